@@ -1,0 +1,123 @@
+"""The general linear model, y ~ N(Xβ, σ²Σ), as plain functions on arrays.
+
+The public names are those in `__all__`, here and in the namespaces that it lists.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from . import covariance, linalg
+from ._errors import GLMError, GLMWarning, NotEstimableError
+from ._summary import Summary, summary
+from .diagnostics.extrapolation import Extrapolation, extrapolation
+from .diagnostics.measures import (
+    cooks_distance,
+    covratio,
+    deleted_sigma,
+    dfbeta,
+    dfbetas,
+    dffits,
+    jackknife_residuals,
+    leverage,
+    predictive_residuals,
+    standardized_residuals,
+)
+from .diagnostics.tables import Influence, OutlierTest, influence, outlier_test
+from .estimation.fitting import fit
+from .estimation.functions import is_estimable
+from .estimation.geometry import Decomposition, decompose, hypothesis_space, project, projection
+from .estimation.restricted import restricted_fit
+from .estimation.result import Fit
+from .inference.anova import Anova, Drop1, anova, drop1
+from .inference.f_tests import FTest, compare, f_test
+from .inference.intervals import Interval, VarianceInterval, confidence_interval, variance_interval
+from .inference.power import Power, power
+from .inference.prediction import predict, prediction_interval, simulate
+from .inference.regions import Ellipsoid, confidence_region, posterior
+from .inference.scaling import standardized_coefficients, variance_inflation
+from .inference.stack import FitStack, fit_stack
+from .inference.t_tests import TTest, t_test
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Anova",
+    "Decomposition",
+    "Drop1",
+    "Ellipsoid",
+    "Extrapolation",
+    "FTest",
+    "Fit",
+    "FitStack",
+    "GLMError",
+    "GLMWarning",
+    "Identities",
+    "Influence",
+    "Interval",
+    "NotEstimableError",
+    "OutlierTest",
+    "Power",
+    "Summary",
+    "TTest",
+    "VarianceInterval",
+    "anova",
+    "check_identities",
+    "compare",
+    "confidence_interval",
+    "confidence_region",
+    "cooks_distance",
+    "covariance",
+    "covratio",
+    "decompose",
+    "deleted_sigma",
+    "design",
+    "dfbeta",
+    "dfbetas",
+    "dffits",
+    "drop1",
+    "extrapolation",
+    "f_test",
+    "fit",
+    "fit_stack",
+    "hypothesis_space",
+    "influence",
+    "is_estimable",
+    "jackknife_residuals",
+    "leverage",
+    "linalg",
+    "outlier_test",
+    "plot",
+    "posterior",
+    "power",
+    "predict",
+    "prediction_interval",
+    "predictive_residuals",
+    "project",
+    "projection",
+    "restricted_fit",
+    "simulate",
+    "standardized_coefficients",
+    "standardized_residuals",
+    "streaming",
+    "summary",
+    "t_test",
+    "textbook",
+    "variance_inflation",
+    "variance_interval",
+]
+
+if _TYPE_CHECKING:
+    from . import design, plot, streaming, textbook
+    from .textbook._identities import Identities, check_identities
+else:
+
+    def __getattr__(name: str) -> object:
+        """Import the rest on first use, so that `import glm_core` stays quick."""
+        if name in ("design", "plot", "streaming", "textbook"):
+            return _import_module(f".{name}", __name__)
+        if name in ("Identities", "check_identities"):
+            return getattr(_import_module(".textbook._identities", __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

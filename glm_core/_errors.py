@@ -1,0 +1,49 @@
+"""The errors and warnings that the library raises, and none of NumPy's."""
+
+import functools
+import sys
+import warnings
+from collections.abc import Callable
+from types import FrameType
+from typing import ParamSpec, TypeVar
+
+import numpy as np
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class GLMError(ValueError):
+    """A call has no answer. The message says why, and what to do."""
+
+
+class NotEstimableError(GLMError):
+    """A row of K lies outside the row space of X, so the data do not determine Kβ."""
+
+
+class ContradictionError(GLMError):
+    """No β satisfies Kβ = μ together with the restrictions already in force."""
+
+
+class GLMWarning(UserWarning):
+    """Part of a result is undefined, or less accurate than promised."""
+
+
+def warn(message: str) -> None:
+    """Issue a GLMWarning that points at the caller's own line."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("glm_core", "functools"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, GLMWarning, stacklevel=level)
+
+
+def quiet(function: Callable[P, T]) -> Callable[P, T]:
+    """Let NaN and infinity propagate without NumPy's warnings; the library gives its own."""
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        with np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return wrapper

@@ -1,0 +1,49 @@
+"""Hold the caller's array so that a later change to it cannot alter a result unnoticed.
+
+A small array is copied. A large one is borrowed, and each segment of its rows is
+fingerprinted by u′X for a fixed irregular vector u.
+"""
+
+import numpy as np
+
+from ._errors import GLMError
+from ._types import FloatArray
+
+_LARGEST_COPY = 2**20  # entries
+_SEGMENT_ROWS = 4096
+# Irregular in sign and size, never near 0, and small enough that u′X cannot overflow.
+_WAVE = np.sin(np.arange(1.0, _SEGMENT_ROWS + 1) ** 2)
+_PROBE = (_WAVE + np.sign(_WAVE)) / (4 * _SEGMENT_ROWS)
+
+
+class Snapshot:
+    """A matrix as it was when a fit was made."""
+
+    def __init__(self, array: FloatArray, name: str, *, copy: bool = False) -> None:
+        self.name = name
+        self.borrowed = array.size > _LARGEST_COPY and not copy
+        self.array = array.view() if self.borrowed else array.copy(order="K")
+        self._prints: list[FloatArray] = []
+
+    def _segment(self, k: int) -> tuple[FloatArray, FloatArray]:
+        rows = self.array[k * _SEGMENT_ROWS : (k + 1) * _SEGMENT_ROWS]
+        return _PROBE[: len(rows)], rows
+
+    def record(self, stop: int) -> None:
+        """Fingerprint up to row `stop`. The fit calls this as it reads, while rows are in cache."""
+        while self.borrowed and len(self._prints) * _SEGMENT_ROWS < stop:
+            u, rows = self._segment(len(self._prints))
+            self._prints.append(u @ rows)
+
+    def verified(self) -> FloatArray:
+        """The array, or an error if it has changed."""
+        for k, before in enumerate(self._prints):
+            u, rows = self._segment(k)
+            change = abs(u @ rows - before)
+            # BLAS may add in another order under another thread count.
+            if change.any() and not (change < 1e-15 * (abs(u) @ abs(rows)) + 5e-324).all():
+                raise GLMError(
+                    f"{self.name} was changed after the fit, which borrowed it because of its "
+                    f"size. Fit again, or pass {self.name}.copy() to keep the two apart."
+                )
+        return self.array

@@ -1,0 +1,134 @@
+"""Hidden extrapolation: a point within the range of each column can be outside the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import GLMError, quiet
+from .._labels import function_labels
+from .._results import Result, lazy
+from .._tables import Table, cell
+from .._types import ArrayLike, BoolArray, FloatArray
+from ..estimation.functions import estimable_or_warn, read_functions
+from ..estimation.result import Fit
+from ..linalg._norms import nonzero, row_norms
+from ..linalg._tall_qr import row_slices
+
+_TOUCHING = 1e-8  # a point this near the hull, relative to the data's spread, is inside it
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Extrapolation(Result):
+    """Where new points lie among the rows of X.
+
+    Attributes
+    ----------
+    h00 : ndarray, shape (rows,)
+        x₀G⁻x₀′. It is NaN for a point that is not estimable, which is outside in both senses.
+    h_max : float
+        The largest xᵢG⁻xᵢ′ among the rows of X. For Σ = I that is the largest leverage.
+    outside_ellipsoid : ndarray of bool, shape (rows,)
+        h00 > h_max.
+    outside_hull : ndarray of bool, shape (rows,)
+        Whether no convex combination of the rows of X gives the point. It takes linear
+        programmes, which run when the field is first read.
+    """
+
+    h00: FloatArray
+    h_max: float
+    outside_ellipsoid: BoolArray
+    _fit: Fit
+    _X_new: FloatArray
+    _rows: Sequence[Any]
+
+    @lazy
+    def outside_hull(self) -> BoolArray:
+        sample, base = self._fit._source.rows("outside_hull"), self._fit._factor.base
+        # In these coordinates the data are about round, whatever the units of X.
+        data = base.coordinates(sample.X.array[sample.rows(slice(None))])
+        center = data.mean(axis=0)
+        data -= center
+        scale = nonzero(abs(data).max(initial=0.0) + _TOUCHING * abs(center).max(initial=0.0))
+        data /= scale
+        points = (base.coordinates(self._X_new) - center) / scale
+        outside = self.outside_ellipsoid | ~base.space.contains(self._X_new)
+        for i in np.flatnonzero(~outside):
+            outside[i] = _is_separable(points[i], data)
+        return outside
+
+    def _table(self) -> Table:
+        return self._table_of(outside_hull=self.outside_hull)
+
+    def _printed(self) -> list[Table]:
+        return [self._table() if "outside_hull" in self.__dict__ else self._table_of()]
+
+    def _table_of(self, **more: BoolArray) -> Table:
+        columns = {"h00": self.h00, "outside_ellipsoid": self.outside_ellipsoid, **more}
+        return Table(f"Extrapolation, with h_max {cell(self.h_max)}", columns, self._rows)
+
+
+def _is_separable(point: FloatArray, data: FloatArray) -> bool:
+    """Whether some plane has the point on one side and all the data on the other.
+
+    Maximise a′point − b subject to a′xᵢ ≤ b and |aⱼ| ≤ 1. Rows join the programme only when
+    they break its solution, so that it stays small for any n.
+    """
+    from scipy.optimize import linprog
+
+    k = len(point)
+    if k == 0:
+        return False
+    active = np.unique([data.argmin(axis=0), data.argmax(axis=0)])
+    while True:
+        plane = linprog(
+            np.append(-point, 1),
+            np.column_stack([data[active], -np.ones(len(active))]),
+            np.zeros(len(active)),
+            bounds=[(-1, 1)] * k + [(None, None)],
+            options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+        )
+        if not plane.success:
+            raise GLMError(f"The linear programme for outside_hull failed: {plane.message}")
+        if -plane.fun <= _TOUCHING:
+            return False
+        heights = data @ plane.x[:-1]
+        highest = np.argpartition(heights, -min(4 * k, len(data)))[-4 * k :]
+        separates = point @ plane.x[:-1] - heights.max() > _TOUCHING
+        if separates or np.isin(highest, active).all():
+            return bool(separates)
+        active = np.union1d(active, highest)
+
+
+@quiet
+def extrapolation(fit: Fit, X_new: ArrayLike) -> Extrapolation:
+    """Compare h₀₀ = x₀G⁻x₀′ with the largest such value in the data, and x₀ with their hull.
+
+    The ellipsoid h₀₀ ≤ h_max contains the convex hull of the rows of X, so a point inside it
+    may still be an extrapolation.
+
+    Parameters
+    ----------
+    fit : Fit
+    X_new : array_like, shape (rows, p)
+
+    Returns
+    -------
+    Extrapolation
+
+    Examples
+    --------
+    >>> fit = glm.fit([[1, 0], [1, 1], [1, 2], [1, 9]], [1, 3, 2, 5])
+    >>> where = glm.extrapolation(fit, [[1, -1], [1, 5], [1, 10]])
+    >>> where.outside_ellipsoid, where.outside_hull
+    (array([False, False,  True]), array([ True, False,  True]))
+    """
+    rows = read_functions(fit, X_new, "X_new")
+    sample, factor = fit._source.rows("extrapolation"), fit._factor
+    blocks = (sample.X.array[sample.rows(b)] for b in row_slices(fit.n_obs, rows.shape[1]))
+    h_max = max(float(row_norms(factor.coordinates(X)).max() ** 2) for X in blocks)
+    h00 = row_norms(factor.coordinates(rows)) ** 2
+    h00[~estimable_or_warn(fit, rows, "X_new")] = np.nan
+    outside = ~(h00 <= h_max * (1 + _TOUCHING))
+    return Extrapolation(h00, h_max, outside, fit, rows.copy(), function_labels(X_new, len(rows)))

@@ -1,0 +1,184 @@
+"""The deletion measures side by side, and the test for an outlier."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._errors import quiet
+from .._labels import Names
+from .._results import Result, lazy, squared
+from .._tables import Table, cell
+from .._types import BoolArray, FloatArray, PerResponse
+from ..estimation.result import Fit, require_residual_df
+from ..linalg._norms import column_norms
+from . import measures
+from .deletion import deletion
+
+_HEADINGS = {
+    "leverage": "leverage",
+    "standardized_residuals": "standardized",
+    "jackknife_residuals": "jackknife",
+    "cooks_distance": "cook",
+    "dffits": "dffits",
+    "covratio": "covratio",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Influence(Result):
+    """Every deletion measure, with a row per observation.
+
+    Attributes
+    ----------
+    fitted, residuals : ndarray, shape (n,)
+    leverage, standardized_residuals, jackknife_residuals, predictive_residuals : ndarray
+    deleted_sigma, cooks_distance, dffits, covratio, dfbeta, dfbetas : ndarray
+        As the functions of those names give them.
+    high_leverage, influential : ndarray of bool, shape (n,)
+        Leverage above 2r/n, and Cook's distance above 1.
+    press : float
+        The sum of the squared predictive residuals, each weighted by (Σ⁻¹)ᵢᵢ.
+    """
+
+    fitted: FloatArray
+    residuals: FloatArray
+    leverage: FloatArray
+    standardized_residuals: FloatArray
+    jackknife_residuals: FloatArray
+    predictive_residuals: FloatArray
+    deleted_sigma: FloatArray
+    cooks_distance: FloatArray
+    dffits: FloatArray
+    covratio: FloatArray
+    high_leverage: BoolArray
+    influential: BoolArray
+    press: PerResponse
+    _fit: Fit
+
+    @lazy
+    def dfbeta(self) -> FloatArray:
+        return measures.dfbeta(self._fit)
+
+    @lazy
+    def dfbetas(self) -> FloatArray:
+        return measures.dfbetas(self._fit)
+
+    def _table(self) -> Table:
+        names = [name for name in self.__dataclass_fields__ if name not in ("press", "_fit")]
+        columns = {name: getattr(self, name) for name in names}
+        for measure in ("dfbeta", "dfbetas"):
+            for j, name in enumerate(self._fit.names):
+                columns[f"{measure}_{name}"] = getattr(self, measure)[:, j]
+        return self._table_of(columns)
+
+    def _printed(self) -> list[Table]:
+        columns = {heading: getattr(self, name) for name, heading in _HEADINGS.items()}
+        high = np.where(self.high_leverage, "h", "").reshape(-1, 1)
+        flags = np.char.add(high, np.where(self.influential, "D", "").reshape(len(high), -1))
+        return [self._table_of({**columns, "flags": flags})]
+
+    def _table_of(self, columns: dict[str, Any]) -> Table:
+        notes = [
+            "PRESS " + ", ".join(map(cell, np.atleast_1d(self.press)[:5])),
+            "Flags: h for leverage above 2r/n, D for Cook's distance above 1",
+        ]
+        rows = row_names(self._fit, len(self.leverage))
+        return Table("Influence", columns, rows, "row", self._fit._labels.responses, notes)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OutlierTest(Result):
+    """A two-sided test of each observation for a shift in its mean.
+
+    Attributes
+    ----------
+    statistic, pvalue, pvalue_bonferroni : ndarray, shape (n,)
+    df : int
+    """
+
+    statistic: FloatArray
+    pvalue: FloatArray
+    pvalue_bonferroni: FloatArray
+    df: int
+    _rows: Sequence[Any]
+    _responses: Names | None
+
+    def _table(self) -> Table:
+        columns = {n: getattr(self, n) for n in ("statistic", "pvalue", "pvalue_bonferroni")}
+        title = f"Outlier tests on {self.df} degrees of freedom"
+        return Table(title, columns, self._rows, "row", self._responses)
+
+
+def row_names(fit: Fit, n: int) -> Sequence[Any]:
+    return range(n) if fit._labels.index is None else fit._labels.index
+
+
+@quiet
+def influence(fit: Fit) -> Influence:
+    """All the deletion measures, with flags for h > 2r/n and D > 1, and PRESS.
+
+    PRESS = Σ (Σ⁻¹)ᵢᵢ (yᵢ − ŷᵢ₋ᵢ)², which for Σ = I is Σ (eᵢ/(1 − hᵢ))².
+
+    Parameters
+    ----------
+    fit : Fit
+
+    Returns
+    -------
+    Influence
+
+    Examples
+    --------
+    >>> fit = glm.fit([[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]], [1, 3, 2, 5, 4])
+    >>> round(glm.influence(fit).press, 4)
+    9.0574
+    """
+    require_residual_df(fit, "influence")
+    d = deletion(fit, "influence")
+    h, D = measures.leverage(fit), measures.cooks_distance(fit)
+    return Influence(
+        fit.fitted,
+        fit.residuals,
+        h,
+        measures.standardized_residuals(fit),
+        measures.jackknife_residuals(fit),
+        measures.predictive_residuals(fit),
+        measures.deleted_sigma(fit),
+        D,
+        measures.dffits(fit),
+        measures.covratio(fit),
+        h > 2 * fit.rank / fit.n_obs * (1 + 1e-12),  # so that rounding does not break a tie
+        D > 1,
+        fit._shaped(squared(column_norms(d.z / d.slack), "press")),
+        fit,
+    )
+
+
+@quiet
+def outlier_test(fit: Fit) -> OutlierTest:
+    """Test each observation by its jackknife residual, which is t on df − 1 degrees of freedom.
+
+    The Bonferroni p-value, min(1, n·p), allows for having picked the most extreme of n.
+
+    Parameters
+    ----------
+    fit : Fit
+
+    Returns
+    -------
+    OutlierTest
+
+    Examples
+    --------
+    >>> fit = glm.fit(np.ones(6), [1, 2, 1, 2, 1, 9])
+    >>> glm.outlier_test(fit).pvalue_bonferroni.round(4)
+    array([1.    , 1.    , 1.    , 1.    , 1.    , 0.0013])
+    """
+    require_residual_df(fit, "The outlier test", least=2)
+    T, df = measures.jackknife_residuals(fit), fit.df_resid - 1
+    pvalue = 2 * special.stdtr(df, -abs(T))
+    adjusted = np.minimum((~np.isnan(T)).sum(axis=0) * pvalue, 1)
+    return OutlierTest(T, pvalue, adjusted, df, row_names(fit, len(T)), fit._labels.responses)

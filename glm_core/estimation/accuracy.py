@@ -1,0 +1,152 @@
+"""Estimates of the rounding error of a route, and the warning when none is good enough.
+
+Errors are in the sense of the promise: a coefficient's relative to its standard error, and a
+standard error's relative to itself. With κ the condition number of the shifted columns at
+unit length, they come from
+
+* the factor: εκ² by Cholesky, εκ by Householder;
+* the residual y − Xβ, where terms as large as the signal cancel to the size of σ̂;
+* X′r, which is 0 only after terms as large as the residuals cancel;
+* the last correction to β, which is as accurate as the factor.
+
+The constants are set by trial against exact arithmetic; `benchmarks/accuracy.py` repeats it.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._labels import Names, listing
+from .._types import FloatArray
+from ..linalg._doubled import DOUBLED_EPS
+from ..linalg._factor import Factor
+from ..linalg._norms import EPS, column_norms, row_norms
+from ..linalg._rank import leading_columns
+
+PROMISE = 1e-12
+CONDITION_LIMIT = 1e10
+_ROUNDOFF = EPS / 2
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """How far rounding errors can pile up because rows repeat their values.
+
+    Errors from distinct values have mixed signs and average out. Equal values err alike.
+    """
+
+    share: Any  # for each column, 1/(its number of distinct values)
+    inexact: bool  # some column repeats values whose products round
+
+    @staticmethod
+    def of(Z: FloatArray, n: int) -> "Repeats":
+        """Judged from the sample Z of n rows."""
+        distinct = 1 + (np.diff(np.sort(Z, axis=0), axis=0) != 0).sum(axis=0)
+        repeated = distinct < len(Z) / 2
+        share = 1 / np.where(repeated, distinct, distinct * n / len(Z))
+        few = Z[:, distinct < len(Z) / 16]
+        return Repeats(share, bool((np.frexp(few)[0] * 2**20 % 1).any()))
+
+
+WORST_CASE = Repeats(1.0, True)
+
+
+def shifted_condition(scaled: FloatArray) -> Any:
+    """A bound on κ = ‖DW‖, for W scaled by the columns' lengths. Leading axes are a stack."""
+    inverse = scaled @ scaled.swapaxes(-1, -2)
+    return np.sqrt(abs(inverse).sum(axis=-1).max(axis=-1, initial=1.0))
+
+
+def factor_error(kappa: Any, n: int, repeats: Repeats, *, squared: bool) -> Any:
+    """The relative error of a standard error that comes from the factor."""
+    piled = min(n, 256) / 16 if repeats.inexact else 0
+    return _ROUNDOFF * (3 + piled) * (kappa**2 if squared else 4 * kappa)
+
+
+def solution_error(
+    n: int,
+    df: int,
+    kappa: Any,
+    terms: FloatArray,
+    moves: FloatArray,
+    repeats: Repeats,
+    *,
+    squared: bool,
+) -> Any:
+    """The error of a corrected solution, for each response.
+
+    `terms` are ‖zⱼ‖γⱼ/‖r‖, (p, m), and `moves` is the part of them that the last correction made.
+    """
+    if df == 0:
+        return np.array(np.inf)
+    in_factor = factor_error(kappa, n, repeats, squared=squared)
+    terms, step = terms * terms, (moves * moves).sum(axis=-2)
+    signal = np.sqrt(terms.sum(axis=-2))
+    piled = signal if repeats is WORST_CASE else np.sqrt(repeats.share @ terms)
+    in_beta = (4 * _ROUNDOFF * piled + in_factor / kappa * np.sqrt(step)) * df**0.5
+    in_sigma = 4 * _ROUNDOFF * signal + in_factor * step
+    return in_factor + _ROUNDOFF * kappa * min(n, 4096) ** 0.5 + np.maximum(in_beta, in_sigma)
+
+
+def refinement_error(factor: Factor, n: int) -> float:
+    """The error that doubled precision itself would leave."""
+    kappa = column_norms(row_norms(factor.columns.norms[:, None] * factor.root)[:, None])[0]
+    cancellation = np.nan_to_num(factor.signal / factor.residual_norm, posinf=0).max()
+    return float(DOUBLED_EPS * (kappa + cancellation) * n**0.5)
+
+
+def is_clearly_full_rank(root: FloatArray, norms: FloatArray, tol: FloatArray) -> Any:
+    """Whether no rank decision is needed. `root` is W; any leading axes are a stack."""
+    scaled = (norms * tol)[..., None] * root
+    return (scaled * scaled).sum(axis=(-2, -1)) * norms.shape[-1] < 1e-5
+
+
+def is_in_range(lengths: FloatArray) -> Any:
+    """Whether products of vectors of these lengths are far from overflow and underflow."""
+    return ((lengths > 1e-100) & (lengths < 1e100)).all(axis=-1)
+
+
+def doubt(factor: Factor, names: Names, error: float, remedy: str) -> str | None:
+    """What to warn of, if the rank is a close call or the promise does not hold."""
+    space = factor.space
+    if space.doubtful:
+        return (
+            f"The rank of X, taken as {len(space.kept)}, is a close call: the columns "
+            f"{listing([names[j] for j in space.doubtful])} are dependent to within about the "
+            "rounding of the data. Centre or drop one of them, or decide with rank_tol."
+        )
+    # The rank decision's own W leaves out a Σ that makes the whitened columns look dependent.
+    bound = column_norms(row_norms(space.norms[:, None] * space.W)[:, None])[0]
+    if bound * len(names) ** 0.5 > CONDITION_LIMIT:
+        scaled = space.norms[space.kept, None] * space.W[space.kept]
+        U, values, _ = np.linalg.svd(scaled)
+        if values[0] / values[-1] > CONDITION_LIMIT:
+            columns = space.kept[leading_columns(U.T[values > values[0] / 10])]
+            return (
+                f"X is ill-conditioned: its condition number, {values[0] / values[-1]:.1e}, is "
+                f"past the limit of {CONDITION_LIMIT:.0e} for the promised accuracy. The columns "
+                f"{listing([names[j] for j in columns])} are nearly dependent. Centre or "
+                "drop one of them, or use orthogonal polynomials."
+            )
+    if error > PROMISE:
+        weakest = leading_columns(factor.condition()[1])
+        return (
+            f"The estimates may have as few as {max(int(-np.log10(error)), 0)} correct digits; "
+            f"the most nearly dependent columns are {listing([names[j] for j in weakest])}. "
+            f"{remedy}"
+        )
+    return None
+
+
+def exactness(factor: Factor, df: int) -> str | None:
+    """What to warn of, if the residuals are no larger than the rounding of y."""
+    exact = factor.residual_norm <= EPS * factor.base.signal
+    if df == 0 or not exact.any():
+        return None
+    which = f" for response {listing(np.flatnonzero(exact).tolist())}" if len(exact) > 1 else ""
+    if factor.residual_norm[exact].any():
+        how = "up to the rounding of the data, so standard errors and tests only reflect rounding"
+    else:
+        how = "and SSE is 0, so test statistics, p-values and studentized residuals are NaN"
+    return f"The fit is exact{which} {how}."

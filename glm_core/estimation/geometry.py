@@ -1,0 +1,164 @@
+"""Least squares as projection, in the inner product ⟨a, b⟩ = a′Σ⁻¹b.
+
+The model is the space M = {Xβ}, and a hypothesis Kβ = 0 is a subspace H of it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import quiet
+from .._inputs import as_columns, as_floats, finite_matrix, require_memory, require_rows
+from .._labels import Names, require_aligned
+from .._results import Result, squared
+from .._tables import Table
+from .._types import ArrayLike, FloatArray, IntArray
+from ..linalg._norms import column_norms
+from .fitting import fit_design, fit_for_geometry
+from .nesting import gap_between
+from .restricted import restricted_fit
+
+
+@quiet
+def projection(X: ArrayLike, Sigma: ArrayLike = None) -> FloatArray:
+    """The matrix that projects on the columns of X: P_M = X(X′Σ⁻¹X)⁻X′Σ⁻¹.
+
+    Parameters
+    ----------
+    X : array_like, shape (n, p)
+    Sigma : array_like or Covariance, optional
+        As in `fit`, but not singular.
+
+    Returns
+    -------
+    ndarray, shape (n, n)
+
+    Examples
+    --------
+    >>> glm.projection([1, 1], [1, 3])
+    array([[0.75, 0.25],
+           [0.75, 0.25]])
+    """
+    n = len(as_columns(as_floats(X, "X"), "X"))
+    require_memory((n, n), "The projection matrix", "Use glm.project or glm.leverage instead.")
+    design = fit_design(X, Sigma)
+    sample = design._source.rows("projection")
+    sample.Sigma._require_regular("The projection matrix")
+    XW = design._factor.coordinates(sample.X.array)
+    return XW @ sample.Sigma._solve(XW).T
+
+
+@quiet
+def project(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> FloatArray:
+    """P_M y, without forming P_M.
+
+    Parameters
+    ----------
+    X : array_like, shape (n, p)
+    y : array_like, shape (n,) or (n, m)
+    Sigma : array_like or Covariance, optional
+
+    Returns
+    -------
+    ndarray, of y's shape
+
+    Examples
+    --------
+    >>> glm.project([1, 1], [2, 6], [1, 3])
+    array([3., 3.])
+    """
+    return fit_for_geometry(X, y, Sigma).fitted.copy()
+
+
+@quiet
+def hypothesis_space(X: ArrayLike, K: ArrayLike) -> FloatArray:
+    """A design that spans H = {Xβ : Kβ = 0}, so that its `projection` is P_H.
+
+    Parameters
+    ----------
+    X : array_like, shape (n, p)
+    K : array_like, shape (q, p)
+
+    Returns
+    -------
+    ndarray, shape (n, dim H)
+        Its columns are orthonormal.
+
+    Examples
+    --------
+    >>> abs(glm.hypothesis_space([[3, 1], [4, 0], [0, 1]], [0, 1])).round(6)
+    array([[0.6],
+           [0.8],
+           [0. ]])
+    """
+    restricted = restricted_fit(fit_design(X), K)
+    return restricted._factor.coordinates(restricted._source.rows("hypothesis_space").X.array)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Decomposition(Result):
+    """y as the sum of three Σ⁻¹-orthogonal parts.
+
+    Attributes
+    ----------
+    hypothesis, departure, residual : ndarray, of y's shape
+        P_H y, (P_M − P_H)y and (I − P_M)y.
+    sum_sq : ndarray, shape (3,)
+        Their squared lengths, which add up to y′Σ⁻¹y. The last two are Q and SSE.
+    df : ndarray of int, shape (3,)
+        The dimensions of their spaces, which add up to n.
+    """
+
+    hypothesis: FloatArray
+    departure: FloatArray
+    residual: FloatArray
+    sum_sq: FloatArray
+    df: IntArray
+    _responses: Names | None
+
+    def _table(self) -> Table:
+        columns = {"df": self.df, "sum_sq": self.sum_sq}
+        parts = ("hypothesis", "departure", "residual")
+        return Table("Orthogonal decomposition of y", columns, parts, "part", self._responses)
+
+
+@quiet
+def decompose(X: ArrayLike, X_H: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Decomposition:
+    """Split y = P_H y + (P_M − P_H)y + (I − P_M)y.
+
+    Parameters
+    ----------
+    X : array_like, shape (n, p)
+    X_H : array_like, shape (n, k)
+        A design whose columns lie in the span of X's, such as `hypothesis_space` gives.
+    y : array_like, shape (n,) or (n, m)
+    Sigma : array_like or Covariance, optional
+        As in `fit`, but not singular.
+
+    Returns
+    -------
+    Decomposition
+
+    Examples
+    --------
+    >>> X = [[1, 0], [0, 1], [0.5, 0.5]]
+    >>> glm.decompose(X, glm.hypothesis_space(X, [0, 1]), [90, 30, 75]).sum_sq
+    array([13005.,  1470.,   150.])
+    """
+    require_aligned(X=X, X_H=X_H, y=y)
+    full = fit_for_geometry(X, y, Sigma)
+    form = full._source.rows("decompose").Sigma
+    form._require_regular("The decomposition")
+    require_rows(finite_matrix(X_H, "X_H"), full.n_obs, "X_H")
+    reduced = fit_for_geometry(X_H, y, form)
+    gap = gap_between(reduced, full, ("X_H", "X"))
+    kept = column_norms(form._whiten(reduced.fitted.reshape(full.n_obs, -1)))
+    lengths = np.array([kept, gap, full._factor.residual_norm])
+    return Decomposition(
+        reduced.fitted,
+        reduced.residuals - full.residuals,
+        full.residuals,
+        full._shaped(squared(lengths, "sum_sq")),
+        np.array([reduced.rank, full.rank - reduced.rank, full.df_resid]),
+        full._labels.responses,
+    )

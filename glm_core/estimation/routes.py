@@ -1,0 +1,168 @@
+"""Three routes from whitened rows to a `Factor`, from the cheapest to the most accurate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from .._errors import GLMError
+from .._types import FloatArray
+from ..covariance._diagonal import Diagonal, Identity
+from ..linalg._doubled import Doubled
+from ..linalg._factor import Columns, Factor
+from ..linalg._gram import cholesky_upper, cross_products
+from ..linalg._norms import EPS, column_norms, power_of_two
+from ..linalg._rank import RowSpace, decide_rank
+from ..linalg._refinement import refine
+from ..linalg._tall_qr import Triangle, graded_qr, tall_qr, triangular_inverse
+from . import accuracy
+from .accuracy import PROMISE, WORST_CASE, Repeats
+from .whitened import Whitened
+
+
+@dataclass(frozen=True)
+class Solved:
+    factor: Factor
+    method: str
+    error: float  # estimated, in the sense of the promise
+
+
+def solve(rows: Whitened, tol: FloatArray, method: str) -> Solved:
+    """Take the route asked for; for "auto", the first whose error estimate keeps the promise."""
+    if method == "auto" and (solved := by_cholesky(rows, tol)):
+        return solved
+    factor = by_householder(rows, tol)
+    if method != "refined":
+        solved = _correct(rows, factor, "householder")
+        if method == "householder" or solved.error <= PROMISE:
+            return solved
+    return by_refinement(rows, factor)
+
+
+def by_cholesky(rows: Whitened, tol: FloatArray) -> Solved | None:
+    """Route 1: R from Z′Z = R′R, and γ as a correction to a rough first solution.
+
+    With many rows the first solution comes from a sample, so that one pass serves for both.
+    """
+    if not 0 < rows.p < rows.n:
+        return None
+    gamma = None if rows.is_held else _pilot(rows)
+    G, g, squares = cross_products(rows.blocks(), gamma, gram=True)
+    if not accuracy.is_in_range(np.sqrt(np.concatenate([G.diagonal(), squares]))):
+        return None
+    R = cholesky_upper(G)
+    W = triangular_inverse(R)
+    columns, root = Columns(R, rows.origin), rows.origin.coefficients(W)
+    if not accuracy.is_clearly_full_rank(root, columns.norms, tol):
+        return None
+    space = RowSpace.full(columns.norms, tol, root)
+    start = W @ (W.T @ g) if gamma is None else gamma
+    factor = Factor(columns, space, False, Doubled(W), Doubled(start), np.sqrt(squares))
+    solved = _correct(rows, factor, "cholesky", None if gamma is None else (g, squares))
+    return solved if solved.error <= PROMISE else None
+
+
+def _pilot(rows: Whitened) -> FloatArray:
+    Z, u = rows.few(max(2048, 8 * rows.p, rows.n // 48))
+    G = Z.T @ Z
+    # The ridge lets a rare level be absent from the sample.
+    W = triangular_inverse(cholesky_upper(G + np.diag(1e-10 * G.diagonal() + 1e-300)))
+    return np.nan_to_num(W @ (W.T @ (Z.T @ u)), posinf=0, neginf=0)
+
+
+def by_householder(rows: Whitened, tol: FloatArray) -> Factor:
+    """Route 2: blocked Householder QR, which also decides the rank."""
+    triangle = rows.sample.reduce(rows.blocks())
+    space = decide_rank(triangle.R, rows.origin, tol)
+    clear = len(space.kept) == rows.p and accuracy.is_clearly_full_rank(space.W, space.norms, tol)
+    if not (clear or isinstance(rows.Sigma, Identity)):
+        # Rank belongs to X. Whitening can shrink its rows out of sight, or magnify its rounding.
+        plain = rows.without_sigma()
+        unweighted = decide_rank(tall_qr(plain.blocks()).R, plain.origin, tol)
+        if not isinstance(rows.Sigma, Diagonal) or len(unweighted.kept) >= len(space.kept):
+            space = unweighted
+    return factor_of(triangle, Columns(triangle.R, rows.origin), space)
+
+
+def factor_of(triangle: Triangle, columns: Columns, space: RowSpace) -> Factor:
+    """Solve Rγ = w on the kept columns."""
+    kept = Triangle.of(triangle.R[:, space.kept], triangle.w)
+    floor = EPS * column_norms(kept.R)  # only extreme weights bring a pivot so low
+    R = kept.R + np.diag(floor * (abs(kept.R.diagonal()) < floor / 2))
+    W = np.zeros((len(space.norms), len(space.kept)))
+    W[space.kept] = triangular_inverse(R)
+    gamma = W @ kept.w
+    if not np.isfinite(gamma).all():
+        raise GLMError("The coefficients are beyond the range of float64. Rescale X or y.")
+    residual_norm = np.hypot(triangle.rest, kept.rest)
+    return Factor(columns, space, False, Doubled(W), Doubled(gamma), residual_norm)
+
+
+def _correct(
+    rows: Whitened, factor: Factor, method: str, known: tuple[FloatArray, FloatArray] | None = None
+) -> Solved:
+    """γ ← γ + WW′Z′r, with the error that is then left.
+
+    `known` is Z′r and r′r if a pass has already given them. Another is made if they do not do.
+    """
+    W, gamma, spread = factor.W.hi, factor.gamma.hi, column_norms(factor.columns.R)[:, None]
+    squared, df = method == "cholesky", rows.n - factor.dimension
+    kappa = accuracy.shifted_condition(spread * W)
+    repeats = cache(lambda: Repeats.of(rows.few(1024)[0], rows.n))
+    if squared and not accuracy.factor_error(kappa, 1, WORST_CASE, squared=True) <= PROMISE:
+        return Solved(factor, method, np.inf)
+
+    # Route 1 has seen that squares are in range.
+    unit = None if squared else power_of_two(factor.residual_norm + EPS * factor.signal)
+    g, squares = known or cross_products(rows.blocks(), gamma, gram=False, unit=unit)[1:]
+    w = W.T @ g
+    residual_norm = np.sqrt(np.maximum(squares - (w * w).sum(axis=0), 0)) * (df > 0)
+    if unit is not None:
+        w, residual_norm = w * unit, residual_norm * unit
+    step = W @ w
+    factor = replace(factor, gamma=Doubled(gamma + step), residual_norm=residual_norm)
+
+    def error(repeats: Repeats) -> float:
+        terms, moves = spread * factor.gamma.hi / residual_norm, spread * step / residual_norm
+        errors = accuracy.solution_error(rows.n, df, kappa, terms, moves, repeats, squared=squared)
+        return float(errors.max())
+
+    estimate = error(WORST_CASE)
+    if not estimate <= PROMISE:
+        estimate = error(repeats())
+    if known and not estimate <= PROMISE:
+        return _correct(rows, factor, method)
+    return Solved(factor, method, estimate)
+
+
+def by_refinement(rows: Whitened, factor: Factor) -> Solved:
+    """Route 3: improve W and β in doubled precision."""
+    roots = rows.Sigma._precision_roots() if isinstance(rows.Sigma, Diagonal) else np.ones(1)
+    if roots.max() > 1e8 * roots.min() and factor.dimension:
+        graded = _by_graded_qr(rows, factor)
+        if accuracy.refinement_error(graded.factor, rows.n) > min(graded.error, PROMISE):
+            return graded
+        factor = graded.factor
+    factor, converged = refine(factor, rows.transformed, rows.n)
+    return Solved(factor, "refined", 0.0 if converged else 1.0)
+
+
+def _by_graded_qr(rows: Whitened, factor: Factor) -> Solved:
+    """For weights so uneven that the heaviest rows would round the others away."""
+    space, kept = factor.space, factor.space.kept
+    Z, u = (np.vstack(parts) for parts in zip(*rows.blocks(), strict=True))
+    Z = Z[:, kept]
+    units = power_of_two(abs(Z / rows.Sigma._precision_roots()[:, None]).max(axis=0))
+    triangle, pivots, light = graded_qr(Z / units, u)
+    diagonal = triangle.R.diagonal()[:, None]
+    inverse = triangular_inverse(triangle.R / diagonal) / units[pivots, None]
+    W, gamma = np.zeros_like(factor.W.hi), np.zeros_like(factor.gamma.hi)
+    W[kept[pivots]], gamma[kept[pivots]] = inverse / diagonal.T, inverse @ (triangle.w / diagonal)
+    if not np.isfinite(gamma).all():
+        raise GLMError("The weights span too many orders of magnitude. Narrow their range.")
+    graded = replace(factor, W=Doubled(W), gamma=Doubled(gamma), residual_norm=triangle.rest)
+    kappa = accuracy.shifted_condition(space.norms[:, None] * space.W)
+    cancellation = np.nan_to_num(light / triangle.rest).max()
+    return Solved(graded, "householder", float(16 * EPS * max(kappa, cancellation)))

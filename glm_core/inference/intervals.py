@@ -1,0 +1,156 @@
+"""Confidence intervals for Kβ and for σ²."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from scipy import special
+
+from .._errors import quiet
+from .._inputs import probability
+from .._labels import Names
+from .._results import Result
+from .._tables import Table, one_row
+from .._types import ArrayLike, FloatArray, PerResponse
+from ..estimation.functions import read_values
+from ..estimation.result import Fit, require_residual_df
+from .estimates import Estimates, estimates
+from .multiplicity import Adjust, Family, family
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Interval(Result):
+    """An interval for each row, estimate ± multiplier·se.
+
+    Attributes
+    ----------
+    estimate, se, low, high : ndarray, shape (q,)
+    """
+
+    estimate: FloatArray
+    se: FloatArray
+    low: FloatArray
+    high: FloatArray
+    _title: str
+    _rows: Sequence[Any]
+    _responses: Names | None
+
+    def _table(self) -> Table:
+        columns = {name: getattr(self, name) for name in ("estimate", "se", "low", "high")}
+        return Table(self._title, columns, self._rows, responses=self._responses)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VarianceInterval(Result):
+    """An interval for σ².
+
+    Attributes
+    ----------
+    estimate, low, high : float
+    """
+
+    estimate: PerResponse
+    low: PerResponse
+    high: PerResponse
+    _title: str
+    _responses: Names | None
+
+    def _table(self) -> Table:
+        columns = one_row(estimate=self.estimate, low=self.low, high=self.high)
+        return Table(self._title, columns, responses=self._responses)
+
+
+@quiet
+def confidence_interval(
+    fit: Fit,
+    K: ArrayLike = None,
+    *,
+    offset: ArrayLike = None,
+    confidence_level: float = 0.95,
+    adjust: Adjust = None,
+) -> Interval:
+    """Intervals kβ̂ ± c·s √(k G⁻k′) for the rows k of K.
+
+    With new rows of X as K, they are intervals for the mean response.
+
+    Parameters
+    ----------
+    fit : Fit
+    K : array_like, shape (q, p), optional
+        By default every coefficient.
+    offset : float or array_like, shape (q,), optional
+        Added to Kβ.
+    confidence_level : float
+    adjust : {None, "bonferroni", "scheffe", "scheffe-span", "tukey", "max-t"}
+        None gives each interval its own level. The others make all hold at once: "scheffe" for
+        every estimable function, and so for the whole regression surface; "scheffe-span" for
+        every combination of the rows of K; "tukey" for pairwise differences; "bonferroni" and
+        the sharper "max-t" for these rows alone.
+
+    Returns
+    -------
+    Interval
+
+    Examples
+    --------
+    >>> fit = glm.fit([[1, 0], [0, 1], [0.5, 0.5]], [90, 30, 75])
+    >>> glm.confidence_interval(fit)
+    95% confidence intervals
+        estimate     se      low    high
+    x0        95  11.18   -47.06  237.06
+    x1        35  11.18  -107.06  177.06
+    """
+    require_residual_df(fit, "An interval")
+    level = probability(confidence_level, "confidence_level")
+    rows = estimates(fit, K)
+    if offset is not None:
+        rows.value = rows.value + read_values(fit, offset, K, len(rows.value), "offset")
+    extremes = family(fit, rows, adjust, K, two_sided=True)
+    return interval_of(fit, rows, extremes, level, "confidence", adjust)
+
+
+def interval_of(
+    fit: Fit, rows: Estimates, extremes: Family, level: float, kind: str, adjust: Adjust
+) -> Interval:
+    margin = extremes.multiplier(1 - level) * rows.se
+    estimate, se, margin = map(fit._shaped, (rows.value, rows.se, margin))
+    title = f"{100 * level:g}% {kind} intervals" + (f", simultaneous by {adjust}" if adjust else "")
+    return Interval(
+        estimate,
+        se,
+        estimate - margin,
+        estimate + margin,
+        title,
+        rows.labels,
+        fit._labels.responses,
+    )
+
+
+@quiet
+def variance_interval(fit: Fit, *, confidence_level: float = 0.95) -> VarianceInterval:
+    """The equal-tailed interval for σ², from SSE/σ² ~ χ² on the residual degrees of freedom.
+
+    Parameters
+    ----------
+    fit : Fit
+    confidence_level : float
+
+    Returns
+    -------
+    VarianceInterval
+
+    Examples
+    --------
+    >>> fit = glm.fit([[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]], [1, 3, 2, 5, 4])
+    >>> glm.variance_interval(fit)
+    95% confidence interval for the error variance
+    estimate      low    high
+         1.2  0.38509  16.682
+    """
+    require_residual_df(fit, "An interval")
+    level = probability(confidence_level, "confidence_level")
+    upper, lower = special.chdtri(fit.df_resid, [(1 - level) / 2, (1 + level) / 2]).tolist()
+    title = f"{100 * level:g}% confidence interval for the error variance"
+    return VarianceInterval(
+        fit.sigma2, fit.sse / upper, fit.sse / lower, title, fit._labels.responses
+    )

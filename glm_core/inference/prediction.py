@@ -1,0 +1,221 @@
+"""New observations: their best linear unbiased predictor, its interval, and simulation.
+
+A new y₀ has mean x₀β, variance σ²v, and covariance σ²c with the sample. Then
+
+    ŷ₀ = x₀β̂ + cΣ⁻¹e,
+    var(y₀ − ŷ₀) = σ²[v − cΣ⁻¹c′ + (x₀ − cΣ⁻¹X) G⁻ (x₀ − cΣ⁻¹X)′].
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import GLMError, quiet
+from .._inputs import count, finite, per_row, probability, require_choice, require_memory
+from .._labels import require_aligned
+from .._types import ArrayLike, FloatArray
+from ..covariance._checks import require_nonnegative
+from ..estimation.functions import estimable_or_warn, read_functions, read_values
+from ..estimation.result import Fit, require_residual_df
+from ..estimation.sample import Sample
+from ..linalg._norms import column_norms, row_norms
+from .estimates import estimates
+from .intervals import Interval, interval_of
+from .max_t import require_manageable
+from .multiplicity import ADJUSTMENTS, Adjust, Family, bonferroni, max_t, scheffe
+
+
+@quiet
+def predict(
+    fit: Fit, X_new: ArrayLike, *, offset: ArrayLike = None, covariance: ArrayLike = None
+) -> FloatArray:
+    """The best linear unbiased predictor, x₀β̂ + offset + cΣ⁻¹e for the residuals e.
+
+    Parameters
+    ----------
+    fit : Fit
+    X_new : array_like, shape (rows, p)
+    offset : float or array_like, shape (rows,), optional
+        Required if the fit has an offset.
+    covariance : array_like, shape (rows, n), optional
+        c, each new observation's covariance with the sample, on the scale of Σ. By default 0.
+
+    Returns
+    -------
+    ndarray, shape (rows,)
+        NaN, with a warning, for a row that is not estimable.
+
+    Examples
+    --------
+    >>> fit = glm.fit([[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]], [1, 3, 2, 5, 4])
+    >>> glm.predict(fit, [[1, 5], [1, 6]])
+    array([5.4, 6.2])
+    """
+    rows = read_functions(fit, X_new, "X_new")
+    value = fit._factor.evaluate(rows, -_new_offset(fit, offset, X_new, len(rows)))
+    if covariance is not None:
+        value += _tie_to_sample(fit, covariance, X_new, len(rows))[2]
+    value[~estimable_or_warn(fit, rows, "X_new")] = np.nan
+    return fit._shaped(value)
+
+
+@quiet
+def prediction_interval(
+    fit: Fit,
+    X_new: ArrayLike,
+    *,
+    variance: ArrayLike = None,
+    covariance: ArrayLike = None,
+    offset: ArrayLike = None,
+    confidence_level: float = 0.95,
+    adjust: Adjust = None,
+) -> Interval:
+    """Intervals for new observations: ŷ₀ ± t·s √(v + x₀G⁻x₀′) if independent of the sample.
+
+    Parameters
+    ----------
+    fit : Fit
+    X_new : array_like, shape (rows, p)
+    variance : float or array_like, shape (rows,)
+        v, where the new observation has variance σ²v. Required unless Σ = I.
+    covariance, offset : array_like, optional
+        As in `predict`.
+    confidence_level : float
+    adjust : {None, "bonferroni", "scheffe", "scheffe-span", "max-t"}
+        Makes all the intervals hold at once. Each new error adds a dimension, so both forms of
+        Scheffé's method count the rows. "max-t" takes the new errors to be independent.
+
+    Returns
+    -------
+    Interval
+        `se` is the standard error of y₀ − ŷ₀.
+
+    Examples
+    --------
+    >>> fit = glm.fit([[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]], [1, 3, 2, 5, 4])
+    >>> glm.prediction_interval(fit, [1, 5])
+    95% prediction intervals
+       estimate      se      low    high
+    0       5.4  1.5875  0.34802  10.452
+    """
+    require_residual_df(fit, "An interval")
+    level = probability(confidence_level, "confidence_level")
+    q = len(read_functions(fit, X_new, "X_new"))
+    v, shift = _new_variance(fit, variance, X_new, q), _new_offset(fit, offset, X_new, q)
+    rows = estimates(fit, X_new, "X_new")
+    if covariance is not None:
+        sample, c, borrowed = _tie_to_sample(fit, covariance, X_new, q)
+        Q = sample.Sigma._whiten(fit._factor.coordinates(sample.X.array[sample.rows(slice(None))]))
+        shift, rows.root, v = shift + borrowed, rows.root - c.T @ Q, _unexplained(v, c)
+    rows.value = rows.value + shift
+    rows.se = np.hypot(row_norms(rows.root), np.sqrt(v))[:, None] * fit._sigma + 0 * rows.value
+
+    live = ~np.isnan(rows.se[:, 0])
+    extremes = _family(fit.df_resid, adjust, rows.root[live], v[live], covariance is not None)
+    return interval_of(fit, rows, extremes, level, "prediction", adjust)
+
+
+def _family(df: int, adjust: Adjust, root: FloatArray, v: FloatArray, tied: bool) -> Family:
+    require_choice(adjust, "adjust", [name for name in ADJUSTMENTS if name != "tukey"])
+    if adjust is None or len(v) <= 1:
+        return bonferroni(2, df)
+    if adjust == "bonferroni":
+        return bonferroni(2 * len(v), df)
+    if adjust != "max-t":
+        return scheffe(len(v), df)
+    if tied:
+        raise GLMError(
+            'adjust="max-t" needs the covariances among the new observations, which '
+            '`covariance` does not give. Use "bonferroni" or "scheffe".'
+        )
+    require_manageable(2 * len(v))
+    errors = np.hstack([root, np.diag(np.sqrt(v))])
+    return max_t(errors[errors.any(axis=1)], df, True) if errors.any() else bonferroni(2, df)
+
+
+def _new_offset(fit: Fit, offset: ArrayLike, X_new: ArrayLike, q: int) -> FloatArray:
+    if offset is None and fit._source.has_offset:
+        raise GLMError("The fit has an offset, so new rows need theirs. Pass offset, 0 if none.")
+    return read_values(fit, 0 if offset is None else offset, X_new, q, "offset")
+
+
+def _new_variance(fit: Fit, variance: ArrayLike, X_new: ArrayLike, q: int) -> FloatArray:
+    if variance is None and not fit._source.is_ordinary:
+        raise GLMError(
+            "variance is required when the fit has weights or a Sigma. Give the variance of each "
+            "new observation on the scale of Sigma, which is 1/weight."
+        )
+    require_aligned(X_new=X_new if np.ndim(X_new) == 2 else None, variance=variance)
+    v = per_row(finite(1 if variance is None else variance, "variance"), q, 1, "variance")[:, 0]
+    require_nonnegative(v, "variance", "value")
+    return v
+
+
+def _tie_to_sample(
+    fit: Fit, covariance: ArrayLike, X_new: ArrayLike, q: int
+) -> tuple[Sample, FloatArray, FloatArray]:
+    """The sample, L⁻¹c′ and cΣ⁻¹e."""
+    sample = fit._source.rows("covariance")
+    c, n = np.atleast_2d(finite(covariance, "covariance")), len(sample.X.array)
+    if c.shape != (q, n):
+        raise GLMError(
+            f"covariance has shape {c.shape}; expected ({q}, {n}): a row for each row of X_new "
+            "and a column for each row of X."
+        )
+    if np.ndim(covariance) == np.ndim(X_new) == 2:
+        require_aligned(X_new=X_new, covariance=covariance)
+    require_aligned(X=fit._labels, covariance=getattr(covariance, "T", None))
+    used = sample.rows(slice(None))
+    c = c.T[used]
+    exact, noise = sample.Sigma._exact(c)
+    if (column_norms(exact) > 10 * noise).any():
+        raise GLMError(
+            "covariance is not 0 in a direction in which Sigma has no variance, so the two "
+            "cannot belong to one covariance matrix. Check its entries."
+        )
+    white = sample.Sigma._whiten(c)
+    return sample, white, white.T @ sample.Sigma._whiten(fit._residuals[used])
+
+
+def _unexplained(v: FloatArray, c: FloatArray) -> FloatArray:
+    left = v - column_norms(c) ** 2
+    if (left < -1e-8 * v).any():
+        row = int((left < -1e-8 * v).argmax())
+        raise GLMError(
+            f"variance is {v[row]:g} at row {row}, but covariance alone implies at least "
+            f"{v[row] - left[row]:g}. Give both on the scale of Sigma."
+        )
+    return np.maximum(left, 0)
+
+
+@quiet
+def simulate(fit: Fit, size: int, *, rng: Any = None) -> FloatArray:
+    """Draw new responses from N(Xβ̂ + offset, s²Σ).
+
+    Parameters
+    ----------
+    fit : Fit
+    size : int
+    rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    ndarray, shape (n, size)
+        A column per draw, ready to be passed to `fit` as y. Rows not used in the fit are NaN.
+
+    Examples
+    --------
+    >>> fit = glm.fit([[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]], [1, 3, 2, 5, 4])
+    >>> glm.simulate(fit, 1000, rng=1).shape
+    (5, 1000)
+    """
+    require_residual_df(fit, "Simulation")
+    sample = fit._source.rows("simulate")
+    n, size, m = fit.n_obs, count(size, "size"), len(fit._sigma)
+    require_memory((n, size, m), "The simulation", "Draw it in smaller batches.")
+    try:
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise GLMError(f"rng is {rng!r}; expected a seed or a numpy.random.Generator.") from error
+    errors = sample.Sigma._colour(generator.standard_normal((n, size * m))).reshape(n, size, m)
+    return fit._shaped(fit.fitted.reshape(-1, 1, m) + sample.spread(errors * fit._sigma))

@@ -1,0 +1,71 @@
+"""Terms: named groups of columns, and which of them contain which."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import GLMError
+from .._types import IntArray
+from ..estimation.result import Fit
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    name: str
+    variables: frozenset[str]
+    columns: IntArray
+
+    def __lt__(self, other: "Term") -> bool:
+        """Whether this term is marginal to the other, as a is to a:b."""
+        return self.variables < other.variables
+
+
+def read_terms(fit: Fit, terms: Mapping[str, Any] | None) -> list[Term]:
+    """The terms in order, without the constant."""
+    p, constant = len(fit.names), fit._factor.columns.origin.constant
+    terms = fit._labels.terms if terms is None else terms
+    if terms is not None and not isinstance(terms, Mapping):
+        raise GLMError(f"terms is a {type(terms).__name__}; expected a dict of names to columns.")
+    owner: dict[int, str] = {}
+    found = []
+    for name, which in zip(fit.names, range(p), strict=True) if terms is None else terms.items():
+        columns = _columns(which, p, name)
+        for j in columns.tolist():
+            if j in owner:
+                raise GLMError(
+                    f"terms gives column {j} to both {owner[j]!r} and {name!r}; give one."
+                )
+            owner[j] = name
+        if columns.tolist() != [constant]:
+            found.append(Term(str(name), _variables(str(name)), columns[columns != constant]))
+    return found
+
+
+def _columns(which: Any, p: int, name: str) -> IntArray:
+    try:
+        if isinstance(which, slice) and not -p <= (which.stop or 0) <= p:
+            raise IndexError
+        columns = np.atleast_1d(
+            np.arange(p)[which if isinstance(which, slice) else np.asarray(which)]
+        )
+        if columns.ndim != 1 or len(columns) == 0:
+            raise IndexError
+    except (IndexError, TypeError, ValueError) as error:
+        raise GLMError(
+            f"terms[{name!r}] is {which!r}; expected a slice or indices among the {p} columns of X."
+        ) from error
+    return columns
+
+
+def _variables(name: str) -> frozenset[str]:
+    """Split "a:b" at each colon that is outside brackets."""
+    parts, depth = [""], 0
+    for character in name:
+        depth += (character in "([{") - (character in ")]}")
+        if character == ":" and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return frozenset(part.strip() for part in parts)

@@ -1,0 +1,13 @@
+"""Matrices only, no statistics: Householder QR, rank, null space and generalized inverse."""
+
+from ._householder import HouseholderQR, householder_qr
+from ._subspaces import generalized_inverse, independent_columns, null_space, rank
+
+__all__ = [
+    "HouseholderQR",
+    "generalized_inverse",
+    "householder_qr",
+    "independent_columns",
+    "null_space",
+    "rank",
+]

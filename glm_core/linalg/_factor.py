@@ -1,0 +1,146 @@
+"""The one object that every fit ends in, and every statistic is read from.
+
+For the whitened X = Q₁R it holds W = R⁻¹, the solution and the length of the residual.
+Then XW = Q₁ and G⁻ = WW′, so that K G⁻K′ = (KW)(KW)′: a variance is the squared length
+of a row of KW. With dependent columns or restrictions W has fewer columns than rows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._types import FloatArray
+from ._doubled import Doubled
+from ._norms import column_norms, nonzero, power_of_two, row_norms
+from ._origin import Origin
+from ._rank import RowSpace
+from ._tall_qr import row_slices
+
+# Below this ratio of signal to residual, plain arithmetic gives Kβ to 1e-13 of its error.
+_MILD_CANCELLATION = 256
+# Rows of K that agree to this relative size are the same.
+ROW_TOL = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The whitened columns of X, shifted, as R with the same inner products."""
+
+    R: FloatArray  # (k, p)
+    origin: Origin
+
+    @cached_property
+    def norms(self) -> FloatArray:
+        return column_norms(self.origin.unshift(self.R))
+
+    @cached_property
+    def units(self) -> FloatArray:
+        return power_of_two(self.norms)
+
+
+@dataclass(frozen=True, eq=False)
+class Restrictions:
+    """The rows Kβ = μ that were imposed on `base`."""
+
+    base: Factor
+    K: Doubled  # (q, p)
+    mu: Doubled  # (q, m)
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    columns: Columns
+    space: RowSpace
+    # If `doubled`, W and gamma are in doubled precision and in terms of X, so gamma is β.
+    # If not, they are float64 and in terms of the shifted columns, which is faster to use.
+    doubled: bool
+    W: Doubled  # (p, dimension)
+    gamma: Doubled  # (p, m), one solution among many if columns are dependent
+    residual_norm: FloatArray  # (m,)
+    restrictions: Restrictions | None = None
+
+    @property
+    def dimension(self) -> int:
+        """The number of directions in which the fitted values are free to move."""
+        return self.W.hi.shape[1]
+
+    @property
+    def base(self) -> Factor:
+        """The factor without its restrictions."""
+        return self if self.restrictions is None else self.restrictions.base
+
+    @cached_property
+    def in_doubled(self) -> Factor:
+        """The same factor in doubled precision and in terms of X."""
+        if self.doubled:
+            return self
+        origin = self.columns.origin
+        W = origin.doubled_coefficients(self.W)
+        beta = origin.doubled_coefficients(self.gamma, origin.level)
+        return replace(self, doubled=True, W=W, gamma=beta)
+
+    @cached_property
+    def root(self) -> FloatArray:
+        """W in terms of X, (p, dimension)."""
+        return self.W.hi if self.doubled else self.columns.origin.coefficients(self.W.hi)
+
+    @cached_property
+    def solution(self) -> FloatArray:
+        """A least-squares β, (p, m)."""
+        if self.doubled:
+            return self.gamma.hi
+        origin = self.columns.origin
+        beta = origin.coefficients(self.gamma.hi, origin.level)
+        if origin.constant is not None:
+            terms = abs(origin.center) @ abs(self.gamma.hi)
+            if (terms > _MILD_CANCELLATION * abs(origin.value * beta[origin.constant])).any():
+                return origin.doubled_coefficients(self.gamma, origin.level).hi
+        return beta
+
+    @cached_property
+    def signal(self) -> FloatArray:
+        """The size of the terms xⱼβⱼ that cancel in the residual, (m,)."""
+        return column_norms(self.columns.norms[:, None] * self.solution)
+
+    def times(self, K: FloatArray | Doubled, B: Doubled) -> Doubled:
+        """KB in doubled precision, whatever the units of the columns."""
+        K, units = Doubled.of(K), self.columns.units
+        B = B.scaled(units[:, None])
+        blocks = row_slices(len(K.hi), len(units)) or [slice(0)]
+        return Doubled.join([K[rows].scaled(1 / units) @ B for rows in blocks], axis=0)
+
+    def coordinates(self, K: FloatArray) -> FloatArray:
+        """KW, (q, dimension). It is exactly 0 in a row that the restrictions fix."""
+        if not self.doubled:
+            return self.columns.origin.shift(K) @ self.W.hi
+        KW = self.times(K, self.W).hi
+        if self.restrictions is not None:
+            KW[row_norms(KW) <= ROW_TOL * (abs(K) @ row_norms(self.W.hi))] = 0
+        return KW
+
+    def evaluate(self, K: FloatArray, mu: FloatArray | Doubled | None = None) -> FloatArray:
+        """Kβ − μ, (q, m), accurate in the sense of the residuals: relative to σ̂."""
+        mu = Doubled(np.zeros((1, 1))) if mu is None else Doubled.of(mu)
+        if self.doubled:
+            return (self.times(K, self.gamma) - mu).hi
+        origin = self.columns.origin
+        value = origin.shift(K) @ self.gamma.hi + (origin.multiples(K) * origin.level - mu.hi)
+        return value if mu.lo is None else value - mu.lo
+
+    def condition(self) -> tuple[float, FloatArray]:
+        """The condition number of the columns at unit length, and their weakest direction."""
+        base = self.base
+        if base.dimension == 0:
+            return 1.0, np.zeros((0, len(self.space.norms)))
+        norms = nonzero(self.columns.norms)
+        _, values, Vt = np.linalg.svd(
+            self.columns.origin.unshift(self.columns.R) / norms, full_matrices=False
+        )
+        weakest = base.dimension - 1
+        if len(base.space.dropped):
+            return float(values[0] / values[weakest]), Vt[weakest : weakest + 1]
+        # 1/σ_min from W, which is accurate where σ_min itself is lost in rounding.
+        return float(values[0] * np.linalg.norm(norms[:, None] * base.root, 2)), Vt[weakest:]

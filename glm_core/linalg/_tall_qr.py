@@ -1,0 +1,99 @@
+"""Householder QR of a tall [X y], a block of rows at a time, without forming Q.
+
+    Q′[X y] = [R  w]
+              [0  t]
+
+R, w and ‖t‖ are all that least squares needs, and two such triples merge by one more QR.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import reduce
+from typing import TypeVar
+
+import numpy as np
+from scipy.linalg import lapack, qr
+
+from .._types import FloatArray, IntArray
+from ._norms import column_norms
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Triangle:
+    R: FloatArray  # (k, p), k ≤ p; fewer than p rows are simply kept as they came
+    w: FloatArray  # (k, m)
+    rest: FloatArray  # (m,), ‖t‖
+
+    @staticmethod
+    def of(X: FloatArray, y: FloatArray) -> Triangle:
+        """Reduce one block."""
+        (n, p), m = X.shape, y.shape[1]
+        if n < p:
+            return Triangle(X.copy(), y.copy(), np.zeros(m))
+        R, w = np.zeros((p, p), order="F"), np.zeros((p, m), order="F")
+        if p > 0:
+            panel = min(p, 4 if p < 32 else 16)
+            R, V, S, _ = lapack.dtpqrt(0, panel, R, X, overwrite_a=True)
+            if m > 0:
+                w, y, _ = lapack.dtpmqrt(0, V, S, w, y, trans="T", overwrite_a=True)
+        return Triangle(R, w, column_norms(y))
+
+    def merge(self, other: Triangle) -> Triangle:
+        both = Triangle.of(np.vstack([self.R, other.R]), np.vstack([self.w, other.w]))
+        return Triangle(both.R, both.w, np.hypot(both.rest, np.hypot(self.rest, other.rest)))
+
+    def is_finite(self) -> bool:
+        return all(np.isfinite(A).all() for A in (self.R, self.w, self.rest))
+
+
+def merge_as_tree(parts: Iterable[T], merge: Callable[[T, T], T]) -> T:
+    """Merge parts of equal depth first, so that rounding grows with the log of their number."""
+    stack: list[T] = []
+    for count, part in enumerate(parts, start=1):
+        while count % 2 == 0:
+            part, count = merge(stack.pop(), part), count // 2
+        stack.append(part)
+    return reduce(merge, reversed(stack))
+
+
+def tall_qr(blocks: Iterable[tuple[FloatArray, FloatArray]]) -> Triangle:
+    return merge_as_tree((Triangle.of(X, y) for X, y in blocks), Triangle.merge)
+
+
+def graded_qr(X: FloatArray, y: FloatArray) -> tuple[Triangle, IntArray, FloatArray]:
+    """QR for rows of very different sizes, with an error that is small in each row.
+
+    That takes the largest rows first and pivoted columns (Cox and Higham). Returns the
+    triangle of X[:, pivots], the pivots, and the length of y beyond its first p rows.
+    """
+    order = np.argsort(-abs(X).max(axis=1), kind="stable")
+    (V, tau), R, pivots = qr(X[order], mode="raw", pivoting=True, check_finite=False)
+    y, p = y[order], X.shape[1]
+    w = lapack.dormqr("L", "T", V, tau, y, lwork=64 * y.shape[1])[0]
+    return Triangle(R, w[:p], column_norms(w[p:])), pivots, column_norms(y[p:])
+
+
+def block_rows(width: int) -> int:
+    """Rows in a block that stays in cache, yet is tall enough for BLAS to be efficient."""
+    return 4096 * max(1, min(4, 96 // max(width, 1)))
+
+
+def row_slices(n: int, width: int) -> list[slice]:
+    step = block_rows(width)
+    return [slice(start, min(start + step, n)) for start in range(0, n, step)]
+
+
+def triangular_inverse(R: FloatArray) -> FloatArray:
+    """R⁻¹ for an upper triangular R, by back-substitution. A zero pivot gives NaN.
+
+    NumPy's LAPACK is used, as its BLAS is for the products around it. SciPy's has a thread
+    pool of its own, and the two slow each other down when calls alternate.
+    """
+    try:
+        return np.linalg.inv(R)
+    except np.linalg.LinAlgError:
+        return np.full_like(R, np.nan)
