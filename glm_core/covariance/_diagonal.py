@@ -21,7 +21,7 @@ class Diagonal(Covariance):
         if self._nullity:
             # Exact rows are imposed after the fit, so any weight serves. A typical one is safest.
             others = np.delete(roots, self._certain)
-            roots[self._certain] = power_of_two(np.median(others)) if len(others) else 1.0
+            roots[self._certain] = power_of_two(float(np.median(others))) if len(others) else 1.0
         self._roots = roots[:, None]
 
     @property

@@ -21,6 +21,7 @@ from .._labels import Names, listing
 from .._types import FloatArray
 from ..linalg._doubled import DOUBLED_EPS
 from ..linalg._factor import Factor
+from ..linalg._gram import RUN
 from ..linalg._norms import EPS, column_norms, row_norms
 from ..linalg._rank import leading_columns
 
@@ -30,26 +31,38 @@ _ROUNDOFF = EPS / 2
 
 
 @dataclass(frozen=True)
-class Repeats:
-    """How far rounding errors can pile up because rows repeat their values.
+class Pileup:
+    """How far rounding errors can pile up in these data. The default is the worst case.
 
-    Errors from distinct values have mixed signs and average out. Equal values err alike.
+    Errors from distinct values have mixed signs and average out, but equal values err alike.
+    Sums err more where the terms keep one sign for long, as sorted residuals do.
     """
 
-    share: Any  # for each column, 1/(its number of distinct values)
-    inexact: bool  # some column repeats values whose products round
+    share: FloatArray | None = None  # for each column, 1/(its number of distinct values)
+    inexact: bool = True  # some column repeats values whose products round
+    repeated_y: bool = True
+    drift: Any = 1.0  # from 0 for terms of Z′r with random signs, to 1 for long runs of one sign
+    least_t: Any = 1.0  # how many standard errors from 0 every coefficient is, at least 1
 
     @staticmethod
-    def of(Z: FloatArray, n: int) -> "Repeats":
-        """Judged from the sample Z of n rows."""
-        distinct = 1 + (np.diff(np.sort(Z, axis=0), axis=0) != 0).sum(axis=0)
-        repeated = distinct < len(Z) / 2
-        share = 1 / np.where(repeated, distinct, distinct * n / len(Z))
-        few = Z[:, distinct < len(Z) / 16]
-        return Repeats(share, bool((np.frexp(few)[0] * 2**20 % 1).any()))
+    def measure(Z: FloatArray, u: FloatArray, n: int, runs: FloatArray, factor: Factor) -> "Pileup":
+        """From a sample (Z, u) of the n rows, and `runs` as a share of ‖zⱼ‖²‖r‖²."""
+        in_Z, in_u = (
+            1 + (np.diff(np.sort(A, axis=0), axis=0) != 0).sum(axis=0) for A in (Z, u[:, :8])
+        )
+        few = Z[:, in_Z < len(Z) / 16]
+        sigma, kept = factor.residual_norm / (n - factor.dimension) ** 0.5, factor.space.kept
+        t = abs(factor.solution[kept]) / row_norms(factor.root[kept])[:, None] / sigma
+        return Pileup(
+            share=1 / np.where(in_Z < len(Z) / 2, in_Z, in_Z * n / len(Z)),
+            inexact=bool((np.frexp(few)[0] * 2**20 % 1).any()),
+            repeated_y=bool((in_u < len(u) / 4).any()) or u.shape[1] > 8,
+            drift=np.sqrt(np.maximum(n * runs - 2, 0).max(axis=0) / RUN) if runs.size else 1.0,
+            least_t=np.maximum(t.min(axis=0, initial=np.inf), 1),
+        )
 
 
-WORST_CASE = Repeats(1.0, True)
+WORST_CASE = Pileup()
 
 
 def shifted_condition(scaled: FloatArray) -> Any:
@@ -58,35 +71,33 @@ def shifted_condition(scaled: FloatArray) -> Any:
     return np.sqrt(abs(inverse).sum(axis=-1).max(axis=-1, initial=1.0))
 
 
-def factor_error(kappa: Any, n: int, repeats: Repeats, *, squared: bool) -> Any:
-    """The relative error of a standard error that comes from the factor."""
-    piled = min(n, 256) / 16 if repeats.inexact else 0
-    return _ROUNDOFF * (3 + piled) * (kappa**2 if squared else 4 * kappa)
-
-
 def solution_error(
     n: int,
     df: int,
     kappa: Any,
     terms: FloatArray,
     moves: FloatArray,
-    repeats: Repeats,
+    pileup: Pileup,
     *,
     squared: bool,
 ) -> Any:
     """The error of a corrected solution, for each response.
 
     `terms` are ‖zⱼ‖γⱼ/‖r‖, (p, m), and `moves` is the part of them that the last correction made.
+    `squared` says that the factor came from Z′Z.
     """
-    if df == 0:
+    if df <= 0:
         return np.array(np.inf)
-    in_factor = factor_error(kappa, n, repeats, squared=squared)
-    terms, step = terms * terms, (moves * moves).sum(axis=-2)
+    long_sum = min(n, RUN) / 16  # the error of adding equal terms, in units of roundoff
+    in_factor = (4 + long_sum * pileup.inexact) * (kappa * kappa if squared else 4 * kappa)
+    in_products = kappa * (8 + (2 + long_sum * pileup.repeated_y) * pileup.drift * n**0.5)
+
+    terms, step = terms * terms, np.sqrt((moves * moves).sum(axis=-2))
     signal = np.sqrt(terms.sum(axis=-2))
-    piled = signal if repeats is WORST_CASE else np.sqrt(repeats.share @ terms)
-    in_beta = (4 * _ROUNDOFF * piled + in_factor / kappa * np.sqrt(step)) * df**0.5
-    in_sigma = 4 * _ROUNDOFF * signal + in_factor * step
-    return in_factor + _ROUNDOFF * kappa * min(n, 4096) ** 0.5 + np.maximum(in_beta, in_sigma)
+    piled = signal if pileup.share is None else np.sqrt(pileup.share @ terms)
+    in_beta = (in_products + (10 * piled + in_factor / kappa * step) * df**0.5) / pileup.least_t
+    in_sigma = 4 * signal + in_factor * step * step
+    return _ROUNDOFF * (in_factor + in_beta + in_sigma)
 
 
 def refinement_error(factor: Factor, n: int) -> float:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
@@ -12,13 +11,13 @@ from .._types import FloatArray
 from ..covariance._diagonal import Diagonal, Identity
 from ..linalg._doubled import Doubled
 from ..linalg._factor import Columns, Factor
-from ..linalg._gram import cholesky_upper, cross_products
+from ..linalg._gram import CrossProducts, cholesky_upper, cross_products
 from ..linalg._norms import EPS, column_norms, power_of_two
 from ..linalg._rank import RowSpace, decide_rank
 from ..linalg._refinement import refine
 from ..linalg._tall_qr import Triangle, graded_qr, tall_qr, triangular_inverse
 from . import accuracy
-from .accuracy import PROMISE, WORST_CASE, Repeats
+from .accuracy import PROMISE, WORST_CASE, Pileup
 from .whitened import Whitened
 
 
@@ -49,7 +48,7 @@ def by_cholesky(rows: Whitened, tol: FloatArray) -> Solved | None:
     if not 0 < rows.p < rows.n:
         return None
     gamma = None if rows.is_held else _pilot(rows)
-    G, g, squares = cross_products(rows.blocks(), gamma, gram=True)
+    G, g, squares, _ = products = cross_products(rows.blocks(), gamma, gram=True)
     if not accuracy.is_in_range(np.sqrt(np.concatenate([G.diagonal(), squares]))):
         return None
     R = cholesky_upper(G)
@@ -60,7 +59,7 @@ def by_cholesky(rows: Whitened, tol: FloatArray) -> Solved | None:
     space = RowSpace.full(columns.norms, tol, root)
     start = W @ (W.T @ g) if gamma is None else gamma
     factor = Factor(columns, space, False, Doubled(W), Doubled(start), np.sqrt(squares))
-    solved = _correct(rows, factor, "cholesky", None if gamma is None else (g, squares))
+    solved = _correct(rows, factor, "cholesky", None if gamma is None else products)
     return solved if solved.error <= PROMISE else None
 
 
@@ -101,37 +100,45 @@ def factor_of(triangle: Triangle, columns: Columns, space: RowSpace) -> Factor:
 
 
 def _correct(
-    rows: Whitened, factor: Factor, method: str, known: tuple[FloatArray, FloatArray] | None = None
+    rows: Whitened, factor: Factor, method: str, known: CrossProducts | None = None
 ) -> Solved:
     """γ ← γ + WW′Z′r, with the error that is then left.
 
-    `known` is Z′r and r′r if a pass has already given them. Another is made if they do not do.
+    `known` holds Z′r if a pass has already given it. Another is made if that one does not do.
     """
-    W, gamma, spread = factor.W.hi, factor.gamma.hi, column_norms(factor.columns.R)[:, None]
+    W, gamma, spread = factor.W.hi, factor.gamma.hi, factor.columns.spread[:, None]
     squared, df = method == "cholesky", rows.n - factor.dimension
-    kappa = accuracy.shifted_condition(spread * W)
-    repeats = cache(lambda: Repeats.of(rows.few(1024)[0], rows.n))
-    if squared and not accuracy.factor_error(kappa, 1, WORST_CASE, squared=True) <= PROMISE:
+    kappa = float(accuracy.shifted_condition(spread * W))
+    if squared and not EPS * kappa * kappa <= PROMISE:
         return Solved(factor, method, np.inf)
 
-    # Route 1 has seen that squares are in range.
+    # Route 1 has seen that its squares are in range.
     unit = None if squared else power_of_two(factor.residual_norm + EPS * factor.signal)
-    g, squares = known or cross_products(rows.blocks(), gamma, gram=False, unit=unit)[1:]
+    _, g, squares, runs = known or cross_products(rows.blocks(), gamma, gram=False, unit=unit)
     w = W.T @ g
-    residual_norm = np.sqrt(np.maximum(squares - (w * w).sum(axis=0), 0)) * (df > 0)
+    length = np.sqrt(np.maximum(squares - (w * w).sum(axis=0), 0) * (df > 0))
     if unit is not None:
-        w, residual_norm = w * unit, residual_norm * unit
+        w, length = w * unit, length * unit
     step = W @ w
-    factor = replace(factor, gamma=Doubled(gamma + step), residual_norm=residual_norm)
+    corrected = gamma + step
+    both = Doubled(corrected, step - (corrected - gamma))  # β_c may need more of γ than float64
+    factor = Factor(factor.columns, factor.space, False, factor.W, both, length)
 
-    def error(repeats: Repeats) -> float:
-        terms, moves = spread * factor.gamma.hi / residual_norm, spread * step / residual_norm
-        errors = accuracy.solution_error(rows.n, df, kappa, terms, moves, repeats, squared=squared)
-        return float(errors.max())
+    scale = spread / length
 
-    estimate = error(WORST_CASE)
-    if not estimate <= PROMISE:
-        estimate = error(repeats())
+    def error(pileup: Pileup) -> float:
+        terms, moves = scale * corrected, scale * step
+        return float(
+            accuracy.solution_error(rows.n, df, kappa, terms, moves, pileup, squared=squared).max()
+        )
+
+    if not (estimate := error(WORST_CASE)) <= PROMISE and df > 0:
+        shares = (
+            np.nan_to_num(runs / spread / spread / squares, nan=1.0)[factor.space.kept]
+            if runs.size
+            else runs
+        )
+        estimate = error(Pileup.measure(*rows.few(1024), rows.n, shares, factor))
     if known and not estimate <= PROMISE:
         return _correct(rows, factor, method)
     return Solved(factor, method, estimate)

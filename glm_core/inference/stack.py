@@ -126,7 +126,7 @@ def _by_cholesky(
     kappa, length = accuracy.shifted_condition(spread * W)[:, None], np.sqrt(sse)[:, None]
     terms, moves = spread * beta / length, spread * step / length
     error = accuracy.solution_error(
-        n, max(n - p, 0), kappa, terms, moves, accuracy.WORST_CASE, squared=True
+        n, n - p, kappa, terms, moves, accuracy.WORST_CASE, squared=True
     )
     if c is not None:
         beta[:, c] += (level - center @ beta)[:, 0] / X[:, :1, c]

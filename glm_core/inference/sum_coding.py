@@ -95,7 +95,7 @@ def _nested(
     Its cells are recognised from its own columns. It keeps the contrasts among them that are
     orthogonal to the terms which it contains.
     """
-    own, slope = X[:, term.columns], reduce(products, values, np.ones((len(X), 1)))
+    own, slope = X[:, term.columns], reduce(products, [np.ones((len(X), 1)), *values])
     inner = [t for t in terms if t < term and t.variables >= set(covariates)]
     if not inner and covariates:
         return own

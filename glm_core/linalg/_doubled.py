@@ -7,6 +7,9 @@ factor into slices with so few bits that BLAS multiplies and adds them without e
 
 from __future__ import annotations
 
+from functools import reduce
+from itertools import accumulate
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -89,27 +92,50 @@ def _slices(A: Doubled, axis: int, count: int) -> tuple[list[FloatArray], FloatA
     """A = unit · (sum of `count` slices). All but the last multiply exactly along `axis`."""
     bits = (51 - A.hi.shape[axis].bit_length()) // 2
     unit = power_of_two(abs(A.hi).max(axis=axis, keepdims=True, initial=0.0))
-    rest = A.hi / unit
+    rest, lo = A.hi / unit, None if A.lo is None else A.lo / unit
     slices = []
     for k in range(1, count):
+        if k == 3 and lo is not None:  # this slice reaches the bits of lo
+            rest, lo = _two_sum(rest, lo)
         # Adding a large number and taking it away rounds to a multiple of 2^(−k·bits).
         large = 1.5 * 2.0 ** (52 - k * bits)
         head = rest + large
         head -= large
         rest -= head
         slices.append(head)
-    if A.lo is not None:
-        rest += A.lo / unit
+    if lo is not None:
+        rest += lo
     return [*slices, rest], unit
+
+
+def _product_terms(A: Doubled, B: Doubled, count: int) -> tuple[list[FloatArray], FloatArray]:
+    """AB = unit · (sum of `count` ever smaller terms), of which only the last is rounded."""
+    (a, row_unit), (b, column_unit) = _slices(A, 1, count), _slices(B, 0, count)
+    tails = list(accumulate(reversed(b)))
+    terms = []
+    for k in range(count):
+        partners = tails if k == count - 1 else b[k::-1]
+        terms.append(reduce(iadd, map(np.matmul, a, partners)))
+    return terms, row_unit * column_unit
 
 
 def _product(A: Doubled, B: Doubled) -> Doubled:
     """AB, with an error of DOUBLED_EPS times the largest entries of the row and the column."""
-    (A1, A2, A3), row_unit = _slices(A, 1, 3)
-    (B1, B2, B3), column_unit = _slices(B, 0, 3)
-    hi, lo = _two_sum(A1 @ B1, A1 @ B2 + A2 @ B1)
-    lo += A1 @ B3 + A2 @ (B2 + B3) + A3 @ (B1 + B2 + B3)
-    return Doubled(*_two_sum(hi, lo)).scaled(row_unit * column_unit)
+    (first, second, third), unit = _product_terms(A, B, 3)
+    hi, lo = _two_sum(first, second)
+    lo += third
+    hi, lo = _two_sum(hi, lo)
+    hi *= unit
+    lo *= unit
+    return Doubled(hi, lo)
+
+
+def tiny_residual(y: Doubled, A: FloatArray, B: Doubled) -> Doubled:
+    """y − AB where the two agree to float64: a slice finer, and with y cancelled first."""
+    terms, unit = _product_terms(Doubled(A), B, 4)
+    for term in terms:
+        y = y - term * unit
+    return y
 
 
 def inner_products(A: Doubled, k: int) -> tuple[Doubled, Doubled]:

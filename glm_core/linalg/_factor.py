@@ -19,7 +19,7 @@ from ._origin import Origin
 from ._rank import RowSpace
 from ._tall_qr import row_slices
 
-# Below this ratio of signal to residual, plain arithmetic gives Kβ to 1e-13 of its error.
+# A sum whose terms are up to this much larger than itself still has 13 digits in float64.
 _MILD_CANCELLATION = 256
 # Rows of K that agree to this relative size are the same.
 ROW_TOL = 1e-12
@@ -31,6 +31,11 @@ class Columns:
 
     R: FloatArray  # (k, p)
     origin: Origin
+
+    @cached_property
+    def spread(self) -> FloatArray:
+        """The lengths of the shifted columns."""
+        return column_norms(self.R)
 
     @cached_property
     def norms(self) -> FloatArray:

@@ -1,12 +1,24 @@
 """Cross-products of blocks of rows: the passes of Cholesky-QR, correction and refinement."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from .._types import FloatArray
 from ._doubled import Doubled, inner_products
 from ._tall_qr import merge_as_tree
+
+# Z′r is added up in runs of this many rows, as rounding grows with the length of a sum.
+RUN = 256
+_NOTHING = np.empty(0)
+
+
+class CrossProducts(NamedTuple):
+    G: FloatArray  # Z′Z, or empty if it was not asked for
+    g: FloatArray  # Z′r, (p, m)
+    squares: FloatArray  # the diagonal of r′r, (m,)
+    runs: FloatArray  # the sum of the squares of each run's Z′r, (p, m); empty for few rows
 
 
 def cross_products(
@@ -15,27 +27,27 @@ def cross_products(
     *,
     gram: bool,
     unit: FloatArray | None = None,
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Z′Z if `gram`, Z′r and the diagonal of r′r, for r = (u − Zγ)/unit over blocks (Z, u)."""
-    slopes, squares = [], []
+) -> CrossProducts:
+    """For r = (u − Zγ)/unit, over blocks (Z, u). Without `gamma`, r = u."""
 
-    def one_block(Z: FloatArray, r: FloatArray) -> FloatArray:
+    def one_block(position: int, Z: FloatArray, r: FloatArray) -> CrossProducts:
         if gamma is not None:
             fitted = Z @ gamma
             r = np.subtract(r, fitted, out=fitted)
         if unit is not None:
             r = r / unit
-        slopes.append((r.T @ Z).T)
-        squares.append(np.einsum("ij,ij->j", r, r))
-        return Z.T @ Z if gram else np.empty(0)
+        G, squares = Z.T @ Z if gram else _NOTHING, np.einsum("ij,ij->j", r, r)
+        if position == 0 and len(Z) <= 2 * RUN:
+            return CrossProducts(G, Z.T @ r, squares, _NOTHING)
+        count, whole = len(Z) // RUN, len(Z) // RUN * RUN
+        Z_runs, r_runs = (A[:whole].reshape(count, RUN, A.shape[1]) for A in (Z, r))
+        parts = Z_runs.swapaxes(1, 2) @ r_runs
+        if whole < len(Z):
+            parts = np.concatenate([parts, [Z[whole:].T @ r[whole:]]])
+        return CrossProducts(G, parts.sum(axis=0), squares, np.einsum("ijk,ijk->jk", parts, parts))
 
-    G = merge_as_tree((one_block(Z, u) for Z, u in blocks), np.add)
-    if len(slopes) == 1:
-        return G, slopes[0], squares[0]
-    # In sorted data the blocks' Z′r are large and cancel, so they are added without error.
-    parts = Doubled(np.reshape(slopes, (len(slopes), slopes[0].size)))
-    total = (np.ones((1, len(slopes))) @ parts).hi
-    return G, total.reshape(slopes[0].shape), np.sum(squares, axis=0)
+    each = (one_block(position, Z, u) for position, (Z, u) in enumerate(blocks))
+    return merge_as_tree(each, lambda a, b: CrossProducts(*map(np.add, a, b)))
 
 
 def doubled_cross_products(

@@ -159,9 +159,10 @@ def decide_rank(R: FloatArray, origin: Origin, tol: FloatArray) -> RowSpace:
     triangle = Triangle.of(R[:, kept], R[:, dropped])
     W = np.zeros((len(norms), rank))
     W[kept] = triangular_inverse(triangle.R)
-    A, spread = W @ triangle.w, column_norms(R)
+    A: FloatArray = W @ triangle.w
+    spread = column_norms(R)
     A[abs(A) * spread[:, None] <= 8 * EPS * spread[dropped]] = 0  # before the origin magnifies it
-    A = origin.coefficients(A, origin.center[dropped])[kept]
+    A = origin.coefficients(A, origin.center[dropped]).take(kept, axis=0)
     if not (np.isfinite(W).all() and np.isfinite(A).all()):
         raise GLMError(
             "The columns of X are too small, or too unlike in size, for float64. Rescale."

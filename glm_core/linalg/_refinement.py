@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import FloatArray
-from ._doubled import DOUBLED_EPS, Doubled
+from ._doubled import DOUBLED_EPS, Doubled, tiny_residual
 from ._factor import Factor
 from ._gram import cholesky_upper, doubled_cross_products
 from ._norms import EPS, power_of_two, row_norms
@@ -31,7 +31,7 @@ def refine(factor: Factor, over_rows: Pass, n: int) -> tuple[Factor, bool]:
     factor, df = factor.in_doubled, n - factor.dimension
     unit = power_of_two(factor.residual_norm + EPS * factor.signal)  # keeps r′r in range
     for _ in range(_MOST_ROUNDS):
-        G, g, squares = _cross_products(factor, over_rows, unit)
+        G, g, squares = _cross_products(factor, over_rows, unit, n)
         S = cholesky_upper(G)
         if np.isnan(S).any():
             S = cholesky_upper(G + np.diag(1e-12 * G.diagonal()))
@@ -55,14 +55,17 @@ def refine(factor: Factor, over_rows: Pass, n: int) -> tuple[Factor, bool]:
 
 
 def _cross_products(
-    factor: Factor, over_rows: Pass, unit: FloatArray
+    factor: Factor, over_rows: Pass, unit: FloatArray, n: int
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     k, units = factor.dimension, factor.columns.units
     B = Doubled.join([factor.W, factor.gamma.scaled(1 / unit)], axis=1).scaled(units[:, None])
 
+    nearly_exact = (factor.signal * n**0.5 > 1e13 * factor.residual_norm).any()
+
     def basis_and_residual(X: FloatArray, y: Doubled) -> Doubled:
-        product = X / units @ B
-        product[:, k:] = y.scaled(1 / unit) - product[:, k:]
+        X, y = X / units, y.scaled(1 / unit)
+        product = X @ B
+        product[:, k:] = tiny_residual(y, X, B[:, k:]) if nearly_exact else y - product[:, k:]
         return product
 
     return doubled_cross_products(over_rows(basis_and_residual), k)

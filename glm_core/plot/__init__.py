@@ -1,3 +1,31 @@
-"""Plots."""
+"""Plots, through matplotlib. Each takes `ax=`, returns what it drew on, and never calls `show`."""
 
-__all__: list[str] = []
+from ._extrapolation import extrapolation
+from ._intervals import comparisons, confidence_ellipse, fitted_curve
+from ._residuals import (
+    cooks_distance,
+    diagnostics,
+    normal_qq,
+    observed_vs_fitted,
+    residual_fit_spread,
+    residuals_vs,
+    residuals_vs_fitted,
+    residuals_vs_leverage,
+    scale_location,
+)
+
+__all__ = [
+    "comparisons",
+    "confidence_ellipse",
+    "cooks_distance",
+    "diagnostics",
+    "extrapolation",
+    "fitted_curve",
+    "normal_qq",
+    "observed_vs_fitted",
+    "residual_fit_spread",
+    "residuals_vs",
+    "residuals_vs_fitted",
+    "residuals_vs_leverage",
+    "scale_location",
+]

@@ -48,7 +48,7 @@ def finish(
     factor = factor_of(Triangle(R, w, triangle.rest), columns, space)
 
     df = n - factor.dimension
-    terms = column_norms(column_norms(R)[:, None] * factor.gamma.hi)
+    terms = column_norms(columns.spread[:, None] * factor.gamma.hi)
     inexact = (factor.residual_norm > 16 * EPS * terms) & (df > 0)
     factor = replace(factor, residual_norm=factor.residual_norm * inexact)
     remedy = "One pass cannot refine: centre the data, or fit it in memory with glm.fit."
@@ -70,7 +70,7 @@ def finish(
 
 def _error(factor: Factor, terms: FloatArray, n: int) -> float:
     """Householder's error without a correction, in the sense of the promise."""
-    kappa = accuracy.shifted_condition(column_norms(factor.columns.R)[:, None] * factor.W.hi)
+    kappa = accuracy.shifted_condition(factor.columns.spread[:, None] * factor.W.hi)
     noisy = factor.residual_norm > 0
     if not (noisy.any() and factor.dimension):
         return float(8 * EPS * kappa)

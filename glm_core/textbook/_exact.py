@@ -40,7 +40,7 @@ def exact(value: ArrayLike, name: str) -> Exact:
     fractions = [
         Fraction(x) if isinstance(x, Decimal)
         else Fraction(int(x.numerator), int(x.denominator)) if isinstance(x, numbers.Rational)
-        else Fraction(rounded)
+        else Fraction(float(rounded))
         for x, rounded in zip(entries.flat, floats.flat, strict=True)
     ]  # fmt: skip
     return np.array(fractions, dtype=object).reshape(shape)

@@ -1,0 +1,1 @@
+"""Accuracy, speed and memory, each measured beside its peers in one run."""
