@@ -87,7 +87,7 @@ def householder():
 
 def refined():
     X, y = regression(10**6, 50)
-    X[:, -1] = X[:, -2] + 1e-6 * X[:, -1]
+    X[:, -1] = X[:, -2] + 2.4e-7 * X[:, -1]
     fit = glm.fit(X, y, method="refined")
     assert 5e7 < fit.condition_number < 5e8, fit.condition_number
     agree(fit.fitted, X @ np.linalg.lstsq(X, y, rcond=1e-14)[0])

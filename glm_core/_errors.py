@@ -33,7 +33,7 @@ def warn(message: str) -> None:
     """Issue a GLMWarning that points at the caller's own line."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("glm_core", "functools"):
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] == "glm_core":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GLMWarning, stacklevel=level)
 

@@ -13,6 +13,7 @@ from ._types import ArrayLike, BoolArray, FloatArray
 
 _ASSUMED_MEMORY = 16 * 2**30  # where the platform does not report it
 _SCAN_ROWS = 8192
+_PLAIN = (str, int, np.integer, type(None))  # what can be compared with a choice
 
 
 def as_floats(value: ArrayLike, name: str) -> FloatArray:
@@ -196,7 +197,7 @@ def count(value: object, name: str, least: int = 1) -> int:
 
 
 def require_choice(value: object, name: str, choices: Sequence[object]) -> None:
-    if not (value is None or isinstance(value, str | int | np.integer)) or value not in choices:
+    if not isinstance(value, _PLAIN) or value not in choices:
         raise GLMError(f"{name} is {value!r}; expected one of {', '.join(map(repr, choices))}.")
 
 

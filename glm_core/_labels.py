@@ -5,18 +5,18 @@ Arrays are matched by position. Where two inputs both carry labels, the labels m
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ._cached import cached
 from ._errors import GLMError
 from ._types import ArrayLike
 
 Names = tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Labels:
     """What the columns, rows and responses of a model are called."""
 
@@ -30,6 +30,8 @@ class Labels:
 
     @classmethod
     def read(cls, X: ArrayLike, y: ArrayLike, p: int, single: bool, names: Any = None) -> "Labels":
+        if type(X) is type(y) is np.ndarray:
+            return cls(p, single, checked_names(names, p))
         rows = row_labels(X)
         return cls(
             p,
@@ -41,9 +43,9 @@ class Labels:
             row_labels(y) if rows is None else rows,
         )
 
-    @cached_property
+    @cached
     def names(self) -> Names:
-        return self.given or self.columns or tuple(f"x{j}" for j in range(self.p))
+        return self.given or self.columns or tuple([f"x{j}" for j in range(self.p)])
 
     def check_columns(self, value: ArrayLike, name: str) -> None:
         """Refuse a frame or series whose labels are not those of the coefficients."""
@@ -125,8 +127,7 @@ def require_aligned(**inputs: ArrayLike) -> None:
     """Refuse pandas inputs whose rows are labelled differently."""
     first = None
     for name, value in inputs.items():
-        index = row_labels(value)
-        if index is None:
+        if value is None or type(value) is np.ndarray or (index := row_labels(value)) is None:
             continue
         if first is None:
             first = name, index

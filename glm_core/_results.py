@@ -1,11 +1,12 @@
 """What every result has in common: read-only arrays and a printed table."""
 
 from collections.abc import Callable
-from functools import cached_property, wraps
+from functools import wraps
 from typing import Any, TypeVar
 
 import numpy as np
 
+from ._cached import cached
 from ._errors import quiet, warn
 from ._tables import Table
 from ._types import FloatArray
@@ -19,9 +20,9 @@ def read_only(value: T) -> T:
     return value
 
 
-def lazy(method: Callable[[Any], T]) -> "cached_property[T]":
+def lazy(method: Callable[[Any], T]) -> cached[T]:
     """A field that is computed when it is first read."""
-    return cached_property(wraps(method)(quiet(lambda self: read_only(method(self)))))
+    return cached(wraps(method)(quiet(lambda self: read_only(method(self)))))
 
 
 def squared(root: FloatArray, name: str) -> FloatArray:
@@ -41,7 +42,8 @@ class Result:
 
     def __post_init__(self) -> None:
         for value in self.__dict__.values():
-            read_only(value)
+            if type(value) is np.ndarray:
+                value.setflags(write=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)

@@ -10,10 +10,11 @@ from ._errors import GLMError
 from ._types import FloatArray
 
 _LARGEST_COPY = 2**20  # entries
-_SEGMENT_ROWS = 4096
+_SEGMENT_ENTRIES = 2**17
+_MOST_ROWS = 8192  # in a segment
 # Irregular in sign and size, never near 0, and small enough that u′X cannot overflow.
-_WAVE = np.sin(np.arange(1.0, _SEGMENT_ROWS + 1) ** 2)
-_PROBE = (_WAVE + np.sign(_WAVE)) / (4 * _SEGMENT_ROWS)
+_WAVE = np.sin(np.arange(1.0, _MOST_ROWS + 1) ** 2)
+_PROBE = (_WAVE + np.sign(_WAVE)) / (4 * _MOST_ROWS)
 
 
 class Snapshot:
@@ -24,14 +25,21 @@ class Snapshot:
         self.borrowed = array.size > _LARGEST_COPY and not copy
         self.array = array.view() if self.borrowed else array.copy(order="K")
         self._prints: list[FloatArray] = []
+        if self.borrowed:
+            p = array.shape[1]
+            self._rows = min(max(2 ** (_SEGMENT_ENTRIES // p).bit_length() // 2, 256), _MOST_ROWS)
+            # BLAS is faster on long rows, so short ones are laid end to end.
+            self._fold = 16 if p < 100 and array.flags.c_contiguous else 1
 
     def _segment(self, k: int) -> tuple[FloatArray, FloatArray]:
-        rows = self.array[k * _SEGMENT_ROWS : (k + 1) * _SEGMENT_ROWS]
+        rows = self.array[k * self._rows : (k + 1) * self._rows]
+        if len(rows) == self._rows:
+            rows = rows.reshape(self._rows // self._fold, -1)
         return _PROBE[: len(rows)], rows
 
     def record(self, stop: int) -> None:
         """Fingerprint up to row `stop`. The fit calls this as it reads, while rows are in cache."""
-        while self.borrowed and len(self._prints) * _SEGMENT_ROWS < stop:
+        while self.borrowed and len(self._prints) * self._rows < stop:
             u, rows = self._segment(len(self._prints))
             self._prints.append(u @ rows)
 

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from .._cached import cached
 from .._errors import GLMError, quiet
 from .._inputs import as_floats
 from .._labels import require_same_axes
@@ -35,7 +34,7 @@ class Dense(Covariance):
     def _colour(self, A: FloatArray) -> FloatArray:
         return blas.dtrmm(1.0, self._packed, A, lower=True) if A.size else A
 
-    @cached_property
+    @cached
     def _inverse_norms(self) -> FloatArray:
         return column_norms(np.tril(lapack.dtrtri(self._packed, lower=True)[0]))
 

@@ -27,6 +27,7 @@ from ..linalg._rank import leading_columns
 
 PROMISE = 1e-12
 CONDITION_LIMIT = 1e10
+SAFE_SQUARES = 1e-200, 1e200  # far enough from underflow and overflow for route 1
 _ROUNDOFF = EPS / 2
 
 
@@ -38,23 +39,26 @@ class Pileup:
     Sums err more where the terms keep one sign for long, as sorted residuals do.
     """
 
-    share: FloatArray | None = None  # for each column, 1/(its number of distinct values)
+    share: Any = 1.0  # of the signal's rounding that does not average out
     inexact: bool = True  # some column repeats values whose products round
     repeated_y: bool = True
     drift: Any = 1.0  # from 0 for terms of Z′r with random signs, to 1 for long runs of one sign
     least_t: Any = 1.0  # how many standard errors from 0 every coefficient is, at least 1
 
     @staticmethod
-    def measure(Z: FloatArray, u: FloatArray, n: int, runs: FloatArray, factor: Factor) -> "Pileup":
+    def measure(Z: FloatArray, u: FloatArray, runs: FloatArray, factor: Factor) -> "Pileup":
         """From a sample (Z, u) of the n rows, and `runs` as a share of ‖zⱼ‖²‖r‖²."""
+        n = factor.n
         in_Z, in_u = (
             1 + (np.diff(np.sort(A, axis=0), axis=0) != 0).sum(axis=0) for A in (Z, u[:, :8])
         )
+        distinct = np.where(in_Z < len(Z) / 2, in_Z, in_Z * n / len(Z))
+        terms = (factor.columns.spread[:, None] / factor.residual_norm * factor.gamma.hi) ** 2
         few = Z[:, in_Z < len(Z) / 16]
         sigma, kept = factor.residual_norm / (n - factor.dimension) ** 0.5, factor.space.kept
-        t = abs(factor.solution[kept]) / row_norms(factor.root[kept])[:, None] / sigma
+        t = abs(factor.rough_solution[kept]) / row_norms(factor.root[kept])[:, None] / sigma
         return Pileup(
-            share=1 / np.where(in_Z < len(Z) / 2, in_Z, in_Z * n / len(Z)),
+            share=np.sqrt(np.nan_to_num((1 / distinct) @ terms / terms.sum(axis=0))),
             inexact=bool((np.frexp(few)[0] * 2**20 % 1).any()),
             repeated_y=bool((in_u < len(u) / 4).any()) or u.shape[1] > 8,
             drift=np.sqrt(np.maximum(n * runs - 2, 0).max(axis=0) / RUN) if runs.size else 1.0,
@@ -68,54 +72,38 @@ WORST_CASE = Pileup()
 def shifted_condition(scaled: FloatArray) -> Any:
     """A bound on κ = ‖DW‖, for W scaled by the columns' lengths. Leading axes are a stack."""
     inverse = scaled @ scaled.swapaxes(-1, -2)
-    return np.sqrt(abs(inverse).sum(axis=-1).max(axis=-1, initial=1.0))
+    return np.maximum.reduce(np.add.reduce(abs(inverse), axis=-1), axis=-1, initial=1.0) ** 0.5
 
 
 def solution_error(
-    n: int,
-    df: int,
-    kappa: Any,
-    terms: FloatArray,
-    moves: FloatArray,
-    pileup: Pileup,
-    *,
-    squared: bool,
+    n: int, df: int, kappa: Any, signal: Any, step: Any, pileup: Pileup, *, squared: bool
 ) -> Any:
-    """The error of a corrected solution, for each response.
+    """The error of a corrected solution; the arguments may be arrays over responses or designs.
 
-    `terms` are ‖zⱼ‖γⱼ/‖r‖, (p, m), and `moves` is the part of them that the last correction made.
-    `squared` says that the factor came from Z′Z.
+    `signal` is the length of the terms ‖zⱼ‖γⱼ, and `step` that of their last correction, both
+    over ‖r‖. `squared` says that the factor came from Z′Z.
     """
     if df <= 0:
-        return np.array(np.inf)
+        return np.inf
     long_sum = min(n, RUN) / 16  # the error of adding equal terms, in units of roundoff
     in_factor = (4 + long_sum * pileup.inexact) * (kappa * kappa if squared else 4 * kappa)
     in_products = kappa * (8 + (2 + long_sum * pileup.repeated_y) * pileup.drift * n**0.5)
-
-    terms, step = terms * terms, np.sqrt((moves * moves).sum(axis=-2))
-    signal = np.sqrt(terms.sum(axis=-2))
-    piled = signal if pileup.share is None else np.sqrt(pileup.share @ terms)
-    in_beta = (in_products + (10 * piled + in_factor / kappa * step) * df**0.5) / pileup.least_t
+    in_terms = (10 * signal * pileup.share + in_factor / kappa * step) * df**0.5
     in_sigma = 4 * signal + in_factor * step * step
-    return _ROUNDOFF * (in_factor + in_beta + in_sigma)
+    return _ROUNDOFF * (in_factor + (in_products + in_terms) / pileup.least_t + in_sigma)
 
 
-def refinement_error(factor: Factor, n: int) -> float:
+def refinement_error(factor: Factor) -> float:
     """The error that doubled precision itself would leave."""
     kappa = column_norms(row_norms(factor.columns.norms[:, None] * factor.root)[:, None])[0]
     cancellation = np.nan_to_num(factor.signal / factor.residual_norm, posinf=0).max()
-    return float(DOUBLED_EPS * (kappa + cancellation) * n**0.5)
+    return float(DOUBLED_EPS * (kappa + cancellation) * factor.n**0.5)
 
 
 def is_clearly_full_rank(root: FloatArray, norms: FloatArray, tol: FloatArray) -> Any:
     """Whether no rank decision is needed. `root` is W; any leading axes are a stack."""
     scaled = (norms * tol)[..., None] * root
-    return (scaled * scaled).sum(axis=(-2, -1)) * norms.shape[-1] < 1e-5
-
-
-def is_in_range(lengths: FloatArray) -> Any:
-    """Whether products of vectors of these lengths are far from overflow and underflow."""
-    return ((lengths > 1e-100) & (lengths < 1e100)).all(axis=-1)
+    return np.add.reduce(scaled * scaled, axis=(-2, -1)) < 1e-5 / max(norms.shape[-1], 1)
 
 
 def doubt(factor: Factor, names: Names, error: float, remedy: str) -> str | None:
@@ -153,7 +141,7 @@ def doubt(factor: Factor, names: Names, error: float, remedy: str) -> str | None
 def exactness(factor: Factor, df: int) -> str | None:
     """What to warn of, if the residuals are no larger than the rounding of y."""
     exact = factor.residual_norm <= EPS * factor.base.signal
-    if df == 0 or not exact.any():
+    if df == 0 or not np.count_nonzero(exact):
         return None
     which = f" for response {listing(np.flatnonzero(exact).tolist())}" if len(exact) > 1 else ""
     if factor.residual_norm[exact].any():

@@ -9,21 +9,28 @@ from ..linalg._doubled import Doubled
 from .exact_rows import impose_exact_rows
 from .routes import Solved, solve
 from .sample import Sample
-from .whitened import Whitened
+from .whitened import NotConstant, Whitened
 
-_BATCH_ENTRIES = 2**18  # of y, so that a batch of responses stays in cache
+_BATCH_ENTRIES = 2**19  # of y, so that a batch of responses stays in cache
 _METHODS = ("cholesky", "householder", "refined")
 
 
 def least_squares(sample: Sample, tol: FloatArray, method: str = "auto") -> Solved:
     (n, m), p = sample.y.array.shape, sample.X.array.shape[1]
     size = max(_BATCH_ENTRIES // n, 16 * p, 256)
-    batches = [solve(Whitened(sample, slice(j, j + size)), tol, method) for j in range(0, m, size)]
+    batches = [_solve(sample, slice(j, j + size), tol, method) for j in range(0, m, size)]
     solved = batches[0] if len(batches) == 1 else _side_by_side(batches)
     sample.record()
     if sample.Sigma._nullity:
         return replace(solved, factor=impose_exact_rows(solved.factor, sample))
     return solved
+
+
+def _solve(sample: Sample, responses: slice, tol: FloatArray, method: str) -> Solved:
+    try:
+        return solve(Whitened(sample, responses), tol, method)
+    except NotConstant:
+        return solve(Whitened(sample, responses, sure=True), tol, method)
 
 
 def _side_by_side(batches: list[Solved]) -> Solved:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._cached import cached
 from .._errors import GLMError, warn
 from .._inputs import require_memory
 from .._labels import Labels, Names
@@ -157,7 +158,7 @@ class Fit(Result):
     def _n_random(self) -> int:
         return self.n_obs - self._source.nullity
 
-    @property
+    @cached
     def _sigma(self) -> FloatArray:
         """s, (m,)."""
         return self._factor.residual_norm / (self.df_resid**0.5 or np.nan)

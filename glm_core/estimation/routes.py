@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..covariance._diagonal import Diagonal, Identity
 from ..linalg._doubled import Doubled
 from ..linalg._factor import Columns, Factor
 from ..linalg._gram import CrossProducts, cholesky_upper, cross_products
-from ..linalg._norms import EPS, column_norms, power_of_two
+from ..linalg._norms import EPS, column_norms, largest, power_of_two
 from ..linalg._rank import RowSpace, decide_rank
 from ..linalg._refinement import refine
 from ..linalg._tall_qr import Triangle, graded_qr, tall_qr, triangular_inverse
@@ -21,7 +22,7 @@ from .accuracy import PROMISE, WORST_CASE, Pileup
 from .whitened import Whitened
 
 
-@dataclass(frozen=True)
+@dataclass
 class Solved:
     factor: Factor
     method: str
@@ -49,7 +50,8 @@ def by_cholesky(rows: Whitened, tol: FloatArray) -> Solved | None:
         return None
     gamma = None if rows.is_held else _pilot(rows)
     G, g, squares, _ = products = cross_products(rows.blocks(), gamma, gram=True)
-    if not accuracy.is_in_range(np.sqrt(np.concatenate([G.diagonal(), squares]))):
+    sizes, (low, high) = G.diagonal().tolist() + squares.tolist(), accuracy.SAFE_SQUARES
+    if not (low < min(sizes) and sum(sizes) < high):
         return None
     R = cholesky_upper(G)
     W = triangular_inverse(R)
@@ -57,9 +59,13 @@ def by_cholesky(rows: Whitened, tol: FloatArray) -> Solved | None:
     if not accuracy.is_clearly_full_rank(root, columns.norms, tol):
         return None
     space = RowSpace.full(columns.norms, tol, root)
-    start = W @ (W.T @ g) if gamma is None else gamma
-    factor = Factor(columns, space, False, Doubled(W), Doubled(start), np.sqrt(squares))
-    solved = _correct(rows, factor, "cholesky", None if gamma is None else products)
+    known: CrossProducts | None = products
+    if gamma is None and rows.m <= rows.p:  # then a second pass costs less than judging the first
+        gamma, known = W @ (W.T @ g), None
+    start = np.zeros_like(g) if gamma is None else gamma
+    factor = Factor(columns, space, False, Doubled(W), Doubled(start), squares**0.5, rows.n)
+    solved = _correct(rows, factor, "cholesky", known)
+    solved.factor.root = root
     return solved if solved.error <= PROMISE else None
 
 
@@ -82,10 +88,10 @@ def by_householder(rows: Whitened, tol: FloatArray) -> Factor:
         unweighted = decide_rank(tall_qr(plain.blocks()).R, plain.origin, tol)
         if not isinstance(rows.Sigma, Diagonal) or len(unweighted.kept) >= len(space.kept):
             space = unweighted
-    return factor_of(triangle, Columns(triangle.R, rows.origin), space)
+    return factor_of(triangle, Columns(triangle.R, rows.origin), space, rows.n)
 
 
-def factor_of(triangle: Triangle, columns: Columns, space: RowSpace) -> Factor:
+def factor_of(triangle: Triangle, columns: Columns, space: RowSpace, n: int) -> Factor:
     """Solve Rγ = w on the kept columns."""
     kept = Triangle.of(triangle.R[:, space.kept], triangle.w)
     floor = EPS * column_norms(kept.R)  # only extreme weights bring a pivot so low
@@ -96,7 +102,7 @@ def factor_of(triangle: Triangle, columns: Columns, space: RowSpace) -> Factor:
     if not np.isfinite(gamma).all():
         raise GLMError("The coefficients are beyond the range of float64. Rescale X or y.")
     residual_norm = np.hypot(triangle.rest, kept.rest)
-    return Factor(columns, space, False, Doubled(W), Doubled(gamma), residual_norm)
+    return Factor(columns, space, False, Doubled(W), Doubled(gamma), residual_norm, n)
 
 
 def _correct(
@@ -116,29 +122,20 @@ def _correct(
     unit = None if squared else power_of_two(factor.residual_norm + EPS * factor.signal)
     _, g, squares, runs = known or cross_products(rows.blocks(), gamma, gram=False, unit=unit)
     w = W.T @ g
-    length = np.sqrt(np.maximum(squares - (w * w).sum(axis=0), 0) * (df > 0))
+    length = np.sqrt(abs(squares - np.add.reduce(w * w))) if df else np.zeros_like(squares)
     if unit is not None:
         w, length = w * unit, length * unit
     step = W @ w
     corrected = gamma + step
     both = Doubled(corrected, step - (corrected - gamma))  # β_c may need more of γ than float64
-    factor = Factor(factor.columns, factor.space, False, factor.W, both, length)
+    factor = Factor(factor.columns, factor.space, False, factor.W, both, length, rows.n)
 
-    scale = spread / length
-
-    def error(pileup: Pileup) -> float:
-        terms, moves = scale * corrected, scale * step
-        return float(
-            accuracy.solution_error(rows.n, df, kappa, terms, moves, pileup, squared=squared).max()
-        )
-
-    if not (estimate := error(WORST_CASE)) <= PROMISE and df > 0:
-        shares = (
-            np.nan_to_num(runs / spread / spread / squares, nan=1.0)[factor.space.kept]
-            if runs.size
-            else runs
-        )
-        estimate = error(Pileup.measure(*rows.few(1024), rows.n, shares, factor))
+    signal, moved = column_norms(spread * corrected) / length, column_norms(spread * step) / length
+    error = partial(accuracy.solution_error, rows.n, df, kappa, squared=squared)
+    if not (estimate := error(largest(signal), largest(moved), WORST_CASE)) <= PROMISE and df > 0:
+        if runs.size:
+            runs = np.nan_to_num(runs / spread / spread / squares, nan=1.0)[factor.space.kept]
+        estimate = largest(error(signal, moved, Pileup.measure(*rows.few(512), runs, factor)))
     if known and not estimate <= PROMISE:
         return _correct(rows, factor, method)
     return Solved(factor, method, estimate)
@@ -149,17 +146,17 @@ def by_refinement(rows: Whitened, factor: Factor) -> Solved:
     roots = rows.Sigma._precision_roots() if isinstance(rows.Sigma, Diagonal) else np.ones(1)
     if roots.max() > 1e8 * roots.min() and factor.dimension:
         graded = _by_graded_qr(rows, factor)
-        if accuracy.refinement_error(graded.factor, rows.n) > min(graded.error, PROMISE):
+        if accuracy.refinement_error(graded.factor) > min(graded.error, PROMISE):
             return graded
         factor = graded.factor
-    factor, converged = refine(factor, rows.transformed, rows.n)
+    factor, converged = refine(factor, rows.transformed)
     return Solved(factor, "refined", 0.0 if converged else 1.0)
 
 
 def _by_graded_qr(rows: Whitened, factor: Factor) -> Solved:
     """For weights so uneven that the heaviest rows would round the others away."""
     space, kept = factor.space, factor.space.kept
-    Z, u = (np.vstack(parts) for parts in zip(*rows.blocks(), strict=True))
+    Z, u = rows.whole()
     Z = Z[:, kept]
     units = power_of_two(abs(Z / rows.Sigma._precision_roots()[:, None]).max(axis=0))
     triangle, pivots, light = graded_qr(Z / units, u)

@@ -22,7 +22,7 @@ from ..linalg._tall_qr import Triangle, row_slices, tall_qr
 DROP_HINT = 'Remove or fill it, or pass missing="drop" to glm.fit.'
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Sample:
     X: Snapshot  # every row that the caller gave
     y: Snapshot

@@ -10,7 +10,7 @@ from .baseline import constant_coefficients
 from .sample import Sample
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class InMemory:
     sample: Sample
     # The rows are one chunk of those that were fitted, in the second pass of a streamed fit.
@@ -43,7 +43,7 @@ class InMemory:
         return self.sample
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Streamed:
     log_determinant: float
     is_ordinary: bool

@@ -31,17 +31,17 @@ def estimates(fit: Fit, K: ArrayLike, name: str = "K") -> Estimates:
     else:
         rows = read_functions(fit, K, name)
         labels = function_labels(K, len(rows))
-        value, root = fit._factor.in_doubled.evaluate(rows), fit._factor.coordinates(rows)
+        value, root = fit._factor.for_tests.evaluate(rows), fit._factor.coordinates(rows)
         outside = ~estimable_or_warn(fit, rows, name)
         value[outside] = root[outside] = np.nan
-    lengths = row_norms(root) if root.shape[1] else value[:, 0] * 0
-    return Estimates(rows, value, root, abs(lengths)[:, None] * fit._sigma, labels)
+    lengths = row_norms(root)[:, None] if root.shape[1] else abs(0 * value[:, :1])
+    return Estimates(rows, value, root, lengths * fit._sigma, labels)
 
 
 def error_scale(fit: Fit) -> FloatArray:
     """s as the denominator of a test statistic: NaN, with a warning, where the fit is exact."""
     s = fit._sigma
-    if s.all():
+    if np.count_nonzero(s) == len(s):
         return s
     warn("The fit is exact, so there is no error to test against: statistics and p-values are NaN.")
     return np.where(s > 0, s, np.nan)

@@ -7,7 +7,7 @@ from scipy import special
 
 from .._errors import GLMError, quiet
 from .._labels import Names
-from .._results import Result, squared
+from .._results import Result, lazy, squared
 from .._tables import Table, one_row
 from .._types import ArrayLike, FloatArray, PerResponse
 from ..estimation.functions import read_equations, require_estimable
@@ -34,7 +34,6 @@ class FTest(Result):
     """
 
     statistic: PerResponse
-    pvalue: PerResponse
     df_num: int
     df_den: int
     Q: PerResponse
@@ -42,6 +41,10 @@ class FTest(Result):
     sse_h0: PerResponse
     likelihood_ratio: PerResponse
     _responses: Names | None
+
+    @lazy
+    def pvalue(self) -> PerResponse:
+        return special.fdtrc(self.df_num, self.df_den, self.statistic)
 
     def _table(self) -> Table:
         fields = ("sse", "Q", "sse_h0", "df_num", "df_den", "statistic", "pvalue")
@@ -133,10 +136,9 @@ def hypothesis_effects(fit: Fit, K: ArrayLike, mu: ArrayLike) -> FloatArray:
 def f_test_of(fit: Fit, root_Q: FloatArray, q: int, s: FloatArray) -> FTest:
     df = fit.df_resid
     F = (root_Q / s) ** 2 / q
-    pvalue = special.fdtrc(q, df, F)
     likelihood_ratio = np.exp(-fit._n_random / 2 * np.log1p(q * F / df))
 
     root_sse = fit._factor.residual_norm
     Q, sse = squared(np.array([root_Q, root_sse]), "A sum of squares")
-    F, pvalue, Q, sse, ratio = map(fit._shaped, (F, pvalue, Q, sse, likelihood_ratio))
-    return FTest(F, pvalue, q, df, Q, sse, sse + Q, ratio, fit._labels.responses)
+    F, Q, sse, ratio = map(fit._shaped, (F, Q, sse, likelihood_ratio))
+    return FTest(F, q, df, Q, sse, sse + Q, ratio, fit._labels.responses)

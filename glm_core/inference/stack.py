@@ -124,9 +124,9 @@ def _by_cholesky(
 
     spread = np.sqrt(G.diagonal(axis1=1, axis2=2))[..., None]
     kappa, length = accuracy.shifted_condition(spread * W)[:, None], np.sqrt(sse)[:, None]
-    terms, moves = spread * beta / length, spread * step / length
+    signal, moved = (np.linalg.norm(spread * A, axis=1) / length[:, 0] for A in (beta, step))
     error = accuracy.solution_error(
-        n, n - p, kappa, terms, moves, accuracy.WORST_CASE, squared=True
+        n, n - p, kappa, signal, moved, accuracy.WORST_CASE, squared=True
     )
     if c is not None:
         beta[:, c] += (level - center @ beta)[:, 0] / X[:, :1, c]
@@ -134,7 +134,7 @@ def _by_cholesky(
     se = np.sqrt((root * root).sum(axis=2))[..., None] * length / np.sqrt(n - p)
 
     norms = np.hypot(spread[..., 0], np.sqrt(n) * center[:, 0])
-    sizes = np.hstack([spread[..., 0], length[:, 0]])
+    sizes, (low, high) = np.hstack([spread[..., 0] ** 2, sse]), accuracy.SAFE_SQUARES
     # The constant's coefficient is a difference, which may cancel; and the fit may be exact.
     mass = abs(norms[..., None] * beta).sum(axis=1)
     cancels = (
@@ -144,7 +144,9 @@ def _by_cholesky(
     accurate = (
         (error <= accuracy.PROMISE) & ~np.asarray(cancels) & (length[:, 0] > EPS * mass)
     ).all(axis=1)
-    accurate &= accuracy.is_clearly_full_rank(root, norms, tol) & accuracy.is_in_range(sizes)
+    accurate &= accuracy.is_clearly_full_rank(root, norms, tol) & (
+        (low < sizes) & (sizes < high)
+    ).all(axis=1)
     return beta, se, sse, accurate
 
 

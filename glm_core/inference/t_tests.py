@@ -87,7 +87,7 @@ def t_test(
     departure = rows.value
     if not (isinstance(mu, int) and mu == 0):
         mu = read_values(fit, mu, K, len(departure), "mu")
-        accurate = fit._factor.in_doubled
+        accurate = fit._factor.for_tests
         departure = departure - mu if rows.K is None else accurate.evaluate(rows.K, mu)
     error_scale(fit)
 

@@ -69,6 +69,7 @@ def restrict(factor: Factor, K: FloatArray | Doubled, mu: FloatArray | None = No
     B = Doubled.join([base.W @ free, base.gamma], axis=1)
 
     def miss(K: Doubled, mu: Doubled) -> FloatArray:
+        mu = mu.scaled(np.ones(len(base.residual_norm)))
         target = Doubled.join([Doubled(np.zeros((len(K.hi), dimension))), mu], axis=1)
         return (base.times(K, B) - target).hi
 
@@ -151,16 +152,21 @@ def _split(factor: Factor, K: FloatArray | Doubled, mu: FloatArray | None) -> _R
     binding = np.setdiff1d(distinct, side)[: base.dimension]
     K, values = _estimable_parts(base, K, values, side, binding)
 
-    exact = base.in_doubled
+    exact = base.in_doubled if base.doubled or K.lo is not None or not base.is_mild else None
     for last in (False, True):
-        Q, Lt = np.linalg.qr(exact.times(K, exact.W).hi.T)
+        KW = base.coordinates(K.hi) if exact is None else exact.times(K, exact.W).hi
+        Q, Lt = np.linalg.qr(KW.T)
         L_inverse = triangular_inverse(Lt).T
         if last or row_norms(L_inverse * column_norms(Lt)).max(initial=0.0) < 16:
             break
-        K, values = L_inverse @ K, L_inverse @ values  # nearly parallel rows become orthogonal
-    z = L_inverse @ (exact.times(K, exact.gamma) - values).hi
-    z[abs(z) <= 64 * DOUBLED_EPS * base.signal * (base.residual_norm == 0)] = 0
-    return _Rows(rows, side, binding, K, values.scaled(np.ones(m)), Q, L_inverse, z)
+        # Nearly parallel rows become orthogonal, in doubled precision.
+        K, values, exact = L_inverse @ K, L_inverse @ values, base.in_doubled
+    if exact is None:
+        z = L_inverse @ base.evaluate(K.hi, values)
+    else:
+        z = L_inverse @ (exact.times(K, exact.gamma) - values).hi
+        z[abs(z) <= 64 * DOUBLED_EPS * base.signal * (base.residual_norm == 0)] = 0
+    return _Rows(rows, side, binding, K, values, Q, L_inverse, z)
 
 
 def _estimable_parts(

@@ -139,10 +139,14 @@ def tiny_residual(y: Doubled, A: FloatArray, B: Doubled) -> Doubled:
 
 
 def inner_products(A: Doubled, k: int) -> tuple[Doubled, Doubled]:
-    """A[:, :k]′A and the diagonal of A′A, to some 20 bits beyond float64."""
+    """A[:, :k]′A and the other columns' sums of squares, to some 20 bits beyond float64."""
     (A1, A2), unit = _slices(A, 0, 2)
-    whole = A1 + A2
-    products = Doubled(A1[:, :k].T @ A1) + (A1[:, :k].T @ A2 + A2[:, :k].T @ whole)
-    whole += A1
-    squares = Doubled(np.einsum("ij,ij->j", A1, A1)) + np.einsum("ij,ij->j", A2, whole)
-    return products.scaled(unit[:, :k].T * unit), squares.scaled(unit[0] ** 2)
+    # A′A − A1′A1 = A2′M + M′A2, for M halfway between A1 and A.
+    M = A2 * 0.5
+    M += A1
+    mixed = A2[:, :k].T @ M
+    rest = np.hstack([mixed[:, :k].T, M[:, :k].T @ A2[:, k:]]) + mixed
+    exact = np.hstack([A1[:, :k].T @ A1[:, :k], A1[:, :k].T @ A1[:, k:]])
+    squares = Doubled(np.einsum("ij,ij->j", A1[:, k:], A1[:, k:]))
+    squares += 2 * np.einsum("ij,ij->j", A2[:, k:], M[:, k:])
+    return (Doubled(exact) + rest).scaled(unit[:, :k].T * unit), squares.scaled(unit[0, k:] ** 2)

@@ -8,10 +8,10 @@ of a row of KW. With dependent columns or restrictions W has fewer columns than 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from .._cached import cached
 from .._types import FloatArray
 from ._doubled import Doubled
 from ._norms import column_norms, nonzero, power_of_two, row_norms
@@ -20,33 +20,33 @@ from ._rank import RowSpace
 from ._tall_qr import row_slices
 
 # A sum whose terms are up to this much larger than itself still has 13 digits in float64.
-_MILD_CANCELLATION = 256
+_MILD = 256
 # Rows of K that agree to this relative size are the same.
 ROW_TOL = 1e-12
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Columns:
     """The whitened columns of X, shifted, as R with the same inner products."""
 
     R: FloatArray  # (k, p)
     origin: Origin
 
-    @cached_property
+    @cached
     def spread(self) -> FloatArray:
         """The lengths of the shifted columns."""
         return column_norms(self.R)
 
-    @cached_property
+    @cached
     def norms(self) -> FloatArray:
         return column_norms(self.origin.unshift(self.R))
 
-    @cached_property
+    @cached
     def units(self) -> FloatArray:
         return power_of_two(self.norms)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Restrictions:
     """The rows Kβ = μ that were imposed on `base`."""
 
@@ -55,7 +55,7 @@ class Restrictions:
     mu: Doubled  # (q, m)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Factor:
     columns: Columns
     space: RowSpace
@@ -65,6 +65,7 @@ class Factor:
     W: Doubled  # (p, dimension)
     gamma: Doubled  # (p, m), one solution among many if columns are dependent
     residual_norm: FloatArray  # (m,)
+    n: int  # the number of rows
     restrictions: Restrictions | None = None
 
     @property
@@ -77,7 +78,7 @@ class Factor:
         """The factor without its restrictions."""
         return self if self.restrictions is None else self.restrictions.base
 
-    @cached_property
+    @cached
     def in_doubled(self) -> Factor:
         """The same factor in doubled precision and in terms of X."""
         if self.doubled:
@@ -87,34 +88,50 @@ class Factor:
         beta = origin.doubled_coefficients(self.gamma, origin.level)
         return replace(self, doubled=True, W=W, gamma=beta)
 
-    @cached_property
+    @cached
     def root(self) -> FloatArray:
         """W in terms of X, (p, dimension)."""
         return self.W.hi if self.doubled else self.columns.origin.coefficients(self.W.hi)
 
-    @cached_property
+    @cached
+    def rough_solution(self) -> FloatArray:
+        """`solution`, except that the constant's coefficient may have suffered cancellation."""
+        origin = self.columns.origin
+        return self.gamma.hi if self.doubled else origin.coefficients(self.gamma.hi, origin.level)
+
+    @cached
     def solution(self) -> FloatArray:
         """A least-squares β, (p, m)."""
-        if self.doubled:
-            return self.gamma.hi
-        origin = self.columns.origin
-        beta = origin.coefficients(self.gamma.hi, origin.level)
-        if origin.constant is not None:
-            terms = abs(origin.center) @ abs(self.gamma.hi)
-            if (terms > _MILD_CANCELLATION * abs(origin.value * beta[origin.constant])).any():
-                return origin.doubled_coefficients(self.gamma, origin.level).hi
+        origin, beta = self.columns.origin, self.rough_solution
+        if self.doubled or origin.constant is None:
+            return beta
+        terms = abs(origin.center).dot(abs(self.gamma.hi))
+        cancels = terms > abs(_MILD * origin.value * beta[origin.constant])
+        if np.count_nonzero(cancels):
+            beta = beta.copy()
+            exact = origin.doubled_coefficients(self.gamma[:, cancels], origin.level[cancels])
+            beta[:, cancels] = exact.hi
         return beta
 
-    @cached_property
+    @cached
     def signal(self) -> FloatArray:
         """The size of the terms xⱼβⱼ that cancel in the residual, (m,)."""
-        return column_norms(self.columns.norms[:, None] * self.solution)
+        return column_norms(self.columns.norms[:, None] * self.rough_solution)
+
+    @cached
+    def is_mild(self) -> bool:
+        """Whether float64 gives any Kβ to 12 digits of its standard error."""
+        return bool((self.signal * self.n**0.5 <= 16 * _MILD * self.residual_norm).all())
+
+    @property
+    def for_tests(self) -> Factor:
+        return self if self.is_mild else self.in_doubled
 
     def times(self, K: FloatArray | Doubled, B: Doubled) -> Doubled:
         """KB in doubled precision, whatever the units of the columns."""
         K, units = Doubled.of(K), self.columns.units
         B = B.scaled(units[:, None])
-        blocks = row_slices(len(K.hi), len(units)) or [slice(0)]
+        blocks = row_slices(len(K.hi), len(units), doubled=True) or [slice(0)]
         return Doubled.join([K[rows].scaled(1 / units) @ B for rows in blocks], axis=0)
 
     def coordinates(self, K: FloatArray) -> FloatArray:

@@ -14,8 +14,10 @@ def power_of_two(size: FloatArray | float) -> FloatArray:
 
 def column_norms(A: FloatArray) -> FloatArray:
     """The Euclidean length of each column, even where its square is out of range."""
+    if A.size <= 128:  # slow for each entry, but one call
+        return np.hypot.reduce(A, axis=0, initial=0.0)
     lengths = np.sqrt(np.einsum("ij,ij->j", A, A))
-    if lengths.size == 0 or (lengths.min() > 1e-140 and lengths.max() < 1e140):
+    if lengths.min() > 1e-140 and lengths.max() < 1e140:
         return lengths
     unit = power_of_two(abs(A).max(axis=0, initial=0.0))
     A = A / unit
@@ -24,6 +26,11 @@ def column_norms(A: FloatArray) -> FloatArray:
 
 def row_norms(A: FloatArray) -> FloatArray:
     return column_norms(A.T)
+
+
+def largest(values: FloatArray) -> float:
+    """The maximum, or NaN if there is one; quicker than `max` for a single value."""
+    return values.item() if values.size == 1 else float(values.max())
 
 
 def nonzero(lengths: FloatArray) -> FloatArray:

@@ -21,8 +21,10 @@ from .._types import FloatArray
 from ._doubled import Doubled
 from ._norms import power_of_two
 
+_FOLD = 128
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(eq=False)
 class Origin:
     constant: int | None  # c; without one, center and level are 0
     value: float  # v
@@ -37,24 +39,30 @@ class Origin:
         """How many times each row of K holds the constant, (q, 1)."""
         if self.constant is None:
             return np.zeros((len(K), 1))
-        return K[:, self.constant, None] / self.value
+        column = K[:, self.constant, None]
+        return column if self.value == 1 else column / self.value
 
     def shift(self, K: FloatArray) -> FloatArray:
         """Rows in terms of Z from rows in terms of X."""
         if self.constant is None:
             return K
         multiples = self.multiples(K)
-        return K - (self.center if (multiples == 1).all() else multiples * self.center)
+        return (
+            K - multiples * self.center
+            if np.count_nonzero(multiples != 1)
+            else less(K, self.center)
+        )
 
     def unshift(self, R: FloatArray) -> FloatArray:
         """Rows in terms of X from rows in terms of Z."""
         return R + self.multiples(R) * self.center
 
-    def coefficients(self, gamma: FloatArray, level: FloatArray | float = 0.0) -> FloatArray:
+    def coefficients(self, gamma: FloatArray, level: FloatArray | None = None) -> FloatArray:
         """β from γ, column by column."""
         beta = gamma.copy()
         if self.constant is not None:
-            beta[self.constant] += (level - self.center @ gamma) / self.value
+            change = self.center.dot(gamma) if level is None else self.center.dot(gamma) - level
+            beta[self.constant] -= change if self.value == 1 else change / self.value
         return beta
 
     def doubled_coefficients(self, gamma: Doubled, level: FloatArray | None = None) -> Doubled:
@@ -72,13 +80,29 @@ class Origin:
         return Doubled.join([gamma[:c], gamma[c : c + 1] + change, gamma[c + 1 :]], axis=0)
 
 
-def middle(A: FloatArray, weights: FloatArray | None = None) -> FloatArray:
-    """A point near the mean of the rows, and exactly the value of any constant column.
+def less(A: FloatArray, row: FloatArray, out: FloatArray | None = None) -> FloatArray:
+    """A − row. NumPy is faster on long rows, so short ones are laid end to end."""
+    if len(A) % _FOLD or not A.size or not A.flags.c_contiguous:
+        return A - row
+    out = np.empty_like(A) if out is None else out[: len(A)]
+    long_row = np.empty((_FOLD, len(row)))
+    long_row[:] = row
+    np.subtract(A.reshape(-1, long_row.size), long_row.ravel(), out=out.reshape(-1, long_row.size))
+    return out
+
+
+def shares_of(roots: FloatArray) -> FloatArray:
+    """The weights with these square roots, scaled to sum to 1."""
+    weights = (roots / roots.max()) ** 2
+    return weights / weights.sum()
+
+
+def middle(A: FloatArray, shares: FloatArray) -> FloatArray:
+    """A point near the rows' mean under these shares, and exactly the value of a constant column.
 
     It has few significant bits, so that subtracting it from indicators and counts is exact.
     """
     deviations = A - A[0]
-    shares = np.full(len(A), 1 / len(A)) if weights is None else weights / weights.sum()
     spread = shares @ abs(deviations)
     grid = power_of_two(spread) / 64
     mean = A[0] + shares @ deviations

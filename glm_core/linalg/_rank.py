@@ -10,13 +10,13 @@ of X is spanned by N = [−A; I]. A row k lies in the row space when kN = 0.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import qr
 
+from .._cached import cached
 from .._errors import GLMError
-from .._inputs import library_of, probability
+from .._inputs import probability
 from .._types import ArrayLike, BoolArray, FloatArray, IntArray
 from ._norms import EPS, column_norms, nonzero, row_norms
 from ._origin import Origin
@@ -32,17 +32,17 @@ def column_tolerances(X: ArrayLike, p: int, rank_tol: float | None) -> FloatArra
     """The fraction by which each column may be off: the caller's, or that of its dtype."""
     if rank_tol is not None:
         return np.full(p, max(probability(rank_tol, "rank_tol"), 4 * EPS))
-    if hasattr(X, "columns") and library_of(X) != "numpy":
+    if type(X) is np.ndarray and X.dtype.itemsize == 8:
+        return np.array([RANK_TOL] * p)
+    if hasattr(X, "columns"):
         dtypes = [str(dtype).lower().partition("[")[0] for dtype in getattr(X, "dtypes", ())]
         if len(dtypes) == p:
             return np.array([_SHORT_FLOATS.get(dtype, RANK_TOL) for dtype in dtypes])
     dtype = getattr(X, "dtype", None)
-    if isinstance(dtype, np.dtype) and dtype.itemsize == 8:
-        return np.full(p, RANK_TOL)
-    return np.full(p, _SHORT_FLOATS.get(str(dtype).lower(), RANK_TOL))
+    return np.full(p, _SHORT_FLOATS.get(getattr(dtype, "name", str(dtype)).lower(), RANK_TOL))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class RowSpace:
     kept: IntArray  # (r,), a well-conditioned basis, not always the earliest columns
     dropped: IntArray  # (p − r,)
@@ -65,7 +65,7 @@ class RowSpace:
         N[dropped, np.arange(len(dropped))] = 1
         return N
 
-    @cached_property
+    @cached
     def _null_noise(self) -> FloatArray:
         """How long each column of XN can be from rounding alone."""
         noise = self.tol * self.norms
@@ -80,7 +80,7 @@ class RowSpace:
         reach = nonzero(row_norms(K @ self.W) + row_norms(K / self.norms))
         return self.times_null(K) / reach[:, None] / self._null_noise
 
-    @cached_property
+    @cached
     def determined(self) -> BoolArray:
         """Which rows of the identity lie in the row space."""
         inside = np.ones(len(self.norms), dtype=bool)

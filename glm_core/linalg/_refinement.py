@@ -26,12 +26,12 @@ Pass = Callable[[Callable[[FloatArray, Doubled], Doubled]], Iterable[Doubled]]
 _MOST_ROUNDS = 8
 
 
-def refine(factor: Factor, over_rows: Pass, n: int) -> tuple[Factor, bool]:
+def refine(factor: Factor, over_rows: Pass) -> tuple[Factor, bool]:
     """The refined factor, and whether it converged."""
-    factor, df = factor.in_doubled, n - factor.dimension
+    factor, df = factor.in_doubled, factor.n - factor.dimension
     unit = power_of_two(factor.residual_norm + EPS * factor.signal)  # keeps r′r in range
     for _ in range(_MOST_ROUNDS):
-        G, g, squares = _cross_products(factor, over_rows, unit, n)
+        G, g, squares = _cross_products(factor, over_rows, unit)
         S = cholesky_upper(G)
         if np.isnan(S).any():
             S = cholesky_upper(G + np.diag(1e-12 * G.diagonal()))
@@ -55,12 +55,12 @@ def refine(factor: Factor, over_rows: Pass, n: int) -> tuple[Factor, bool]:
 
 
 def _cross_products(
-    factor: Factor, over_rows: Pass, unit: FloatArray, n: int
+    factor: Factor, over_rows: Pass, unit: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     k, units = factor.dimension, factor.columns.units
     B = Doubled.join([factor.W, factor.gamma.scaled(1 / unit)], axis=1).scaled(units[:, None])
 
-    nearly_exact = (factor.signal * n**0.5 > 1e13 * factor.residual_norm).any()
+    nearly_exact = (factor.signal * factor.n**0.5 > 1e13 * factor.residual_norm).any()
 
     def basis_and_residual(X: FloatArray, y: Doubled) -> Doubled:
         X, y = X / units, y.scaled(1 / unit)

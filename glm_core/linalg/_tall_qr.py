@@ -21,6 +21,10 @@ from ._norms import column_norms
 
 T = TypeVar("T")
 
+# SciPy's LAPACK is cheaper to call than NumPy's. Past this order it would start its own
+# threads, and those compete with the threads of NumPy's products around it.
+SMALL = 32
+
 
 @dataclass(frozen=True, eq=False)
 class Triangle:
@@ -34,17 +38,25 @@ class Triangle:
         (n, p), m = X.shape, y.shape[1]
         if n < p:
             return Triangle(X.copy(), y.copy(), np.zeros(m))
-        R, w = np.zeros((p, p), order="F"), np.zeros((p, m), order="F")
-        if p > 0:
-            panel = min(p, 4 if p < 32 else 16)
-            R, V, S, _ = lapack.dtpqrt(0, panel, R, X, overwrite_a=True)
-            if m > 0:
-                w, y, _ = lapack.dtpmqrt(0, V, S, w, y, trans="T", overwrite_a=True)
-        return Triangle(R, w, column_norms(y))
+        return Triangle(np.zeros((p, p)), np.zeros((p, m)), np.zeros(m))._above(X, y, 0)
 
     def merge(self, other: Triangle) -> Triangle:
-        both = Triangle.of(np.vstack([self.R, other.R]), np.vstack([self.w, other.w]))
+        p = self.R.shape[1]
+        if len(self.R) == len(other.R) == p:
+            both = self._above(other.R, other.w, p)
+        else:
+            both = Triangle.of(np.vstack([self.R, other.R]), np.vstack([self.w, other.w]))
         return Triangle(both.R, both.w, np.hypot(both.rest, np.hypot(self.rest, other.rest)))
+
+    def _above(self, X: FloatArray, y: FloatArray, triangular_rows: int) -> Triangle:
+        """The QR of this triangle stacked on [X y]. Its `rest` is only what they add."""
+        R, w, p = self.R, self.w, X.shape[1]
+        if p > 0:
+            panel = min(p, 4 if p < 32 else 8 if p < 128 else 16)
+            R, V, S, _ = lapack.dtpqrt(triangular_rows, panel, R, X)
+            if y.shape[1] > 0:
+                w, y, _ = lapack.dtpmqrt(triangular_rows, V, S, w, y, trans="T")
+        return Triangle(R, w, column_norms(y))
 
     def is_finite(self) -> bool:
         return all(np.isfinite(A).all() for A in (self.R, self.w, self.rest))
@@ -77,22 +89,21 @@ def graded_qr(X: FloatArray, y: FloatArray) -> tuple[Triangle, IntArray, FloatAr
     return Triangle(R, w[:p], column_norms(w[p:])), pivots, column_norms(y[p:])
 
 
-def block_rows(width: int) -> int:
-    """Rows in a block that stays in cache, yet is tall enough for BLAS to be efficient."""
-    return 4096 * max(1, min(4, 96 // max(width, 1)))
+def row_slices(n: int, width: int, *, doubled: bool = False) -> list[slice]:
+    """Blocks that stay in cache, yet are tall enough for BLAS to be efficient.
 
-
-def row_slices(n: int, width: int) -> list[slice]:
-    step = block_rows(width)
+    Doubled precision keeps many temporaries, and so takes smaller ones.
+    """
+    step = 8192 if width < 32 else 4096
+    step //= 4 if doubled else 1
     return [slice(start, min(start + step, n)) for start in range(0, n, step)]
 
 
 def triangular_inverse(R: FloatArray) -> FloatArray:
-    """R⁻¹ for an upper triangular R, by back-substitution. A zero pivot gives NaN.
-
-    NumPy's LAPACK is used, as its BLAS is for the products around it. SciPy's has a thread
-    pool of its own, and the two slow each other down when calls alternate.
-    """
+    """R⁻¹ for an upper triangular R, by back-substitution. A zero pivot gives NaN."""
+    if 0 < len(R) <= SMALL:
+        W, failed = lapack.dtrtri(R)
+        return np.full_like(R, np.nan) if failed else W
     try:
         return np.linalg.inv(R)
     except np.linalg.LinAlgError:

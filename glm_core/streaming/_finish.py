@@ -45,14 +45,14 @@ def finish(
     else:
         R, w, origin = R + ones * center, w + ones * level, Origin.zero(len(center), len(level))
     columns, space = Columns(R, origin), decide_rank(R, origin, tol)
-    factor = factor_of(Triangle(R, w, triangle.rest), columns, space)
+    factor = factor_of(Triangle(R, w, triangle.rest), columns, space, n)
 
     df = n - factor.dimension
     terms = column_norms(columns.spread[:, None] * factor.gamma.hi)
     inexact = (factor.residual_norm > 16 * EPS * terms) & (df > 0)
     factor = replace(factor, residual_norm=factor.residual_norm * inexact)
     remedy = "One pass cannot refine: centre the data, or fit it in memory with glm.fit."
-    error = _error(factor, terms, n)
+    error = _error(factor, terms)
     doubt = accuracy.doubt(factor, labels.names, error * (error > ONE_PASS_PROMISE), remedy)
     if is_stiff and len(space.dropped):
         doubt = (
@@ -62,20 +62,20 @@ def finish(
     if message := doubt or accuracy.exactness(factor, df):
         warn(message)
 
-    a = factor_of(Triangle(R, ones, np.zeros(1)), columns, space)
+    a = factor_of(Triangle(R, ones, np.zeros(1)), columns, space, n)
     spanned = is_spanned(a.residual_norm, tol * space.norms, a.gamma.hi)
     source = Streamed(log_determinant, is_ordinary, a.gamma if spanned else None)
     return Fit(n, factor.dimension, df, "householder", factor, labels, source)
 
 
-def _error(factor: Factor, terms: FloatArray, n: int) -> float:
+def _error(factor: Factor, terms: FloatArray) -> float:
     """Householder's error without a correction, in the sense of the promise."""
     kappa = accuracy.shifted_condition(factor.columns.spread[:, None] * factor.W.hi)
     noisy = factor.residual_norm > 0
     if not (noisy.any() and factor.dimension):
         return float(8 * EPS * kappa)
     length, kept = factor.residual_norm[noisy], factor.space.kept
-    sigma = length / np.sqrt(n - factor.dimension)
+    sigma = length / np.sqrt(factor.n - factor.dimension)
     # Each coefficient is judged against the larger of its size and its standard error.
     sizes = abs(factor.solution[kept][:, noisy]) / row_norms(factor.root[kept])[:, None]
     in_beta = (terms[noisy] + kappa * length) / np.maximum(sizes.min(axis=0), sigma)

@@ -18,7 +18,7 @@ from .._tables import Table, one_row
 from .._types import ArrayLike, FloatArray
 from ..estimation.result import Fit
 from ..estimation.sample import Sample, read_sample
-from ..linalg._origin import middle
+from ..linalg._origin import middle, shares_of
 from ..linalg._rank import column_tolerances
 from ..linalg._tall_qr import Triangle, row_slices
 from ._finish import finish
@@ -148,7 +148,7 @@ def reduce_rows(X: ArrayLike, y: ArrayLike, *, weights: ArrayLike = None) -> Red
         return Reduction(0, nothing, np.zeros(p), np.zeros(m), 0.0, (1.0, 1.0), tol, labels)
 
     roots, few = sample.Sigma._precision_roots(), slice(None, None, n // 512 + 1)
-    shares = (roots[few] / roots[few].max()) ** 2
+    shares = shares_of(roots[few])
     center, level = (middle(A.array[sample.rows(few)], shares) for A in (sample.X, sample.y))
     triangle = sample.reduce(_blocks(sample, center, level))
     weight_range = float(roots.min()), float(roots.max())

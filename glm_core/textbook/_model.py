@@ -1,10 +1,10 @@
 """The arguments of a textbook formula: checked, exact, and under the textbook's letters."""
 
 from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 
+from .._cached import cached
 from .._errors import GLMError, NotEstimableError
 from .._inputs import as_columns, linear_functions, require_rows
 from .._labels import require_aligned
@@ -55,15 +55,15 @@ class Model:
     def precision_diagonal(self) -> Exact:
         return self._precision.diagonal() if self._precision.ndim == 2 else self._precision
 
-    @cached_property
+    @cached
     def G(self) -> Exact:
         return self.X.T @ self.solve(self.X)
 
-    @cached_property
+    @cached
     def G_inverse(self) -> Exact:
         return pseudoinverse(self.G)
 
-    @cached_property
+    @cached
     def rank(self) -> int:
         return rank_of(self.G)
 
