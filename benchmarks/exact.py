@@ -53,3 +53,13 @@ def beta_digits(found, beta, se):
 
 def se_digits(found, se):
     return digits(max(_relative(abs(f - s), s) for f, s in zip(found, se, strict=True)))
+
+
+def exact_f(X, y):
+    """The one-way F statistic, where the distinct rows of X are the groups."""
+    values = np.array([Fraction(value) for value in y.tolist()])
+    labels = np.unique(X, axis=0, return_inverse=True)[1].ravel()
+    groups = [values[labels == label] for label in range(labels.max() + 1)]
+    explained = sum(group.sum() ** 2 / len(group) for group in groups)
+    between, within = explained - values.sum() ** 2 / len(y), values @ values - explained
+    return between / (len(groups) - 1) / (within / (len(y) - len(groups)))

@@ -13,9 +13,8 @@ from .._errors import GLMError
 from ..linalg._constraints import restrict
 from ..linalg._factor import Factor
 from ..linalg._norms import column_norms, nonzero
+from ..linalg._rank import RANK_TOL
 from .sample import Sample
-
-_AGREEMENT = 1e-10  # between N′y and N′Xβ, relative to the size of their terms
 
 
 def impose_exact_rows(factor: Factor, sample: Sample) -> Factor:
@@ -35,7 +34,9 @@ def impose_exact_rows(factor: Factor, sample: Sample) -> Factor:
     beta = abs(restricted.solution)
     miss = column_norms(restricted.evaluate(C, d))
     size = column_norms(abs(C) @ beta + abs(d))
-    contradicted = miss > _AGREEMENT * size + 4 * (d_noise + C_noise @ beta)
+    contradicted = miss > factor.space.tol.max(initial=RANK_TOL) * size + 4 * (
+        d_noise + C_noise @ beta
+    )
     if contradicted.any():
         raise GLMError(
             "y contradicts the model: Sigma is singular, so y must equal Xβ exactly in the "

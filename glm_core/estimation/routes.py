@@ -10,10 +10,10 @@ import numpy as np
 from .._errors import GLMError
 from .._types import FloatArray
 from ..covariance._diagonal import Diagonal, Identity
-from ..linalg._doubled import Doubled
+from ..linalg._doubled import DOUBLED_EPS, Doubled
 from ..linalg._factor import Columns, Factor
 from ..linalg._gram import CrossProducts, cholesky_upper, cross_products
-from ..linalg._norms import EPS, column_norms, largest, power_of_two
+from ..linalg._norms import EPS, column_norms, largest, power_of_two, row_norms
 from ..linalg._rank import RowSpace, decide_rank
 from ..linalg._refinement import refine
 from ..linalg._tall_qr import Triangle, graded_qr, tall_qr, triangular_inverse
@@ -98,8 +98,9 @@ def factor_of(triangle: Triangle, columns: Columns, space: RowSpace, n: int) -> 
     R = kept.R + np.diag(floor * (abs(kept.R.diagonal()) < floor / 2))
     W = np.zeros((len(space.norms), len(space.kept)))
     W[space.kept] = triangular_inverse(R)
-    gamma = W @ kept.w
-    if not np.isfinite(gamma).all():
+    gamma, lengths = W @ kept.w, column_norms(triangle.w)
+    underflows = np.outer(row_norms(W[space.kept]), lengths[lengths > 0]) < 1e-307
+    if underflows.any() or not np.isfinite(gamma).all():
         raise GLMError("The coefficients are beyond the range of float64. Rescale X or y.")
     residual_norm = np.hypot(triangle.rest, kept.rest)
     return Factor(columns, space, False, Doubled(W), Doubled(gamma), residual_norm, n)
@@ -125,6 +126,7 @@ def _correct(
     length = np.sqrt(abs(squares - np.add.reduce(w * w))) if df else np.zeros_like(squares)
     if unit is not None:
         w, length = w * unit, length * unit
+        length[length <= DOUBLED_EPS * factor.signal] = 0
     step = W @ w
     corrected = gamma + step
     both = Doubled(corrected, step - (corrected - gamma))  # β_c may need more of γ than float64

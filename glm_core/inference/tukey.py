@@ -5,11 +5,12 @@ import math
 import numpy as np
 from scipy import special
 
-from .._errors import GLMError
+from .._errors import GLMError, quiet
 from .._types import FloatArray
 from ..linalg._norms import nonzero
 
 
+@quiet
 def studentized_range_tail(values: FloatArray, k: int, df: int) -> FloatArray:
     """P(R/s > value), for R the range of k standard normals and df·s² an independent χ².
 

@@ -23,8 +23,6 @@ from ._norms import column_norms, nonzero, power_of_two, row_norms
 from ._rank import earliest_independent
 from ._tall_qr import triangular_inverse
 
-_AGREEMENT = 1e-10  # of μ, between a redundant row and those that it combines
-
 
 @dataclass(frozen=True, eq=False)
 class _Rows:
@@ -122,9 +120,11 @@ def _distinct_rows(K: FloatArray, mu: FloatArray) -> IntArray:
     K, mu = K / lengths, mu / lengths
     distinct = earliest_independent(K.T / ROW_TOL)
     if len(distinct) < len(K) and mu.any():
-        a = np.linalg.lstsq(K[distinct].T, K.T, rcond=0)[0].T if len(distinct) else K[:, :0]
-        slack = _AGREEMENT * row_norms(a)[:, None] * column_norms(mu[distinct])
-        disagrees = abs(mu - a @ mu[distinct]) > slack
+        # The shortest β that satisfies the distinct rows must satisfy the others too.
+        Q, R = np.linalg.qr(K[distinct].T)
+        a = K @ Q @ triangular_inverse(R).T
+        beta = Q @ (triangular_inverse(R).T @ mu[distinct])
+        disagrees = abs(mu - K @ beta) > ROW_TOL * np.outer(1 + row_norms(a), column_norms(beta))
         disagrees[distinct] = False
         if disagrees.any():
             raise ContradictionError(
@@ -142,8 +142,9 @@ def _split(factor: Factor, K: FloatArray | Doubled, mu: FloatArray | None) -> _R
         values = values.scaled(np.ones(len(base.residual_norm)))
         K = Doubled.join([factor.restrictions.K, K], axis=0)
         values = Doubled.join([factor.restrictions.mu, values], axis=0)
-    unit = 1 / power_of_two(row_norms(K.hi / base.space.norms))[:, None]
-    K, values = K.scaled(unit), values.scaled(unit)
+    for norms in (1.0, base.space.norms):  # in two steps, so that neither leaves the range
+        unit = 1 / power_of_two(row_norms(K.hi / norms))[:, None]
+        K, values = K.scaled(unit), values.scaled(unit)
     m = len(base.residual_norm)
     rows = Restrictions(base, K, Doubled(np.broadcast_to(values.hi, (len(K.hi), m))))
 

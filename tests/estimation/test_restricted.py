@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+import scipy.linalg
+
+import glm_core as glm
+from tests.helpers import (
+    GROUPS,
+    K5,
+    LINE,
+    Oracle,
+    close,
+    each_close,
+    for_every_problem,
+    with_constant,
+)
+
+
+@for_every_problem
+def test_equals_the_reparametrised_model(p):
+    N, start = scipy.linalg.null_space(p.K), np.linalg.pinv(p.K) @ p.mu
+    oracle = Oracle.fit(p.X @ N, p.y - p.X @ start, p.S)
+    restricted, test = glm.restricted_fit(p.fit(), p.K, p.mu), glm.f_test(p.fit(), p.K, p.mu)
+    close([test.sse_h0, test.sse + test.Q, restricted.sse], oracle.sse)
+    close(p.K @ restricted.beta_min_norm, p.mu)
+    close(restricted.fitted, p.X @ (start + N @ oracle.beta))
+    assert (restricted.df_resid, restricted.rank) == (oracle.df, p.rank - 2)
+    se = np.sqrt(np.diag(p.X @ N @ oracle.G_inverse @ N.T @ p.X.T) * oracle.sse / oracle.df)
+    close(glm.confidence_interval(restricted, p.X).se, se)
+    assert (glm.t_test(restricted, p.K, p.mu).se == 0).all()
+    close(glm.compare(restricted, p.fit()).statistic, test.statistic)
+
+
+@for_every_problem
+def test_restrictions_accumulate(p):
+    first = glm.restricted_fit(p.fit(), p.K[0], p.mu[0])
+    both = glm.restricted_fit(p.fit(), p.K, p.mu)
+    close(glm.restricted_fit(first, p.K[1], p.mu[1]).fitted, both.fitted)
+    test = glm.f_test(first, p.K, p.mu)
+    assert test.df_num == 1
+    close(test.sse_h0, both.sse)
+    with pytest.raises(glm.GLMError, match="contradict"):
+        glm.f_test(first, p.K, p.mu + 1)
+    with pytest.raises(glm.GLMError, match="nothing to test"):
+        glm.f_test(both, p.K, p.mu)
+
+
+def test_side_conditions_choose_a_solution():
+    fit = glm.fit(*GROUPS)
+    effects = glm.restricted_fit(fit, [0, 1, 1, 1])
+    close(effects.beta, np.array([17, -11, -2, 13]) / 3)
+    close(effects.se**2, [4 / 6, 4 / 3, 4 / 3, 4 / 3])
+    assert (effects.df_resid, effects.sse) == (3, fit.sse)
+    close(glm.restricted_fit(fit, [0, 1, 0, 0], 1).beta, [1, 1, 4, 9])
+    pooled = glm.restricted_fit(fit, [[0, 1, 0, 0], [0, 0, 1, 0]])
+    close(pooled.beta, [3.5, 0, 0, 6.5])
+    assert pooled.df_resid == 4
+
+
+def test_dropping_a_column_by_restriction_is_the_smaller_model():
+    X, y = with_constant(K5, K5**2), LINE[1]
+    for j in range(3):
+        restricted, smaller = (
+            glm.restricted_fit(glm.fit(X, y), np.eye(3)[j]),
+            glm.fit(np.delete(X, j, 1), y),
+        )
+        for field in ("r_squared", "r_squared_adj", "aic", "fitted"):
+            close(getattr(restricted, field), getattr(smaller, field))
+        close(glm.summary(restricted).overall.pvalue, glm.summary(smaller).overall.pvalue)
+        close(glm.cooks_distance(restricted), glm.cooks_distance(smaller))
+        close(
+            np.delete(glm.anova(restricted).sum_sq, j - 1) if j else glm.anova(restricted).sum_sq,
+            glm.anova(smaller).sum_sq,
+        )
+
+
+def test_no_overall_test_when_the_baseline_is_excluded():
+    summary = glm.summary(glm.restricted_fit(glm.fit(*LINE), [0, 1], 1))
+    assert summary.overall is None
+    close(summary.r_squared, 1 - 4 / 10)
+
+
+def test_timestamps_keep_their_digits():
+    flat = glm.restricted_fit(glm.fit(with_constant(1.7e9 + K5), LINE[1]), [0, 1])
+    each_close([flat.beta[0], flat.se[0], flat.sse], [3, 0.5**0.5, 10], 1e-13)

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+
+import glm_core as glm
+from glm_core import design
+from tests.helpers import GROUPS, LINE, Oracle, R, close, for_every_problem
+
+CARS = R["data"]["cars"]
+
+
+@for_every_problem
+def test_sequential_sums_are_refits_and_add_up(p):
+    constant = [j for j, x in enumerate(p.X.T) if np.ptp(x) == 0][:1]
+    order = [j for j in p.rng.permutation(p.X.shape[1]).tolist() if j not in constant]
+    fit = p.fit()
+    table = glm.anova(fit, {"pair": order[:2]} | {f"x{j}": j for j in order[2:]})
+    refits = [Oracle.fit(p.X[:, constant + order[:k]], p.y, p.S) for k in range(2, len(order) + 1)]
+    first = Oracle.fit(p.X[:, constant] if constant else 0 * p.X, p.y, p.S)
+    close(table.sum_sq, -np.diff([f.sse for f in [first, *refits]]))
+    assert table.df.tolist() == (-np.diff([f.df for f in [first, *refits]])).tolist()
+    close(table.sum_sq.sum() + table.sse, glm.summary(fit).overall.sse_h0)
+
+
+@for_every_problem
+def test_single_deletions_are_refits(p):
+    fit = p.fit()
+    table = glm.drop1(fit)
+    refits = [Oracle.fit(np.delete(p.X, fit.names.index(t), axis=1), p.y, p.S) for t in table.terms]
+    close(table.sse_h0, [f.sse for f in refits])
+    assert table.df.tolist() == [f.df - fit.df_resid for f in refits]
+    for kind in (2, 3):
+        close(glm.anova(fit, kind=kind).sum_sq + fit.sse, table.sse_h0)
+
+
+def crossed(f, g, constant=True, coding="treatment"):
+    f, g = design.factor("f", f, coding=coding), design.factor("g", g, coding=coding)
+    return design.assemble(*[design.intercept()][:constant], f, g, design.interaction(f, g))
+
+
+def test_type_three_without_a_constant_column():
+    fit = glm.fit(crossed(CARS["f"], CARS["g"], False, "indicator"), CARS["y"], weights=CARS["w"])
+    table = glm.anova(fit, kind=3)
+    close(
+        np.column_stack([table.df, table.sum_sq]),
+        np.array(R["anova"]["cars"]["f * g"]["3"]["values"])[:, :2],
+    )
+
+
+def test_empty_cells():
+    fit = glm.fit(crossed(list("aaaabbbbcc"), list("xxyyxxyyxx")), np.arange(10) ** 2)
+    assert glm.anova(fit, kind=2).df.tolist() == [2, 1, 1]
+    with pytest.raises(glm.GLMError, match="no single meaning.*empty cells"):
+        glm.anova(fit, kind=3)
+
+
+def test_nested_and_confounded_terms():
+    block, plot = (
+        design.factor("block", np.arange(12) // 4),
+        design.factor("plot", np.arange(12) // 2),
+    )
+    fit = glm.fit(design.assemble(design.intercept(), block, plot), np.arange(12) ** 2)
+    assert glm.anova(fit).df.tolist() == [2, 3]
+    table = glm.anova(fit, kind=2)
+    assert table.df.tolist() == [0, 3]
+    assert np.isnan(table.pvalue[0])
+
+
+def test_the_constant_gets_no_row_wherever_it_is():
+    table = glm.anova(glm.fit(GROUPS[0][:, ::-1], GROUPS[1]), {"group": slice(3), "one": 3})
+    assert table.terms == ("group",)
+    close(table.statistic, [49 / 6])
+
+
+def test_refusals():
+    fit = glm.fit(*LINE)
+    for terms in (
+        {"a": [5]},
+        {"a": [1], "b": [1]},
+        {"a": []},
+        {"a": "x1"},
+        {"a": slice(1, 9)},
+        [1],
+    ):
+        with pytest.raises(glm.GLMError, match="terms"):
+            glm.anova(fit, terms)
+    with pytest.raises(glm.GLMError, match="cannot be dropped"):
+        glm.anova(glm.restricted_fit(fit, [0, 1], 2))

@@ -1,0 +1,76 @@
+"""The layout of the package, and what importing it does."""
+
+import ast
+import subprocess
+import sys
+
+import pytest
+
+from tests.helpers import ROOT
+
+LAYERS = [
+    {"_cached", "_errors", "_inputs", "_labels", "_results", "_snapshot", "_tables", "_types"},
+    {"linalg"},
+    {"covariance"},
+    {"design"},
+    {"estimation"},
+    {"inference", "diagnostics"},
+    {"streaming"},
+    {"textbook"},
+    {"_summary", "plot", "__main__"},
+]
+DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
+MODULES = sorted(set((ROOT / "glm_core").rglob("*.py")) - {ROOT / "glm_core/__init__.py"})
+
+
+def imported_parts(path):
+    """The parts of the package that a module imports from."""
+    package = path.relative_to(ROOT / "glm_core").parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            yield (*package[: len(package) + 1 - node.level], *(node.module or "").split("."))[0]
+
+
+def test_imports_point_upward():
+    for path in MODULES:
+        part = path.relative_to(ROOT / "glm_core").parts[0].removesuffix(".py")
+        assert all(DEPTH[other] <= DEPTH[part] for other in imported_parts(path)), path
+
+
+def test_the_textbook_formulas_share_no_numerics():
+    for path in (ROOT / "glm_core/textbook").glob("*.py"):
+        if path.stem != "_identities":
+            assert set(imported_parts(path)) <= LAYERS[0] | {"textbook"}, path
+
+
+def run(*arguments):
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=False)
+    return done.stdout + done.stderr
+
+
+def test_importing_and_fitting_load_nothing_optional():
+    script = (
+        "import sys, glm_core as glm; glm.summary(glm.fit([1, 1, 1], [1, 2, 4])); glm.plot, glm.streaming;"
+        "print({'pandas', 'polars', 'formulaic', 'matplotlib', 'dask', 'scipy.stats'} & set(sys.modules))"
+    )
+    assert run("-c", script).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    ("library", "call", "hint"),
+    [
+        ("matplotlib", "glm.plot.diagnostics(glm.fit([1, 1, 1], [1, 2, 4]))", "glm-core[plot]"),
+        ("dask", "glm.streaming.fit_dask([1], [1])", "[dask] extra"),
+    ],
+)
+def test_install_hints(library, call, hint):
+    assert hint in run(
+        "-c", f"import sys; sys.modules['{library}'] = None; import glm_core as glm; {call}"
+    )
+
+
+def test_main_job():
+    output = run("-m", "glm_core")
+    assert output.isascii()
+    for shown in ("-6.6316", "0.18546  0.0022224  0.18769", "0.8464", "-2.3257  0.2236"):
+        assert shown in output

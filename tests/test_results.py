@@ -1,0 +1,75 @@
+"""What every result promises: frozen, read-only, picklable, and printed as a table."""
+
+import dataclasses
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import glm_core as glm
+from tests.helpers import LINE, public_objects
+
+X, NAMES = LINE[0], ["<one>", "k"]
+
+
+def results(y):
+    fit = glm.fit(X, y, names=NAMES)
+    design = glm.design.assemble(term := glm.design.factor("<one>", list("aabbc")))
+    yield from (fit, glm.summary(fit), glm.t_test(fit), glm.f_test(fit, [0, 1]), glm.anova(fit))
+    yield from (glm.drop1(fit), glm.confidence_interval(fit), glm.variance_interval(fit))
+    yield from (glm.confidence_region(fit), glm.extrapolation(fit, X), glm.influence(fit))
+    yield from (
+        glm.outlier_test(fit),
+        glm.power(X, [0, 1], [1, 1], sigma2=1),
+        glm.decompose(X, X[:, 0], y),
+    )
+    yield from (glm.fit_stack([X], [y]), glm.check_identities(X, y, [0, 1]), term, design)
+    yield from (
+        glm.linalg.householder_qr(X),
+        glm.design.pairwise(X),
+        glm.streaming.reduce_rows(X, y),
+    )
+
+
+def test_every_result_class_is_covered():
+    classes = {value for value in public_objects().values() if dataclasses.is_dataclass(value)}
+    assert classes - {type(result) for result in results(LINE[1])} == {glm.streaming.LazyInfluence}
+
+
+@pytest.mark.parametrize("y", [LINE[1], LINE[1][:, None], np.outer(LINE[1], [1, 2, 3, 4, 5])])
+def test_conventions(y):
+    for original in results(y):
+        text, copy = repr(original), pickle.loads(pickle.dumps(original))
+        for result in (original, copy):
+            assert repr(result) == text
+            assert "\n" in text
+            assert "<table>" in result._repr_html_()
+            assert "<one>" not in result._repr_html_()
+            assert not isinstance(result, tuple)
+            for name in dir(result):
+                if not name.startswith("_") and isinstance(
+                    value := getattr(result, name), np.ndarray
+                ):
+                    assert not value.flags.writeable, name
+            assert len(pd.DataFrame(result.to_dict()))
+            with pytest.raises(dataclasses.FrozenInstanceError):
+                result.anything = 1
+
+
+def test_one_column_keeps_its_axis_but_prints_as_one_response():
+    flat, column = glm.fit(*LINE), glm.fit(X, LINE[1][:, None])
+    assert (column.beta.shape, column.sse.shape, column.cov.shape) == ((2, 1), (1,), (2, 2, 1))
+    for function in (glm.summary, glm.anova, glm.influence, glm.confidence_interval):
+        assert repr(function(column)) == repr(function(flat))
+
+
+def test_long_tables_are_cut():
+    assert len(repr(glm.influence(glm.fit(np.ones(500), np.arange(500)))).splitlines()) < 30
+
+
+def test_summary_names_the_dependent_columns():
+    text = repr(
+        glm.summary(glm.fit(X @ [[1, 0, 0], [0, 1, 2]], LINE[1], names=["one", "k", "twice"]))
+    )
+    assert "Dependent on earlier columns: twice\nNot estimable: k, twice" in text
