@@ -18,7 +18,7 @@ def read(path):
         X[:, 0] = 1
         return X, data[:, 1], float(re.search(r"^Between .* (\S+) *$", header, re.M)[1])
     if path.stem in DEGREES:
-        X = data[:, 1:] ** np.arange(DEGREES[path.stem] + 1)
+        X = np.vander(data[:, 1], DEGREES[path.stem] + 1, increasing=True)
     else:
         X = np.insert(data[:, 1:], 0, 1, axis=1) if path.stem == "Longley" else data[:, 1:]
     return X, data[:, 0], np.array(re.findall(r"^ +B\d+ +(\S+)", header, re.M), dtype=float)

@@ -82,7 +82,7 @@ def test_booleans():
 
 
 def test_sparse_input_too_large_to_convert():
-    with pytest.raises(glm.GLMError, match="sparse X.*fit_chunks"):
+    with pytest.raises(glm.GLMError, match=r"sparse X.*fit_chunks"):
         glm.fit(scipy.sparse.eye(10**6), np.ones(10**6))
 
 

@@ -49,9 +49,10 @@ def run(*arguments):
 
 
 def test_importing_and_fitting_load_nothing_optional():
+    optional = {"pandas", "polars", "formulaic", "matplotlib", "dask", "scipy.stats"}
     script = (
-        "import sys, glm_core as glm; glm.summary(glm.fit([1, 1, 1], [1, 2, 4])); glm.plot, glm.streaming;"
-        "print({'pandas', 'polars', 'formulaic', 'matplotlib', 'dask', 'scipy.stats'} & set(sys.modules))"
+        "import sys, glm_core as glm; glm.summary(glm.fit([1, 1, 1], [1, 2, 4]));"
+        f"glm.plot, glm.streaming; print({optional} & set(sys.modules))"
     )
     assert run("-c", script).strip() == "set()"
 

@@ -70,6 +70,7 @@ class Whitened:
         else:
             return Origin.zero(self.p, self.m)
 
+        shares: FloatArray
         if isinstance(self.Sigma, Diagonal):
             shares = shares_of(self.Sigma._precision_roots()[block])
         else:

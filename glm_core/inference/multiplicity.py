@@ -27,11 +27,21 @@ class Family(NamedTuple):
     multiplier: Callable[[float], float]  # its inverse
 
 
+def f_quantile(alpha: float, q: int, df: int) -> float:
+    """The value that F exceeds with probability α, from both tails so that neither cancels."""
+    return (
+        df
+        / q
+        * special.betainccinv(q / 2, df / 2, alpha)
+        / special.betaincinv(df / 2, q / 2, alpha)
+    )
+
+
 def bonferroni(q: int, df: int) -> Family:
     """q one-sided statements; a two-sided one counts twice."""
     return Family(
         lambda t: np.minimum(q * special.stdtr(df, -t), 1.0),
-        lambda alpha: -special.stdtrit(df, alpha / q),
+        lambda alpha: np.sqrt(f_quantile(2 * alpha / q, 1, df)),
     )
 
 
@@ -39,7 +49,7 @@ def scheffe(d: int, df: int) -> Family:
     """Over a space of d dimensions, max T²/d has the F distribution."""
     return Family(
         lambda t: special.fdtrc(d, df, t**2 / d),
-        lambda alpha: np.sqrt(d * special.fdtri(d, df, 1 - alpha)),
+        lambda alpha: np.sqrt(d * f_quantile(alpha, d, df)),
     )
 
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from .._errors import GLMError, quiet
 from .._inputs import finite, number, probability
@@ -16,6 +15,7 @@ from ..linalg._constraints import restrict
 from ..linalg._doubled import Doubled
 from ..linalg._norms import column_norms
 from .f_tests import hypothesis_effects
+from .multiplicity import f_quantile
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,6 +60,7 @@ def power(
     beta : array_like, shape (p,), or (p, m) for m alternatives
     mu : float or array_like, shape (q,)
     sigma2 : float
+        By default 1, so that β is in units of σ.
     Sigma : array_like or Covariance, optional
     alpha : float
         The size of the test.
@@ -87,7 +88,7 @@ def power(
     q, df = len(z), truth.df_resid
 
     noncentrality = (column_norms(z) / np.sqrt(sigma2)) ** 2
-    critical = special.fdtri(q, df, 1 - alpha)
+    critical = f_quantile(alpha, q, df)
     # SciPy's series fails at either end, where the answer is plain.
     chance = ncf.sf(critical, q, df, np.clip(noncentrality, 1e-100, 1e9))
     return Power(truth._shaped(chance), truth._shaped(noncentrality), q, df)

@@ -92,7 +92,8 @@ def _slices(A: Doubled, axis: int, count: int) -> tuple[list[FloatArray], FloatA
     """A = unit · (sum of `count` slices). All but the last multiply exactly along `axis`."""
     bits = (51 - A.hi.shape[axis].bit_length()) // 2
     unit = power_of_two(abs(A.hi).max(axis=axis, keepdims=True, initial=0.0))
-    rest, lo = A.hi / unit, None if A.lo is None else A.lo / unit
+    rest: FloatArray = A.hi / unit
+    lo: FloatArray | None = None if A.lo is None else A.lo / unit
     slices = []
     for k in range(1, count):
         if k == 3 and lo is not None:  # this slice reaches the bits of lo

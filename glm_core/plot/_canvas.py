@@ -17,7 +17,7 @@ POINTS, ACCENT, SECOND, GUIDE = "#31688e", "#c4432b", "#2e8b57", "#777777"
 _MOST_POINTS = 5_000
 _CELLS = 160
 _LABELLED = 3
-_LINE = 0.05  # the height of a label, as a share of the axes
+_LINE, _LETTER = 0.05, 0.025  # a label's height and a letter's width, as shares of the axes
 
 
 def pyplot() -> Any:
@@ -107,15 +107,20 @@ def label_extremes(
     if len(shown) == 0:
         return
     extreme = shown[np.argpartition(size[shown], -min(_LABELLED, len(shown)))[-_LABELLED:]]
-    # Positions from −½ to ½. Labels go toward the middle, stacked where they would collide.
-    u, v = ((w[extreme] - w[shown].min()) / (np.ptp(w[shown]) or 1.0) - 0.5 for w in (x, y))
+    # Positions from −½ to ½. Labels go toward the middle, and up or down where they would collide.
+    u, v = (
+        (w[extreme] - low) / ((high - low) or 1.0) - 0.5
+        for w, (low, high) in zip((x, y), ax.dataLim.get_points().T, strict=True)
+    )
     placed: list[tuple[float, float]] = []
     for k in np.argsort(-abs(v)):
-        height, step = v[k], -np.copysign(_LINE, v[k])
-        while any(abs(u[k] - a) < 0.35 and abs(height - b) < 0.99 * _LINE for a, b in placed):
-            height += step
-        placed.append((u[k], height))
-        i, lines = extreme[k], (height - v[k]) / _LINE
+        i, height = extreme[k], v[k]
+        width = _LETTER * (len(str(names[i])) + 1)
+        middle = u[k] - np.copysign(width / 2, u[k])
+        while any(abs(middle - a) < width and abs(height - b) < 0.99 * _LINE for a, b in placed):
+            height += np.copysign(_LINE, -v[k] if abs(v[k]) > 0.35 else v[k])
+        placed.append((middle, height))
+        lines = (height - v[k]) / _LINE
         ax.annotate(
             literal(names[i]),
             (x[i], y[i]),

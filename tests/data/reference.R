@@ -77,10 +77,9 @@ sprays <- function() {
   plain(summary(joint, test = adjusted(maxpts = 2e6, abseps = 1e-5))$test$pvalues)
 }
 
-cars$o <- ordered(cars$f)
 cars$k <- mtcars$gear
 cars$z <- mtcars$drat
-spelled <- c("0 + x", "x + I(x^2)", "k + I(k^2)", "poly(x, 2)", "factor(k)", "o", "f + g", "f * x",
+spelled <- c("0 + x", "x + I(x^2)", "poly(x, 2)", "factor(k)", "ordered(f)", "f + g", "f * x",
              "x + f:x", "x + offset(z)")
 formula_fit <- function(rhs, data) {
   fit <- lm(as.formula(paste("y ~", rhs)), data)

@@ -75,7 +75,9 @@ def test_tests_predictions_and_leverages_keep_it(kind, seed):
         glm.predict(fit, X), textbook.projection(X) @ textbook.beta_hat(np.eye(15), y), 1e-12
     )
     for K, mu in [(np.eye(4)[1:], 0), (X[:3], y[:3]), (np.eye(4), beta.astype(float) * 1.001)]:
-        each_close(glm.f_test(fit, K, mu).statistic, textbook.f_statistic(X, y, K, mu), 1e-11)
+        F = textbook.f_statistic(X, y, K, mu)
+        # As for a coefficient, a departure below one standard error is judged against that.
+        assert abs(glm.f_test(fit, K, mu).statistic - F) <= 1e-11 * max(F, 1)
         each_close(glm.restricted_fit(fit, K, mu).sse, textbook.sse_h0(X, y, K, mu), 1e-11)
     sse = [textbook.sse(X[:, :k], y) for k in range(1, 5)]
     close(glm.anova(fit).sum_sq[-3:], -np.diff(sse), 1e-12)

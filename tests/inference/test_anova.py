@@ -49,7 +49,7 @@ def test_type_three_without_a_constant_column():
 def test_empty_cells():
     fit = glm.fit(crossed(list("aaaabbbbcc"), list("xxyyxxyyxx")), np.arange(10) ** 2)
     assert glm.anova(fit, kind=2).df.tolist() == [2, 1, 1]
-    with pytest.raises(glm.GLMError, match="no single meaning.*empty cells"):
+    with pytest.raises(glm.GLMError, match=r"no single meaning.*empty cells"):
         glm.anova(fit, kind=3)
 
 

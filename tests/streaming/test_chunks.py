@@ -82,7 +82,7 @@ def test_nine_digits_or_a_warning(seed):
 
 def test_the_warning_says_what_to_do():
     a, b, y = np.random.default_rng(0).normal(size=(3, 30))
-    with pytest.warns(glm.GLMWarning, match="columns are x1, x2. One pass cannot refine"):
+    with pytest.warns(glm.GLMWarning, match=r"columns are x1, x2\. One pass cannot refine"):
         fit_chunks([(with_constant(a, a + 1e-8 * b), y)])
 
 
@@ -101,7 +101,7 @@ def test_memory_does_not_grow():
 def test_rows_name_the_second_pass():
     fit = fit_chunks([LINE])
     for call in (lambda f: f.residuals, lambda f: f.fitted, glm.leverage, glm.cooks_distance):
-        with pytest.raises(glm.GLMError, match="second pass: glm.streaming.influence_chunks"):
+        with pytest.raises(glm.GLMError, match=r"second pass: glm\.streaming\.influence_chunks"):
             call(fit)
     with pytest.raises(glm.GLMError, match="needs them too"):
         next(influence_chunks(fit_chunks([(*LINE, [1, 2, 3, 2, 1])]), [LINE]))

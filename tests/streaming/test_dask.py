@@ -62,7 +62,7 @@ def test_the_second_pass_is_lazy():
 
 
 def test_errors():
-    with pytest.raises(glm.GLMError, match="chunk 3.*row 10, column 0"):
+    with pytest.raises(glm.GLMError, match=r"chunk 3.*row 10, column 0"):
         fit_dask(da.from_array(X, 50), np.where(np.arange(200) == 160, np.nan, 1))
     with pytest.raises(glm.GLMError, match="y has 199 rows"):
         fit_dask(da.from_array(X, 50), Y[1:])
