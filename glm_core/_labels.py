@@ -11,6 +11,7 @@ import numpy as np
 
 from ._cached import cached
 from ._errors import GLMError
+from ._inputs import library_of
 from ._types import ArrayLike
 
 Names = tuple[str, ...]
@@ -26,7 +27,8 @@ class Labels:
     columns: Names | None = None  # the names that X came with
     terms: Mapping[str, Any] | None = None
     responses: Names | None = None
-    index: Any = None  # of the rows, if they came from pandas
+    _index: Any = None  # of the rows, if they came from pandas
+    covariates: frozenset[str] = frozenset()  # the variables that X declared to be numeric
 
     @classmethod
     def read(cls, X: ArrayLike, y: ArrayLike, p: int, single: bool, names: Any = None) -> "Labels":
@@ -41,25 +43,34 @@ class Labels:
             term_columns(X),
             column_names(y),
             row_labels(y) if rows is None else rows,
+            numeric_variables(X),
         )
 
     @cached
     def names(self) -> Names:
         return self.given or self.columns or tuple([f"x{j}" for j in range(self.p)])
 
-    def check_columns(self, value: ArrayLike, name: str) -> None:
-        """Refuse a frame or series whose labels are not those of the coefficients."""
+    def check_columns(self, value: ArrayLike, name: str, *, down: bool = False) -> None:
+        """Refuse labels that are not the coefficients'. They run across a frame, unless `down`."""
         index = row_labels(value)
-        if index is not None and value.ndim == 1:
+        if library_of(value) == "pandas" and index is not None and (down or value.ndim == 1):
             found = None if _is_positional(index) else tuple(map(str, index))
         else:
-            found = column_names(value)
-        if found and (self.given or self.columns) and found not in (self.given, self.columns):
-            raise GLMError(
-                f"{name} has the column names {listing(found)}, but the fit has "
-                f"{listing(self.names)}. Put them in the fit's order, or pass a plain array "
-                "to match by position."
-            )
+            found = None if down else column_names(value)
+        if found != self.columns:
+            require_same_columns(found, self.given or self.columns, name)
+
+    def check_responses(self, value: ArrayLike, name: str) -> None:
+        if getattr(value, "shape", (0,))[1:] not in ((), (1,)):
+            require_same_columns(column_names(value), self.responses, name)
+
+
+def require_same_columns(found: Names | None, expected: Names | None, name: str) -> None:
+    if found and expected and found != expected:
+        raise GLMError(
+            f"{name} has the names {listing(found)}; expected {listing(expected)}. Put them in "
+            "that order, or pass a plain array to match by position."
+        )
 
 
 def checked_names(names: Any, p: int) -> Names | None:
@@ -103,15 +114,30 @@ def term_columns(X: ArrayLike) -> Mapping[str, Any] | None:
     if type(X) is np.ndarray:
         return None
     if (info := _description(X, "design_info")) is not None:
-        return dict(info.term_name_slices)
+        return {name: s for name, s in info.term_name_slices.items() if s.stop > s.start}
     if (spec := _description(X, "model_spec")) is not None:
-        return {str(term): list(columns) for term, columns in spec.term_indices.items()}
+        return {str(term): list(columns) for term, columns in spec.term_indices.items() if columns}
     return dict(X.terms) if hasattr(type(X), "terms") else None
 
 
+def numeric_variables(X: ArrayLike) -> frozenset[str]:
+    if (info := _description(X, "design_info")) is not None:
+        return (
+            frozenset(
+                f.name() for f, about in info.factor_infos.items() if about.type == "numerical"
+            )
+            if info.factor_infos
+            else frozenset()
+        )
+    if (spec := _description(X, "model_spec")) is not None:
+        states = spec.encoder_state.items()
+        return frozenset(str(name) for name, (kind, _) in states if kind.value == "numerical")
+    return X._covariates if hasattr(type(X), "_covariates") else frozenset()
+
+
 def row_labels(value: ArrayLike) -> Any:
-    """The index of a pandas object, else None."""
-    index = getattr(value, "index", None)
+    """The index of a pandas object, or of one of ours that was made from it; else None."""
+    index = getattr(value, "_index" if library_of(value) == "glm_core" else "index", None)
     return index if hasattr(index, "equals") else None
 
 

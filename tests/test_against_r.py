@@ -1,5 +1,7 @@
 """Agreement with R, car, nlme, emmeans and multcomp. tests/data/reference.R made the values."""
 
+import re
+
 import formulaic
 import numpy as np
 import pandas as pd
@@ -66,6 +68,10 @@ def test_gls():
     each_close([fit.log_likelihood, fit.aic, fit.bic], r["likelihood"])
 
 
+def variables(term):
+    return sorted(re.findall(r"\b[fghxzv]\b", term))
+
+
 @pytest.mark.parametrize("coding", ["treatment", "sum", "helmert"])
 @pytest.mark.parametrize(("data", "formula"), [(d, f) for d in R["anova"] for f in R["anova"][d]])
 def test_anova(data, formula, coding):
@@ -77,7 +83,15 @@ def test_anova(data, formula, coding):
     for kind, r in R["anova"][data][formula].items():
         table = glm.drop1(fit) if kind == "drop1" else glm.anova(fit, kind=int(kind))
         fields = ["df", "sum_sq", "statistic", "pvalue"] + ["aic"] * (kind == "drop1")
-        each_close(columns(table, *fields), r["values"])
+        order = [table.terms.index(term) for term in sorted(table.terms, key=variables)]
+        expected = [
+            row for _, row in sorted(zip(map(variables, r["terms"]), r["values"], strict=True))
+        ]
+        each_close(columns(table, *fields)[order], expected)
+        if kind == "3" and "v" not in formula:  # plain arrays cannot say that a 0/1 is numeric
+            plain = glm.fit(X.to_numpy(), y["y"], weights=frame["w"])
+            terms = {str(term): j for term, j in X.model_spec.term_indices.items()}
+            each_close(glm.anova(plain, terms, kind=3).sum_sq, table.sum_sq)
 
 
 def test_marginal_means():

@@ -154,5 +154,5 @@ def test_frames_bring_names(frame):
     data = frame({"one": X[:, 0], "dose": X[:, 1]})
     assert glm.fit(data, Y).names == ("one", "dose")
     assert glm.fit(data["dose"], Y).names == ("dose",)
-    with pytest.raises(glm.GLMError, match="fit's order"):
+    with pytest.raises(glm.GLMError, match="that order"):
         glm.predict(glm.fit(data, Y), data[["dose", "one"]])

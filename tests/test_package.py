@@ -9,7 +9,17 @@ import pytest
 from tests.helpers import ROOT
 
 LAYERS = [
-    {"_cached", "_errors", "_inputs", "_labels", "_results", "_snapshot", "_tables", "_types"},
+    {
+        "_cached",
+        "_categories",
+        "_errors",
+        "_inputs",
+        "_labels",
+        "_results",
+        "_snapshot",
+        "_tables",
+        "_types",
+    },
     {"linalg"},
     {"covariance"},
     {"design"},

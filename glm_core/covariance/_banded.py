@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._errors import GLMError, quiet
-from .._inputs import finite
+from .._inputs import as_floats, finite
 from .._types import ArrayLike, FloatArray, IntArray
 from ._base import Covariance
 from ._checks import require_definite
@@ -80,10 +80,11 @@ def banded(bands: ArrayLike) -> Covariance:
            [1., 2., 1.],
            [0., 1., 2.]])
     """
-    array = finite(bands, "bands")
+    array = as_floats(bands, "bands")
     if array.ndim != 2 or not 0 < len(array) <= array.shape[1]:
         raise GLMError(
             f"bands has shape {array.shape}; expected (b + 1, n) with b < n: the diagonal in "
             "row 0 and the k-th subdiagonal in row k."
         )
-    return Banded(array.copy())
+    used = np.arange(array.shape[1]) + np.arange(len(array))[:, None] < array.shape[1]
+    return Banded(finite(np.where(used, array, 0.0), "bands"))

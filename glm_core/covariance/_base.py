@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .._errors import GLMError, quiet
 from .._inputs import as_columns, finite, require_memory, require_rows
+from .._labels import row_labels
 from .._types import ArrayLike, FloatArray, IntArray
 
 
@@ -37,6 +38,7 @@ class Covariance(ABC):
     _reach: ClassVar[int | None] = None
     # n − rank Σ. That many whitened rows hold without error, and `_exact` returns them.
     _nullity: int = 0
+    _index: Any = None  # of the rows, if what it was made from came from pandas
 
     @abstractmethod
     def _whiten(self, A: FloatArray) -> FloatArray:
@@ -65,6 +67,10 @@ class Covariance(ABC):
     def _exact(self, A: FloatArray) -> tuple[FloatArray, FloatArray]:
         """N′A for a basis N of the null space of Σ, and a bound on each column's rounding."""
         return A[:0], np.zeros(A.shape[1])
+
+    def _labelled_like(self, *sources: ArrayLike) -> Covariance:
+        self._index = next((index for s in sources if (index := row_labels(s)) is not None), None)
+        return self
 
     def _solve(self, A: FloatArray) -> FloatArray:
         return self._whiten_transposed(self._whiten(A))

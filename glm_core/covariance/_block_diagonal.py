@@ -8,12 +8,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from .._categories import group_numbers
 from .._errors import GLMError, quiet
 from .._inputs import as_floats
 from .._types import ArrayLike, FloatArray, IntArray
 from ._base import Covariance
 from ._checks import require_definite, require_symmetric
-from ._groups import group_numbers
 
 # The rows (k, s) of k groups of size s, and their matrices (k, s, s).
 Batch = tuple[IntArray, FloatArray]
@@ -139,4 +139,4 @@ def block_diagonal(blocks: Sequence[ArrayLike], *, groups: ArrayLike = None) -> 
         for k in np.flatnonzero((S - S.swapaxes(1, 2) != 0).any(axis=(1, 2))):
             require_symmetric(S[k], f"blocks[{members[k]}]")
         batches.append((order[starts[members, None] + np.arange(size)], S))
-    return BlockDiagonal(batches)
+    return BlockDiagonal(batches)._labelled_like(groups)

@@ -93,4 +93,4 @@ def dense(Sigma: ArrayLike) -> Covariance:
     if S.ndim != 2 or not 0 < len(S) == S.shape[1]:
         raise GLMError(f"Sigma has shape {S.shape}; expected a square matrix.")
     require_same_axes(Sigma, "Sigma")
-    return factored(S, null_tolerance(Sigma))
+    return factored(S, null_tolerance(Sigma))._labelled_like(Sigma)

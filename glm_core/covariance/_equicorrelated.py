@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._categories import group_numbers
 from .._errors import GLMError, quiet
 from .._inputs import number
 from .._types import ArrayLike, FloatArray, IntArray
 from ._base import Covariance
-from ._groups import group_numbers
 
 
 class Equicorrelated(Covariance):
@@ -49,7 +49,7 @@ class Equicorrelated(Covariance):
         return np.sqrt(share / self._between + (1 - share) / self._within)[self._groups]
 
     def _subset(self, rows: IntArray) -> Equicorrelated:
-        return Equicorrelated(group_numbers(self._groups[rows]), self._rho)
+        return Equicorrelated(np.unique(self._groups[rows], return_inverse=True)[1], self._rho)
 
 
 @quiet
@@ -74,4 +74,4 @@ def equicorrelated(groups: ArrayLike, rho: float) -> Covariance:
            [0.5, 1. , 0. ],
            [0. , 0. , 1. ]])
     """
-    return Equicorrelated(group_numbers(groups), number(rho, "rho"))
+    return Equicorrelated(group_numbers(groups), number(rho, "rho"))._labelled_like(groups)

@@ -69,11 +69,11 @@ def diagonal_plus_low_rank(variances: ArrayLike, U: ArrayLike) -> Covariance:
            [ 3., 11.]])
     """
     require_aligned(U=U, variances=variances)
-    U = finite_matrix(U, "U")
-    d = per_row(finite(variances, "variances"), len(U), 1, "variances")
+    factors = finite_matrix(U, "U")
+    d = per_row(finite(variances, "variances"), len(factors), 1, "variances")
     if not (d > 0).all():
         raise GLMError(
             f"variances has {d.min():g} at row {d.argmin()}; expected positive numbers. "
             "A singular Sigma is accepted as a dense matrix."
         )
-    return LowRank(np.sqrt(d), U.copy())
+    return LowRank(np.sqrt(d), factors.copy())._labelled_like(U, variances)

@@ -34,29 +34,35 @@ class Polynomials:
     those parts, and then the length of what is left.
     """
 
-    center: float
-    scale: float
-    constant: float
+    points: FloatArray  # distinct and sorted
+    values: FloatArray  # at the points, with the constant first
     H: FloatArray
 
     @classmethod
     def over(cls, x: FloatArray, degree: int) -> "Polynomials":
-        center, scale = float(np.median(x)), float(np.ptp(x)) or 1.0
-        t, P = (x - center) / scale, np.full((len(x), degree + 1), len(x) ** -0.5)
+        points, counts = np.unique(x, return_counts=True)
+        t, P = _standardized(points, points), np.full((len(points), degree + 1), len(x) ** -0.5)
         H = np.zeros((degree + 1, degree))
         for j in range(degree):
             column = t * P[:, j]
             for _ in range(2):  # the second round removes the first's rounding
-                parts = column @ P[:, : j + 1]
+                parts = (counts * column) @ P[:, : j + 1]
                 column -= P[:, : j + 1] @ parts
                 H[: j + 1, j] += parts
-            H[j + 1, j] = np.linalg.norm(column)
+            H[j + 1, j] = np.sqrt(counts @ column**2)
             P[:, j + 1] = column / H[j + 1, j]
-        return cls(center, scale, len(x) ** -0.5, H)
+        return cls(points, P, H)
 
     def __call__(self, x: FloatArray) -> FloatArray:
-        t, P = (x - self.center) / self.scale, [np.full(len(x), self.constant)]
+        # At the original points the recurrence can cancel badly, so they are looked up.
+        nearest = np.minimum(np.searchsorted(self.points, x), len(self.points) - 1)
+        P, new = self.values[nearest], self.points[nearest] != x
+        t, Q = _standardized(x[new], self.points), P[new]
         for j, parts in enumerate(self.H.T):
-            earlier = sum(part * column for part, column in zip(parts, P, strict=False))
-            P.append((t * P[j] - earlier) / parts[j + 1])
-        return np.column_stack(P)[:, 1:]
+            Q[:, j + 1] = (t * Q[:, j] - Q[:, : j + 1] @ parts[: j + 1]) / parts[j + 1]
+        P[new] = Q
+        return P[:, 1:]
+
+
+def _standardized(x: FloatArray, points: FloatArray) -> FloatArray:
+    return (x - points[len(points) // 2]) / (np.ptp(points) or 1.0)

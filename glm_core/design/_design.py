@@ -14,7 +14,7 @@ from .._labels import Names, listing, row_labels
 from .._results import lazy
 from .._types import FloatArray
 from ._terms import NamedMatrix, Term, shared_index
-from ._variables import Variable
+from ._variables import Covariate, Variable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,13 +27,11 @@ class Design(NamedMatrix):
     column_names : tuple of str
     terms : mapping
         The slice of columns for each term.
-    index : pandas.Index or None
-        The row labels, if a variable came with any.
     """
 
     _terms: tuple[Term, ...]
     _n: int
-    index: Any
+    _index: Any
 
     @lazy
     def values(self) -> FloatArray:
@@ -54,6 +52,10 @@ class Design(NamedMatrix):
     @property
     def _variables(self) -> dict[str, Variable]:
         return {v.name: v for term in self._terms for v in term._variables}
+
+    @property
+    def _covariates(self) -> frozenset[str]:
+        return frozenset(name for name, v in self._variables.items() if isinstance(v, Covariate))
 
     def _rows(self, values: Mapping[str, Any], n: int) -> FloatArray:
         return np.hstack([term._columns(values, n) for term in self._terms])

@@ -48,14 +48,15 @@ def _variable(X: Design, name: str) -> Variable:
     return X._variables[name]
 
 
-def _cells(X: Design, names: tuple[str, ...]) -> tuple[list[Factor], list[tuple[int, ...]], Names]:
-    """The named factors, every combination of their levels, and a label for each."""
+def _factors(X: Design, names: tuple[str, ...]) -> list[Factor]:
     factors = [v for name in names if isinstance(v := _variable(X, name), Factor)]
     if not names or len({f.name for f in factors}) < len(names):
         raise GLMError(f"The means are by {list(names)}; expected the names of different factors.")
-    cells = list(product(*(range(len(f.levels)) for f in factors)))
-    labels = (",".join(str(f.levels[i]) for f, i in zip(factors, c, strict=True)) for c in cells)
-    return factors, cells, tuple(labels)
+    return factors
+
+
+def _cell_labels(factors: list[Factor], cells: Any) -> Names:
+    return tuple(",".join(str(f.levels[i]) for f, i in zip(factors, c, strict=True)) for c in cells)
 
 
 @quiet
@@ -78,14 +79,12 @@ def group_means(X: Design, *factors: str) -> LinearFunctions:
     >>> glm.predict(glm.fit(X, [1, 3, 4, 6]), glm.design.group_means(X, "g"))
     array([2., 5.])
     """
-    by, _, labels = _cells(X, factors)
-    cell = np.ravel_multi_index(tuple(f.values for f in by), [len(f.levels) for f in by])
-    occupied = np.unique(cell)
+    by = _factors(X, factors)
+    cells, cell = np.unique(np.column_stack([f.values for f in by]), axis=0, return_inverse=True)
+    groups = (X.values[cell.ravel() == c] for c in range(len(cells)))
     # Averaging deviations keeps a column that is constant in the group exact.
-    K = [
-        (rows := X.values[cell == c])[0] + (rows - rows[0]).T.copy().mean(axis=1) for c in occupied
-    ]
-    return LinearFunctions(np.array(K), tuple(labels[c] for c in occupied), X.column_names)
+    K = np.array([rows[0] + (rows - rows[0]).mean(axis=0) for rows in groups])
+    return LinearFunctions(K, _cell_labels(by, cells), X.column_names)
 
 
 @quiet
@@ -118,14 +117,17 @@ def marginal_means(
     a          1     0  3
     b          1     1  3
     """
-    by, cells, labels = _cells(X, factors)
+    by = _factors(X, factors)
+    cells = list(product(*(range(len(f.levels)) for f in by)))
+    if at is not None and not isinstance(at, Mapping):
+        raise GLMError(f"at is a {type(at).__name__}; expected a dict of variables to values.")
     values: dict[str, Any] = {f.name: i for f, i in zip(by, np.array(cells).T, strict=True)}
     for name, value in (at or {}).items():
         held = _variable(X, name).read(value)
         if name in values or len(held) != 1:
             raise GLMError(f"at[{name!r}] is {value!r}; expected one value, of another variable.")
         values[name] = held
-    return LinearFunctions(X._rows(values, len(cells)), labels, X.column_names)
+    return LinearFunctions(X._rows(values, len(cells)), _cell_labels(by, cells), X.column_names)
 
 
 def _read_means(means: ArrayLike) -> tuple[FloatArray, list[str], Names]:

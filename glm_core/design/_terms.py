@@ -10,15 +10,16 @@ from typing import Any, Literal
 
 import numpy as np
 
+from .._categories import level_numbers, read_categories, sorted_levels
 from .._errors import GLMError, quiet
 from .._inputs import count, finite_matrix, require_choice
-from .._labels import Names, require_aligned, row_labels
+from .._labels import Names, column_names, require_aligned, row_labels
 from .._results import Result, lazy
 from .._tables import Table
 from .._types import ArrayLike, FloatArray
 from ..linalg._products import products
 from ._codings import CODINGS, Polynomials, contrasts
-from ._variables import Covariate, Factor, Variable, level_numbers, read_labels
+from ._variables import Covariate, Factor, Variable
 
 
 class NamedMatrix(Result):
@@ -90,9 +91,8 @@ def shared_index(terms: Sequence[Term]) -> Any:
     lengths = {v.name: len(v.values) for term in terms for v in term._variables}
     if len(set(lengths.values())) > 1:
         raise GLMError(f"The variables have different numbers of rows, {lengths}; expected one.")
-    indexed = {term.name: term._index.to_series() for term in terms if term._index is not None}
-    require_aligned(**indexed)
-    return next((series.index for series in indexed.values()), None)
+    require_aligned(**{term.name: term for term in terms})
+    return next((term._index for term in terms if term._index is not None), None)
 
 
 def _checked(name: str) -> str:
@@ -152,16 +152,14 @@ def factor(
     2          0           1
     """
     require_choice(coding, "coding", CODINGS)
-    found = read_labels(labels, _checked(name))
-    if levels is None:
-        present, order = set(found), getattr(getattr(labels, "dtype", None), "categories", ())
-        try:
-            levels = (
-                [x for x in order if x in present] if hasattr(order, "shape") else sorted(present)
-            )
-        except TypeError as error:
-            raise GLMError(f"The labels of {name} cannot be sorted. Pass `levels`.") from error
-    levels = tuple(read_labels(levels, "levels"))
+    found = read_categories(labels, _checked(name))
+    order = getattr(getattr(labels, "dtype", None), "categories", ())
+    if levels is None and hasattr(order, "shape"):
+        present = set(found)
+        levels = [level for level in order if level in present]
+    elif levels is None:
+        levels = sorted_levels(found, name)
+    levels = tuple(read_categories(levels, "levels"))
     if len(set(levels)) < len(levels):
         raise GLMError(f"levels is {levels}; expected each level once.")
     C, suffixes = contrasts(coding, [str(level) for level in levels])
@@ -191,7 +189,11 @@ def covariate(name: str, x: ArrayLike) -> Term:
     values = finite_matrix(x, _checked(name)).copy()
     k = values.shape[1]
     names = (name,) if k == 1 else tuple(f"{name}[{j}]" for j in range(k))
-    return Term(name, (Covariate(name, names, None, values),), row_labels(x))
+    return Term(
+        name,
+        (Covariate(name, names, None, values, column_names(x) if k > 1 else None),),
+        row_labels(x),
+    )
 
 
 @quiet

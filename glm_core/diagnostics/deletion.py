@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import GLMError
+from .._errors import GLMError, warn
 from .._types import FloatArray, IntArray
 from ..estimation.result import Fit, require_fit
 from ..estimation.sample import Sample
@@ -84,7 +84,13 @@ def _measure(fit: Fit, sample: Sample) -> Deletion:
     if len(rows):
         if isinstance(fit._source, InMemory) and fit._source.is_chunk:
             slack[slack < 10 * _LOST] = 0
-            found.remaining[found.remaining < 10 * _LOST] = np.nan
+            lost = (found.remaining < 10 * _LOST) & (slack > 0)
+            found.remaining[lost] = np.nan
+            if lost.any() and fit.df_resid > 1:
+                warn(
+                    "One row holds nearly all of the SSE, so s without it is lost in rounding and "
+                    "its jackknife residual is NaN. It is a gross outlier: refit without it."
+                )
         else:
             _recompute(fit, found, r, rows)
         alone = slack[:, 0] == 0

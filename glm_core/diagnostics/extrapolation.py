@@ -13,10 +13,10 @@ from .._tables import Table, cell
 from .._types import ArrayLike, BoolArray, FloatArray
 from ..estimation.functions import estimable_or_warn, read_functions
 from ..estimation.result import Fit
-from ..linalg._norms import nonzero, row_norms
+from ..linalg._norms import EPS, nonzero, row_norms
 from ..linalg._tall_qr import row_slices
 
-_TOUCHING = 1e-8  # a point this near the hull, relative to the data's spread, is inside it
+_TOUCHING = 1e-10  # a point this near the hull, relative to the data's spread, is inside it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,12 +50,14 @@ class Extrapolation(Result):
         data = base.coordinates(sample.X.array[sample.rows(slice(None))])
         center = data.mean(axis=0)
         data -= center
-        scale = nonzero(abs(data).max(initial=0.0) + _TOUCHING * abs(center).max(initial=0.0))
+        scale = nonzero(abs(data).max(initial=0.0) + 1e-4 * abs(center).max(initial=0.0))
         data /= scale
         points = (base.coordinates(self._X_new) - center) / scale
         outside = self.outside_ellipsoid | ~base.space.contains(self._X_new)
+        # A point's own rounding counts as touching too, which matters for timestamps.
+        margins = _TOUCHING + 4 * EPS * abs(self._X_new) @ abs(base.root).sum(axis=1) / scale
         for i in np.flatnonzero(~outside):
-            outside[i] = _is_separable(points[i], data)
+            outside[i] = _is_separable(points[i], data, margins[i])
         return outside
 
     def _table(self) -> Table:
@@ -69,7 +71,7 @@ class Extrapolation(Result):
         return Table(f"Extrapolation, with h_max {cell(self.h_max)}", columns, self._rows)
 
 
-def _is_separable(point: FloatArray, data: FloatArray) -> bool:
+def _is_separable(point: FloatArray, data: FloatArray, margin: float) -> bool:
     """Whether some plane has the point on one side and all the data on the other.
 
     Maximise a′point − b subject to a′xᵢ ≤ b and |aⱼ| ≤ 1. Rows join the programme only when
@@ -91,11 +93,11 @@ def _is_separable(point: FloatArray, data: FloatArray) -> bool:
         )
         if not plane.success:
             raise GLMError(f"The linear programme for outside_hull failed: {plane.message}")
-        if -plane.fun <= _TOUCHING:
+        if -plane.fun <= margin:
             return False
         heights = data @ plane.x[:-1]
         highest = np.argpartition(heights, -min(4 * k, len(data)))[-4 * k :]
-        separates = point @ plane.x[:-1] - heights.max() > _TOUCHING
+        separates = point @ plane.x[:-1] - heights.max() > margin
         if separates or np.isin(highest, active).all():
             return bool(separates)
         active = np.union1d(active, highest)

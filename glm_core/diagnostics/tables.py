@@ -77,7 +77,9 @@ class Influence(Result):
     def _printed(self) -> list[Table]:
         columns = {heading: getattr(self, name) for name, heading in _HEADINGS.items()}
         high = np.where(self.high_leverage, "h", "").reshape(-1, 1)
-        flags = np.char.add(high, np.where(self.influential, "D", "").reshape(len(high), -1))
+        flags = np.char.add(
+            high, np.where(self.influential, "D", "").reshape(len(high), len(self._fit._sigma))
+        )
         return [self._table_of({**columns, "flags": flags})]
 
     def _table_of(self, columns: dict[str, Any]) -> Table:
@@ -113,7 +115,7 @@ class OutlierTest(Result):
 
 
 def row_names(fit: Fit, n: int) -> Sequence[Any]:
-    return range(n) if fit._labels.index is None else fit._labels.index
+    return range(n) if fit._labels._index is None else fit._labels._index
 
 
 @quiet

@@ -20,9 +20,10 @@ def read_functions(fit: Fit, K: ArrayLike, name: str = "K") -> FloatArray:
 def read_values(fit: Fit, values: ArrayLike, K: ArrayLike, q: int, name: str) -> FloatArray:
     """A number for each row of K, (q, 1) or (q, m)."""
     if K is None:
-        fit._labels.check_columns(values if np.ndim(values) == 1 else None, name)
-    elif np.ndim(K) == 2:
+        fit._labels.check_columns(values, name, down=True)
+    elif getattr(K, "ndim", 2) == 2:
         require_aligned(**{"K": K, name: values})
+    fit._labels.check_responses(values, name)
     return per_row(finite(values, name), q, len(fit._factor.residual_norm), name)
 
 
@@ -32,11 +33,19 @@ def read_equations(fit: Fit, K: ArrayLike, mu: ArrayLike) -> tuple[FloatArray, F
     return separated(fit._factor, rows, read_values(fit, mu, K, len(rows), "mu"))
 
 
-def require_estimable(fit: Fit, K: ArrayLike) -> None:
-    """K=None stands for every coefficient."""
-    outside = np.flatnonzero(~(fit.estimable if K is None else is_estimable(fit, K))).tolist()
-    if outside:
-        raise NotEstimableError(f"{_not_estimable(fit, outside, 'K')} {_REMEDY}")
+def require_estimable(fit: Fit, K: ArrayLike, name: str = "K") -> None:
+    if not (inside := fit._factor.space.contains(read_functions(fit, K, name))).all():
+        rows = np.flatnonzero(~inside).tolist()
+        raise NotEstimableError(f"{_not_estimable(fit, rows, name)} {_REMEDY}")
+
+
+def require_full_rank(fit: Fit, what: str) -> None:
+    if not fit.estimable.all():
+        involved = [fit.names[j] for j in np.flatnonzero(~fit.estimable)]
+        raise NotEstimableError(
+            f"{what} is for all the coefficients, and {listing(involved)} are not estimable. "
+            "Drop dependent columns, or add a side condition with glm.restricted_fit."
+        )
 
 
 def estimable_or_warn(fit: Fit, K: FloatArray, name: str) -> BoolArray:

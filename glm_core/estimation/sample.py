@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import GLMError
 from .._inputs import as_columns, as_floats, missing_rows, per_row, require_finite, require_rows
-from .._labels import require_aligned, require_same_axes
+from .._labels import column_names, require_aligned, require_same_axes, require_same_columns
 from .._snapshot import Snapshot
 from .._types import ArrayLike, FloatArray, IntArray
 from ..covariance._base import Covariance
@@ -93,6 +93,8 @@ def read_sample(
     factor, which saves a pass over the data.
     """
     require_aligned(X=X, y=y, Sigma=Sigma, weights=weights, offset=offset)
+    if offset is not None and getattr(offset, "shape", (0,))[1:] not in ((), (1,)):
+        require_same_columns(column_names(offset), column_names(y), "offset")
     X = as_columns(as_floats(X, "X"), "X", allow_empty=allow_empty)
     y = as_floats(y, "y")
     single, y = y.ndim == 1, as_columns(y, "y", allow_empty=allow_empty)

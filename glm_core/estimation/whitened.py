@@ -70,12 +70,9 @@ class Whitened:
         else:
             return Origin.zero(self.p, self.m)
 
-        shares: FloatArray
-        if isinstance(self.Sigma, Diagonal):
-            shares = shares_of(self.Sigma._precision_roots()[block])
-        else:
-            shares = np.empty(len(X))
-            shares.fill(1 / len(X))
+        shares = np.empty(len(X))
+        is_weighted = isinstance(self.Sigma, Diagonal)
+        shares[:] = shares_of(self.Sigma._precision_roots()[block]) if is_weighted else 1 / len(X)
         if len(X) == self.n:
             center, level = shares.dot(X), shares @ y.hi
         else:

@@ -16,7 +16,7 @@ from .._errors import GLMError
 from .._types import FloatArray
 from ..linalg._norms import row_norms
 
-_BATCHES, _BATCH = 64, 2048
+_POINTS = 2**17
 _BINS = 512
 _MOST_ROWS = 10_000
 
@@ -36,8 +36,9 @@ def max_t_tail(root: FloatArray, df: int) -> Callable[[FloatArray], FloatArray]:
     q, d = A.shape
     sobol, shift = qmc.Sobol(d, scramble=False), np.random.default_rng(0).random(d)
     largest, every = np.zeros((2, _BINS + 1)), np.zeros((2, _BINS + 1))
-    for _ in range(_BATCHES):
-        normal = special.ndtri((sobol.random(_BATCH) + shift) % 1)
+    batch = 2048 if q <= 512 else 128
+    for _ in range(_POINTS // batch):
+        normal = special.ndtri((sobol.random(batch) + shift) % 1)
         cosines = normal / row_norms(normal)[:, None] @ A.T
         largest += _histogram(cosines.max(axis=1))
         every += _histogram(cosines.ravel())

@@ -77,7 +77,7 @@ def power(
       power  noncentrality  df_num  df_den
     0.80704            8.5       1      32
     """
-    from scipy.stats import ncf
+    from scipy.stats import chi2, ncf
 
     alpha = probability(alpha, "alpha")
     if number(sigma2, "sigma2") <= 0:
@@ -89,8 +89,11 @@ def power(
 
     noncentrality = (column_norms(z) / np.sqrt(sigma2)) ** 2
     critical = f_quantile(alpha, q, df)
-    # SciPy's series fails at either end, where the answer is plain.
+    # SciPy's series fails at 0, and for a λ so large that the numerator of F hardly varies.
     chance = ncf.sf(critical, q, df, np.clip(noncentrality, 1e-100, 1e9))
+    chance = np.where(
+        noncentrality > 1e9, chi2.cdf(df * noncentrality / (q * critical), df), chance
+    )
     return Power(truth._shaped(chance), truth._shaped(noncentrality), q, df)
 
 
@@ -99,7 +102,7 @@ def _with_coefficients(design: Fit, beta: ArrayLike) -> Fit:
     given, p = finite(beta, "beta"), len(design.names)
     if given.ndim not in (1, 2) or len(given) != p or given.size == 0:
         raise GLMError(f"beta has shape {given.shape}; expected ({p},), one per column of X.")
-    design._labels.check_columns(beta if given.ndim == 1 else None, "beta")
+    design._labels.check_columns(beta, "beta", down=True)
     B = Doubled(given.reshape(p, -1))
     zeros = np.zeros(B.hi.shape[1])
     factor = replace(design._factor.base.in_doubled, gamma=B, residual_norm=zeros)

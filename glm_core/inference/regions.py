@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from .._labels import Labels
 from .._results import Result
 from .._tables import Table, cell
 from .._types import ArrayLike, FloatArray, IntArray, PerResponse
-from ..estimation.functions import require_estimable
+from ..estimation.functions import require_estimable, require_full_rank
 from ..estimation.result import Fit, require_residual_df
 from ..linalg._constraints import rank_of
 from ..linalg._norms import nonzero, row_norms
@@ -119,7 +119,10 @@ def confidence_region(
     """
     require_residual_df(fit, "A region")
     level = probability(confidence_level, "confidence_level")
-    require_estimable(fit, K)
+    if K is None:
+        require_full_rank(fit, "A region without K")
+    else:
+        require_estimable(fit, K)
     rows = estimates(fit, K)
     d = fit._factor.dimension if rows.K is None else rank_of(fit._factor, rows.K)
     if d == 0:
@@ -133,6 +136,10 @@ def confidence_region(
     longest = np.argsort(-lengths[:, 0])
     axes, values, _ = np.linalg.svd(L[longest], full_matrices=False)
     log_size = np.log(abs(L[order].diagonal()) if d == len(L) else values).sum()
+    labels = fit._labels
+    if K is not None:
+        named = None if isinstance(rows.labels, range) else tuple(map(str, rows.labels))
+        labels = replace(labels, p=len(L), given=named, columns=None)
     log_ball = d / 2 * math.log(math.pi) - special.gammaln(d / 2 + 1)
     return Ellipsoid(
         fit._shaped(rows.value),
@@ -144,9 +151,7 @@ def confidence_region(
         order[:d],
         f"{100 * level:g}% confidence ellipsoid in {d} dimensions, and its extent",
         rows.labels,
-        fit._labels
-        if K is None
-        else Labels(len(L), fit._labels.single, responses=fit._labels.responses),
+        labels,
     )
 
 
@@ -172,10 +177,10 @@ def posterior(fit: Fit) -> Any:
     >>> belief.loc, belief.df
     (array([1.4, 0.8]), 3)
     """
-    from scipy.stats import multivariate_t
+    from .affine_t import AffineT  # which imports scipy.stats
 
     require_residual_df(fit, "The posterior")
-    require_estimable(fit, None)
+    require_full_rank(fit, "The posterior")
     p = len(fit.names)
     if len(fit._sigma) > 1:
         raise GLMError(f"The posterior is for one response, and y has {len(fit._sigma)}. Fit one.")
@@ -184,10 +189,5 @@ def posterior(fit: Fit) -> Any:
             "The posterior has no density, as a restriction, a singular Sigma or an exact fit "
             "fixes part of β. Use confidence_region, which allows that."
         )
-    try:
-        return multivariate_t(fit.beta.ravel().copy(), fit.cov.reshape(p, p).copy(), fit.df_resid)
-    except (np.linalg.LinAlgError, ValueError) as error:
-        raise GLMError(
-            "SciPy's multivariate_t cannot hold a covariance as ill-conditioned as this fit's. "
-            "Centre and scale the columns of X, or use confidence_region."
-        ) from error
+    L = np.linalg.qr(fit._factor.root.T)[1].T * fit._sigma
+    return AffineT(fit.beta.ravel().copy(), L, fit.df_resid)

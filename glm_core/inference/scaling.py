@@ -39,7 +39,7 @@ def standardized_coefficients(fit: Fit) -> FloatArray:
         raise GLMError("Lengths in the Σ⁻¹ norm are undefined for a singular Sigma. Use fit.beta.")
     beta = fit._where_estimable(fit._factor.solution)
     total = find_baseline(fit._factor.base, fit._constant).total
-    return fit._shaped(beta * _spreads(fit)[:, None] / total)
+    return fit._shaped(beta * _spreads(fit)[:, None] / np.where(total > 0, total, np.nan))
 
 
 @quiet

@@ -8,7 +8,7 @@ from scipy import special
 from .._errors import GLMError, quiet, warn
 from .._inputs import as_floats, require_finite
 from .._labels import Labels, listing
-from .._results import Result
+from .._results import Result, squared
 from .._tables import Table
 from .._types import ArrayLike, BoolArray, FloatArray, IntArray
 from ..estimation import accuracy
@@ -77,14 +77,19 @@ def fit_stack(X: ArrayLike, y: ArrayLike) -> FitStack:
 
     size = max(_BATCH_ENTRIES // (n * p), 1)
     batches = [_by_cholesky(designs[i : i + size], Y[i : i + size], tol) for i in range(0, k, size)]
-    beta, se, sse, accurate = (np.concatenate(parts) for parts in zip(*batches, strict=True))
+    beta, se, root_sse, accurate = (np.concatenate(parts) for parts in zip(*batches, strict=True))
     rank, doubts = np.full(k, p), {}
     if not accurate.all():
         require_finite(designs, "X")
         require_finite(responses if responses.ndim == 3 else Y, "y")
     for i in np.flatnonzero(~accurate).tolist():
         careful, doubt = fit_sample(read_sample(designs[i], Y[i])[0], Labels(p, False), tol)
-        beta[i], se[i], sse[i], rank[i] = careful.beta, careful.se, careful.sse, careful.rank
+        beta[i], se[i], root_sse[i], rank[i] = (
+            careful.beta,
+            careful.se,
+            careful._factor.residual_norm,
+            careful.rank,
+        )
         doubt = doubt or accuracy.exactness(careful._factor, careful.df_resid)
         if doubt or careful.df_resid == 0:
             doubts[i] = doubt or "It has no residual degrees of freedom, so its tests are NaN."
@@ -92,7 +97,7 @@ def fit_stack(X: ArrayLike, y: ArrayLike) -> FitStack:
         first = min(doubts)
         warn(f"Design {listing(list(doubts))} needs care. Design {first}: {doubts[first]}")
 
-    T = np.where(se > 0, beta / se, np.nan)
+    T, sse = np.where(se > 0, beta / se, np.nan), squared(root_sse, "sse")
     pvalue = 2 * special.stdtr((n - rank)[:, None, None], -abs(T))
     if responses.ndim == 2:
         beta, se, T, pvalue, sse = (A[..., 0] for A in (beta, se, T, pvalue, sse))
@@ -102,7 +107,7 @@ def fit_stack(X: ArrayLike, y: ArrayLike) -> FitStack:
 def _by_cholesky(
     X: FloatArray, y: FloatArray, tol: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray, BoolArray]:
-    """β̂, its standard errors, SSE, and whether each design's keep the accuracy promise."""
+    """β̂, its standard errors, √SSE, and whether each design's keep the accuracy promise."""
     k, n, p = X.shape
     center, level = np.zeros((k, 1, p)), np.zeros((k, 1, y.shape[2]))
     candidates = np.flatnonzero((X[:, 0] == X[:, -1]).all(axis=0) & X[:, 0].all(axis=0))
@@ -147,7 +152,7 @@ def _by_cholesky(
     accurate &= accuracy.is_clearly_full_rank(root, norms, tol) & (
         (low < sizes) & (sizes < high)
     ).all(axis=1)
-    return beta, se, sse, accurate
+    return beta, se, length[:, 0], accurate
 
 
 def _inverse_roots(G: FloatArray) -> FloatArray:

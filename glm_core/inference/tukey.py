@@ -27,7 +27,9 @@ def studentized_range_tail(values: FloatArray, k: int, df: int) -> FloatArray:
         return np.exp(df * (log_s - np.expm1(2 * log_s) / 2))
 
     def tail(value: float) -> float:
-        log_s = x - np.log1p(value**2 / (2 * df)) / 2  # centred on the integrand's peak
+        if value == math.inf:
+            return 0.0
+        log_s = x - math.log(math.hypot(1, value * width))  # centred on the integrand's peak
         w = (value * np.exp(log_s))[:, None]
         z = w / 2 + around
         below = special.ndtr(z)

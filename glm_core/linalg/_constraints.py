@@ -19,7 +19,7 @@ from .._errors import ContradictionError
 from .._types import FloatArray, IntArray
 from ._doubled import DOUBLED_EPS, Doubled
 from ._factor import ROW_TOL, Factor, Restrictions
-from ._norms import column_norms, nonzero, power_of_two, row_norms
+from ._norms import EPS, column_norms, nonzero, power_of_two, row_norms
 from ._rank import earliest_independent
 from ._tall_qr import triangular_inverse
 
@@ -166,7 +166,8 @@ def _split(factor: Factor, K: FloatArray | Doubled, mu: FloatArray | None) -> _R
         z = L_inverse @ base.evaluate(K.hi, values)
     else:
         z = L_inverse @ (exact.times(K, exact.gamma) - values).hi
-        z[abs(z) <= 64 * DOUBLED_EPS * base.signal * (base.residual_norm == 0)] = 0
+    if (is_exact := base.residual_norm == 0).any():
+        z[abs(z) <= 64 * (DOUBLED_EPS if base.doubled else EPS) * base.signal * is_exact] = 0
     return _Rows(rows, side, binding, K, values, Q, L_inverse, z)
 
 

@@ -41,9 +41,9 @@ def extrapolation(fit: Fit, X_new: ArrayLike, *, ax: "Axes | None" = None) -> "A
     require_fit(fit)
     origin = fit._factor.columns.origin
     regressors = [j for j in range(len(fit.names)) if j != origin.constant]
-    if len(regressors) != 2 or fit._factor.dimension < len(fit.names):
+    if len(regressors) != 2 or fit._factor.dimension < len(fit.names) or fit.n_obs < 3:
         raise GLMError(
-            f"This plot needs two independent, unrestricted regressors; the fit has "
+            f"This plot needs two independent, unrestricted regressors and three rows; it has "
             f"{len(regressors)}, and rank {fit.rank}. Use glm.extrapolation for the numbers."
         )
     where, sample = locate(fit, X_new), fit._source.rows("The plot")

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._errors import GLMError, quiet
 from .._inputs import as_floats, finite
-from .._labels import column_names
+from .._labels import column_names, require_aligned
 from .._types import ArrayLike, FloatArray
-from ..estimation.functions import read_functions
+from ..estimation.functions import read_functions, require_estimable
 from ..estimation.result import Fit
 from ..inference.intervals import Interval, confidence_interval
 from ..inference.multiplicity import Adjust
@@ -123,6 +123,8 @@ def fitted_curve(
     >>> ax = glm.plot.fitted_curve(fit, grid, np.vander(grid, 2), x=x)
     """
     require_one_response(fit)
+    require_aligned(X=fit._labels, x=x)
+    require_estimable(fit, X_new, "X_new")
     mean, grid = predict(fit, X_new, offset=offset).ravel(), finite(x_new, "x_new").ravel()
     if grid.shape != mean.shape:
         raise GLMError(f"x_new has {len(grid)} values; expected {len(mean)}, one per row of X_new.")

@@ -96,10 +96,13 @@ def chunk_influence(fit: Fit, X: ArrayLike, y: ArrayLike, weights: ArrayLike) ->
             f"{expected[0]} and {expected[1]} columns, as in the fit."
         )
     fit._labels.check_columns(X if sample.X.array.shape[1] > 1 else None, "X")
+    fit._labels.check_responses(y, "y")
     if weights is None and not fit._source.is_ordinary:
-        raise GLMError("The fit has weights, so the second pass needs them too. Pass them.")
+        raise GLMError("The fit has weights, so the second pass needs them too, even if all are 1.")
+    if fit._source.is_ordinary and not InMemory(sample).is_ordinary:
+        raise GLMError("The fit has no weights, but these rows do. Pass what was fitted.")
     sample.record()
-    labels = replace(fit._labels, index=row_labels(X))
+    labels = replace(fit._labels, _index=row_labels(X))
     return influence(replace(fit, _labels=labels, _source=InMemory(sample, is_chunk=True)))
 
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import GLMError
-from .._labels import column_names
+from .._inputs import as_floats, library_of
+from .._labels import column_names, require_aligned
 from .._results import Result
 from .._tables import Table
 from .._types import ArrayLike, FloatArray
@@ -32,8 +33,11 @@ def _aligned(X: ArrayLike, y: ArrayLike, weights: ArrayLike) -> list[Any]:
     """Dask arrays that are cut at the same rows, and not between columns."""
     da = _import_dask().array
     given = {"X": X, "y": y} | ({} if weights is None else {"weights": weights})
+    require_aligned(**given)
     arrays = {}
     for name, A in given.items():
+        if library_of(A) != "dask" and not isinstance(A, np.ndarray):
+            A = as_floats(A, name)
         A = A.to_dask_array() if hasattr(A, "to_dask_array") else da.asarray(A)
         if A.ndim not in (1, 2):
             raise GLMError(f"{name} has shape {A.shape}; expected a 1-D or 2-D array.")

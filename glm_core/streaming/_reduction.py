@@ -141,7 +141,7 @@ def reduce_rows(X: ArrayLike, y: ArrayLike, *, weights: ArrayLike = None) -> Red
     """
     sample, single = read_sample(X, y, weights=weights, allow_empty=True)
     n, p, m = sample.Sigma.n, sample.X.array.shape[1], sample.y.array.shape[1]
-    labels = replace(Labels.read(X, y, p, single), index=None)
+    labels = replace(Labels.read(X, y, p, single), _index=None)
     tol = column_tolerances(X, p, None)
     if n == 0:
         nothing = Triangle(np.zeros((0, p + 1)), np.zeros((0, m)), np.zeros(m))

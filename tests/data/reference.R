@@ -79,6 +79,7 @@ sprays <- function() {
 
 cars$k <- mtcars$gear
 cars$z <- mtcars$drat
+cars$v <- mtcars$am
 spelled <- c("0 + x", "x + I(x^2)", "poly(x, 2)", "factor(k)", "ordered(f)", "f + g", "f * x",
              "x + f:x", "x + offset(z)")
 formula_fit <- function(rhs, data) {
@@ -93,7 +94,8 @@ reference <- list(
                     swiss = regression(Fertility ~ Agriculture + Education + Catholic, swiss, 1 / variances(swiss)),
                     mtcars = regression(mpg ~ wt + hp + qsec, mtcars, mtcars$carb)),
   gls = autoregression(0.7),
-  anova = list(cars = sapply(c("f * g", "f * g + x", "f * x", "f + g + f:x", "x + f:x", "f + f:g", "g * poly(x, 2)"),
+  anova = list(cars = sapply(c("f * g", "f * g + x", "f * x", "f + g + f:x", "x + f:x", "f + f:g", "g * poly(x, 2)",
+                               "f + f:x", "x + x:z", "x:z + f:x:z", "f * g + f:g:x", "f + f:g + f:x + f:g:x", "f * v"),
                              function(rhs) tables(as.formula(paste("y ~", rhs)), cars), simplify = FALSE),
                plots = list(`f * g * h` = tables(y ~ f * g * h, plots))),
   means = means(),

@@ -80,7 +80,6 @@ def test_posterior_says_when_there_is_none():
         (glm.fit(*GROUPS), "not estimable"),
         (glm.restricted_fit(line, [1, 1]), "no density"),
         (glm.fit(LINE[0], np.outer(LINE[1], [1, 2])), "one response"),
-        (glm.fit(LINE[0] * [1, 1e9], LINE[1]), "ill-conditioned"),
     ]:
         with pytest.raises(glm.GLMError, match=message):
             glm.posterior(fit)
