@@ -68,6 +68,10 @@ class Covariance(ABC):
         """N′A for a basis N of the null space of Σ, and a bound on each column's rounding."""
         return A[:0], np.zeros(A.shape[1])
 
+    def _exact_size(self, A: FloatArray) -> FloatArray:
+        """The length of the part of each column that enters N′A."""
+        return np.zeros(A.shape[1])
+
     def _labelled_like(self, *sources: ArrayLike) -> Covariance:
         self._index = next((index for s in sources if (index := row_labels(s)) is not None), None)
         return self

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import FloatArray, IntArray
-from ..linalg._norms import power_of_two
+from ..linalg._norms import column_norms, power_of_two
 from ._base import Covariance
 
 
@@ -47,6 +47,9 @@ class Diagonal(Covariance):
 
     def _exact(self, A: FloatArray) -> tuple[FloatArray, FloatArray]:
         return A[self._certain], np.zeros(A.shape[1])
+
+    def _exact_size(self, A: FloatArray) -> FloatArray:
+        return column_norms(A[self._certain])
 
     def _subset(self, rows: IntArray) -> Diagonal:
         roots = self._roots[rows, 0]

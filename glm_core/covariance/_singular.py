@@ -70,6 +70,9 @@ class Spectral(Covariance):
         A = A / self._sd
         return self._T[:, self._null].T @ A, self._turn * column_norms(A[~self._certain])
 
+    def _exact_size(self, A: FloatArray) -> FloatArray:
+        return column_norms(abs(self._T[:, self._null]).T @ abs(A / self._sd))
+
     def _subset(self, rows: IntArray) -> Spectral:
         return Spectral(self._S[np.ix_(rows, rows)], self._tol)
 

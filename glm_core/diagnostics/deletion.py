@@ -17,6 +17,7 @@ from .._types import FloatArray, IntArray
 from ..estimation.result import Fit, require_fit
 from ..estimation.sample import Sample
 from ..estimation.source import InMemory
+from ..linalg._doubled import DOUBLED_EPS
 from ..linalg._norms import EPS, column_norms
 
 _CANCELS = 1e-2  # a difference below this share of its terms is recomputed as a length
@@ -114,7 +115,30 @@ def _recompute(fit: Fit, found: Deletion, r: FloatArray, rows: IntArray) -> None
         for _ in range(2):
             V -= Q @ (Q.T @ V)
         for i, v in zip(batch, V.T, strict=True):
-            slack, z = v @ v, v @ r
-            found.slack[i], found.z[i] = slack * (slack > _LOST**2), z
-            left = column_norms(r - np.outer(v, z / slack)) / length
-            found.remaining[i] = np.where(length > 0, (left * (left > 16 * EPS)) ** 2, 1)
+            slack = v @ v
+            responses = np.flatnonzero(
+                (found.remaining[i] < _CANCELS) | (found.slack[i] < _CANCELS)
+            )
+            z = v @ r[:, responses]
+            found.slack[i], found.z[i, responses] = slack * (slack > _LOST**2), z
+            left = column_norms(r[:, responses] - np.outer(v, z / slack))
+            if found.slack[i] > 0 and (gross := left < 1e-4 * length[responses]).any():
+                left[gross] = _without_outlier(fit, found, Q, v, i, responses[gross])
+            found.remaining[i, responses] = np.nan_to_num(left / length[responses], nan=1.0) ** 2
+
+
+def _without_outlier(
+    fit: Fit, found: Deletion, Q: FloatArray, v: FloatArray, i: int, responses: IntArray
+) -> FloatArray:
+    """√SSE₋ᵢ where row i has rounded the other residuals away: form them anew, about β̂₋ᵢ."""
+    sample, factor = found.sample, fit._factor.in_doubled
+    Sigma, rows = sample.Sigma, sample.rows(slice(None))
+    u = Sigma._whiten(np.eye(Sigma.n, 1, -int(i))) / found.precision[i]
+    beta = factor.gamma[:, responses] - factor.W @ (Q.T @ u * found.z[i, responses] / (v @ v))
+    e = (sample.response(rows)[:, responses] - factor.times(sample.X.array[rows], beta)).hi
+    e[i] = 0  # any value will do, as row i has a parameter of its own
+    r = Sigma._whiten(e)
+    noise = 16 * EPS * column_norms(r) + DOUBLED_EPS * factor.signal[responses]
+    r -= Q @ (Q.T @ r)
+    left = column_norms(r - np.outer(v, v @ r / (v @ v)))
+    return left * (left > noise)

@@ -276,6 +276,6 @@ def _coefficient_changes(fit: Fit, d: Deletion) -> FloatArray:
     require_memory(shape, "dfbeta", "Fit fewer responses at a time.")
     changes, shift = np.empty(shape), d.z / d.slack
     for block, _, q in directions(fit, fit._source.rows("dfbeta")):
-        changes[block] = (q @ fit._root.T)[..., None] * shift[block, None]
+        changes[block] = (q @ fit._factor.root.T)[..., None] * shift[block, None]
     changes[:, ~fit.estimable] = np.nan
     return changes

@@ -71,6 +71,8 @@ WORST_CASE = Pileup()
 
 def shifted_condition(scaled: FloatArray) -> Any:
     """A bound on κ = ‖DW‖, for W scaled by the columns' lengths. Leading axes are a stack."""
+    if scaled.shape[-2] > scaled.shape[-1]:  # the rows of dropped columns are 0
+        scaled = scaled[scaled.any(axis=1)]
     inverse = scaled @ scaled.swapaxes(-1, -2)
     return np.maximum.reduce(np.add.reduce(abs(inverse), axis=-1), axis=-1, initial=1.0) ** 0.5
 
@@ -138,9 +140,9 @@ def doubt(factor: Factor, names: Names, error: float, remedy: str) -> str | None
     return None
 
 
-def exactness(factor: Factor, df: int) -> str | None:
+def exactness(factor: Factor, df: int, offset_size: FloatArray | float = 0.0) -> str | None:
     """What to warn of, if the residuals are no larger than the rounding of y."""
-    exact = factor.residual_norm <= EPS * factor.base.signal
+    exact = factor.residual_norm <= EPS * (factor.base.signal + offset_size)
     if df == 0 or not np.count_nonzero(exact):
         return None
     which = f" for response {listing(np.flatnonzero(exact).tolist())}" if len(exact) > 1 else ""

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import ContradictionError
-from .._snapshot import Snapshot
 from .._types import FloatArray
-from ..covariance._diagonal import Identity
 from ..linalg._constraints import effects, rank_of
 from ..linalg._doubled import Doubled
 from ..linalg._factor import Factor
 from ..linalg._norms import column_norms
+from ..linalg._rank import RowSpace
 from .engine import least_squares
-from .sample import Sample
+from .sample import read_sample
 
 _SAMPLE_ROWS = 4096
 
@@ -27,15 +26,17 @@ class Baseline:
 
 
 def constant_coefficients(X: FloatArray, factor: Factor) -> Doubled | None:
-    """a with Xa = 1, if the columns span the constant without any of them being it."""
-    tol, rank = factor.space.tol, len(factor.space.kept)
+    """a with Xa = 1 and 0 in the dropped columns, if the columns span the constant."""
+    kept, tol = factor.space.kept, factor.space.tol
     for rows in (X[:: len(X) // _SAMPLE_ROWS + 1], X):
-        ones = np.ones((len(rows), 1))
-        sample = Sample(Snapshot(rows, "X"), Snapshot(ones, "y"), None, Identity(len(rows)))
-        fitted = least_squares(sample, tol).factor
-        if fitted.dimension >= rank:  # these rows are enough to determine a
+        sample = read_sample(rows if len(kept) == len(tol) else rows[:, kept], np.ones(len(rows)))[
+            0
+        ]
+        fitted = least_squares(sample, tol[kept]).factor
+        if fitted.dimension == len(kept):  # these rows are enough to determine a
             break
-    a = fitted.in_doubled.gamma
+    a = Doubled(np.zeros((len(tol), 1)))
+    a[kept] = fitted.in_doubled.gamma
     return a if is_spanned(column_norms(1 - X @ a.hi), column_norms(X) * tol, a.hi) else None
 
 
@@ -45,9 +46,9 @@ def is_spanned(residual_norm: FloatArray, noise: FloatArray, a: FloatArray) -> b
 
 
 def find_baseline(factor: Factor, a: Doubled | None) -> Baseline:
-    """The baseline β ∝ a is the hypothesis that aₖβⱼ − aⱼβₖ = 0 for every j ≠ k."""
-    everything = Doubled(np.eye(len(factor.space.norms)))
-    K, centred = (everything, False) if a is None else (_multiples_of(a, factor), True)
+    """Both baselines are hypotheses on the coefficients of the kept columns: β = 0, or β ∝ a."""
+    everything = Doubled(factor.base.space.basis())
+    K, centred = (everything, False) if a is None else (_multiples_of(a, factor.base.space), True)
     if centred and factor.restrictions is not None and rank_of(factor, K) == factor.dimension:
         K, centred = everything, False  # restrictions that fix the level leave no free constant
     try:
@@ -58,9 +59,15 @@ def find_baseline(factor: Factor, a: Doubled | None) -> Baseline:
         return Baseline(centred, False, np.full_like(total, np.nan), total)
 
 
-def _multiples_of(a: Doubled, factor: Factor) -> Doubled:
-    p = len(a.hi)
-    k = int((abs(a.hi[:, 0]) * factor.space.norms).argmax())
-    K = Doubled(np.eye(p) * a.hi[k], None if a.lo is None else np.eye(p) * a.lo[k])
-    K[:, k : k + 1] = a.scaled(-1.0)
-    return K[np.arange(p) != k]
+def _multiples_of(a: Doubled, space: RowSpace) -> Doubled:
+    """The rows aₖβⱼ − aⱼβₖ, for the largest term k and every other j."""
+    M, a = space.basis(), a[space.kept]
+    k = int((abs(a.hi[:, 0]) * space.norms[space.kept]).argmax())
+    others = np.arange(len(M)) != k
+    if np.count_nonzero(a.hi) == 1:
+        return Doubled(M[others])
+    diagonal = a[[k]].scaled(np.eye(len(M)))
+    diagonal[:, [k]] = a.scaled(-1.0)
+    K = Doubled(diagonal.hi[others] @ M)
+    K[:, space.kept] = diagonal[others]
+    return K

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from .._errors import quiet, warn
+from .._errors import GLMError, quiet, warn
 from .._inputs import as_columns, as_floats, require_choice
 from .._labels import Labels
 from .._types import ArrayLike, FloatArray
@@ -79,7 +79,9 @@ def fit(
     p = sample.X.array.shape[1]
     labels = Labels.read(X, y, p, single, names)
     result, doubt = fit_sample(sample, labels, column_tolerances(X, p, rank_tol), method)
-    if message := doubt or accuracy.exactness(result._factor, result.df_resid):
+    if message := doubt or accuracy.exactness(
+        result._factor, result.df_resid, sample.offset_size()
+    ):
         warn(message)
     return result
 
@@ -106,6 +108,8 @@ def fit_sample(
     solved = least_squares(sample, tol, method)
     factor, n, doubt = solved.factor, sample.Sigma.n, None
     if solved.method != "cholesky":  # that route is only taken far from any doubt
+        if not np.isfinite(2 * np.hypot(factor.signal, factor.residual_norm)).all():
+            raise GLMError("The length of y is beyond the range of float64. Rescale it.")
         error = 0.0 if method == "householder" else solved.error
         doubt = accuracy.doubt(factor, labels.names, error, "Narrow the range of the variances.")
     rank, df_resid = factor.base.dimension, n - sample.Sigma._nullity - factor.dimension

@@ -6,7 +6,7 @@ from .._errors import NotEstimableError, quiet, warn
 from .._inputs import finite, linear_functions, per_row
 from .._labels import listing, require_aligned
 from .._types import ArrayLike, BoolArray, FloatArray
-from ..linalg._constraints import separated
+from ..linalg._redundancy import separated
 from .result import Fit, require_fit
 
 
@@ -30,7 +30,7 @@ def read_values(fit: Fit, values: ArrayLike, K: ArrayLike, q: int, name: str) ->
 def read_equations(fit: Fit, K: ArrayLike, mu: ArrayLike) -> tuple[FloatArray, FloatArray]:
     """Kβ = μ, to be taken jointly."""
     rows = read_functions(fit, K)
-    return separated(fit._factor, rows, read_values(fit, mu, K, len(rows), "mu"))
+    return separated(fit._factor.space, rows, read_values(fit, mu, K, len(rows), "mu"))
 
 
 def require_estimable(fit: Fit, K: ArrayLike, name: str = "K") -> None:

@@ -39,7 +39,7 @@ def _from_factor(reduced: Fit, full: Fit) -> FloatArray | None:
     if rows is None:
         return np.zeros_like(full._sigma)
     try:
-        z = effects(full._factor, rows.K, rows.mu.hi)[1]
+        z = effects(full._factor, rows.K, rows.mu)[1]
     except ContradictionError:
         return None
     nested = len(z) == full._factor.dimension - reduced._factor.dimension
@@ -70,11 +70,14 @@ def _from_rows(reduced: Fit, full: Fit) -> FloatArray | None:
     def rounding(fit: Fit, coefficients: FloatArray) -> FloatArray:
         """How far the rounding of X can move X·coefficients."""
         factor = fit._factor
-        return column_norms((factor.space.tol * factor.columns.norms)[:, None] * coefficients)
+        noise = factor.space.tol * factor.columns.norms
+        noise[np.arange(len(noise)) == factor.columns.origin.constant] = 0  # a constant has none
+        return column_norms(noise[:, None] * coefficients)
 
     k, lengths = reduced._factor.dimension, reduced._factor.residual_norm
     slack = rounding(full, full._factor.root @ C) + _SAME * np.concatenate([np.ones(k), lengths])
     slack += rounding(reduced, np.hstack([reduced._factor.root, reduced._factor.solution]))
+    slack[k:] += 4 * EPS * (small.offset_size() + large.offset_size())
     return column_norms(np.asarray(C)[:, k:]) if (outside <= slack).all() else None
 
 

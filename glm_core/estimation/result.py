@@ -165,7 +165,9 @@ class Fit(Result):
 
     @property
     def _root(self) -> FloatArray:
-        return self._where_estimable(self._factor.root)
+        """W, with NaN rows where a coefficient is not estimable, and so at least one column."""
+        W = self._factor.root
+        return self._where_estimable(W if W.shape[1] else np.zeros((len(W), 1)))
 
     @lazy
     def _correlation(self) -> FloatArray:

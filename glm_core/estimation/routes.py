@@ -58,7 +58,7 @@ def by_cholesky(rows: Whitened, tol: FloatArray) -> Solved | None:
     columns, root = Columns(R, rows.origin), rows.origin.coefficients(W)
     if not accuracy.is_clearly_full_rank(root, columns.norms, tol):
         return None
-    space = RowSpace.full(columns.norms, tol, root)
+    space = RowSpace.full(columns.norms, tol, root, rows.origin, columns.spread)
     known: CrossProducts | None = products
     if gamma is None and rows.m <= rows.p:  # then a second pass costs less than judging the first
         gamma, known = W @ (W.T @ g), None
@@ -146,13 +146,15 @@ def _correct(
 def by_refinement(rows: Whitened, factor: Factor) -> Solved:
     """Route 3: improve W and β in doubled precision."""
     roots = rows.Sigma._precision_roots() if isinstance(rows.Sigma, Diagonal) else np.ones(1)
-    if roots.max() > 1e8 * roots.min() and factor.dimension:
+    is_stiff = roots.max() > 1e8 * roots.min() and factor.dimension > 0
+    if is_stiff:
         graded = _by_graded_qr(rows, factor)
-        if accuracy.refinement_error(graded.factor) > min(graded.error, PROMISE):
+        if accuracy.refinement_error(graded.factor) > max(graded.error, PROMISE):
             return graded
         factor = graded.factor
     factor, converged = refine(factor, rows.transformed)
-    return Solved(factor, "refined", 0.0 if converged else 1.0)
+    error = accuracy.refinement_error(factor) if is_stiff else 0.0
+    return Solved(factor, "refined", error if converged else 1.0)
 
 
 def _by_graded_qr(rows: Whitened, factor: Factor) -> Solved:

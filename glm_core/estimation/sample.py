@@ -17,6 +17,7 @@ from ..covariance._checks import require_nonnegative
 from ..covariance._dense import factored, null_tolerance
 from ..covariance._diagonal import Identity, independent
 from ..linalg._doubled import Doubled
+from ..linalg._norms import column_norms
 from ..linalg._tall_qr import Triangle, row_slices, tall_qr
 
 DROP_HINT = 'Remove or fill it, or pass missing="drop" to glm.fit.'
@@ -41,6 +42,12 @@ class Sample:
         if self.offset is None:
             return y
         return y - self.offset[rows, columns if self.offset.shape[1] > 1 else slice(None)]
+
+    def offset_size(self) -> FloatArray | float:
+        """The length of the whitened offset, whose rounding is part of that of y − offset."""
+        if self.offset is None:
+            return 0.0
+        return column_norms(self.Sigma._whiten(self.offset[self.rows(slice(None))]))
 
     def blocks(self) -> Iterator[slice]:
         """Runs of the rows in use that are uncorrelated with the rest."""

@@ -58,27 +58,27 @@ class Whitened:
     def _choose_origin(self) -> Origin:
         block = self._spaced(_GLIMPSE_ROWS)
         X, y = self._read(block)
-        for j, (first, last) in enumerate(zip(X[0].tolist(), X[-1].tolist(), strict=True)):
-            if first == last != 0:
-                column = (
-                    self.sample.X.array[self.sample.rows(slice(None)), j]
-                    if self._confirmed
-                    else X[:, j]
-                )
-                if not np.count_nonzero(column != first):
-                    break
-        else:
+        c = self._constant_column(X)
+        if c is None:
             return Origin.zero(self.p, self.m)
-
         shares = np.empty(len(X))
         is_weighted = isinstance(self.Sigma, Diagonal)
         shares[:] = shares_of(self.Sigma._precision_roots()[block]) if is_weighted else 1 / len(X)
-        if len(X) == self.n:
-            center, level = shares.dot(X), shares @ y.hi
-        else:
-            center, level = middle(X, shares), middle(y.hi, shares)
-        center[j] = 0
-        return Origin(j, first, center, level)
+        # Only long sums gain from an origin with few bits.
+        mean: Callable[..., FloatArray] = np.matmul if len(X) == self.n else middle
+        center = mean(shares, X)
+        center[c] = 0
+        return Origin(c, float(X[0, c]), center, mean(shares, y.hi))
+
+    def _constant_column(self, glimpse: FloatArray) -> int | None:
+        X = self.sample.X.array if self._confirmed else glimpse
+        rows = self.sample.rows(slice(None)) if self._confirmed else slice(None)
+        for j, (first, last) in enumerate(
+            zip(glimpse[0].tolist(), glimpse[-1].tolist(), strict=True)
+        ):
+            if first == last != 0 and not np.count_nonzero(X[rows, j] != first):
+                return j
+        return None
 
     def _shifted(self, block: slice | IntArray, out: FloatArray | None = None) -> Block:
         X, y = self._read(block)

@@ -126,7 +126,7 @@ def _levels(columns: FloatArray) -> IntArray | None:
 def _cell_contrasts(
     own: FloatArray, inner: list[FloatArray], slope: FloatArray
 ) -> FloatArray | None:
-    """If own/slope is a factor of cells: slope times the contrasts orthogonal to the inner terms."""
+    """If own/slope is a factor: slope times its contrasts that are orthogonal to `inner`."""
     rows = np.flatnonzero(slope)
     if len(rows) == 0 or np.delete(own, rows, axis=0).any():
         return None

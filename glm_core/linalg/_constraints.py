@@ -13,14 +13,13 @@ rise in the residual sum of squares when row i joins those before it.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import qr
 
-from .._errors import ContradictionError
 from .._types import FloatArray, IntArray
 from ._doubled import DOUBLED_EPS, Doubled
-from ._factor import ROW_TOL, Factor, Restrictions
-from ._norms import EPS, column_norms, nonzero, power_of_two, row_norms
+from ._factor import Factor, Restrictions
+from ._norms import EPS, column_norms, power_of_two, row_norms
 from ._rank import earliest_independent
+from ._redundancy import ROW_TOL, distinct_rows
 from ._tall_qr import triangular_inverse
 
 
@@ -39,7 +38,7 @@ class _Rows:
 
 
 def effects(
-    factor: Factor, K: FloatArray | Doubled, mu: FloatArray | None = None
+    factor: Factor, K: FloatArray | Doubled, mu: FloatArray | Doubled | None = None
 ) -> tuple[IntArray, FloatArray]:
     """The binding rows of K, and their effects z, (binding, m). μ is 0 unless given."""
     split = _split(factor, K, mu)
@@ -55,7 +54,9 @@ def rank_of(factor: Factor, K: FloatArray | Doubled) -> int:
     return len(effects(factor.base, K)[0]) - (factor.base.dimension - factor.dimension)
 
 
-def restrict(factor: Factor, K: FloatArray | Doubled, mu: FloatArray | None = None) -> Factor:
+def restrict(
+    factor: Factor, K: FloatArray | Doubled, mu: FloatArray | Doubled | None = None
+) -> Factor:
     """The factor of the problem under Kβ = μ.
 
     β̃ = β̂ − G⁻K′(K G⁻K′)⁻¹(Kβ̂ − μ), and W keeps the directions orthogonal to the rows of KW.
@@ -73,16 +74,17 @@ def restrict(factor: Factor, K: FloatArray | Doubled, mu: FloatArray | None = No
 
     for _ in range(2):
         B = B - base.W @ (split.Q @ (split.L_inverse @ miss(split.K, split.mu)))
-    space = base.space
+    space, size = base.space, row_norms(base.W.hi)  # of the terms that make up each row of W
     if len(split.side):
         K_side, mu_side = split.rows.K[split.side], split.rows.mu[split.side]
         space, used = base.space.with_rows(K_side.hi)
         N = Doubled(base.space.null_basis(used))
+        inverse = np.linalg.inv(K_side.hi @ N.hi)
+        size = size + abs(N.hi) @ abs(inverse) @ (abs(K_side.hi) @ size)
         for _ in range(2):
-            B = B - N @ np.linalg.solve(K_side.hi @ N.hi, miss(K_side, mu_side))
+            B = B - N @ (inverse @ miss(K_side, mu_side))
 
     W, beta = B[:, :dimension], B[:, dimension:]
-    size = row_norms(base.W.hi) + 1 / nonzero(base.columns.norms)
     moves = (row_norms(W.hi) > ROW_TOL / 100 * size)[:, None]
     lengths = column_norms(split.z)
     beta = beta.where(moves | (abs(beta.hi) > 1e-26 * size[:, None] * (base.signal + lengths)))
@@ -96,59 +98,19 @@ def restrict(factor: Factor, K: FloatArray | Doubled, mu: FloatArray | None = No
     )
 
 
-def separated(factor: Factor, K: FloatArray, mu: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The same equations, recombined if their rows differ only in columns of negligible units."""
-    norms = factor.space.norms
-    if len(K) < 2 or norms.max(initial=0.0) < 1e3 * norms.min(initial=np.inf):
-        return K, mu
-    as_written = len(earliest_independent(_unit_rows(K).T / 1e-8))
-    if as_written <= len(earliest_independent(_unit_rows(K / norms).T / 1e-8)):
-        return K, mu
-    distinct = _distinct_rows(K, mu)
-    lengths = row_norms(K[distinct])[:, None]
-    Q, R, pivots = qr(K[distinct] / lengths / norms, mode="economic", pivoting=True)
-    return R[:, np.argsort(pivots)] * norms, Q.T @ (mu[distinct] / lengths)
-
-
-def _unit_rows(K: FloatArray) -> FloatArray:
-    return K / nonzero(row_norms(K))[:, None]
-
-
-def _distinct_rows(K: FloatArray, mu: FloatArray) -> IntArray:
-    """The rows that are not redundant, provided that the redundant ones agree with them."""
-    lengths = nonzero(row_norms(K))[:, None]
-    K, mu = K / lengths, mu / lengths
-    distinct = earliest_independent(K.T / ROW_TOL)
-    if len(distinct) < len(K) and mu.any():
-        # The shortest β that satisfies the distinct rows must satisfy the others too.
-        Q, R = np.linalg.qr(K[distinct].T)
-        a = K @ Q @ triangular_inverse(R).T
-        beta = Q @ (triangular_inverse(R).T @ mu[distinct])
-        disagrees = abs(mu - K @ beta) > ROW_TOL * np.outer(1 + row_norms(a), column_norms(beta))
-        disagrees[distinct] = False
-        if disagrees.any():
-            raise ContradictionError(
-                "The rows of K contradict each other, or what the fit already fixes: one is a "
-                "combination of the others, but mu is not the same combination. "
-                "Correct mu, or drop that row."
-            )
-    return distinct
-
-
-def _split(factor: Factor, K: FloatArray | Doubled, mu: FloatArray | None) -> _Rows:
+def _split(factor: Factor, K: FloatArray | Doubled, mu: FloatArray | Doubled | None) -> _Rows:
     base, K = factor.base, Doubled.of(K)
-    values = Doubled(np.zeros((len(K.hi), 1)) if mu is None else mu)
+    values = Doubled.of(np.zeros((len(K.hi), 1)) if mu is None else mu)
     if factor.restrictions is not None:
-        values = values.scaled(np.ones(len(base.residual_norm)))
+        each = np.ones(len(base.residual_norm))
         K = Doubled.join([factor.restrictions.K, K], axis=0)
-        values = Doubled.join([factor.restrictions.mu, values], axis=0)
+        values = Doubled.join([factor.restrictions.mu.scaled(each), values.scaled(each)], axis=0)
     for norms in (1.0, base.space.norms):  # in two steps, so that neither leaves the range
         unit = 1 / power_of_two(row_norms(K.hi / norms))[:, None]
         K, values = K.scaled(unit), values.scaled(unit)
-    m = len(base.residual_norm)
-    rows = Restrictions(base, K, Doubled(np.broadcast_to(values.hi, (len(K.hi), m))))
+    rows = Restrictions(base, K, values)
 
-    distinct = _distinct_rows(K.hi / base.space.norms, values.hi)
+    distinct = distinct_rows(base.space, K, values)
     side = distinct[earliest_independent(base.space.departures(K.hi[distinct]).T)]
     binding = np.setdiff1d(distinct, side)[: base.dimension]
     K, values = _estimable_parts(base, K, values, side, binding)

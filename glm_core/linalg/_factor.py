@@ -14,15 +14,14 @@ import numpy as np
 from .._cached import cached
 from .._types import FloatArray
 from ._doubled import Doubled
-from ._norms import column_norms, nonzero, power_of_two, row_norms
+from ._norms import EPS, column_norms, nonzero, power_of_two, row_norms
 from ._origin import Origin
 from ._rank import RowSpace
+from ._redundancy import ROW_TOL
 from ._tall_qr import row_slices
 
 # A sum whose terms are up to this much larger than itself still has 13 digits in float64.
 _MILD = 256
-# Rows of K that agree to this relative size are the same.
-ROW_TOL = 1e-12
 
 
 @dataclass(eq=False)
@@ -52,7 +51,7 @@ class Restrictions:
 
     base: Factor
     K: Doubled  # (q, p)
-    mu: Doubled  # (q, m)
+    mu: Doubled  # (q, 1) or (q, m)
 
 
 @dataclass(eq=False)
@@ -140,7 +139,10 @@ class Factor:
             return self.columns.origin.shift(K) @ self.W.hi
         KW = self.times(K, self.W).hi
         if self.restrictions is not None:
-            KW[row_norms(KW) <= ROW_TOL * (abs(K) @ row_norms(self.W.hi))] = 0
+            lengths, terms = row_norms(KW), abs(K) @ row_norms(self.W.hi)
+            small = np.flatnonzero(lengths <= ROW_TOL * terms)
+            before = row_norms(self.base.coordinates(K[small]))
+            KW[small[lengths[small] <= 8 * EPS * terms[small] + ROW_TOL * before]] = 0
         return KW
 
     def evaluate(self, K: FloatArray, mu: FloatArray | Doubled | None = None) -> FloatArray:

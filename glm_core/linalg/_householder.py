@@ -10,11 +10,13 @@ Since ‖y − Xβ‖² = ‖w₁ − R₁β‖² + ‖w₂‖² for w = Q′y, 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._errors import GLMError, NotEstimableError, quiet
 from .._inputs import as_columns, finite, finite_matrix, require_memory, require_rows
+from .._labels import require_aligned, row_labels
 from .._results import Result, lazy
 from .._tables import Table
 from .._types import ArrayLike, FloatArray
@@ -42,6 +44,7 @@ class HouseholderQR(Result):
     signs: FloatArray
     R1: FloatArray
     _tol: FloatArray
+    _index: Any
 
     @lazy
     def Q1(self) -> FloatArray:
@@ -63,6 +66,7 @@ class HouseholderQR(Result):
     @quiet
     def apply_qt(self, y: ArrayLike) -> FloatArray:
         """w = Q′y for y of shape (n,) or (n, m), without forming Q."""
+        require_aligned(X=self, y=y)
         y = finite(y, "y")
         w = as_columns(y, "y").copy()
         require_rows(w, len(self.reflectors), "y")
@@ -83,6 +87,8 @@ class HouseholderQR(Result):
         beta = self.apply_qt(y)[:p].copy()
         for j in reversed(range(p)):
             beta[j] = (beta[j] - R[j, j + 1 :] @ beta[j + 1 :]) / R[j, j]
+        if not np.isfinite(beta).all():
+            raise GLMError("The coefficients are beyond the range of float64. Rescale X or y.")
         return beta
 
     def _table(self) -> Table:
@@ -129,4 +135,4 @@ def householder_qr(X: ArrayLike) -> HouseholderQR:
             R[j:, j:] = _reflect(U[j:, j], R[j:, j:])
     signs = np.where(np.diag(R) < 0, -1.0, 1.0)
     R1 = np.triu(signs[:, None] * R[:p])
-    return HouseholderQR(U, signs, R1, column_tolerances(X, p, None))
+    return HouseholderQR(U, signs, R1, column_tolerances(X, p, None), row_labels(X))

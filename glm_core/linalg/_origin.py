@@ -13,7 +13,7 @@ It removes the ill-conditioning that comes from large means, such as timestamps.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -65,6 +65,10 @@ class Origin:
             beta[self.constant] -= change if self.value == 1 else change / self.value
         return beta
 
+    def shifted_coefficients(self, beta: FloatArray) -> FloatArray:
+        """γ from β."""
+        return replace(self, center=-self.center).coefficients(beta, -self.level)
+
     def doubled_coefficients(self, gamma: Doubled, level: FloatArray | None = None) -> Doubled:
         """β from γ, without the cancellation that β_c can suffer."""
         c = self.constant
@@ -97,7 +101,7 @@ def shares_of(roots: FloatArray) -> FloatArray:
     return weights / weights.sum()
 
 
-def middle(A: FloatArray, shares: FloatArray) -> FloatArray:
+def middle(shares: FloatArray, A: FloatArray) -> FloatArray:
     """A point near the rows' mean under these shares, and exactly the value of a constant column.
 
     It has few significant bits, so that subtracting it from indicators and counts is exact.

@@ -12,7 +12,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import qr, solve_triangular
 
 from .._cached import cached
 from .._errors import GLMError
@@ -50,12 +50,16 @@ class RowSpace:
     norms: FloatArray  # (p,), the columns' lengths, never 0
     tol: FloatArray  # (p,)
     W: FloatArray  # (p, r), XW orthonormal: it says how far rounding in X moves kN
+    origin: Origin
+    spread: FloatArray  # (p,), the lengths about the origin, or `norms` where they are 0
     doubtful: tuple[int, ...] = ()  # the columns of a close call
 
     @staticmethod
-    def full(norms: FloatArray, tol: FloatArray, W: FloatArray) -> RowSpace:
+    def full(
+        norms: FloatArray, tol: FloatArray, W: FloatArray, origin: Origin, spread: FloatArray
+    ) -> RowSpace:
         every = np.arange(len(norms))
-        return RowSpace(every, every[:0], W[:, :0], norms, tol, W)
+        return RowSpace(every, every[:0], W[:, :0], norms, tol, W, origin, spread)
 
     def null_basis(self, which: IntArray | slice = slice(None)) -> FloatArray:
         """Columns of N."""
@@ -112,18 +116,24 @@ class RowSpace:
         )
         return grown, used
 
+    def basis(self, which: IntArray | slice = slice(None)) -> FloatArray:
+        """Rows of [I A], which spans the row space."""
+        kept = self.kept[which]
+        M = np.zeros((len(kept), len(self.norms)))
+        M[np.arange(len(kept)), kept], M[:, self.dropped] = 1, self.A[which]
+        return M
+
     def project(self, B: FloatArray) -> FloatArray:
-        """The orthogonal projection of B's columns on the row space."""
-        free = ~self.determined
-        rows = np.flatnonzero(free[self.kept])
-        basis = np.zeros((len(free), len(rows)))
-        basis[self.kept[rows], np.arange(len(rows))] = 1
-        basis[self.dropped] = self.A[rows].T
-        # Largest rows first keeps QR accurate when the columns' units differ widely.
-        order = np.flatnonzero(free)[np.argsort(-row_norms(basis[free]))]
-        Q = qr(basis[order], mode="economic", pivoting=True)[0] if len(rows) else basis[order]
-        projected = B.copy()
-        projected[order] = Q @ (Q.T @ B[order])
+        """B's columns projected on the row space: the shortest b with [I A]b = [I A]B."""
+        free, projected = ~self.determined, B * self.determined[:, None]
+        M = self.basis(np.flatnonzero(free[self.kept]))
+        if len(M):
+            # Largest entries first keeps QR accurate when the columns' units differ widely.
+            order = np.flatnonzero(free)[np.argsort(-abs(M[:, free]).max(axis=0))]
+            Q, R, pivots = qr(M[:, order].T, mode="economic", pivoting=True)
+            for _ in range(2):
+                miss = M[pivots] @ (B - projected)
+                projected[order] += Q @ solve_triangular(R, miss, trans="T", check_finite=False)
         return projected
 
     def earliest(self, R: FloatArray) -> IntArray:
@@ -159,10 +169,11 @@ def decide_rank(R: FloatArray, origin: Origin, tol: FloatArray) -> RowSpace:
     triangle = Triangle.of(R[:, kept], R[:, dropped])
     W = np.zeros((len(norms), rank))
     W[kept] = triangular_inverse(triangle.R)
-    A: FloatArray = W @ triangle.w
-    spread = column_norms(R)
-    A[abs(A) * spread[:, None] <= 8 * EPS * spread[dropped]] = 0  # before the origin magnifies it
-    A = origin.coefficients(A, origin.center[dropped]).take(kept, axis=0)
+    A, spread = W[kept] @ triangle.w, column_norms(R)
+    A[abs(A) * spread[kept, None] <= 8 * EPS * spread[dropped]] = (
+        0  # before the origin magnifies it
+    )
+    A[kept == origin.constant] += (origin.center[dropped] - origin.center[kept] @ A) / origin.value
     if not (np.isfinite(W).all() and np.isfinite(A).all()):
         raise GLMError(
             "The columns of X are too small, or too unlike in size, for float64. Rescale."
@@ -179,7 +190,8 @@ def decide_rank(R: FloatArray, origin: Origin, tol: FloatArray) -> RowSpace:
         variation = column_norms(others - np.outer(one, one @ others))
         faint = (variation > 1e-6 * spread[dropped]) & (variation < 4 * (tol * norms)[dropped])
         doubtful.update(dropped[faint].tolist())
-    return RowSpace(kept, dropped, A, norms, tol, origin.coefficients(W), tuple(sorted(doubtful)))
+    spread, root = np.where(spread > tol * norms, spread, norms), origin.coefficients(W)
+    return RowSpace(kept, dropped, A, norms, tol, root, origin, spread, tuple(sorted(doubtful)))
 
 
 def _singular_values(A: FloatArray) -> FloatArray:

@@ -149,7 +149,7 @@ def reduce_rows(X: ArrayLike, y: ArrayLike, *, weights: ArrayLike = None) -> Red
 
     roots, few = sample.Sigma._precision_roots(), slice(None, None, n // 512 + 1)
     shares = shares_of(roots[few])
-    center, level = (middle(A.array[sample.rows(few)], shares) for A in (sample.X, sample.y))
+    center, level = (middle(shares, A.array[sample.rows(few)]) for A in (sample.X, sample.y))
     triangle = sample.reduce(_blocks(sample, center, level))
     weight_range = float(roots.min()), float(roots.max())
     log_determinant = sample.Sigma.log_determinant

@@ -36,7 +36,11 @@ def exact(value: ArrayLike, name: str) -> Exact:
     shape = as_floats(value, name).shape if shape is None else shape
     require_at_most(int(np.prod(shape)), MOST_ENTRIES, f"entries in {name}")
     floats = finite(value if np.ndim(value) or shape else [value], name)
-    entries = np.asarray(value.toarray() if hasattr(value, "toarray") else value, dtype=object)
+    if hasattr(value, "toarray"):
+        value = value.toarray()
+    elif hasattr(value, "iloc"):  # or pandas would give all its columns one dtype first
+        value = value.astype(object)
+    entries = np.asarray(value, dtype=object)
     fractions = [
         Fraction(x) if isinstance(x, Decimal)
         else Fraction(int(x.numerator), int(x.denominator)) if isinstance(x, numbers.Rational)

@@ -1,31 +1,31 @@
 """The classical identities on the caller's own arrays, each side by a route of its own."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._errors import quiet
-from .._labels import Names
+from .._errors import GLMError, quiet
+from .._labels import Labels, Names
 from .._results import Result
 from .._tables import Table
 from .._types import ArrayLike, BoolArray, FloatArray
 from ..covariance._base import Covariance
 from ..diagnostics.measures import cooks_distance, jackknife_residuals, leverage
 from ..estimation.fitting import fit as fit_model
-from ..estimation.fitting import fit_for_geometry
+from ..estimation.fitting import fit_sample
 from ..estimation.functions import read_equations
-from ..estimation.geometry import hypothesis_space, project
 from ..estimation.restricted import restricted_fit
 from ..estimation.result import Fit
+from ..estimation.sample import read_sample
 from ..inference.f_tests import f_test
 from ..inference.t_tests import t_test
 from ..linalg._norms import EPS
+from ..linalg._rank import RANK_TOL
 from ..linalg._subspaces import generalized_inverse, null_space
 
-# The identity, its two sides, and a size below which a side counts as 0.
-Sides = tuple[str, Any, Any, Any]
+# For each identity: its two sides, and a size next to which rounding in them is judged.
+Sides = dict[str, tuple[Any, Any, Any]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,123 +83,108 @@ def check_identities(
     True
     """
     fit = fit_model(X, y, Sigma)
-    sample = fit._source.rows("check_identities")
-    sample.Sigma._require_regular("check_identities")
-    arrays = sample.X.array, fit._shaped(sample.y.array), sample.Sigma
-    sides = [
-        *_hypothesis(fit, *arrays, K, mu),
-        *_geometry(fit, *arrays, read_equations(fit, K, mu)[0]),
-        *_deletion(fit, *arrays),
-    ]
-    sides = [side for side in sides if np.isfinite(side[1]).all() or np.isfinite(side[2]).all()]
-
+    routes = _Routes(fit)
     # The second routes round XN, Xβ₀ and the like, and so inherit the data's conditioning.
     cancellation = np.nan_to_num(fit._factor.signal / fit._factor.residual_norm, posinf=0).max()
-    tolerance = min(1e-9 + 100 * EPS * (fit.condition_number + cancellation), 1e-3)
+    tolerance = 1e-9 + 100 * EPS * (fit.condition_number + cancellation)
+    size = abs(routes.y).max()
+    if tolerance > 1e-3 or not (size == 0 or 1e-100 < size < 1e100):
+        raise GLMError(
+            "In float64 the two sides cannot be told apart here: X is too ill-conditioned, the "
+            "residuals are lost in y, or y is of extreme size. Centre and scale the data, or use "
+            "glm.textbook."
+        )
+    sides = routes.hypothesis(K, mu) | routes.geometry(K) | routes.deletion()
     left, right, difference, floor = np.array(
-        [[_size(a), _size(b), _size(np.subtract(a, b)), _size(c)] for _, a, b, c in sides]
+        [[_size(a), _size(b), _size(np.subtract(a, b)), _size(c)] for a, b, c in sides.values()]
     ).T
     agrees = abs(difference) <= tolerance * np.max(np.abs([left, right, floor]), axis=0)
-    names = tuple(side[0] for side in sides)
-    return Identities(names, left, right, difference, agrees, bool(agrees.all()))
+    return Identities(tuple(sides), left, right, difference, agrees, bool(agrees.all()))
 
 
 def _size(value: Any) -> float:
     return float(value if np.ndim(value) == 0 else np.hypot.reduce(np.ravel(value), initial=0))
 
 
-def _inner(Sigma: Covariance, a: FloatArray, b: FloatArray) -> Any:
-    return (a * Sigma.solve(b)).sum(axis=0)
+class _Routes:
+    """The fit, beside its data. Z is a set of independent columns of X, each of length 1."""
 
+    def __init__(self, fit: Fit) -> None:
+        sample = fit._source.rows("check_identities")
+        sample.Sigma._require_regular("check_identities")
+        self.fit, self.Sigma, self.y = fit, sample.Sigma, fit._shaped(sample.y.array)
+        self.X, self.Z = sample.X.array, self.for_Z(sample.X.array)
+        self.has_error = (fit._factor.residual_norm > 0).all()
 
-def _hypothesis(
-    fit: Fit, X: FloatArray, y: FloatArray, Sigma: Covariance, K: ArrayLike, mu: ArrayLike
-) -> Iterator[Sides]:
-    test, restricted = f_test(fit, K, mu), restricted_fit(fit, K, mu)
-    K, mu = read_equations(fit, K, mu)
-    mu = fit._shaped(np.broadcast_to(mu, (len(K), len(fit._sigma))))
-    # Under the hypothesis β = β₀ + Nγ, an ordinary model in γ. Working with independent columns
-    # of length 1 keeps rounding from passing for a direction of XN.
-    kept = fit._factor.space.kept
-    Z, A = (M[:, kept] / fit._factor.space.norms[kept] for M in (X, K))
-    null = fit_for_geometry(Z @ null_space(A), y - Z @ (generalized_inverse(A) @ mu), Sigma)
-    gap = null.residuals - fit.residuals
+    def for_Z(self, K: FloatArray) -> FloatArray:
+        space = self.fit._factor.space
+        return K[:, space.kept] / space.norms[space.kept]
 
-    yield "SSE_H0 = SSE + Q", null.sse, fit.sse + test.Q, EPS * _inner(Sigma, y, y)
-    yield (
-        "Q = |fitted - fitted_H0|^2",
-        test.Q,
-        _inner(Sigma, gap, gap),
-        fit.sse + EPS * _inner(Sigma, y, y),
-    )
-    beta = restricted.beta_min_norm
-    yield "K beta_H0 = mu", K @ beta, mu, abs(K) @ (abs(beta) + abs(fit.beta_min_norm))
-    if (fit._factor.residual_norm > EPS * fit._factor.signal).all():
-        q = null.df_resid - fit.df_resid
-        yield (
-            "F = (SSE_H0 - SSE)/(q s^2)",
-            test.statistic,
-            (null.sse - fit.sse) / (q * fit.sigma2),
-            fit.df_resid,
-        )
+    def inner(self, a: FloatArray, b: FloatArray) -> Any:
+        return (a * self.Sigma.solve(b)).sum(axis=0)
+
+    def refit(self, Z: FloatArray, y: FloatArray, Sigma: Covariance | None = None) -> Fit:
+        """Without warnings, which the first fit has given."""
+        sample, single = read_sample(Z, y, Sigma or self.Sigma)
+        return fit_sample(sample, Labels(Z.shape[1], single), np.full(Z.shape[1], RANK_TOL))[0]
+
+    def hypothesis(self, K: ArrayLike, mu: ArrayLike) -> Sides:
+        fit, y = self.fit, self.y
+        test, beta = f_test(fit, K, mu), fit._shaped(restricted_fit(fit, K, mu)._factor.solution)
+        K, mu = read_equations(fit, K, mu)
+        A, mu = self.for_Z(K), fit._shaped(np.broadcast_to(mu, (len(K), len(fit._sigma))))
+        # Under the hypothesis β = β₀ + Nγ, which is an ordinary model in γ.
+        null = self.refit(self.Z @ null_space(A), y - self.Z @ (generalized_inverse(A) @ mu))
+        gap, rounding = null.residuals - fit.residuals, EPS * self.inner(y, y)
+        terms = abs(K) @ (abs(beta) + abs(fit._shaped(fit._factor.solution)))
+        sides = {
+            "SSE_H0 = SSE + Q": (null.sse, fit.sse + test.Q, rounding),
+            "Q = |fitted - fitted_H0|^2": (test.Q, self.inner(gap, gap), fit.sse + rounding),
+            "K beta_H0 = mu": (K @ beta, mu, terms),
+        }
+        if not self.has_error:
+            return sides
+        n, df, q = fit.n_obs, fit.df_resid, null.df_resid - fit.df_resid
         i = int(K.any(axis=1).argmax())
         T, F = t_test(fit, K[i], mu[[i]]).statistic[0], f_test(fit, K[i], mu[[i]]).statistic
-        yield f"T^2 = F, for row {i} of K", T**2, F, 1
-        from_F = fit.n_obs * np.log1p(q * test.statistic / fit.df_resid)
-        yield (
-            "-2 log LR = n log(1 + qF/df)",
-            2 * (fit.log_likelihood - null.log_likelihood),
-            from_F,
-            fit.n_obs,
-        )
+        deviance = 2 * (fit.log_likelihood - null.log_likelihood)
+        return sides | {
+            "F = (SSE_H0 - SSE)/(q s^2)": (
+                test.statistic,
+                (null.sse - fit.sse) / fit.sigma2 / q,
+                df,
+            ),
+            f"T^2 = F, for row {i} of K": (T**2, F, 1),
+            "-2 log LR = n log(1 + qF/df)": (deviance, n * np.log1p(q * test.statistic / df), n),
+        }
 
+    def geometry(self, K: ArrayLike) -> Sides:
+        fit, Z, y, inner = self.fit, self.Z, self.y, self.inner
+        Py, B, v = fit.fitted, self.Sigma.solve(Z), np.roll(y, 1, axis=0)
+        N = null_space(self.for_Z(read_equations(fit, K, 0)[0]))
+        P_H_y, Pv = self.refit(Z @ N, y).fitted, self.refit(Z, v).fitted
+        return {
+            "|y|^2 = |fitted|^2 + SSE": (inner(y, y), inner(Py, Py) + fit.sse, 0),
+            "X' inv(Sigma) y = X' inv(Sigma) fitted": (B.T @ y, B.T @ Py, abs(B.T) @ abs(y)),
+            "trace P_M = rank": (leverage(fit).sum(), fit.rank, 1),
+            "P_M P_M y = P_M y": (self.refit(Z, Py).fitted, Py, y),
+            "P_M P_H y = P_H y": (self.refit(Z, P_H_y).fitted, P_H_y, y),
+            "<v, P_M y> = <P_M v, y>": (inner(v, Py), inner(Pv, y), inner(v, v) + inner(y, y)),
+        }
 
-def _geometry(
-    fit: Fit, X: FloatArray, y: FloatArray, Sigma: Covariance, K: FloatArray
-) -> Iterator[Sides]:
-    fitted = fit.fitted
-    yield (
-        "|y|^2 = |fitted|^2 + SSE",
-        _inner(Sigma, y, y),
-        _inner(Sigma, fitted, fitted) + fit.sse,
-        0,
-    )
-    Z = Sigma.solve(X / fit._factor.space.norms)
-    yield "X' inv(Sigma) y = X' inv(Sigma) fitted", Z.T @ y, Z.T @ fitted, abs(Z.T) @ abs(y)
-    yield "trace P_M = rank", leverage(fit).sum(), fit.rank, 1
-    yield "P_M P_M y = P_M y", project(X, fitted, Sigma), fitted, y
-    inside = project(hypothesis_space(X, K), y, Sigma)
-    yield "P_M P_H y = P_H y", project(X, inside, Sigma), inside, y
-    v = np.roll(y, 1, axis=0)
-    sizes = np.sqrt(_inner(Sigma, v, v) * _inner(Sigma, y, y))
-    yield (
-        "<v, P_M y> = <P_M v, y>",
-        _inner(Sigma, v, fitted),
-        _inner(Sigma, project(X, v, Sigma), y),
-        sizes,
-    )
-
-
-def _deletion(fit: Fit, X: FloatArray, y: FloatArray, Sigma: Covariance) -> Iterator[Sides]:
-    """For the most influential row, against refits."""
-    if fit.df_resid < 2 or not (fit._factor.residual_norm > EPS * fit._factor.signal).all():
-        return
-    D = cooks_distance(fit)
-    i = int(np.nanargmax(D.reshape(len(y), -1)[:, 0]))
-    others = np.delete(np.arange(len(y)), i)
-    without = fit_for_geometry(X[others], y[others], Sigma._subset(others))
-    move = fit._shaped(fit._factor.evaluate(X) - without._factor.evaluate(X))
-    yield (
-        f"Cook's distance of row {i} = by refit",
-        D[i],
-        _inner(Sigma, move, move) / (fit.rank * fit.sigma2),
-        1,
-    )
-    if (without._factor.residual_norm > 1e-6 * fit._factor.residual_norm).all():
-        by_refit = (fit.sse - without.sse) / without.sigma2
-        yield (
-            f"jackknife^2 of row {i} = by refit",
-            jackknife_residuals(fit)[i] ** 2,
-            by_refit,
-            fit.df_resid,
-        )
+    def deletion(self) -> Sides:
+        """For the most influential row, against a refit."""
+        fit, Z, y = self.fit, self.Z, self.y
+        if fit.df_resid < 2 or not self.has_error:
+            return {}
+        D = cooks_distance(fit)
+        i = int(np.nanargmax(D.reshape(len(y), -1)[:, 0]))
+        others = np.delete(np.arange(len(y)), i)
+        without = self.refit(Z[others], y[others], self.Sigma._subset(others))
+        move = fit.fitted - fit._shaped(without._factor.evaluate(Z))
+        cook = self.inner(move, move) / (fit.rank * fit.sigma2)
+        sides = {f"Cook's distance of row {i} = by refit": (D[i], cook, 1)}
+        if (without._factor.residual_norm > 1e-6 * fit._factor.residual_norm).all():
+            found, by_refit = jackknife_residuals(fit)[i], (fit.sse - without.sse) / without.sigma2
+            sides[f"jackknife^2 of row {i} = by refit"] = found**2, by_refit, fit.df_resid
+        return sides

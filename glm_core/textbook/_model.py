@@ -7,7 +7,7 @@ import numpy as np
 from .._cached import cached
 from .._errors import GLMError, NotEstimableError
 from .._inputs import as_columns, linear_functions, require_rows
-from .._labels import require_aligned
+from .._labels import Labels, column_names, require_aligned
 from .._types import ArrayLike
 from . import _exact
 from ._exact import Exact, exact, is_positive_definite, pseudoinverse, rank_of, require_at_most
@@ -16,7 +16,7 @@ from ._exact import Exact, exact, is_positive_definite, pseudoinverse, rank_of, 
 class Model:
     def __init__(self, X: ArrayLike, Sigma: ArrayLike) -> None:
         require_aligned(X=X, Sigma=Sigma)
-        self._given_X, self.X = X, as_columns(exact(X, "X"), "X")
+        self._given, self.X = {"X": X, "Sigma": Sigma}, as_columns(exact(X, "X"), "X")
         self.n, self.p = self.X.shape
         require_at_most(self.p, _exact.MOST_COLUMNS, "columns in X")
         self._precision = np.full(self.n, Fraction(1))
@@ -77,7 +77,7 @@ class Model:
         return self.n - self.rank
 
     def response(self, y: ArrayLike) -> Exact:
-        require_aligned(X=self._given_X, y=y)
+        require_aligned(**self._given, y=y)
         values = exact(y, "y")
         if values.shape not in ((len(np.atleast_1d(values)),), (self.n, 1)):
             raise GLMError(f"y has shape {values.shape}; expected ({self.n},), one response.")
@@ -85,6 +85,8 @@ class Model:
         return values.reshape(self.n)
 
     def hypothesis(self, K: ArrayLike, mu: ArrayLike = 0) -> tuple[Exact, Exact]:
+        Labels(self.p, True, columns=column_names(self._given["X"])).check_columns(K, "K")
+        require_aligned(K=K if getattr(K, "ndim", 2) == 2 else None, mu=mu)
         rows, values = exact(K, "K"), exact(mu, "mu")
         rows = rows.reshape(linear_functions(rows, self.p).shape)
         require_at_most(len(rows), _exact.MOST_ROWS_DENSE, "rows in K")

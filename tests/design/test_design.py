@@ -89,3 +89,19 @@ def test_labels_are_printed():
 def test_refusals(call, message):
     with pytest.raises(glm.GLMError, match=message):
         call()
+
+
+def test_polynomials_stay_orthogonal():
+    for term in (
+        design.factor("g", range(60), coding="polynomial"),
+        design.polynomial("x", [*range(20), 1e4], 7),
+    ):
+        P = np.column_stack([np.full(len(term), len(term) ** -0.5), term])
+        close(P.T @ P, np.eye(P.shape[1]), 1e-12)
+
+
+def test_dates_as_levels():
+    days = pd.Series(np.array(["2020-01-02", "2020-01-01"], dtype="datetime64[ns]"))
+    X = design.assemble(design.factor("day", days))
+    assert X.column_names == ("day[2020-01-02 00:00:00]",)
+    close(X.encode({"day": [pd.Timestamp("2020-01-02")]}).values, [[1]])

@@ -59,9 +59,12 @@ def test_flags():
     assert repr(table).count(" hD") == 1
 
 
-def test_a_gross_outlier_does_not_cancel_the_rest():
-    X, y = LINE[0], LINE[1] + [0, 0, 1e9, 0, 0]
-    each_close(glm.jackknife_residuals(glm.fit(X, y)) ** 2, textbook.jackknife_squared(X, y), 1e-6)
+@pytest.mark.parametrize("Sigma", [None, 0.5 ** abs(K5 - K5[:, None])])
+@pytest.mark.parametrize("size", [1e3, 1e9, 1e15])
+def test_a_gross_outlier_does_not_cancel_the_rest(size, Sigma):
+    X, y = LINE[0], LINE[1] + [0, 0, size, 0, 0]
+    found = glm.jackknife_residuals(glm.fit(X, y, Sigma))
+    each_close(found**2, textbook.jackknife_squared(X, y, Sigma), 1e-10)
 
 
 def test_leverage_close_to_one():

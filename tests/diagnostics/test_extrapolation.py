@@ -40,3 +40,11 @@ def test_rank_deficient():
         )
     close(where.h00, [0.25, np.nan, 0.31])
     assert where.outside_hull.tolist() == [False, True, True]
+
+
+def test_scales_of_the_data():
+    far = glm.fit(with_constant([0, 0.3, 0.6, 1, 1e9]), LINE[1])
+    assert glm.extrapolation(far, [[1, -5], [1, 5]]).outside_hull.tolist() == [True, False]
+    times = glm.fit(LINE[0] + [0, 1.7e9], LINE[1])
+    where = glm.extrapolation(times, with_constant(1.7e9 + np.array([0, 4, 4.001])))
+    assert where.outside_hull.tolist() == [False, False, True]

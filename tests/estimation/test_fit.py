@@ -1,8 +1,20 @@
+import tracemalloc
+
 import numpy as np
 import pytest
+from hypothesis import given
 
 import glm_core as glm
-from tests.helpers import GROUPS, LINE, Oracle, close, each_close, for_every_problem, with_constant
+from tests.helpers import (
+    GROUPS,
+    LINE,
+    Oracle,
+    close,
+    each_close,
+    for_every_problem,
+    seeds,
+    with_constant,
+)
 
 
 @for_every_problem
@@ -128,3 +140,32 @@ def test_condition_number_is_that_of_unit_columns():
     )
     values = np.linalg.svd(GROUPS[0] / np.linalg.norm(GROUPS[0], axis=0), compute_uv=False)
     close(glm.fit(*GROUPS).condition_number, values[0] / values[2])
+
+
+@given(seed=seeds)
+def test_shortest_solution_in_mixed_units(seed):
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([GROUPS[0], np.arange(6) ** 2]) * 2.0 ** rng.choice([-30, 0, 30], 5)
+    beta = glm.fit(X, GROUPS[1]).beta_min_norm
+    exact = glm.textbook.beta_hat(X, GROUPS[1]).astype(float)
+    close(X @ beta, X @ exact)
+    close(beta, exact)
+
+
+def test_memory_is_linear_in_many_columns():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(12, 8)) @ rng.normal(size=(8, 4000))
+    tracemalloc.start()
+    summary = glm.summary(glm.fit(X, rng.normal(size=12)))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert summary.overall.df_num == 8
+    assert peak < 50 * X.nbytes
+
+
+def test_an_exact_fit_is_noticed_behind_an_offset():
+    offset = np.array([1000.1, 2000.3, 1500.7, 1200.9, 1700.2])
+    with pytest.warns(glm.GLMWarning, match="exact up to the rounding"):
+        glm.fit(LINE[0], offset + LINE[0] @ [0.1, 0.3], offset=offset)
+    with pytest.warns(glm.GLMWarning, match="exact and SSE is 0"):
+        glm.fit(LINE[0], LINE[0] @ [1, 1], [1e-20, 1, 1, 1, 1])

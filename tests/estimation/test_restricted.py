@@ -82,3 +82,24 @@ def test_no_overall_test_when_the_baseline_is_excluded():
 def test_timestamps_keep_their_digits():
     flat = glm.restricted_fit(glm.fit(with_constant(1.7e9 + K5), LINE[1]), [0, 1])
     each_close([flat.beta[0], flat.se[0], flat.sse], [3, 0.5**0.5, 10], 1e-13)
+
+
+def test_rows_at_nearby_times_are_distinct():
+    t = 1.7e12
+    fit = glm.fit(with_constant(t + 1000 * K5), LINE[1])
+    test = glm.f_test(fit, [[1, t], [1, t + 1], [1, t + 2]])
+    each_close([test.Q, test.df_num], [51.4, 2])
+    each_close(glm.t_test(glm.restricted_fit(fit, [1, t], 1.4), [1, t + 3]).se, 3e-3 * 0.03**0.5)
+    assert glm.f_test(fit, [[1, t], [1, t + 1], [1, t + 2]], [1, 2, 3]).df_num == 2
+    with pytest.raises(glm.GLMError, match="contradict"):
+        glm.f_test(fit, [[1, t], [1, t + 1], [1, t + 2]], [1, 2, 3.1])
+
+
+def test_a_side_condition_across_unlike_units():
+    fit = glm.fit(with_constant(1e15 * K5, 0 * K5), LINE[1])
+    each_close(glm.restricted_fit(fit, [0, 1, -1]).se[1:], 0.12**0.5 * 1e-15)
+
+
+def test_nothing_free_and_nothing_estimable():
+    fixed = glm.restricted_fit(glm.fit(*GROUPS), GROUPS[0], GROUPS[0] @ [0, 2, 5, 9])
+    assert np.isnan([fixed.beta, fixed.se, *fixed.cov]).all()

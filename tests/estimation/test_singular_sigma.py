@@ -94,3 +94,20 @@ def test_undefined_statistics_say_so():
         with pytest.warns(glm.GLMWarning, match="undefined"):
             assert np.isnan(getattr(fit, field))
     assert "exact restrictions" in repr(glm.summary(fit))
+
+
+@pytest.mark.parametrize("start", [0, 1.7e9])
+@pytest.mark.parametrize("rho", [0.5, 0.99, 0.999])
+def test_offsets_do_not_hide_an_exact_equation(start, rho):
+    """The first two errors are equal, so the first two points give the slope."""
+    times, y = np.append(0, np.arange(99)), np.sin(np.arange(100))
+    S = rho ** abs(times - times[:, None])
+    fit = glm.fit(with_constant(start + np.arange(100)), y, S)
+    close([fit.beta[1], fit.se[1]], [np.sin(1), 0], 1e-8)
+    with pytest.raises(glm.GLMError, match="y contradicts the model"):
+        glm.fit(np.ones(100), y + start, S)
+
+
+def test_exact_rows_at_nearby_times():
+    fit = glm.fit(with_constant(1.7e12 + np.array([0, 1, 2e3, 3e3, 4e3])), LINE[1], [0, 0, 1, 1, 1])
+    close(fit.beta[1], 2)

@@ -1,4 +1,5 @@
 import numpy as np
+import patsy
 import pytest
 
 import glm_core as glm
@@ -85,3 +86,24 @@ def test_refusals():
             glm.anova(fit, terms)
     with pytest.raises(glm.GLMError, match="cannot be dropped"):
         glm.anova(glm.restricted_fit(fit, [0, 1], 2))
+
+
+def test_type_three_beside_confounded_covariates():
+    X, x = crossed(CARS["f"], CARS["g"]), np.array(CARS["x"])
+    terms = dict(X.terms) | {"x": 6, "twice": 7}
+    table = glm.anova(
+        glm.fit(np.column_stack([X, x, 2 * x]), CARS["y"], weights=CARS["w"]), terms, kind=3
+    )
+    close(
+        table.sum_sq[[0, 1, 2]],
+        np.array(R["anova"]["cars"]["f * g + x"]["3"]["values"])[[0, 1, 3], 1],
+    )
+    assert table.df[3:].tolist() == [0, 0]
+
+
+def test_a_declared_covariate_with_two_values_is_not_recoded():
+    f, v = design.factor("f", CARS["f"]), design.covariate("v", CARS["v"])
+    declared = design.assemble(design.intercept(), f, v, design.interaction(f, v))
+    for X in (declared, patsy.dmatrix("f * v", CARS)):
+        table = glm.anova(glm.fit(X, CARS["y"], weights=CARS["w"]), kind=3)
+        close(table.sum_sq, np.array(R["anova"]["cars"]["f * v"]["3"]["values"])[:, 1])

@@ -131,3 +131,23 @@ def test_tukey_needs_pairwise_differences():
     for rows in (None, [0, 1, 1, -2], K[:5], K * [[2], [1], [1], [1], [1], [1]]):
         with pytest.raises(glm.GLMError, match="pairwise differences"):
             glm.confidence_interval(fit, rows, adjust="tukey")
+
+
+@pytest.mark.parametrize("p", [1, 2])
+def test_posterior_is_scipys_distribution(p):
+    fit = glm.fit(LINE[0][:, :p], LINE[1])
+    ours, theirs = glm.posterior(fit), stats.multivariate_t(fit.beta, fit.cov, fit.df_resid)
+    points = theirs.rvs(4, random_state=0)
+    assert isinstance(ours, type(theirs))
+    assert ours.rvs(4).shape == points.shape
+    close(ours.pdf(points), theirs.pdf(points))
+    close([ours.logpdf(points[0]), ours.entropy()], [theirs.logpdf(points[0]), theirs.entropy()])
+    close(ours.cdf(points[0], random_state=0), theirs.cdf(points[0], random_state=0), 1e-2)
+
+
+def test_posterior_with_a_column_of_years():
+    years, usual = (
+        glm.posterior(glm.fit(LINE[0] + [0, 2015], LINE[1])),
+        glm.posterior(glm.fit(*LINE)),
+    )
+    close(years.logpdf([1 - 2015, 1]), usual.logpdf([1, 1]))

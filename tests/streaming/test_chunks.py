@@ -132,3 +132,19 @@ def test_a_failed_merge_leaves_the_reduction_usable():
     close(earlier.merge(reduce_rows([], [])).to_fit().beta, [1.4, 0.8])
     with pytest.raises(glm.GLMError, match="empty"):
         fit_chunks([])
+
+
+def test_second_pass_at_the_edges():
+    X, y = LINE[0], LINE[1] + [0, 0, 1e7, 0, 0]
+    fit = fit_chunks([(X, y)])
+    with pytest.warns(glm.GLMWarning, match="gross outlier"):
+        assert np.isnan(next(influence_chunks(fit, [(X, y)])).jackknife_residuals[2])
+    assert "leverage" in repr(next(influence_chunks(fit, [(X[:0], y[:0])])))
+    with pytest.raises(glm.GLMError, match="has no weights"):
+        next(influence_chunks(fit, [(X, y, np.full(5, 0.5))]))
+
+
+def test_a_constant_y_without_a_constant_column():
+    with pytest.warns(glm.GLMWarning, match="exact"):
+        fit = fit_chunks([(np.column_stack([np.eye(2)[[0, 1, 0, 1, 0]], np.arange(5)]), [2.8] * 5)])
+    assert np.isnan(fit.r_squared)

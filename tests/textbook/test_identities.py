@@ -44,3 +44,14 @@ def test_a_wrong_side_is_reported(monkeypatch):
     assert not checked.holds
     assert checked.agrees.tolist() == [False, False] + [True] * 12
     assert "2 FAILED" in repr(checked)
+
+
+def test_single_precision_dependency():
+    a, b, y = np.random.default_rng(0).normal(size=(3, 20)).astype(np.float32)
+    assert glm.check_identities(np.column_stack([a, b, a + b]), y, [1, 0, 1]).holds
+
+
+@pytest.mark.parametrize("y", [LINE[1] * 1e-200, LINE[1] + 1e14])
+def test_refused_where_rounding_would_decide(y):
+    with pytest.raises(glm.GLMError, match="cannot be told apart"):
+        glm.check_identities(LINE[0], y, [0, 1])
