@@ -19,7 +19,7 @@ from ._doubled import DOUBLED_EPS, Doubled
 from ._factor import Factor, Restrictions
 from ._norms import EPS, column_norms, power_of_two, row_norms
 from ._rank import earliest_independent
-from ._redundancy import ROW_TOL, distinct_rows
+from ._redundancy import distinct_rows
 from ._tall_qr import triangular_inverse
 
 
@@ -63,37 +63,36 @@ def restrict(
     """
     split, base = _split(factor, K, mu), factor.base.in_doubled
     free = np.linalg.qr(split.Q, mode="complete")[0][:, len(split.binding) :]
-    dimension = free.shape[1]
-    # W and β are projected together, and twice: the second round removes the first's rounding.
-    B = Doubled.join([base.W @ free, base.gamma], axis=1)
+    dimension, each = free.shape[1], np.ones(len(base.residual_norm))
 
-    def miss(K: Doubled, mu: Doubled) -> FloatArray:
-        mu = mu.scaled(np.ones(len(base.residual_norm)))
-        target = Doubled.join([Doubled(np.zeros((len(K.hi), dimension))), mu], axis=1)
-        return (base.times(K, B) - target).hi
-
-    for _ in range(2):
-        B = B - base.W @ (split.Q @ (split.L_inverse @ miss(split.K, split.mu)))
-    space, size = base.space, row_norms(base.W.hi)  # of the terms that make up each row of W
+    # Each step moves along some directions, by a matrix times what Kβ misses of μ.
+    steps, space = [(split.K, split.mu, base.W, split.Q @ split.L_inverse)], base.space
     if len(split.side):
         K_side, mu_side = split.rows.K[split.side], split.rows.mu[split.side]
         space, used = base.space.with_rows(K_side.hi)
-        N = Doubled(base.space.null_basis(used))
-        inverse = np.linalg.inv(K_side.hi @ N.hi)
-        size = size + abs(N.hi) @ abs(inverse) @ (abs(K_side.hi) @ size)
-        for _ in range(2):
-            B = B - N @ (inverse @ miss(K_side, mu_side))
+        N = base.space.null_basis(used)
+        steps.append((K_side, mu_side, Doubled(N), np.linalg.inv(K_side.hi @ N)))
 
-    W, beta = B[:, :dimension], B[:, dimension:]
-    moves = (row_norms(W.hi) > ROW_TOL / 100 * size)[:, None]
-    lengths = column_norms(split.z)
-    beta = beta.where(moves | (abs(beta.hi) > 1e-26 * size[:, None] * (base.signal + lengths)))
+    # W and β move together, and twice: the second round removes the first's rounding.
+    B = Doubled.join([base.W @ free, base.gamma], axis=1)
+    for rows, values, directions, gain in steps:
+        zeros = Doubled(np.zeros((len(rows.hi), dimension)))
+        target = Doubled.join([zeros, values.scaled(each)], axis=1)
+        for _ in range(2):
+            B = B - directions @ (gain @ (base.times(rows, B) - target).hi)
+
+    # A coefficient is fixed if it moves no more than rounding, ours or that in K, could explain.
+    W, beta, size = B[:, :dimension], B[:, dimension:], row_norms(base.W.hi)
+    lengths, shift = row_norms(W.hi), column_norms(split.z)
+    noise = sum(abs(D.hi @ gain) @ (abs(rows.hi) @ lengths) for rows, _, D, gain in steps)
+    moves = (lengths > 64 * (EPS * noise + DOUBLED_EPS * size))[:, None]
+    real = moves | (abs(beta.hi) > 64 * DOUBLED_EPS * (abs(base.gamma.hi) + np.outer(size, shift)))
     return replace(
         base,
         space=space,
         W=W.where(moves),
-        gamma=beta,
-        residual_norm=np.hypot(base.residual_norm, lengths),
+        gamma=beta.where(real),
+        residual_norm=np.hypot(base.residual_norm, shift),
         restrictions=split.rows,
     )
 

@@ -104,16 +104,16 @@ class RowSpace:
 
     def with_rows(self, K: FloatArray) -> tuple[RowSpace, IntArray]:
         """The space grown by independent rows outside it, and the columns of N that they use."""
-        order = qr(self.departures(K), mode="r", pivoting=True)[1]
+        departures = self.departures(K)
+        order = qr(departures, mode="r", pivoting=True)[1]
         used, left = order[: len(K)], np.sort(order[len(K) :])
-        KN = self.times_null(K)
-        B = np.linalg.solve(KN[:, used], KN[:, left])
-        grown = replace(
-            self,
-            kept=np.concatenate([self.kept, self.dropped[used]]),
-            dropped=self.dropped[left],
-            A=np.vstack([self.A[:, left] - self.A[:, used] @ B, B]),
-        )
+        KN = self.times_null(K) * (abs(departures) > 1e-2)
+        inverse = np.linalg.inv(KN[:, used])
+        B = _without_rounding(inverse @ KN[:, left], abs(inverse) @ abs(KN[:, left]))
+        A_left, A_used = self.A[:, left], self.A[:, used]
+        A = _without_rounding(A_left - A_used @ B, abs(A_left) + abs(A_used) @ abs(B))
+        kept = np.concatenate([self.kept, self.dropped[used]])
+        grown = replace(self, kept=kept, dropped=self.dropped[left], A=np.vstack([A, B]))
         return grown, used
 
     def basis(self, which: IntArray | slice = slice(None)) -> FloatArray:
@@ -170,10 +170,9 @@ def decide_rank(R: FloatArray, origin: Origin, tol: FloatArray) -> RowSpace:
     W = np.zeros((len(norms), rank))
     W[kept] = triangular_inverse(triangle.R)
     A, spread = W[kept] @ triangle.w, column_norms(R)
-    A[abs(A) * spread[kept, None] <= 8 * EPS * spread[dropped]] = (
-        0  # before the origin magnifies it
-    )
+    A = _without_rounding(A, spread[dropped] / spread[kept, None])  # before the origin magnifies it
     A[kept == origin.constant] += (origin.center[dropped] - origin.center[kept] @ A) / origin.value
+    A = _without_rounding(A, abs(A))
     if not (np.isfinite(W).all() and np.isfinite(A).all()):
         raise GLMError(
             "The columns of X are too small, or too unlike in size, for float64. Rescale."
@@ -192,6 +191,17 @@ def decide_rank(R: FloatArray, origin: Origin, tol: FloatArray) -> RowSpace:
         doubtful.update(dropped[faint].tolist())
     spread, root = np.where(spread > tol * norms, spread, norms), origin.coefficients(W)
     return RowSpace(kept, dropped, A, norms, tol, root, origin, spread, tuple(sorted(doubtful)))
+
+
+def _without_rounding(A: FloatArray, size: FloatArray) -> FloatArray:
+    """Entries that are 0 or a short binary number, to within the rounding of `size`, exactly so.
+
+    Most dependencies have such coefficients, and then hold exactly beside the largest offsets.
+    """
+    mantissa, exponent = np.frexp(A)
+    short = np.ldexp(np.rint(mantissa * 2**12), exponent - 12)
+    noise = 8 * EPS * size
+    return np.where(abs(A) <= noise, 0.0, np.where(abs(A - short) <= noise, short, A))
 
 
 def _singular_values(A: FloatArray) -> FloatArray:

@@ -103,3 +103,11 @@ def test_a_side_condition_across_unlike_units():
 def test_nothing_free_and_nothing_estimable():
     fixed = glm.restricted_fit(glm.fit(*GROUPS), GROUPS[0], GROUPS[0] @ [0, 2, 5, 9])
     assert np.isnan([fixed.beta, fixed.se, *fixed.cov]).all()
+
+
+def test_fixed_values_survive_large_offsets():
+    fit = glm.fit(with_constant(1.7e9 + K5), 3.4e9 + LINE[1])
+    each_close(glm.restricted_fit(fit, np.eye(2), [1e-3, 2]).beta, [1e-3, 2], 1e-13)
+    each_close(
+        glm.restricted_fit(fit, [[1, 1.7e9], [1, 1.7e9 + 1]], [3.4e9 + 1, 3.4e9 + 3]).beta, [1, 2]
+    )
