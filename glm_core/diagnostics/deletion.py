@@ -36,7 +36,6 @@ class Deletion:
     remaining: FloatArray  # SSE₋ᵢ/SSE
     precision: FloatArray  # √(Σ⁻¹)ᵢᵢ
     spread: FloatArray  # √(xᵢG⁻xᵢ′)
-    warned: bool = False  # of too few degrees of freedom, which once for a fit is enough
 
 
 def deletion(fit: Fit, what: str) -> Deletion:

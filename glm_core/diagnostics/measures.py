@@ -14,6 +14,8 @@ from ..estimation.result import Fit, require_residual_df
 from ..linalg._norms import row_norms
 from .deletion import Deletion, deletion, directions
 
+ONE_DF = "Deleting an observation leaves no degree of freedom for σ², so s without it is NaN."
+
 
 def _studentized(fit: Fit, what: str) -> tuple[Deletion, FloatArray]:
     """The deletion quantities and t = z/(s √(1 − h))."""
@@ -25,9 +27,8 @@ def _studentized(fit: Fit, what: str) -> tuple[Deletion, FloatArray]:
 def _variance_ratio(fit: Fit, d: Deletion) -> FloatArray:
     """s₋ᵢ²/s². Deleting a row with h = 1 lowers the rank, and so costs no degree of freedom."""
     df = fit.df_resid
-    if df == 1 and not d.warned:
-        d.warned = True
-        warn("Deleting an observation leaves no degree of freedom for σ², so the result is NaN.")
+    if df == 1 and "warned" not in fit._cache:
+        warn(ONE_DF)
     return np.where(np.isnan(d.slack), 1.0, d.remaining * df / (df - 1 or np.nan))
 
 

@@ -1,13 +1,13 @@
 """The deletion measures side by side, and the test for an outlier."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from .._errors import quiet
+from .._errors import quiet, warn
 from .._labels import Names
 from .._results import Result, lazy, squared
 from .._tables import Table, cell
@@ -140,6 +140,10 @@ def influence(fit: Fit) -> Influence:
     """
     require_residual_df(fit, "influence")
     d = deletion(fit, "influence")
+    if fit.df_resid == 1:  # warn once, not for each measure
+        warn(measures.ONE_DF)
+        fit = replace(fit)
+        fit._cache.update(deletion=d, warned=True)
     h, D = measures.leverage(fit), measures.cooks_distance(fit)
     return Influence(
         fit.fitted,

@@ -6,12 +6,13 @@ import numpy as np
 
 from .._types import FloatArray
 from ..linalg._doubled import Doubled
+from .accuracy import Solved
 from .exact_rows import impose_exact_rows
-from .routes import Solved, solve
+from .routes import solve
 from .sample import Sample
 from .whitened import NotConstant, Whitened
 
-_BATCH_ENTRIES = 2**19  # of y, so that a batch of responses stays in cache
+_BATCH_ENTRIES = 3 * 2**17  # of y, so that a batch of responses stays in cache
 _METHODS = ("cholesky", "householder", "refined")
 
 

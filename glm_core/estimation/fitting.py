@@ -10,7 +10,7 @@ from .._inputs import as_columns, as_floats, require_choice
 from .._labels import Labels
 from .._types import ArrayLike, FloatArray
 from ..linalg._rank import column_tolerances
-from . import accuracy
+from . import doubts
 from .engine import least_squares
 from .result import Fit
 from .sample import Sample, read_sample
@@ -79,7 +79,7 @@ def fit(
     p = sample.X.array.shape[1]
     labels = Labels.read(X, y, p, single, names)
     result, doubt = fit_sample(sample, labels, column_tolerances(X, p, rank_tol), method)
-    if message := doubt or accuracy.exactness(
+    if message := doubt or doubts.about_exactness(
         result._factor, result.df_resid, sample.offset_size()
     ):
         warn(message)
@@ -111,6 +111,8 @@ def fit_sample(
         if not np.isfinite(2 * np.hypot(factor.signal, factor.residual_norm)).all():
             raise GLMError("The length of y is beyond the range of float64. Rescale it.")
         error = 0.0 if method == "householder" else solved.error
-        doubt = accuracy.doubt(factor, labels.names, error, "Narrow the range of the variances.")
+        doubt = doubts.about_accuracy(
+            factor, labels.names, error, "Narrow the range of the variances."
+        )
     rank, df_resid = factor.base.dimension, n - sample.Sigma._nullity - factor.dimension
     return Fit(n, rank, df_resid, solved.method, factor, labels, InMemory(sample)), doubt

@@ -2,31 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import partial
-
 import numpy as np
 
 from .._errors import GLMError
 from .._types import FloatArray
 from ..covariance._diagonal import Diagonal, Identity
-from ..linalg._doubled import DOUBLED_EPS, Doubled
+from ..linalg._doubled import Doubled
 from ..linalg._factor import Columns, Factor
 from ..linalg._gram import CrossProducts, cholesky_upper, cross_products
-from ..linalg._norms import EPS, column_norms, largest, power_of_two, row_norms
+from ..linalg._norms import EPS, column_norms, row_norms
 from ..linalg._rank import RowSpace, decide_rank
 from ..linalg._refinement import refine
-from ..linalg._tall_qr import Triangle, graded_qr, tall_qr, triangular_inverse
+from ..linalg._tall_qr import Triangle, tall_qr, triangular_inverse
 from . import accuracy
-from .accuracy import PROMISE, WORST_CASE, Pileup
+from .accuracy import PROMISE, Solved
+from .correction import correct
+from .graded import by_graded_qr, is_stiff
 from .whitened import Whitened
-
-
-@dataclass
-class Solved:
-    factor: Factor
-    method: str
-    error: float  # estimated, in the sense of the promise
 
 
 def solve(rows: Whitened, tol: FloatArray, method: str) -> Solved:
@@ -35,9 +27,11 @@ def solve(rows: Whitened, tol: FloatArray, method: str) -> Solved:
         return solved
     factor = by_householder(rows, tol)
     if method != "refined":
-        solved = _correct(rows, factor, "householder")
-        if method == "householder" or solved.error <= PROMISE:
+        solved = correct(rows, factor, "householder")
+        if solved.error <= PROMISE:
             return solved
+        if method == "householder":
+            return by_graded_qr(rows, factor) if is_stiff(rows, factor) else solved
     return by_refinement(rows, factor)
 
 
@@ -61,10 +55,10 @@ def by_cholesky(rows: Whitened, tol: FloatArray) -> Solved | None:
     space = RowSpace.full(columns.norms, tol, root, rows.origin, columns.spread)
     known: CrossProducts | None = products
     if gamma is None and rows.m <= rows.p:  # then a second pass costs less than judging the first
-        gamma, known = W @ (W.T @ g), None
+        gamma, known = W.dot(W.T.dot(g)), None
     start = np.zeros_like(g) if gamma is None else gamma
-    factor = Factor(columns, space, False, Doubled(W), Doubled(start), squares**0.5, rows.n)
-    solved = _correct(rows, factor, "cholesky", known)
+    factor = Factor(columns, space, False, Doubled(W), Doubled(start), np.sqrt(squares), rows.n)
+    solved = correct(rows, factor, "cholesky", known)
     solved.factor.root = root
     return solved if solved.error <= PROMISE else None
 
@@ -106,71 +100,13 @@ def factor_of(triangle: Triangle, columns: Columns, space: RowSpace, n: int) -> 
     return Factor(columns, space, False, Doubled(W), Doubled(gamma), residual_norm, n)
 
 
-def _correct(
-    rows: Whitened, factor: Factor, method: str, known: CrossProducts | None = None
-) -> Solved:
-    """γ ← γ + WW′Z′r, with the error that is then left.
-
-    `known` holds Z′r if a pass has already given it. Another is made if that one does not do.
-    """
-    W, gamma, spread = factor.W.hi, factor.gamma.hi, factor.columns.spread[:, None]
-    squared, df = method == "cholesky", rows.n - factor.dimension
-    kappa = float(accuracy.shifted_condition(spread * W))
-    if squared and not EPS * kappa * kappa <= PROMISE:
-        return Solved(factor, method, np.inf)
-
-    # Route 1 has seen that its squares are in range.
-    unit = None if squared else power_of_two(factor.residual_norm + EPS * factor.signal)
-    _, g, squares, runs = known or cross_products(rows.blocks(), gamma, gram=False, unit=unit)
-    w = W.T @ g
-    length = np.sqrt(abs(squares - np.add.reduce(w * w))) if df else np.zeros_like(squares)
-    if unit is not None:
-        w, length = w * unit, length * unit
-        length[length <= DOUBLED_EPS * factor.signal] = 0
-    step = W @ w
-    corrected = gamma + step
-    both = Doubled(corrected, step - (corrected - gamma))  # β_c may need more of γ than float64
-    factor = Factor(factor.columns, factor.space, False, factor.W, both, length, rows.n)
-
-    signal, moved = column_norms(spread * corrected) / length, column_norms(spread * step) / length
-    error = partial(accuracy.solution_error, rows.n, df, kappa, squared=squared)
-    if not (estimate := error(largest(signal), largest(moved), WORST_CASE)) <= PROMISE and df > 0:
-        if runs.size:
-            runs = np.nan_to_num(runs / spread / spread / squares, nan=1.0)[factor.space.kept]
-        estimate = largest(error(signal, moved, Pileup.measure(*rows.few(512), runs, factor)))
-    if known and not estimate <= PROMISE:
-        return _correct(rows, factor, method)
-    return Solved(factor, method, estimate)
-
-
 def by_refinement(rows: Whitened, factor: Factor) -> Solved:
     """Route 3: improve W and β in doubled precision."""
-    roots = rows.Sigma._precision_roots() if isinstance(rows.Sigma, Diagonal) else np.ones(1)
-    is_stiff = roots.max() > 1e8 * roots.min() and factor.dimension > 0
-    if is_stiff:
-        graded = _by_graded_qr(rows, factor)
+    if stiff := is_stiff(rows, factor):
+        graded = by_graded_qr(rows, factor)
         if accuracy.refinement_error(graded.factor) > max(graded.error, PROMISE):
             return graded
         factor = graded.factor
     factor, converged = refine(factor, rows.transformed)
-    error = accuracy.refinement_error(factor) if is_stiff else 0.0
+    error = accuracy.refinement_error(factor) if stiff else 0.0
     return Solved(factor, "refined", error if converged else 1.0)
-
-
-def _by_graded_qr(rows: Whitened, factor: Factor) -> Solved:
-    """For weights so uneven that the heaviest rows would round the others away."""
-    space, kept = factor.space, factor.space.kept
-    Z, u = rows.whole()
-    Z = Z[:, kept]
-    units = power_of_two(abs(Z / rows.Sigma._precision_roots()[:, None]).max(axis=0))
-    triangle, pivots, light = graded_qr(Z / units, u)
-    diagonal = triangle.R.diagonal()[:, None]
-    inverse = triangular_inverse(triangle.R / diagonal) / units[pivots, None]
-    W, gamma = np.zeros_like(factor.W.hi), np.zeros_like(factor.gamma.hi)
-    W[kept[pivots]], gamma[kept[pivots]] = inverse / diagonal.T, inverse @ (triangle.w / diagonal)
-    if not np.isfinite(gamma).all():
-        raise GLMError("The weights span too many orders of magnitude. Narrow their range.")
-    graded = replace(factor, W=Doubled(W), gamma=Doubled(gamma), residual_norm=triangle.rest)
-    kappa = accuracy.shifted_condition(space.norms[:, None] * space.W)
-    cancellation = np.nan_to_num(light / triangle.rest).max()
-    return Solved(graded, "householder", float(16 * EPS * max(kappa, cancellation)))

@@ -11,7 +11,7 @@ from .._labels import Labels, listing
 from .._results import Result, squared
 from .._tables import Table
 from .._types import ArrayLike, BoolArray, FloatArray, IntArray
-from ..estimation import accuracy
+from ..estimation import accuracy, doubts
 from ..estimation.fitting import fit_sample
 from ..estimation.sample import read_sample
 from ..linalg._norms import EPS
@@ -78,7 +78,7 @@ def fit_stack(X: ArrayLike, y: ArrayLike) -> FitStack:
     size = max(_BATCH_ENTRIES // (n * p), 1)
     batches = [_by_cholesky(designs[i : i + size], Y[i : i + size], tol) for i in range(0, k, size)]
     beta, se, root_sse, accurate = (np.concatenate(parts) for parts in zip(*batches, strict=True))
-    rank, doubts = np.full(k, p), {}
+    rank, messages = np.full(k, p), {}
     if not accurate.all():
         require_finite(designs, "X")
         require_finite(responses if responses.ndim == 3 else Y, "y")
@@ -90,12 +90,12 @@ def fit_stack(X: ArrayLike, y: ArrayLike) -> FitStack:
             careful._factor.residual_norm,
             careful.rank,
         )
-        doubt = doubt or accuracy.exactness(careful._factor, careful.df_resid)
+        doubt = doubt or doubts.about_exactness(careful._factor, careful.df_resid)
         if doubt or careful.df_resid == 0:
-            doubts[i] = doubt or "It has no residual degrees of freedom, so its tests are NaN."
-    if doubts:
-        first = min(doubts)
-        warn(f"Design {listing(list(doubts))} needs care. Design {first}: {doubts[first]}")
+            messages[i] = doubt or "It has no residual degrees of freedom, so its tests are NaN."
+    if messages:
+        first = min(messages)
+        warn(f"Design {listing(list(messages))} needs care. Design {first}: {messages[first]}")
 
     T, sse = np.where(se > 0, beta / se, np.nan), squared(root_sse, "sse")
     pvalue = 2 * special.stdtr((n - rank)[:, None, None], -abs(T))

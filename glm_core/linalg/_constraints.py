@@ -66,7 +66,8 @@ def restrict(
     dimension, each = free.shape[1], np.ones(len(base.residual_norm))
 
     # Each step moves along some directions, by a matrix times what Kβ misses of μ.
-    steps, space = [(split.K, split.mu, base.W, split.Q @ split.L_inverse)], base.space
+    gain: FloatArray = split.Q @ split.L_inverse
+    steps, space = [(split.K, split.mu, base.W, gain)], base.space
     if len(split.side):
         K_side, mu_side = split.rows.K[split.side], split.rows.mu[split.side]
         space, used = base.space.with_rows(K_side.hi)

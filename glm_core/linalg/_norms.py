@@ -15,7 +15,7 @@ def power_of_two(size: FloatArray | float) -> FloatArray:
 def column_norms(A: FloatArray) -> FloatArray:
     """The Euclidean length of each column, even where its square is out of range."""
     if A.size <= 128:  # slow for each entry, but one call
-        return np.hypot.reduce(A, axis=0, initial=0.0)
+        return np.hypot.reduce(A)
     lengths = np.sqrt(np.einsum("ij,ij->j", A, A))
     if lengths.min() > 1e-140 and lengths.max() < 1e140:
         return lengths

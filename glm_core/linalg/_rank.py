@@ -169,7 +169,8 @@ def decide_rank(R: FloatArray, origin: Origin, tol: FloatArray) -> RowSpace:
     triangle = Triangle.of(R[:, kept], R[:, dropped])
     W = np.zeros((len(norms), rank))
     W[kept] = triangular_inverse(triangle.R)
-    A, spread = W[kept] @ triangle.w, column_norms(R)
+    A: FloatArray = W[kept] @ triangle.w
+    spread = column_norms(R)
     A = _without_rounding(A, spread[dropped] / spread[kept, None])  # before the origin magnifies it
     A[kept == origin.constant] += (origin.center[dropped] - origin.center[kept] @ A) / origin.value
     A = _without_rounding(A, abs(A))

@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import warn
 from .._labels import Labels
 from .._types import FloatArray
-from ..estimation import accuracy
+from ..estimation import accuracy, doubts
 from ..estimation.baseline import is_spanned
 from ..estimation.result import Fit
 from ..estimation.routes import factor_of
@@ -53,13 +53,13 @@ def finish(
     factor = replace(factor, residual_norm=factor.residual_norm * inexact)
     remedy = "One pass cannot refine: centre the data, or fit it in memory with glm.fit."
     error = _error(factor, terms)
-    doubt = accuracy.doubt(factor, labels.names, error * (error > ONE_PASS_PROMISE), remedy)
+    doubt = doubts.about_accuracy(factor, labels.names, error * (error > ONE_PASS_PROMISE), remedy)
     if is_stiff and len(space.dropped):
         doubt = (
             f"The rank of X, taken as {factor.dimension}, is a close call: the weights span so "
             "many orders of magnitude that light rows may be lost. Fit it in memory with glm.fit."
         )
-    if message := doubt or accuracy.exactness(factor, df):
+    if message := doubt or doubts.about_exactness(factor, df):
         warn(message)
 
     a = factor_of(Triangle(R, ones, np.zeros(1)), columns, space, n)

@@ -95,6 +95,8 @@ def test_weights_over_many_orders_of_magnitude(orders, heavy, seed):
     se = np.array([root(v) for v in textbook.covariance(X, y, variances).diagonal()])
     assert beta_digits(fit.beta, textbook.beta_hat(X, y, variances), se) >= 12
     assert se_digits(fit.se, se) >= 12
+    plain = glm.fit(X, y, variances, method="householder")
+    assert beta_digits(plain.beta, textbook.beta_hat(X, y, variances), se) >= 9
 
 
 @pytest.mark.parametrize("method", ["auto", "householder", "refined"])
