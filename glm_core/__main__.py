@@ -38,9 +38,9 @@ def main() -> None:
     jackknife, cook = glm.jackknife_residuals(fit), glm.cooks_distance(fit)
     for measure, size in [("jackknife residual", abs(jackknife)), ("Cook's distance", cook)]:
         print(f"\nThe most influential trees, by {measure}")
-        print("tree  girth  height  volume  jackknife    Cook")
+        print(" row  girth  height  volume  jackknife    Cook")
         for i in np.argsort(-size)[:3]:
-            tree = f"{i + 1:4}  {GIRTH[i]:5}  {HEIGHT[i]:6}  {VOLUME[i]:6}"
+            tree = f"{i:4}  {GIRTH[i]:5}  {HEIGHT[i]:6}  {VOLUME[i]:6}"
             print(f"{tree}  {jackknife[i]:9.4f}  {cook[i]:.4f}")
 
 

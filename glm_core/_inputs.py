@@ -33,6 +33,13 @@ def as_floats(value: ArrayLike, name: str) -> FloatArray:
         value = [as_floats(part, name) for part in value]
     if np.ma.isMaskedArray(value):
         return np.where(np.ma.getmaskarray(value), np.nan, as_floats(np.ma.getdata(value), name))
+    if library == "pandas" and _has_categories(value):
+        raise GLMError(f"{name} is categorical; expected numbers. Code it with glm.design.factor.")
+    if isinstance(value, str):
+        raise GLMError(
+            f"{name} is the text {value!r}; expected an array of numbers. Pass the values "
+            "themselves. To use a formula, build X with formulaic or patsy."
+        )
     if library == "polars":
         _refuse_polars_times(value, name)
     try:
@@ -59,6 +66,11 @@ _NOT_REAL = {"c": _COMPLEX, "U": _TEXT, "S": _TEXT, "T": _TEXT, "M": _TIMES, "m"
 def library_of(value: object) -> str:
     """The top-level package that defines the type of `value`."""
     return value.__class__.__module__.partition(".")[0]
+
+
+def _has_categories(data: Any) -> bool:
+    dtypes = data.dtypes if hasattr(data, "columns") else [getattr(data, "dtype", None)]
+    return any(hasattr(dtype, "categories") for dtype in dtypes)
 
 
 def _refuse_polars_times(frame: Any, name: str) -> None:
@@ -161,15 +173,21 @@ def linear_functions(value: ArrayLike, p: int, name: str = "K") -> FloatArray:
         return K
     if K.size == 0:
         remedy = "It is empty: give at least one row."
-    elif given.ndim == 2 and len(K) == p:
+    elif given.ndim == 2 and len(K) == p and not _is_named(value):
         remedy = f"Transpose it: pass {name}.T."
     elif given.ndim == 1 and p == 1:
         remedy = f"A 1-D array is one row: pass {name}[:, None] for several."
     else:
-        remedy = "Give an entry for every column of X, the constant included."
+        remedy = (
+            "Include every column of X, the constant too; a glm.design X has X.encode for that."
+        )
     raise GLMError(
         f"{name} has shape {given.shape}; expected (q, {p}), a column per coefficient. {remedy}"
     )
+
+
+def _is_named(frame: Any) -> bool:
+    return any(isinstance(column, str) for column in getattr(frame, "columns", ()))
 
 
 def number(value: object, name: str) -> float:

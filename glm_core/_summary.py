@@ -67,12 +67,12 @@ class Summary(Result):
             return values if fit._labels.single else values[..., j][()]
 
         name = f" of {responses[j]}" if responses else f" of response {j}" * (len(fit._sigma) > 1)
-        tables = [Table(f"Linear model{name}: {fit.n_obs} observations, rank {fit.rank}")]
+        tables = [Table(fit._title(name))]
         if self.residual_quantiles is not None:
             headings = ("min", "1Q", "median", "3Q", "max")
             quantiles = one_row(**dict(zip(headings, pick(self.residual_quantiles), strict=True)))
             tables.append(
-                Table("Weighted residuals" if _is_weighted(fit) else "Residuals", quantiles)
+                Table("Weighted residuals" if fit._is_weighted else "Residuals", quantiles)
             )
         columns = {name: pick(column) for name, column in self._table().columns.items()}
         tables.append(Table("Coefficients", columns, fit.names, notes=self._remarks()))
@@ -115,13 +115,6 @@ class Summary(Result):
         return remarks
 
 
-def _is_weighted(fit: Fit) -> bool:
-    source = fit._source
-    return (
-        isinstance(source, InMemory) and source.sample.Sigma._reach == 0 and not source.is_ordinary
-    )
-
-
 @quiet
 def summary(fit: Fit) -> Summary:
     """Residual quantiles, the coefficients' t-tests, s, R² and the overall F-test.
@@ -150,14 +143,14 @@ def summary(fit: Fit) -> Summary:
     if isinstance(fit._source, InMemory):
         sample = fit._source.sample
         residuals = fit._residuals[sample.rows(slice(None))]
-        residuals = sample.Sigma._whiten(residuals) if _is_weighted(fit) else residuals
+        residuals = sample.Sigma._whiten(residuals) if fit._is_weighted else residuals
         quantiles = fit._shaped(np.quantile(residuals, [0, 0.25, 0.5, 0.75, 1], axis=0))
     r_squared = adjusted = fit._shaped(np.full_like(fit._sigma, np.nan))
     if fit.df_resid:
         coefficients, baseline = t_test(fit), fit._baseline
-        if baseline.nested and (q := fit._factor.dimension - baseline.centred):
+        if baseline.nested and baseline.df:
             s = np.where(fit._sigma > 0, fit._sigma, np.nan)
-            overall = f_test_of(fit, baseline.explained, q, s)
+            overall = f_test_of(fit, baseline.explained, baseline.df, s)
         if baseline.nested or not fit._source.nullity:
             r_squared, adjusted = fit.r_squared, fit.r_squared_adj
     columns = fit._factor.columns

@@ -69,6 +69,10 @@ def test_dependency_in_single_precision(fit_by):
     A = np.column_stack([a, b, a + b])
     assert fit_by(A, y).rank == glm.linalg.rank(A) == 2
     assert glm.is_estimable(fit_by(A, y), A).all()
+    K = np.array([A[0], A[0] / 3])
+    assert glm.f_test(fit_by(A, y), K).df_num == 1
+    with pytest.raises(glm.GLMError, match="contradict"):
+        glm.f_test(fit_by(A, y), A[:3].astype(float), [0, 0, 1])
     mixed = pd.DataFrame({"one": 1, "time": 1.7e9 + np.arange(200), "a": a, "b": b, "sum": a + b})
     assert fit_by(mixed, y).estimable.tolist() == [True, True, False, False, False]
 
@@ -283,6 +287,9 @@ def test_missing_values(kind):
             "X holds text, 'v', at row 0, column 1",
         ),
         ({"X": np.arange(5).astype("datetime64[D]")}, "X holds dates"),
+        ({"X": pd.DataFrame({"g": pd.Categorical([4, 6, 8, 4, 6])})}, "X is categorical"),
+        ({"X": "y ~ x"}, "formulaic or patsy"),
+        ({"y": design.assemble(design.intercept(), design.covariate("k", K5))}, "The order is"),
         ({"X": [[1, 2], [1]]}, "X is ragged"),
         ({"X": [], "y": []}, "X is empty"),
         ({"X": None}, "X is a NoneType"),
@@ -314,6 +321,7 @@ def test_bad_arguments_to_inference():
     for call, message in [
         (lambda: glm.confidence_interval(fit, confidence_level=95), "For 95% pass 0.95"),
         (lambda: glm.f_test(fit, [[0], [1]]), "Transpose"),
+        (lambda: glm.predict(fit, pd.DataFrame({"k": [5, 6]})), "the constant too"),
         (lambda: glm.f_test(fit, [0, 1], [1, 2]), "mu has shape"),
         (lambda: glm.f_test(fit, [0, 0]), "nothing to test"),
         (lambda: glm.f_test(fit, None), "K is a NoneType"),

@@ -41,7 +41,9 @@ class LinearFunctions(NamedMatrix):
 def _variable(X: Design, name: str) -> Variable:
     if not isinstance(X, Design):
         raise GLMError(f"X is a {type(X).__name__}; expected a design from glm.design.assemble.")
-    if not isinstance(name, str) or name not in X._variables:
+    if not isinstance(name, str):
+        raise GLMError(f"A variable is given as a {type(name).__name__}; expected its name.")
+    if name not in X._variables:
         raise GLMError(
             f"The design has no variable {name!r}; it has {listing(list(X._variables))}."
         )

@@ -85,8 +85,8 @@ def shared_index(terms: Sequence[Term]) -> Any:
     for term in terms:
         if not isinstance(term, Term):
             raise GLMError(
-                f"A term is a {type(term).__name__}; expected one from glm.design. "
-                "Wrap plain columns with glm.design.covariate(name, x)."
+                f"A term is a {type(term).__name__}; expected, one to an argument, the results of "
+                "glm.design.intercept(), factor(name, labels), covariate(name, x) and the like."
             )
     lengths = {v.name: len(v.values) for term in terms for v in term._variables}
     if len(set(lengths.values())) > 1:

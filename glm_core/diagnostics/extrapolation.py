@@ -68,7 +68,10 @@ class Extrapolation(Result):
 
     def _table_of(self, **more: BoolArray) -> Table:
         columns = {"h00": self.h00, "outside_ellipsoid": self.outside_ellipsoid, **more}
-        return Table(f"Extrapolation, with h_max {cell(self.h_max)}", columns, self._rows)
+        notes = [] if more else ["Read outside_hull for the exact answer"]
+        return Table(
+            f"Extrapolation, with h_max {cell(self.h_max)}", columns, self._rows, notes=notes
+        )
 
 
 def _is_separable(point: FloatArray, data: FloatArray, margin: float) -> bool:

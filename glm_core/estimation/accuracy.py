@@ -91,9 +91,9 @@ def solution_error(
     """
     if df <= 0:
         return np.inf
-    long_sum = min(n, RUN) / 16  # the error of adding equal terms, in units of roundoff
-    in_factor = (4 + long_sum * pileup.inexact) * (kappa * kappa if squared else 4 * kappa)
-    in_products = kappa * (8 + (2 + long_sum * pileup.repeated_y) * pileup.drift * n**0.5)
+    long_sum = min(n, RUN) / 8  # the error of adding equal terms, in units of roundoff
+    in_factor = (6 + long_sum * pileup.inexact) * (kappa * kappa if squared else 4 * kappa)
+    in_products = kappa * (8 + (2 + long_sum / 2 * pileup.repeated_y) * pileup.drift * n**0.5)
     in_terms = (10 * signal * pileup.share + in_factor / kappa * step) * df**0.5
     in_sigma = 4 * signal + in_factor * step * step
     return _ROUNDOFF * (in_factor + (in_products + in_terms) / pileup.least_t + in_sigma)

@@ -21,6 +21,7 @@ _SAMPLE_ROWS = 4096
 class Baseline:
     centred: bool
     nested: bool  # false if restrictions exclude the baseline, which leaves no overall F
+    df: int  # the model's dimensions beyond the baseline
     explained: FloatArray  # (m,), √(TSS − SSE) if nested
     total: FloatArray  # (m,), √TSS
 
@@ -45,18 +46,22 @@ def is_spanned(residual_norm: FloatArray, noise: FloatArray, a: FloatArray) -> b
     return bool(residual_norm[0] <= 4 * column_norms(noise[:, None] * a)[0])
 
 
-def find_baseline(factor: Factor, a: Doubled | None) -> Baseline:
-    """Both baselines are hypotheses on the coefficients of the kept columns: β = 0, or β ∝ a."""
+def find_baseline(factor: Factor, a: Doubled | None, *, restricted: bool = False) -> Baseline:
+    """Both baselines are hypotheses on the coefficients of the kept columns: β = 0, or β ∝ a.
+
+    `restricted` says that the caller restricted the fit, which may have removed its constant.
+    """
     everything = Doubled(factor.base.space.basis())
     K, centred = (everything, False) if a is None else (_multiples_of(a, factor.base.space), True)
-    if centred and factor.restrictions is not None and rank_of(factor, K) == factor.dimension:
-        K, centred = everything, False  # restrictions that fix the level leave no free constant
+    if centred and restricted and rank_of(factor, K) == factor.dimension:
+        K, centred = everything, False
     try:
-        explained = column_norms(effects(factor, K)[1])
-        return Baseline(centred, True, explained, np.hypot(explained, factor.residual_norm))
+        z = effects(factor, K)[1]
     except ContradictionError:
         total = np.hypot(column_norms(effects(factor.base, K)[1]), factor.base.residual_norm)
-        return Baseline(centred, False, np.full_like(total, np.nan), total)
+        return Baseline(centred, False, factor.dimension - centred, total * np.nan, total)
+    explained = column_norms(z)
+    return Baseline(centred, True, len(z), explained, np.hypot(explained, factor.residual_norm))
 
 
 def _multiples_of(a: Doubled, space: RowSpace) -> Doubled:

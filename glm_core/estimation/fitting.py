@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import GLMError, quiet, warn
 from .._inputs import as_columns, as_floats, require_choice
-from .._labels import Labels
+from .._labels import Labels, term_columns
 from .._types import ArrayLike, FloatArray
 from ..linalg._rank import column_tolerances
 from . import doubts
@@ -75,6 +75,8 @@ def fit(
     """
     require_choice(missing, "missing", ("raise", "drop"))
     require_choice(method, "method", ("auto", "householder", "refined"))
+    if {"1", "Intercept"} & set(term_columns(y) or ()):
+        raise GLMError("y is a design matrix with an intercept. The order is glm.fit(X, y).")
     sample, single = read_sample(X, y, Sigma, weights, offset, drop=missing == "drop")
     p = sample.X.array.shape[1]
     labels = Labels.read(X, y, p, single, names)

@@ -6,7 +6,8 @@ from .._errors import NotEstimableError, quiet, warn
 from .._inputs import finite, linear_functions, per_row
 from .._labels import listing, require_aligned
 from .._types import ArrayLike, BoolArray, FloatArray
-from ..linalg._redundancy import separated
+from ..linalg._rank import RANK_TOL, column_tolerances
+from ..linalg._redundancy import separated, without_rounded_repeats
 from .result import Fit, require_fit
 
 
@@ -30,7 +31,12 @@ def read_values(fit: Fit, values: ArrayLike, K: ArrayLike, q: int, name: str) ->
 def read_equations(fit: Fit, K: ArrayLike, mu: ArrayLike) -> tuple[FloatArray, FloatArray]:
     """Kβ = μ, to be taken jointly."""
     rows = read_functions(fit, K)
-    return separated(fit._factor.space, rows, read_values(fit, mu, K, len(rows), "mu"))
+    space, values = fit._factor.space, read_values(fit, mu, K, len(rows), "mu")
+    if (
+        tol := column_tolerances(K, rows.shape[1], None).max(initial=0.0)
+    ) > RANK_TOL and rows.any():
+        rows, values = without_rounded_repeats(space, rows, values, tol)
+    return separated(space, rows, values)
 
 
 def require_estimable(fit: Fit, K: ArrayLike, name: str = "K") -> None:

@@ -14,6 +14,7 @@ from .._labels import Labels, Names
 from .._results import Result, lazy, squared
 from .._tables import Table, cell
 from .._types import BoolArray, FloatArray, PerResponse
+from ..covariance._diagonal import Diagonal
 from ..linalg._doubled import Doubled
 from ..linalg._factor import Factor
 from ..linalg._norms import row_norms
@@ -129,7 +130,7 @@ class Fit(Result):
 
     @lazy
     def r_squared_adj(self) -> PerResponse:
-        df_total = self._n_random - self._baseline.centred
+        df_total = self.df_resid + self._baseline.df
         return 1 - (1 - self.r_squared) * df_total / (self.df_resid or np.nan)
 
     @lazy
@@ -196,7 +197,8 @@ class Fit(Result):
 
     @lazy
     def _baseline(self) -> Baseline:
-        return find_baseline(self._factor, self._constant)
+        restricted = self.rank < self._factor.base.dimension
+        return find_baseline(self._factor, self._constant, restricted=restricted)
 
     def _row_values(self, sample: Sample, mu: Any) -> FloatArray:
         """xβ̂ − mu(rows) for each of the caller's rows."""
@@ -231,10 +233,20 @@ class Fit(Result):
         warn(f"{what} is undefined for this singular Sigma, and is given as NaN.")
         return self._shaped(np.full_like(self._sigma, np.nan))
 
+    def _title(self, response: str = "") -> str:
+        errors = "" if self._source.is_ordinary else ", with weights or Sigma"
+        return f"Linear model{response}: {self.n_obs} observations, rank {self.rank}{errors}"
+
+    @property
+    def _is_weighted(self) -> bool:
+        """Whether the rows are at hand, and independent with unequal variances."""
+        source = self._source
+        return isinstance(source, InMemory) and isinstance(source.sample.Sigma, Diagonal)
+
     def _table(self) -> Table:
         s = ", ".join(map(cell, self._sigma[:5])) + (", ..." if len(self._sigma) > 5 else "")
         return Table(
-            f"Linear model: {self.n_obs} observations, rank {self.rank}",
+            self._title(),
             {"beta": self.beta, "se": self.se},
             self.names,
             responses=self._labels.responses,

@@ -49,3 +49,6 @@ class AffineT(_Frozen):  # type: ignore[misc]
 
     def entropy(self) -> Any:
         return self._standard.entropy() + self._log_volume
+
+    def __repr__(self) -> str:
+        return f"<multivariate t in {self.dim} dimensions, on {self.df} degrees of freedom>"

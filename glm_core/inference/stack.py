@@ -12,8 +12,10 @@ from .._results import Result, squared
 from .._tables import Table
 from .._types import ArrayLike, BoolArray, FloatArray, IntArray
 from ..estimation import accuracy, doubts
+from ..estimation.accuracy import PROMISE, WORST_CASE
 from ..estimation.fitting import fit_sample
 from ..estimation.sample import read_sample
+from ..linalg._gram import RUN
 from ..linalg._norms import EPS
 from ..linalg._rank import column_tolerances
 
@@ -84,12 +86,8 @@ def fit_stack(X: ArrayLike, y: ArrayLike) -> FitStack:
         require_finite(responses if responses.ndim == 3 else Y, "y")
     for i in np.flatnonzero(~accurate).tolist():
         careful, doubt = fit_sample(read_sample(designs[i], Y[i])[0], Labels(p, False), tol)
-        beta[i], se[i], root_sse[i], rank[i] = (
-            careful.beta,
-            careful.se,
-            careful._factor.residual_norm,
-            careful.rank,
-        )
+        beta[i], se[i], rank[i] = careful.beta, careful.se, careful.rank
+        root_sse[i] = careful._factor.residual_norm
         doubt = doubt or doubts.about_exactness(careful._factor, careful.df_resid)
         if doubt or careful.df_resid == 0:
             messages[i] = doubt or "It has no residual degrees of freedom, so its tests are NaN."
@@ -127,32 +125,26 @@ def _by_cholesky(
     step, sse = W @ w, np.einsum("kij,kij->kj", r, r) - (w * w).sum(axis=1)
     beta, root = gamma + step, W.copy()
 
-    spread = np.sqrt(G.diagonal(axis1=1, axis2=2))[..., None]
-    kappa, length = accuracy.shifted_condition(spread * W)[:, None], np.sqrt(sse)[:, None]
-    signal, moved = (np.linalg.norm(spread * A, axis=1) / length[:, 0] for A in (beta, step))
-    error = accuracy.solution_error(
-        n, n - p, kappa, signal, moved, accuracy.WORST_CASE, squared=True
-    )
+    spread, length = np.sqrt(G.diagonal(axis1=1, axis2=2))[..., None], np.sqrt(sse)
+    kappa = accuracy.shifted_condition(spread * W)[:, None]
+    signal, moved = (np.linalg.norm(spread * A, axis=1) / length for A in (beta, step))
+    error = accuracy.solution_error(n, n - p, kappa, signal, moved, WORST_CASE, squared=True)
+    error = np.broadcast_to(error, length.shape) * max(
+        1, n / (2 * RUN)
+    )  # these sums are not cut into runs
     if c is not None:
         beta[:, c] += (level - center @ beta)[:, 0] / X[:, :1, c]
         root[:, c] -= (center @ W)[:, 0] / X[:, :1, c]
-    se = np.sqrt((root * root).sum(axis=2))[..., None] * length / np.sqrt(n - p)
+    se = np.sqrt((root * root).sum(axis=2))[..., None] * length[:, None] / np.sqrt(n - p)
 
     norms = np.hypot(spread[..., 0], np.sqrt(n) * center[:, 0])
-    sizes, (low, high) = np.hstack([spread[..., 0] ** 2, sse]), accuracy.SAFE_SQUARES
-    # The constant's coefficient is a difference, which may cancel; and the fit may be exact.
-    mass = abs(norms[..., None] * beta).sum(axis=1)
-    cancels = (
-        c is not None
-        and EPS * mass / norms[:, c, None] > accuracy.PROMISE / 4 * np.maximum(abs(beta), se)[:, c]
-    )
-    accurate = (
-        (error <= accuracy.PROMISE) & ~np.asarray(cancels) & (length[:, 0] > EPS * mass)
-    ).all(axis=1)
-    accurate &= accuracy.is_clearly_full_rank(root, norms, tol) & (
-        (low < sizes) & (sizes < high)
-    ).all(axis=1)
-    return beta, se, length[:, 0], accurate
+    rounding = EPS * abs(norms[..., None] * beta).sum(axis=1)
+    if c is not None:  # the constant's coefficient is a difference, which may cancel
+        error = np.maximum(error, 4 * rounding / norms[:, [c]] / np.maximum(abs(beta), se)[:, c])
+    squares, (low, high) = np.hstack([spread[..., 0] ** 2, sse]), accuracy.SAFE_SQUARES
+    checks = [error <= PROMISE, length > rounding, low < squares, squares < high]
+    accurate = np.hstack(checks).all(axis=1) & accuracy.is_clearly_full_rank(root, norms, tol)
+    return beta, se, length, accurate
 
 
 def _inverse_roots(G: FloatArray) -> FloatArray:

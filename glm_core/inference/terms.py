@@ -27,7 +27,10 @@ def read_terms(fit: Fit, terms: Mapping[str, Any] | None) -> list[Term]:
     p, constant = len(fit.names), fit._factor.columns.origin.constant
     terms = fit._labels.terms if terms is None else terms
     if terms is not None and not isinstance(terms, Mapping):
-        raise GLMError(f"terms is a {type(terms).__name__}; expected a dict of names to columns.")
+        hint = " For two fits, use glm.compare." if isinstance(terms, Fit) else ""
+        raise GLMError(
+            f"terms is a {type(terms).__name__}; expected a dict of names to columns.{hint}"
+        )
     owner: dict[int, str] = {}
     found = []
     for name, which in zip(fit.names, range(p), strict=True) if terms is None else terms.items():

@@ -112,6 +112,10 @@ def _split(factor: Factor, K: FloatArray | Doubled, mu: FloatArray | Doubled | N
 
     distinct = distinct_rows(base.space, K, values)
     side = distinct[earliest_independent(base.space.departures(K.hi[distinct]).T)]
+    if len(base.space.dropped) and len(side) == 0:
+        # Estimable rows can differ in the dropped columns by no more than the rounding of X.
+        is_kept = np.isin(np.arange(K.hi.shape[1]), base.space.kept)
+        distinct = distinct_rows(base.space, K.where(is_kept), values)
     binding = np.setdiff1d(distinct, side)[: base.dimension]
     K, values = _estimable_parts(base, K, values, side, binding)
 

@@ -132,8 +132,8 @@ def _product(A: Doubled, B: Doubled) -> Doubled:
 
 
 def tiny_residual(y: Doubled, A: FloatArray, B: Doubled) -> Doubled:
-    """y − AB where the two agree to float64: a slice finer, and with y cancelled first."""
-    terms, unit = _product_terms(Doubled(A), B, 4)
+    """y − AB where the two agree to float64: two slices finer, and with y cancelled first."""
+    terms, unit = _product_terms(Doubled(A), B, 5)
     for term in terms:
         y = y - term * unit
     return y

@@ -71,6 +71,16 @@ def distinct_rows(space: RowSpace, K: Doubled, mu: Doubled) -> IntArray:
     return best.distinct
 
 
+def without_rounded_repeats(
+    space: RowSpace, K: FloatArray, mu: FloatArray, tol: float
+) -> tuple[FloatArray, FloatArray]:
+    """For a K stored in fewer bits than float64, whose rows repeat only to within `tol`."""
+    scaled = K / space.norms
+    equations = _Equations.of(scaled, mu, tol * row_norms(scaled), abs(mu) * tol / EPS)
+    equations.require_agreement()
+    return K[equations.distinct], mu[equations.distinct]
+
+
 def separated(space: RowSpace, K: FloatArray, mu: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The same equations, recombined if their rows differ only in columns of negligible units."""
     norms = space.norms

@@ -25,7 +25,7 @@ def pyplot() -> Any:
         import matplotlib.pyplot
     except ImportError as error:
         raise ImportError(
-            "glm.plot needs matplotlib: pip install matplotlib, or install glm-core[plot]."
+            "glm.plot needs matplotlib: pip install matplotlib, which is the extra glm-core[plot]."
         ) from error
     return matplotlib.pyplot
 
@@ -88,7 +88,7 @@ def _bins(values: FloatArray, count: int) -> Any:
 
 
 def trend(ax: "Axes", x: FloatArray, y: FloatArray) -> None:
-    """A smooth of y on x: the means in groups of equal size."""
+    """A smooth of y on x: the means in groups of equal size, averaged with their neighbours."""
     shown = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
     count = min(int(np.sqrt(len(shown))), 25)
     if count >= 4:
@@ -96,7 +96,8 @@ def trend(ax: "Axes", x: FloatArray, y: FloatArray) -> None:
         group = np.searchsorted(np.quantile(x, np.arange(1, count) / count), x)
         sizes = np.bincount(group)
         means = (np.bincount(group, v)[sizes > 0] / sizes[sizes > 0] for v in (x, y))
-        ax.plot(*means, color=ACCENT, linewidth=1.2)
+        smooth = (np.convolve(np.pad(v, 1, "edge"), [0.25, 0.5, 0.25], "valid") for v in means)
+        ax.plot(*smooth, color=ACCENT, linewidth=1.2)
 
 
 def label_extremes(

@@ -54,6 +54,10 @@ def _points(ax: "Axes", fit: Fit, x: FloatArray, y: FloatArray, size: FloatArray
 
 
 def _residuals_against(ax: "Axes", fit: Fit, x: FloatArray, e: FloatArray) -> "Axes":
+    if fit._is_weighted:
+        sample = fit._source.rows("A plot of residuals")
+        e = e * sample.spread(sample.Sigma._precision_roots())
+        ax.set_ylabel("Weighted residual")
     ax.axhline(0, color=GUIDE, linewidth=0.8)
     trend(ax, x, e)
     return _points(ax, fit, x, e, abs(e))
@@ -62,6 +66,8 @@ def _residuals_against(ax: "Axes", fit: Fit, x: FloatArray, e: FloatArray) -> "A
 @quiet
 def residuals_vs_fitted(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     """e = y − ŷ against ŷ. A curve suggests a missing term, and a funnel unequal variances.
+
+    Under weights it shows √w·e. The line is a smooth of the points.
 
     Parameters
     ----------
@@ -84,6 +90,8 @@ def residuals_vs_fitted(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
 @quiet
 def residuals_vs(fit: Fit, x: ArrayLike = None, *, ax: "Axes | None" = None) -> "Axes":
     """e = y − ŷ against a covariate, or against the row number.
+
+    Under weights it shows √w·e. The line is a smooth of the points.
 
     Parameters
     ----------
@@ -296,7 +304,8 @@ def diagnostics(fit: Fit, *, ax: Any = None) -> "Figure":
     """Six panels on the residuals e = y − ŷ, each also available alone.
 
     They are `residuals_vs_fitted`, `scale_location`, `observed_vs_fitted`, `normal_qq`,
-    `residual_fit_spread` and `cooks_distance`. The three most extreme rows are named in each.
+    `residual_fit_spread` and `cooks_distance`. The three most extreme rows are named in each,
+    and a red line is a smooth of the points.
 
     Parameters
     ----------

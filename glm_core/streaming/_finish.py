@@ -79,4 +79,4 @@ def _error(factor: Factor, terms: FloatArray) -> float:
     # Each coefficient is judged against the larger of its size and its standard error.
     sizes = abs(factor.solution[kept][:, noisy]) / row_norms(factor.root[kept])[:, None]
     in_beta = (terms[noisy] + kappa * length) / np.maximum(sizes.min(axis=0), sigma)
-    return float(2 * EPS * (4 * kappa + np.maximum(in_beta, terms[noisy] / length).max()))
+    return float(6 * EPS * (4 * kappa + np.maximum(in_beta, terms[noisy] / length).max()))

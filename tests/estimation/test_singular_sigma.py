@@ -111,3 +111,8 @@ def test_offsets_do_not_hide_an_exact_equation(start, rho):
 def test_exact_rows_at_nearby_times():
     fit = glm.fit(with_constant(1.7e12 + np.array([0, 1, 2e3, 3e3, 4e3])), LINE[1], [0, 0, 1, 1, 1])
     close(fit.beta[1], 2)
+
+
+def test_r_squared_is_about_the_mean_that_the_exact_row_fixes():
+    summary = glm.summary(glm.fit(*LINE, [0, 1, 1, 1, 1]))
+    close([summary.r_squared, summary.overall.df_num], [28**2 / 30 / 30, 1])

@@ -73,3 +73,9 @@ def test_refusals():
     with pytest.raises(glm.GLMError, match="two independent"):
         glm.plot.extrapolation(glm.fit(*LINE), [1, 1])
     assert not plt.get_fignums()
+
+
+def test_residuals_are_weighted():
+    fit = glm.fit(*LINE, weights=[1, 4, 9, 4, 1])
+    points = glm.plot.residuals_vs(fit).collections[0].get_offsets()
+    close(points[:, 1], fit.residuals * [1, 2, 3, 2, 1])
