@@ -50,24 +50,30 @@ class Pileup:
     least_t: Any = 1.0  # how many standard errors from 0 every coefficient is, at least 1
 
     @staticmethod
-    def measure(Z: FloatArray, u: FloatArray, runs: FloatArray, factor: Factor) -> "Pileup":
-        """From a sample (Z, u) of the n rows, and `runs` as a share of ‖zⱼ‖²‖r‖²."""
-        n = factor.n
-        in_Z, in_u = (
-            1 + (np.diff(np.sort(A, axis=0), axis=0) != 0).sum(axis=0) for A in (Z, u[:, :8])
-        )
-        distinct = np.where(in_Z < len(Z) / 2, in_Z, in_Z * n / len(Z))
+    def of_design(Z: FloatArray) -> "Pileup":
+        """What a sample of the rows of Z tells by itself."""
+        few = Z[:, _distinct(Z) < len(Z) / 16]
+        return Pileup(inexact=bool((np.frexp(few)[0] * 2**20 % 1).any()))
+
+    def measured(self, Z: FloatArray, u: FloatArray, runs: FloatArray, factor: Factor) -> "Pileup":
+        """The rest, from a sample (Z, u) of the rows, and `runs` as a share of ‖zⱼ‖²‖r‖²."""
+        n, counts = factor.n, _distinct(Z)
+        distinct = np.where(counts < len(Z) / 2, counts, counts * n / len(Z))
         terms = (factor.columns.spread[:, None] / factor.residual_norm * factor.gamma.hi) ** 2
-        few = Z[:, in_Z < len(Z) / 16]
         sigma, kept = factor.residual_norm / (n - factor.dimension) ** 0.5, factor.space.kept
         t = abs(factor.rough_solution[kept]) / row_norms(factor.root[kept])[:, None] / sigma
         return Pileup(
             share=np.sqrt(np.nan_to_num((1 / distinct) @ terms / terms.sum(axis=0))),
-            inexact=bool((np.frexp(few)[0] * 2**20 % 1).any()),
-            repeated_y=bool((in_u < len(u) / 4).any()) or u.shape[1] > 8,
+            inexact=self.inexact,
+            repeated_y=u.shape[1] > 8 or bool((_distinct(u) < len(u) / 4).any()),
             drift=np.sqrt(np.maximum(n * runs - 2, 0).max(axis=0) / RUN) if runs.size else 1.0,
             least_t=np.maximum(t.min(axis=0, initial=np.inf), 1),
         )
+
+
+def _distinct(A: FloatArray) -> Any:
+    """The number of distinct values in each column."""
+    return 1 + (np.diff(np.sort(A, axis=0), axis=0) != 0).sum(axis=0)
 
 
 WORST_CASE = Pileup()

@@ -39,14 +39,17 @@ def correct(
     factor = Factor(factor.columns, factor.space, False, factor.W, both, length, rows.n)
 
     signal, moved = column_norms(spread * corrected) / length, column_norms(spread * step) / length
-    estimate = solution_error(
-        n, df, kappa, largest(signal), largest(moved), WORST_CASE, squared=squared
-    )
+    # Each estimate is sharper and costs more than the one before.
+    worst = n, df, kappa, largest(signal), largest(moved)
+    estimate = solution_error(*worst, WORST_CASE, squared=squared)
     if not estimate <= PROMISE and df > 0:
-        if runs.size:
-            runs = np.nan_to_num(runs / spread / spread / squares, nan=1.0)[factor.space.kept]
-        pileup = Pileup.measure(*rows.few(512), runs, factor)
-        estimate = largest(solution_error(n, df, kappa, signal, moved, pileup, squared=squared))
+        Z, u = rows.few(512)
+        pileup = Pileup.of_design(Z)
+        if not (estimate := solution_error(*worst, pileup, squared=squared)) <= PROMISE:
+            if runs.size:
+                runs = np.nan_to_num(runs / spread / spread / squares, nan=1.0)[factor.space.kept]
+            pileup = pileup.measured(Z, u, runs, factor)
+            estimate = largest(solution_error(n, df, kappa, signal, moved, pileup, squared=squared))
     if known and not estimate <= PROMISE:
         return correct(rows, factor, method)
     return Solved(factor, method, estimate)

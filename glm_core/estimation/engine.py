@@ -19,8 +19,11 @@ _METHODS = ("cholesky", "householder", "refined")
 def least_squares(sample: Sample, tol: FloatArray, method: str = "auto") -> Solved:
     (n, m), p = sample.y.array.shape, sample.X.array.shape[1]
     size = max(_BATCH_ENTRIES // n, 16 * p, 256)
-    batches = [_solve(sample, slice(j, j + size), tol, method) for j in range(0, m, size)]
-    solved = batches[0] if len(batches) == 1 else _side_by_side(batches)
+    if m <= size:
+        solved = _solve(sample, slice(None), tol, method)
+    else:
+        batches = (slice(j, j + size) for j in range(0, m, size))
+        solved = _side_by_side([_solve(sample, batch, tol, method) for batch in batches])
     sample.record()
     if sample.Sigma._nullity:
         return replace(solved, factor=impose_exact_rows(solved.factor, sample))

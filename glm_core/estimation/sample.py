@@ -80,8 +80,8 @@ class Sample:
 
     def record(self) -> None:
         """Finish the fingerprints by which a later change to X or y is noticed."""
-        for held in (self.X, self.y):
-            held.record(len(held.array))
+        self.X.record(len(self.X.array))
+        self.y.record(len(self.X.array))
 
 
 def read_sample(

@@ -89,9 +89,11 @@ def t_test(
         mu = read_values(fit, mu, K, len(departure), "mu")
         accurate = fit._factor.for_tests
         departure = departure - mu if rows.K is None else accurate.evaluate(rows.K, mu)
-    error_scale(fit)
 
-    T = np.where(rows.se > 0, departure / rows.se, np.nan)
+    T = departure / rows.se
+    if np.count_nonzero(rows.se) < T.size:  # the fit is exact, or a restriction fixes the row
+        error_scale(fit)
+        T[rows.se == 0] = np.nan
 
     extreme = abs(T) if alternative == "two-sided" else T if alternative == "greater" else -T
     pvalue = family(fit, rows, adjust, K, two_sided=alternative == "two-sided").tail(extreme)

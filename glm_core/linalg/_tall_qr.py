@@ -96,6 +96,8 @@ def row_slices(n: int, width: int, *, doubled: bool = False) -> list[slice]:
     """
     step = 8192 if width < 32 else 4096
     step //= 4 if doubled else 1
+    if 0 < n <= step:
+        return [slice(0, n)]
     return [slice(start, min(start + step, n)) for start in range(0, n, step)]
 
 
