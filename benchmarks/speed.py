@@ -1,5 +1,6 @@
 """Our time as a ratio to each peer's: python -m benchmarks.speed [case ...]"""
 
+import compileall
 import subprocess
 import sys
 import tracemalloc
@@ -205,8 +206,9 @@ def imports():
     def importing(modules):
         return partial(subprocess.run, [sys.executable, "-c", f"import {modules}"], check=True)
 
+    compileall.compile_dir(glm.__path__[0], quiet=1)  # as pip does, and did for SciPy
     peer = ("`scipy.linalg` and `scipy.special`", importing("scipy.linalg, scipy.special"), 1.15)
-    race("`import glm_core`", importing("glm_core"), peer, rounds=12, budget=10)
+    race("`import glm_core`", importing("glm_core"), peer, rounds=30, budget=20)
 
 
 def peak_allocation(work):
