@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from . import covariance, linalg
 from ._errors import GLMError, GLMWarning, NotEstimableError
 from ._summary import Summary, summary
-from .diagnostics.extrapolation import Extrapolation, extrapolation
 from .diagnostics.measures import (
     cooks_distance,
     covratio,
@@ -22,20 +21,14 @@ from .diagnostics.measures import (
     predictive_residuals,
     standardized_residuals,
 )
-from .diagnostics.tables import Influence, OutlierTest, influence, outlier_test
 from .estimation.fitting import fit
 from .estimation.functions import is_estimable
-from .estimation.geometry import Decomposition, decompose, hypothesis_space, project, projection
 from .estimation.restricted import restricted_fit
 from .estimation.result import Fit
-from .inference.anova import Anova, Drop1, anova, drop1
 from .inference.f_tests import FTest, compare, f_test
 from .inference.intervals import Interval, VarianceInterval, confidence_interval, variance_interval
-from .inference.power import Power, power
 from .inference.prediction import predict, prediction_interval, simulate
-from .inference.regions import Ellipsoid, confidence_region, posterior
 from .inference.scaling import standardized_coefficients, variance_inflation
-from .inference.stack import FitStack, fit_stack
 from .inference.t_tests import TTest, t_test
 
 __version__ = "0.1.0"
@@ -108,15 +101,39 @@ __all__ = [
 
 if _TYPE_CHECKING:
     from . import design, plot, streaming, textbook
+    from .diagnostics.extrapolation import Extrapolation, extrapolation
+    from .diagnostics.tables import Influence, OutlierTest, influence, outlier_test
+    from .estimation.geometry import Decomposition, decompose, hypothesis_space, project, projection
+    from .inference.anova import Anova, Drop1, anova, drop1
+    from .inference.power import Power, power
+    from .inference.regions import Ellipsoid, confidence_region, posterior
+    from .inference.stack import FitStack, fit_stack
     from .textbook._identities import Identities, check_identities
 else:
+    _DEFERRED = {
+        ".diagnostics.extrapolation": ("Extrapolation", "extrapolation"),
+        ".diagnostics.tables": ("Influence", "OutlierTest", "influence", "outlier_test"),
+        ".estimation.geometry": (
+            "Decomposition",
+            "decompose",
+            "hypothesis_space",
+            "project",
+            "projection",
+        ),
+        ".inference.anova": ("Anova", "Drop1", "anova", "drop1"),
+        ".inference.power": ("Power", "power"),
+        ".inference.regions": ("Ellipsoid", "confidence_region", "posterior"),
+        ".inference.stack": ("FitStack", "fit_stack"),
+        ".textbook._identities": ("Identities", "check_identities"),
+    }
 
     def __getattr__(name: str) -> object:
         """Import the rest on first use, so that `import glm_core` stays quick."""
         if name in ("design", "plot", "streaming", "textbook"):
             return _import_module(f".{name}", __name__)
-        if name in ("Identities", "check_identities"):
-            return getattr(_import_module(".textbook._identities", __name__), name)
+        for module, names in _DEFERRED.items():
+            if name in names:
+                return globals().setdefault(name, getattr(_import_module(module, __name__), name))
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
