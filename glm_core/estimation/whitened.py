@@ -10,7 +10,7 @@ import numpy as np
 from .._types import FloatArray, IntArray
 from ..covariance._diagonal import Diagonal, Identity
 from ..linalg._doubled import Doubled
-from ..linalg._origin import Origin, less, middle, shares_of
+from ..linalg._origin import Origin, aligned_empty, less, middle, shares_of
 from ..linalg._tall_qr import row_slices
 from .sample import Sample
 
@@ -118,7 +118,7 @@ class Whitened:
         return [self._held] if len(self._slices) == 1 else [(Z[s], u[s]) for s in self._slices]
 
     def _streamed(self) -> Iterator[Block]:
-        buffer = np.empty((self._slices[0].stop + (self.Sigma._reach or 0), self.p))
+        buffer = aligned_empty(self._slices[0].stop + (self.Sigma._reach or 0), self.p)
         for block, whiten in self._overlapping(self._slices):
             Z, u = self._shifted(block, buffer)
             yield whiten(Z), whiten(u)

@@ -14,6 +14,7 @@ It removes the ill-conditioning that comes from large means, such as timestamps.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from math import gcd
 
 import numpy as np
 
@@ -21,7 +22,8 @@ from .._types import FloatArray
 from ._doubled import Doubled
 from ._norms import power_of_two
 
-_FOLD = 128
+_LEAST_FOLD = 128
+_LONG_ROW = 8192  # entries
 
 
 @dataclass(eq=False)
@@ -86,13 +88,20 @@ class Origin:
 
 def less(A: FloatArray, row: FloatArray, out: FloatArray | None = None) -> FloatArray:
     """A − row. NumPy is faster on long rows, so short ones are laid end to end."""
-    if len(A) % _FOLD or not A.size or not A.flags.c_contiguous:
+    if len(A) % _LEAST_FOLD or A.size < _LONG_ROW or not A.flags.c_contiguous:
         return A - row
-    out = np.empty_like(A) if out is None else out[: len(A)]
-    long_row = np.empty((_FOLD, len(row)))
+    out = aligned_empty(*A.shape) if out is None else out[: len(A)]
+    long_row = aligned_empty(gcd(len(A), 2 ** (_LONG_ROW // len(row)).bit_length()), len(row))
     long_row[:] = row
     np.subtract(A.reshape(-1, long_row.size), long_row.ravel(), out=out.reshape(-1, long_row.size))
     return out
+
+
+def aligned_empty(n: int, p: int) -> FloatArray:
+    """An array that starts on a cache line, so that no vector store straddles two."""
+    memory = np.empty(n * p + 8)
+    start = -memory.ctypes.data % 64 // 8
+    return memory[start : start + n * p].reshape(n, p)
 
 
 def shares_of(roots: FloatArray) -> FloatArray:
