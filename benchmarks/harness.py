@@ -50,6 +50,10 @@ def duration(seconds):
     return f"{seconds:g} s"
 
 
+def ratio(value):
+    return f"{value:.2f}" if value >= 1 else f"{value:#.2g}"
+
+
 def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
@@ -73,7 +77,7 @@ def race(work, ours, *peers, **options):
     mine, *theirs = best_times(ours, *(function for _, function, _ in peers), **options)
     for i, ((name, _, target), time_) in enumerate(zip(peers, theirs, strict=True)):
         first = (work, duration(mine)) if i == 0 else ("", "")
-        row(*first, name, duration(time_), f"{mine / time_:.2g}", verdict(mine / time_, target))
+        row(*first, name, duration(time_), ratio(mine / time_), verdict(mine / time_, target))
 
 
 def describe_machine():
