@@ -246,6 +246,8 @@ if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(by_name):
         sys.exit(f"No case {', '.join(unknown)}. The cases are {', '.join(by_name)}.")
     describe_machine()
-    ratio_header()
-    for name in sys.argv[1:] or by_name:
-        by_name[name]()
+    chosen = [case for name, case in by_name.items() if name in (sys.argv[1:] or by_name)]
+    if chosen != [memory]:
+        ratio_header()
+    for case in chosen:
+        case()
