@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import glm_core as glm
@@ -66,6 +66,7 @@ def test_nist_anova(name):
 
 @pytest.mark.parametrize("kind", ["continuous", "polynomial", "timestamps"])
 @given(seed=seeds)
+@example(seed=3095)  # for "polynomial", the effects are 1e-11 of s
 def test_tests_predictions_and_leverages_keep_it(kind, seed):
     X, y = hard_problem(np.random.default_rng(seed), 15, 4, kind, 1e8, 1e6, 1, 3)
     fit, beta = glm.fit(X, y), textbook.beta_hat(X, y)
@@ -80,7 +81,10 @@ def test_tests_predictions_and_leverages_keep_it(kind, seed):
         assert abs(glm.f_test(fit, K, mu).statistic - F) <= 1e-11 * max(F, 1)
         each_close(glm.restricted_fit(fit, K, mu).sse, textbook.sse_h0(X, y, K, mu), 1e-11)
     sse = [textbook.sse(X[:, :k], y) for k in range(1, 5)]
-    close(glm.anova(fit).sum_sq[-3:], -np.diff(sse), 1e-12)
+    # The root of a sum of squares is an effect whose standard error is s.
+    effects, s = np.sqrt(-np.diff(sse).astype(float)), root(sse[-1] / 11)
+    found = np.sqrt(glm.anova(fit).sum_sq[-3:])
+    assert (abs(found - effects) <= 5e-13 * np.maximum(effects, s)).all()
 
 
 @pytest.mark.parametrize("orders", [4, 12, 30, 100, 290])
