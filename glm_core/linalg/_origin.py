@@ -22,7 +22,6 @@ from .._types import FloatArray
 from ._doubled import Doubled
 from ._norms import power_of_two
 
-_LEAST_FOLD = 128
 _LONG_ROW = 8192  # entries
 
 
@@ -88,7 +87,7 @@ class Origin:
 
 def less(A: FloatArray, row: FloatArray, out: FloatArray | None = None) -> FloatArray:
     """A − row. NumPy is faster on long rows, so short ones are laid end to end."""
-    if len(A) % _LEAST_FOLD or A.size < _LONG_ROW or not A.flags.c_contiguous:
+    if A.size < _LONG_ROW or not A.flags.c_contiguous:
         return A - row
     out = aligned_empty(*A.shape) if out is None else out[: len(A)]
     long_row = aligned_empty(gcd(len(A), 2 ** (_LONG_ROW // len(row)).bit_length()), len(row))
