@@ -17,6 +17,7 @@ from .harness import (
     duration,
     header,
     race,
+    ratio,
     ratio_header,
     regression,
     row,
@@ -56,10 +57,10 @@ def against_memory(n):
     seconds, peak = stream(n)  # first, so that the process's peak is its own
     X, y = regression(2 * 10**6, COLUMNS)
     (in_memory,) = best_times(partial(glm.fit, X, y, method="householder"))
-    ratio = seconds / n / (in_memory / len(y))
+    cost = seconds / n / (in_memory / len(y))
     header(f"`fit_chunks`, {n:,} × {COLUMNS}", "Measured", "Target")
     row("Time, without generating the rows", duration(seconds), "")
-    row('Cost per row, over `method="householder"` in memory', f"{ratio:.2f}", verdict(ratio, 1.5))
+    row('Cost per row, over `method="householder"` in memory', ratio(cost), verdict(cost, 1.5))
     row("Peak memory of the process, MB", f"{peak:.0f}", verdict(peak, 500))
 
 
