@@ -85,6 +85,8 @@ def test_tests_predictions_and_leverages_keep_it(kind, seed):
     effects, s = np.sqrt(-np.diff(sse).astype(float)), root(sse[-1] / 11)
     found = np.sqrt(glm.anova(fit).sum_sq[-3:])
     assert (abs(found - effects) <= 5e-13 * np.maximum(effects, s)).all()
+    if effects.max() > 1e-6 * s:  # smaller ones are only the rounding of y
+        close(glm.anova(fit).sum_sq[-3:], -np.diff(sse), 1e-12)
 
 
 @pytest.mark.parametrize("orders", [4, 12, 30, 100, 290])
