@@ -2,11 +2,11 @@
 
 from .autoregressive import ar1
 from .bands import banded
-from .base import Covariance
 from .blocks import block_diagonal
 from .exchangeable import equicorrelated
 from .low_rank import diagonal_plus_low_rank
 from .matrix import dense
+from .public import Covariance
 
 __all__ = [
     "Covariance",

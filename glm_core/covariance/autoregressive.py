@@ -12,12 +12,13 @@ from scipy.linalg import lapack
 from ..inputs.arrays import count, number
 from ..inputs.types import FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
-from .base import Covariance
+from .form import CovarianceForm
 from .products import Sparse
+from .public import Covariance
 
 
-class AR1(Covariance):
-    _bandwidth = 1
+class AR1(CovarianceForm):
+    bandwidth = 1
 
     def __init__(self, n: int, phi: FloatArray) -> None:
         """φ is for rows 1 to n − 1, and 0 where a new series starts. One value can serve all."""
@@ -27,10 +28,10 @@ class AR1(Covariance):
         self._scale = np.broadcast_to(scale[:, None], (n - 1, 1))
         self.log_determinant = -2 * float(np.log(scale).sum()) * (n - 1 if len(phi) == 1 else 1)
 
-    def _whiten(self, A: FloatArray) -> FloatArray:
-        return self._whiten_from(0, A)
+    def whiten(self, A: FloatArray) -> FloatArray:
+        return self.whiten_from(0, A)
 
-    def _whiten_from(self, start: int, A: FloatArray) -> FloatArray:
+    def whiten_from(self, start: int, A: FloatArray) -> FloatArray:
         rows = slice(start, start + len(A) - 1)
         white = np.empty_like(A)
         white[0] = A[0]
@@ -39,7 +40,7 @@ class AR1(Covariance):
         later *= self._scale[rows]
         return white
 
-    def _whiten_transposed(self, A: FloatArray) -> FloatArray:
+    def whiten_transposed(self, A: FloatArray) -> FloatArray:
         B = A.copy()
         B[1:] *= self._scale
         B[:-1] -= self._phi * B[1:]
@@ -49,19 +50,19 @@ class AR1(Covariance):
         """The diagonal and the subdiagonal of L⁻¹."""
         return np.array([np.append(1.0, self._scale), np.append(-self._phi * self._scale, 0.0)])
 
-    def _colour(self, A: FloatArray) -> FloatArray:
+    def colour(self, A: FloatArray) -> FloatArray:
         return lapack.dtbtrs(self._bands(), A, uplo="L")[0] if A.size else A
 
-    def _precision_roots(self) -> FloatArray:
+    def precision_roots(self) -> FloatArray:
         return np.hypot(*self._bands())
 
-    def _subset(self, rows: IntArray) -> AR1:
+    def subset(self, rows: IntArray) -> AR1:
         return AR1(len(rows), np.multiply.reduceat(self._phi[: rows[-1], 0], rows[:-1]))
 
-    def _times(self, A: FloatArray) -> FloatArray:
-        return self._colour(lapack.dtbtrs(self._bands(), A, uplo="L", trans="T")[0])
+    def times(self, A: FloatArray) -> FloatArray:
+        return self.colour(lapack.dtbtrs(self._bands(), A, uplo="L", trans="T")[0])
 
-    def _whiten_sparse(self, A: Sparse) -> Sparse:
+    def whiten_sparse(self, A: Sparse) -> Sparse:
         from scipy import sparse
 
         return sparse.dia_array((self._bands(), [0, -1]), (self.n, self.n)).tocsr() @ A
@@ -89,4 +90,4 @@ def ar1(n: int, rho: float) -> Covariance:
     """
     if not abs(number(rho, "rho")) < 1:
         raise GLMError(f"rho is {rho!r}; expected a correlation strictly between -1 and 1.")
-    return AR1(count(n, "n"), np.array([float(rho)]))
+    return Covariance(AR1(count(n, "n"), np.array([float(rho)])))

@@ -8,32 +8,33 @@ from scipy.linalg import lapack
 from ..inputs.arrays import as_floats, finite
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
-from .base import Covariance
 from .checks import require_definite
+from .form import CovarianceForm
+from .public import Covariance
 
 _LEAST_BLOCK = 48  # rows at a time, so that the loop is short
 
 
-class Banded(Covariance):
+class Banded(CovarianceForm):
     def __init__(self, bands: FloatArray) -> None:
         self.n, self._bands = bands.shape[1], bands
         self._L, failed = lapack.dpbtrf(bands, lower=True)
         require_definite(np.nan if failed else self._L[0] ** 2 / bands[0], "bands")
         self.log_determinant = 2 * float(np.log(self._L[0]).sum())
 
-    def _whiten(self, A: FloatArray) -> FloatArray:
+    def whiten(self, A: FloatArray) -> FloatArray:
         return lapack.dtbtrs(self._L, A, uplo="L")[0] if A.size else A
 
-    def _whiten_transposed(self, A: FloatArray) -> FloatArray:
+    def whiten_transposed(self, A: FloatArray) -> FloatArray:
         return lapack.dtbtrs(self._L, A, uplo="L", trans="T")[0] if A.size else A
 
-    def _colour(self, A: FloatArray) -> FloatArray:
+    def colour(self, A: FloatArray) -> FloatArray:
         B = np.zeros_like(A)
         for k, band in enumerate(self._L):
             B[k:] += band[: self.n - k, None] * A[: self.n - k]
         return B
 
-    def _precision_roots(self) -> FloatArray:
+    def precision_roots(self) -> FloatArray:
         """In blocks L is bidiagonal, with D on the diagonal and C below it.
 
         The diagonal blocks of Σ⁻¹ then follow from the last upward: S ← D⁻ᵀ(I + C′SC)D⁻¹.
@@ -52,7 +53,7 @@ class Banded(Covariance):
             diagonal[start : start + k], S = np.diag(block), block[:b, :b]
         return np.sqrt(diagonal)
 
-    def _subset(self, rows: IntArray) -> Banded:
+    def subset(self, rows: IntArray) -> Banded:
         bands = np.zeros((min(len(self._bands), len(rows)), len(rows)))
         for k, band in enumerate(bands):
             gap = rows[k:] - rows[: len(rows) - k]
@@ -89,4 +90,4 @@ def banded(bands: ArrayLike) -> Covariance:
             "row 0 and the k-th subdiagonal in row k."
         )
     used = np.arange(array.shape[1]) + np.arange(len(array))[:, None] < array.shape[1]
-    return Banded(finite(np.where(used, array, 0.0), "bands"))
+    return Covariance(Banded(finite(np.where(used, array, 0.0), "bands")))

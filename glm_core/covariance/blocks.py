@@ -11,40 +11,41 @@ from ..inputs.arrays import as_floats
 from ..inputs.categories import group_numbers
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
-from .base import Covariance
 from .block_triangles import Batch, BlockTriangle, by_group, cholesky, diagonals
 from .checks import require_definite, require_symmetric
+from .form import CovarianceForm
 from .products import Sparse
+from .public import Covariance
 
 
-class BlockDiagonal(Covariance):
+class BlockDiagonal(CovarianceForm):
     def __init__(self, batches: list[Batch]) -> None:
         self._batches = batches
         self._L = BlockTriangle([(rows, definite_factor(S)) for rows, S in batches])
         self.n, self.log_determinant = self._L.n, 2 * self._L.log_determinant
 
-    def _whiten(self, A: FloatArray) -> FloatArray:
+    def whiten(self, A: FloatArray) -> FloatArray:
         return self._L.solve(A)
 
-    def _whiten_transposed(self, A: FloatArray) -> FloatArray:
+    def whiten_transposed(self, A: FloatArray) -> FloatArray:
         return self._L.solve_transposed(A)
 
-    def _colour(self, A: FloatArray) -> FloatArray:
+    def colour(self, A: FloatArray) -> FloatArray:
         return by_group(np.matmul, self._L.batches, A)
 
-    def _times(self, A: FloatArray) -> FloatArray:
+    def times(self, A: FloatArray) -> FloatArray:
         return by_group(np.matmul, self._batches, A)
 
-    def _whiten_sparse(self, A: Sparse) -> Sparse:
+    def whiten_sparse(self, A: Sparse) -> Sparse:
         return self._L.solve_sparse(A)
 
-    def _precision_roots(self) -> FloatArray:
+    def precision_roots(self) -> FloatArray:
         roots = np.empty(self.n)
         for rows, inverse in self._L.inverses:
             roots[rows] = np.linalg.norm(inverse, axis=1)
         return roots
 
-    def _subset(self, rows: IntArray) -> BlockDiagonal:
+    def subset(self, rows: IntArray) -> BlockDiagonal:
         position = np.full(self.n, -1)
         position[rows] = np.arange(len(rows))
         batches = []
@@ -110,4 +111,4 @@ def block_diagonal(blocks: Sequence[ArrayLike], *, groups: ArrayLike = None) -> 
         for k in np.flatnonzero((S - S.swapaxes(1, 2) != 0).any(axis=(1, 2))):
             require_symmetric(S[k], f"blocks[{members[k]}]")
         batches.append((order[starts[members, None] + np.arange(size)], S))
-    return BlockDiagonal(batches)._labelled_like(groups)
+    return Covariance(BlockDiagonal(batches), groups)

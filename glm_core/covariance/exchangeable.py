@@ -12,11 +12,12 @@ from ..inputs.arrays import number
 from ..inputs.categories import group_numbers
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
-from .base import Covariance
+from .form import CovarianceForm
 from .products import Sparse, scaled_rows, sparse_rows
+from .public import Covariance
 
 
-class Equicorrelated(Covariance):
+class Equicorrelated(CovarianceForm):
     def __init__(self, groups: IntArray, rho: float) -> None:
         self.n, self._groups, self._rho = len(groups), groups, rho
         self._sizes = np.bincount(groups)
@@ -37,25 +38,25 @@ class Equicorrelated(Covariance):
         within = (A - means[self._groups]) * self._within**exponent
         return within + (means * self._between[:, None] ** exponent)[self._groups]
 
-    def _whiten(self, A: FloatArray) -> FloatArray:
+    def whiten(self, A: FloatArray) -> FloatArray:
         return self._power(A, -0.5)
 
-    _whiten_transposed = _whiten
+    whiten_transposed = whiten
 
-    def _colour(self, A: FloatArray) -> FloatArray:
+    def colour(self, A: FloatArray) -> FloatArray:
         return self._power(A, 0.5)
 
-    def _precision_roots(self) -> FloatArray:
+    def precision_roots(self) -> FloatArray:
         share = 1 / self._sizes
         return np.sqrt(share / self._between + (1 - share) / self._within)[self._groups]
 
-    def _subset(self, rows: IntArray) -> Equicorrelated:
+    def subset(self, rows: IntArray) -> Equicorrelated:
         return Equicorrelated(np.unique(self._groups[rows], return_inverse=True)[1], self._rho)
 
-    def _times(self, A: FloatArray) -> FloatArray:
+    def times(self, A: FloatArray) -> FloatArray:
         return self._power(A, 1)
 
-    def _whiten_sparse(self, A: Sparse) -> Sparse:
+    def whiten_sparse(self, A: Sparse) -> Sparse:
         E = sparse_rows(np.ones((self.n, 1)), self._groups, len(self._sizes))
         change = (self._between**-0.5 - self._within**-0.5) / self._sizes
         return A * self._within**-0.5 + E @ scaled_rows(change, E.T @ A)
@@ -83,4 +84,4 @@ def equicorrelated(groups: ArrayLike, rho: float) -> Covariance:
            [0.5, 1. , 0. ],
            [0. , 0. , 1. ]])
     """
-    return Equicorrelated(group_numbers(groups), number(rho, "rho"))._labelled_like(groups)
+    return Covariance(Equicorrelated(group_numbers(groups), number(rho, "rho")), groups)

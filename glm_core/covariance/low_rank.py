@@ -15,11 +15,11 @@ from ..inputs.arrays import finite, finite_matrix, per_row
 from ..inputs.labels import require_aligned
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
-from .base import Covariance
-from .products import roots_without_cancellation
+from .form import CovarianceForm, roots_without_cancellation
+from .public import Covariance
 
 
-class LowRank(Covariance):
+class LowRank(CovarianceForm):
     def __init__(self, sd: FloatArray, V: FloatArray, s: FloatArray) -> None:
         self.n, self._sd, self._V, self._s = len(V), sd, V, s
         self._logs = np.log1p(s**2)
@@ -33,23 +33,23 @@ class LowRank(Covariance):
     def _power(self, A: FloatArray, exponent: float) -> FloatArray:
         return A + self._V @ (np.expm1(exponent * self._logs)[:, None] * (self._V.T @ A))
 
-    def _whiten(self, A: FloatArray) -> FloatArray:
+    def whiten(self, A: FloatArray) -> FloatArray:
         return self._power(A / self._sd, -0.5)
 
-    def _whiten_transposed(self, A: FloatArray) -> FloatArray:
+    def whiten_transposed(self, A: FloatArray) -> FloatArray:
         return self._power(A, -0.5) / self._sd
 
-    def _colour(self, A: FloatArray) -> FloatArray:
+    def colour(self, A: FloatArray) -> FloatArray:
         return self._sd * self._power(A, 0.5)
 
-    def _precision_roots(self) -> FloatArray:
+    def precision_roots(self) -> FloatArray:
         shares = 1 + self._V**2 @ np.expm1(-self._logs)
         return roots_without_cancellation(self, shares, 1 / self._sd[:, 0])
 
-    def _subset(self, rows: IntArray) -> LowRank:
+    def subset(self, rows: IntArray) -> LowRank:
         return LowRank.of(self._sd[rows], self._V[rows] * self._s)
 
-    def _times(self, A: FloatArray) -> FloatArray:
+    def times(self, A: FloatArray) -> FloatArray:
         return self._sd * self._power(self._sd * A, 1)
 
 
@@ -81,4 +81,4 @@ def diagonal_plus_low_rank(variances: ArrayLike, U: ArrayLike) -> Covariance:
             f"variances has {d.min():g} at row {d.argmin()}; expected positive numbers. "
             "A singular Sigma is accepted as a dense matrix."
         )
-    return LowRank.of(np.sqrt(d), factors / np.sqrt(d))._labelled_like(U, variances)
+    return Covariance(LowRank.of(np.sqrt(d), factors / np.sqrt(d)), U, variances)

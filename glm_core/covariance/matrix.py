@@ -12,38 +12,39 @@ from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..linalg.norms import column_norms
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError, quiet
-from .base import Covariance
 from .checks import NEAR_NULL, NULL_TOL, require_symmetric
 from .diagonal import independent
+from .form import CovarianceForm
+from .public import Covariance
 from .singular import Spectral
 
 _ASYMMETRY = 30  # times the precision of its entries, as a product such as AA′ can leave
 
 
-class Dense(Covariance):
+class Dense(CovarianceForm):
     """`packed` holds L in its lower triangle, and Σ's own entries above the diagonal."""
 
     def __init__(self, packed: FloatArray, variances: FloatArray) -> None:
         self.n, self._packed, self._variances = len(packed), packed, variances
         self.log_determinant = 2 * float(np.log(np.diag(packed)).sum())
 
-    def _whiten(self, A: FloatArray) -> FloatArray:
+    def whiten(self, A: FloatArray) -> FloatArray:
         return blas.dtrsm(1.0, self._packed, A, lower=True) if A.size else A
 
-    def _whiten_transposed(self, A: FloatArray) -> FloatArray:
+    def whiten_transposed(self, A: FloatArray) -> FloatArray:
         return blas.dtrsm(1.0, self._packed, A, lower=True, trans_a=True) if A.size else A
 
-    def _colour(self, A: FloatArray) -> FloatArray:
+    def colour(self, A: FloatArray) -> FloatArray:
         return blas.dtrmm(1.0, self._packed, A, lower=True) if A.size else A
 
     @cached
     def _inverse_norms(self) -> FloatArray:
         return column_norms(np.tril(lapack.dtrtri(self._packed, lower=True)[0]))
 
-    def _precision_roots(self) -> FloatArray:
+    def precision_roots(self) -> FloatArray:
         return self._inverse_norms
 
-    def _subset(self, rows: IntArray) -> Covariance:
+    def subset(self, rows: IntArray) -> CovarianceForm:
         upper = np.triu(self._packed[np.ix_(rows, rows)], 1)
         return factored(upper + upper.T + np.diag(self._variances[rows]))
 
@@ -55,7 +56,7 @@ class Dense(Covariance):
         return not least > NEAR_NULL * tol * np.sqrt(self.n)
 
 
-def factored(S: FloatArray, tol: float = NULL_TOL) -> Covariance:
+def factored(S: FloatArray, tol: float = NULL_TOL) -> CovarianceForm:
     """The form that suits the square matrix S."""
     require_symmetric(S, "Sigma", _ASYMMETRY * tol)
     variances = np.diag(S).copy()
@@ -95,4 +96,4 @@ def dense(Sigma: ArrayLike) -> Covariance:
     if S.ndim != 2 or not 0 < len(S) == S.shape[1]:
         raise GLMError(f"Sigma has shape {S.shape}; expected a square matrix.")
     require_same_axes(Sigma, "Sigma")
-    return factored(S, null_tolerance(Sigma))._labelled_like(Sigma)
+    return Covariance(factored(S, null_tolerance(Sigma)), Sigma)

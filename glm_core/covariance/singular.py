@@ -13,14 +13,14 @@ from ..inputs.types import BoolArray, FloatArray, IntArray
 from ..linalg.norms import QR_ROUNDING, column_norms, power_of_two
 from ..linalg.row_space import CLOSE_CALL
 from ..outputs.errors import GLMError, warn
-from .base import Covariance
+from .form import CovarianceForm
 
 _MARGIN = 10  # between the cut-off for an eigenvalue and what rounding can plausibly leave
 _NEGATIVE = 1e-10  # an eigenvalue can fall this far below 0 in a Σ computed through an inverse
 _IMPOSSIBLE = 1.001  # as a correlation, beyond any rounding
 
 
-class Spectral(Covariance):
+class Spectral(CovarianceForm):
     """Σ = D T Λ T′ D, for a matrix too near singular for Cholesky to decide."""
 
     def __init__(self, S: FloatArray, tol: float) -> None:
@@ -53,34 +53,34 @@ class Spectral(Covariance):
         self._null[random] = ~positive
         self._roots = np.ones((self.n, 1))
         self._roots[random[positive], 0] = np.sqrt(values[positive])
-        self._nullity = int(self._null.sum())
+        self.nullity = int(self._null.sum())
         # How far rounding in Σ can turn its null space.
         self._turn = (
             max(tol / _MARGIN, QR_ROUNDING, -least / largest) / ratio * (not positive.all())
         )
         logs = 2 * float(np.log(self._sd * self._roots).sum())
-        self.log_determinant = -np.inf if self._nullity else logs
+        self.log_determinant = -np.inf if self.nullity else logs
 
-    def _whiten(self, A: FloatArray) -> FloatArray:
+    def whiten(self, A: FloatArray) -> FloatArray:
         return self._T.T @ (A / self._sd) / self._roots
 
-    def _whiten_transposed(self, A: FloatArray) -> FloatArray:
+    def whiten_transposed(self, A: FloatArray) -> FloatArray:
         return self._T @ (A / self._roots) / self._sd
 
-    def _colour(self, A: FloatArray) -> FloatArray:
+    def colour(self, A: FloatArray) -> FloatArray:
         return self._sd * (self._T @ (A * self._roots * ~self._null[:, None]))
 
-    def _precision_roots(self) -> FloatArray:
+    def precision_roots(self) -> FloatArray:
         return column_norms(self._T.T / self._roots) / self._sd[:, 0]
 
-    def _exact(self, A: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def null_part(self, A: FloatArray) -> tuple[FloatArray, FloatArray]:
         A = A / self._sd
         return self._T[:, self._null].T @ A, self._turn * column_norms(A[~self._certain])
 
-    def _exact_size(self, A: FloatArray) -> FloatArray:
+    def null_part_size(self, A: FloatArray) -> FloatArray:
         return column_norms(abs(self._T[:, self._null]).T @ abs(A / self._sd))
 
-    def _subset(self, rows: IntArray) -> Spectral:
+    def subset(self, rows: IntArray) -> Spectral:
         return Spectral(self._S[np.ix_(rows, rows)], self._tol)
 
 

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..covariance.base import Covariance
 from ..covariance.checks import require_nonnegative
 from ..covariance.diagonal import Identity, independent
+from ..covariance.form import CovarianceForm
 from ..covariance.matrix import factored, null_tolerance
+from ..covariance.public import form_of
 from ..inputs.arrays import (
     as_columns,
     as_floats,
@@ -84,7 +85,7 @@ def read_sample(
             "Every row has a missing value or a zero weight; expected at least one without."
         )
 
-    form: Covariance
+    form: CovarianceForm
     if vector is not None:
         roots = np.sqrt(vector if used is None else vector[used])
         form = independent(roots if weights is not None else 1 / abs(roots))
@@ -94,7 +95,7 @@ def read_sample(
         )
     else:
         form = matrix or Identity(n)
-        form = form if used is None else form._subset(used)
+        form = form if used is None else form.subset(used)
     own = incomplete is not None  # NaN would spoil a fingerprint
     held = Snapshot(X, "X", own=own), Snapshot(y, "y", own=own)
     return Sample(*held, offset, form, used, incomplete), single
@@ -102,7 +103,7 @@ def read_sample(
 
 def _read_variances(
     Sigma: ArrayLike, weights: ArrayLike, n: int
-) -> tuple[FloatArray | None, FloatArray | Covariance | None]:
+) -> tuple[FloatArray | None, FloatArray | CovarianceForm | None]:
     """Weights or variances as a vector, or else Σ as a matrix or a form."""
     if weights is not None:
         if Sigma is not None:
@@ -114,14 +115,14 @@ def _read_variances(
         return vector.reshape(n), None
     if Sigma is None:
         return None, None
-    S = Sigma if isinstance(Sigma, Covariance) else as_floats(Sigma, "Sigma")
-    shape = (S.n, S.n) if isinstance(S, Covariance) else S.shape
+    S = form_of(Sigma) or as_floats(Sigma, "Sigma")
+    shape = (S.n, S.n) if isinstance(S, CovarianceForm) else S.shape
     if shape not in ((n,), (n, n)):
         raise GLMError(
             f"Sigma has the wrong size, shape {shape}; expected ({n},) variances or "
             f"an ({n}, {n}) matrix, for the {n} rows of X."
         )
-    if isinstance(S, Covariance):
+    if isinstance(S, CovarianceForm):
         return None, S
     if S.ndim == 2:
         require_same_axes(Sigma, "Sigma")

@@ -98,7 +98,7 @@ def _recompute(rows: Rows, found: Deletion, delicate: IntArray) -> None:
     Q = rows.whiten(rows.coordinates())
     for batch in np.array_split(delicate, len(delicate) * Sigma.n // _BATCH_ENTRIES + 1):
         V = (
-            Sigma._whiten(1.0 * (np.arange(Sigma.n)[:, None] == batch))
+            Sigma.whiten(1.0 * (np.arange(Sigma.n)[:, None] == batch))
             / found.precision_root[batch, 0]
         )
         for _ in range(2):
@@ -121,13 +121,13 @@ def _without_outlier(
 ) -> FloatArray:
     """√SSE₋ᵢ where row i has rounded the other residuals away: form them anew, about β̂₋ᵢ."""
     sample, solution, Sigma = rows.sample, rows.solution, rows.Sigma
-    u = Sigma._whiten(np.eye(Sigma.n, 1, -int(i))) / found.precision_root[i]
+    u = Sigma.whiten(np.eye(Sigma.n, 1, -int(i))) / found.precision_root[i]
     beta = solution.doubled_beta[:, responses] - solution.doubled_W @ (
         Q.T @ u * found.z[i, responses] / (v @ v)
     )
     e = (sample.response(sample.rows())[:, responses] - solution.times(rows.columns(), beta)).hi
     e[i] = 0  # any value will do, as row i has a parameter of its own
-    r = Sigma._whiten(e)
+    r = Sigma.whiten(e)
     noise = QR_ROUNDING * column_norms(r) + DOUBLED_EPS * solution.signal[responses]
     r -= Q @ (Q.T @ r)
     left = column_norms(r - np.outer(v, v @ r / (v @ v)))

@@ -92,8 +92,8 @@ def _require_same_data(a: Sample, b: Sample) -> None:
         )
     if not (abs(a.y.array[rows] - b.y.array[rows]) <= DATA_ROUNDING * abs(a.y.array[rows])).all():
         raise GLMError("The two fits have different y. Fit both to one y; use offset to shift it.")
-    probes = a.Sigma._colour(np.sin(np.arange(1.0, 3 * a.Sigma.n + 1) ** 2).reshape(-1, 3))
-    first, second = a.Sigma._solve(probes), b.Sigma._solve(probes)
+    probes = a.Sigma.colour(np.sin(np.arange(1.0, 3 * a.Sigma.n + 1) ** 2).reshape(-1, 3))
+    first, second = a.Sigma.solve(probes), b.Sigma.solve(probes)
     differs = row_norms(first - second) > _SAME_SIGMA * row_norms(first)
-    if a.Sigma._nullity != b.Sigma._nullity or (differs & probes.any(axis=1)).any():
+    if a.Sigma.nullity != b.Sigma.nullity or (differs & probes.any(axis=1)).any():
         raise GLMError("The two fits have different Sigma or weights. Fit both with the same.")

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..covariance.base import Covariance
 from ..covariance.diagonal import Identity
+from ..covariance.form import CovarianceForm
 from ..inputs.types import FloatArray
 from ..linalg.norms import column_norms, row_norms
 from ..linalg.triangles import row_slices
@@ -73,7 +73,7 @@ class Rows:
     # Σ = LL′
 
     @property
-    def Sigma(self) -> Covariance:
+    def Sigma(self) -> CovarianceForm:
         return self.sample.Sigma
 
     @property
@@ -82,7 +82,7 @@ class Rows:
 
     @property
     def nullity(self) -> int:
-        return self.Sigma._nullity
+        return self.Sigma.nullity
 
     @property
     def is_ordinary(self) -> bool:
@@ -90,7 +90,7 @@ class Rows:
 
     @property
     def is_independent(self) -> bool:
-        return self.Sigma._bandwidth == 0
+        return self.Sigma.is_independent
 
     @property
     def is_weighted(self) -> bool:
@@ -100,26 +100,26 @@ class Rows:
     @property
     def precision_roots(self) -> FloatArray:
         """√(Σ⁻¹)ᵢᵢ, (n,). Under weights, √w."""
-        return self.Sigma._precision_roots()
+        return self.Sigma.precision_roots()
 
     def require_regular(self, what: str) -> None:
-        self.Sigma._require_regular(what)
+        self.Sigma.require_regular(what)
 
     def whiten(self, A: FloatArray) -> FloatArray:
         """L⁻¹A, which may be A itself."""
-        return self.Sigma._whiten(A)
+        return self.Sigma.whiten(A)
 
     def solve(self, A: FloatArray) -> FloatArray:
         """Σ⁻¹A."""
-        return self.Sigma._solve(A)
+        return self.Sigma.solve(A)
 
     def colour(self, A: FloatArray) -> FloatArray:
         """LA."""
-        return self.Sigma._colour(A)
+        return self.Sigma.colour(A)
 
     def has_variance(self, A: FloatArray) -> bool:
         """Whether A lies in the directions in which Σ has variance, to well within rounding."""
-        exact, noise = self.Sigma._exact(A)
+        exact, noise = self.Sigma.null_part(A)
         return bool((column_norms(exact) <= _MARGIN * noise).all())
 
     # Between the caller's rows and those in use
@@ -184,7 +184,7 @@ class Rows:
             X.verified()
         for block in row_slices(self.Sigma.n, width or X.array.shape[1]):
             rows = X.verified(block)[block] if used is None else X.array[used[block]]
-            yield block, self.Sigma._whiten_from(block.start, self.solution.coordinates(rows))
+            yield block, self.Sigma.whiten_from(block.start, self.solution.coordinates(rows))
 
     @cached
     def fitted(self) -> FloatArray:

@@ -11,7 +11,7 @@ from functools import reduce
 import numpy as np
 from scipy.linalg import khatri_rao
 
-from ..inputs.terms import Term
+from ..inputs.terms import TermColumns
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.subspaces import independent_columns, null_space, rank
 from ..outputs.errors import GLMError
@@ -22,7 +22,7 @@ from .model import Model
 from .rows import Rows
 
 
-def sum_coded_hypotheses(model: Model, terms: list[Term]) -> dict[Term, FloatArray]:
+def sum_coded_hypotheses(model: Model, terms: list[TermColumns]) -> dict[TermColumns, FloatArray]:
     """K for each term whose test may depend on the coding; the others can simply be dropped."""
     declared = model.labels.built.covariates
     implicit = model.solution.constant_column is None and model.spans_constant
@@ -59,19 +59,19 @@ def sum_coded_hypotheses(model: Model, terms: list[Term]) -> dict[Term, FloatArr
 @dataclass(frozen=True, eq=False)
 class _Layout:
     X: FloatArray
-    terms: list[Term]
+    terms: list[TermColumns]
     alone: dict[str, IntArray]  # the columns of each variable that is a term by itself
     levels: dict[str, IntArray]  # for the factors among them, each row's level
     numeric: frozenset[str]
 
     @staticmethod
-    def of(X: FloatArray, terms: list[Term], declared: frozenset[str]) -> "_Layout":
+    def of(X: FloatArray, terms: list[TermColumns], declared: frozenset[str]) -> "_Layout":
         alone = {v: t.columns for t in terms if len(t.variables) == 1 for v in t.variables}
         found = {v: _levels(X[:, columns]) for v, columns in alone.items() if v not in declared}
         levels = {v: level for v, level in found.items() if level is not None}
         return _Layout(X, terms, alone, levels, declared | (alone.keys() - levels.keys()))
 
-    def sum_coded(self, term: Term) -> FloatArray:
+    def sum_coded(self, term: TermColumns) -> FloatArray:
         if not term.variables <= self.alone.keys():
             return self._nested(term)
         present = {frozenset(), *(t.variables for t in self.terms)}
@@ -87,7 +87,7 @@ class _Layout:
             parts.append(coding[self.levels[variable]])
         return reduce(khatri_rao, [A.T for A in parts], np.ones((1, len(self.X)))).T
 
-    def _nested(self, term: Term) -> FloatArray:
+    def _nested(self, term: TermColumns) -> FloatArray:
         """For a term with a variable that never appears alone, such as b in a + a:b or x + b:x."""
         own = self.X[:, term.columns]
         inner = [t for t in self.terms if t < term]

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..covariance.base import Covariance
+from ..covariance.form import CovarianceForm
+from ..covariance.public import Covariance
 from ..diagnostics.measures import cooks_distance, jackknife_residuals, leverage
 from ..estimation.checking import read_sample
 from ..estimation.fitting import model_from
@@ -56,9 +57,9 @@ class Routes:
         return K[:, space.kept] / space.norms[space.kept]
 
     def inner(self, a: FloatArray, b: FloatArray) -> Any:
-        return (a * self.Sigma.solve(b)).sum(axis=0)
+        return (a * Covariance(self.Sigma).solve(b)).sum(axis=0)
 
-    def refit(self, Z: FloatArray, y: FloatArray, Sigma: Covariance | None = None) -> Fit:
+    def refit(self, Z: FloatArray, y: FloatArray, Sigma: CovarianceForm | None = None) -> Fit:
         """Without warnings, which the first fit has given."""
         sample, single = read_sample(Z, y, Sigma or self.Sigma)
         return Fit._of(
@@ -123,7 +124,7 @@ class Routes:
         D = cooks_distance(fit)
         i = int(np.nanargmax(D.reshape(len(y), -1)[:, 0]))
         others = np.delete(np.arange(len(y)), i)
-        without = self.refit(Z[others], y[others], self.Sigma._subset(others))
+        without = self.refit(Z[others], y[others], self.Sigma.subset(others))
         move = fit.fitted - self.model.shaped(model_of(without).solution.predict(Z))
         cook = self.inner(move, move) / (fit.rank * fit.sigma2)
         sides = {f"Cook's distance of row {i} = by refit": (D[i], cook, 1)}

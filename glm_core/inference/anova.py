@@ -11,7 +11,7 @@ from ..estimation.result import Fit, dropped_rows, is_classical, model_of, model
 from ..inputs.arrays import probability
 from ..inputs.descriptions import Names
 from ..inputs.labels import listing
-from ..inputs.terms import Term, read_terms
+from ..inputs.terms import TermColumns, read_terms
 from ..inputs.types import FloatArray, IntArray, PerResponse
 from ..linalg.norms import column_norms
 from ..outputs.errors import UntestableError, quiet, warn
@@ -190,7 +190,11 @@ def _lengths(model: Model, hypotheses: list[Stated]) -> FloatArray:
 
 
 def table_fields(
-    model: Model, terms: list[Term], hypotheses: list[Stated], title: str, notes: Sequence[str] = ()
+    model: Model,
+    terms: list[TermColumns],
+    hypotheses: list[Stated],
+    title: str,
+    notes: Sequence[str] = (),
 ) -> dict[str, Any]:
     names, df = tuple(t.name for t in terms), np.array([len(H.z) for H, _ in hypotheses], np.intp)
     sum_sq = squared(_lengths(model, hypotheses), "sum_sq")

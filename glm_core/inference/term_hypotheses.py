@@ -13,7 +13,7 @@ import numpy as np
 from ..estimation.model import Model
 from ..estimation.sum_coding import sum_coded_hypotheses
 from ..inputs.arrays import require_choice
-from ..inputs.terms import Term, read_terms
+from ..inputs.terms import TermColumns, read_terms
 from ..inputs.types import FloatArray
 from ..outputs.errors import ContradictionError, GLMError
 from ..solver.constraints import Effects
@@ -23,7 +23,7 @@ Stated = tuple[Effects, FloatArray]  # a hypothesis, and the K from which it was
 
 def term_hypotheses(
     model: Model, terms: Mapping[str, Any] | None, kind: int
-) -> tuple[list[Term], list[Stated]]:
+) -> tuple[list[TermColumns], list[Stated]]:
     require_choice(kind, "kind", (1, 2, 3))
     found = read_terms(model.labels, terms, model.solution.constant_column)
     K = {term: term.rows(model.labels.p) for term in found}

@@ -12,7 +12,7 @@ from .types import FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class TermColumns:
     name: str
     variables: frozenset[str]
     columns: IntArray
@@ -21,12 +21,14 @@ class Term:
         """K for the hypothesis that the term's coefficients are 0."""
         return 1.0 * (self.columns[:, None] == np.arange(p))
 
-    def __lt__(self, other: "Term") -> bool:
+    def __lt__(self, other: "TermColumns") -> bool:
         """Whether this term is marginal to the other, as a is to a:b."""
         return self.variables < other.variables
 
 
-def read_terms(labels: Labels, terms: Mapping[str, Any] | None, constant: int | None) -> list[Term]:
+def read_terms(
+    labels: Labels, terms: Mapping[str, Any] | None, constant: int | None
+) -> list[TermColumns]:
     """The terms in order, without the column `constant`."""
     is_own = terms is None
     p, terms = labels.p, labels.terms if is_own else terms
@@ -55,7 +57,7 @@ def read_terms(labels: Labels, terms: Mapping[str, Any] | None, constant: int | 
             variables = labels.built.variables.get(name) or (
                 frozenset([name]) if is_own else _variables(name)
             )
-            found.append(Term(name, variables, columns[columns != constant]))
+            found.append(TermColumns(name, variables, columns[columns != constant]))
     return found
 
 

@@ -21,7 +21,7 @@ from ..inference.term_hypotheses import removed_in_turn, term_hypotheses
 from ..inputs.descriptions import Names
 from ..inputs.labels import listing
 from ..inputs.limits import require_memory
-from ..inputs.terms import Term
+from ..inputs.terms import TermColumns
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..linalg.norms import column_norms
 from ..linalg.subspaces import independent_columns
@@ -163,14 +163,14 @@ def _read_contrasts(model: Model, M: ArrayLike) -> FloatArray:
     return columns
 
 
-def _within(model: Model, terms: list[Term], kind: int) -> FloatArray:
+def _within(model: Model, terms: list[TermColumns], kind: int) -> FloatArray:
     """The effects of the constant, whose coefficients in YM are the within-subject effect."""
     if (column := model.solution.constant_column) is None:
         raise GLMError(
             "A repeated-measures table needs a constant column in X, which carries the "
             "within-subject effect. Add one, or state the hypothesis to multivariate_test."
         )
-    constant, p = Term("constant", frozenset(), np.array([column])), model.labels.p
+    constant, p = TermColumns("constant", frozenset(), np.array([column])), model.labels.p
     if kind == 3:
         turn = [sum_coded_hypotheses(model, [constant, *terms]).get(constant, constant.rows(p))]
     else:
@@ -178,7 +178,7 @@ def _within(model: Model, terms: list[Term], kind: int) -> FloatArray:
     return removed_in_turn(model, turn)[-1][0].z
 
 
-def _warn_if_one_factor(model: Model, terms: list[Term]) -> None:
+def _warn_if_one_factor(model: Model, terms: list[TermColumns]) -> None:
     """Taken one by one, the indicators of a factor would centre it in the wrong place."""
     if len(terms) < 2:
         return

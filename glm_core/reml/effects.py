@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..covariance.base import Covariance
+from ..covariance.form import CovarianceForm
 from ..covariance.products import Sparse, sparse_rows
 from ..covariance.sparse_update import SparseUpdate
 from ..estimation.result import Fit, model_of
@@ -71,13 +71,13 @@ class Varying:
     root: FloatArray
     first: int  # of its columns among those of all the effects
 
-    def moments(self, Sigma: Covariance) -> tuple[Sparse, FloatArray]:
+    def moments(self, Sigma: CovarianceForm) -> tuple[Sparse, FloatArray]:
         """C, and the conditional standard deviations over σ."""
         count = len(self.levels)
         A = sparse.csr_array(sparse.kron(sparse.identity(count), self.root))
         C = A @ sparse_rows(self.Z @ self.Lambda, self.groups, count).T
         if isinstance(Sigma, SparseUpdate):
-            return C, Sigma._conditional_sd(A.T, self.first)
+            return C, Sigma.conditional_sd(A.T, self.first)
         return C, _left(np.tile(row_norms(self.root) ** 2, count), C.toarray(), Sigma)
 
 
@@ -91,7 +91,7 @@ class Component:
     V: FloatArray
     columns = ("Intercept",)
 
-    def moments(self, Sigma: Covariance) -> tuple[FloatArray, FloatArray]:
+    def moments(self, Sigma: CovarianceForm) -> tuple[FloatArray, FloatArray]:
         C = self.multiple * self.V
         return C, _left(np.diag(C), C, Sigma)
 
@@ -99,8 +99,8 @@ class Component:
 Added = Varying | Component
 
 
-def _left(variances: FloatArray, C: FloatArray, Sigma: Covariance) -> FloatArray:
-    return np.sqrt(np.maximum(variances - column_norms(Sigma._whiten(C.T)) ** 2, 0))
+def _left(variances: FloatArray, C: FloatArray, Sigma: CovarianceForm) -> FloatArray:
+    return np.sqrt(np.maximum(variances - column_norms(Sigma.whiten(C.T)) ** 2, 0))
 
 
 def added_to_errors(

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from ..covariance.public import Covariance
 from ..estimation.checking import read_sample, require_response
 from ..estimation.fitting import doubt_about, model_from
 from ..estimation.model import Model
@@ -139,7 +140,7 @@ def fit_reml(
         model.variance = kind(*known, _observed_changes(likelihood, optimum, N), maximum)
     added = added_to_errors(structure, theta, labels.of_rows(n), sample.used)
     fields = model.n_obs, model.rank, model.df_resid, model.solution.method, model
-    return RemlFit(*fields, parameters, sample.Sigma, maximum, added)
+    return RemlFit(*fields, parameters, Covariance(sample.Sigma), maximum, added)
 
 
 def _read(
@@ -166,7 +167,7 @@ def _read(
     if gaps.any():
         holed = np.where(gaps[:, None], np.nan, as_columns(as_floats(y, "y"), "y"))
         sample = read_sample(X, holed, *known, drop=True)[0]
-    sample.Sigma._require_regular("The likelihood of fit_reml")
+    sample.Sigma.require_regular("The likelihood of fit_reml")
     return sample, single
 
 

@@ -5,12 +5,11 @@ tr(PΣᵢPΣⱼ)/2. Only first derivatives enter, so the result is the same howe
 """
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
-from ..covariance.base import Covariance
-from ..covariance.products import batches_of, times
+from ..covariance.form import CovarianceForm
+from ..covariance.products import batches_of
 from ..inputs.types import FloatArray, IntArray
 from ..outputs.errors import GLMError
 from ..structure.combined import Combined
@@ -22,14 +21,19 @@ _SINGULAR = 1e-11  # of the scaled information, whose derivatives are good to ab
 
 
 def changes(
-    structure: Combined, theta: FloatArray, Sigma: Covariance, XW: FloatArray, *, with_scale: bool
+    structure: Combined,
+    theta: FloatArray,
+    Sigma: CovarianceForm,
+    XW: FloatArray,
+    *,
+    with_scale: bool,
 ) -> tuple[FloatArray, FloatArray]:
     """`D` and `squares` of `KenwardRoger`."""
     slopes = list(structure.derivatives(theta))
     if with_scale:
-        slopes.append(partial(times, structure.errors(theta)))
-    (n, r), Q, solved = XW.shape, Sigma._whiten(XW), Sigma._solve(XW)
-    EQ = np.reshape([Sigma._whiten(slope(solved)) for slope in slopes], (len(slopes), n, r))
+        slopes.append(structure.errors(theta).times)
+    (n, r), Q, solved = XW.shape, Sigma.whiten(XW), Sigma.solve(XW)
+    EQ = np.reshape([Sigma.whiten(slope(solved)) for slope in slopes], (len(slopes), n, r))
     traces = _traces(Sigma, slopes, structure.groups)
     information = (traces - 2 * _inner(EQ, EQ) + _inner(Q.T @ EQ, Q.T @ EQ)) / 2
     size = np.sqrt(traces.diagonal())
@@ -49,7 +53,7 @@ def _inner(A: FloatArray, B: FloatArray) -> FloatArray:
     return np.tensordot(A, B, ([1, 2], [1, 2]))
 
 
-def _traces(Sigma: Covariance, slopes: list[Product], groups: IntArray) -> FloatArray:
+def _traces(Sigma: CovarianceForm, slopes: list[Product], groups: IntArray) -> FloatArray:
     """tr(Σ⁻¹ΣᵢΣ⁻¹Σⱼ). Groups do not interact, so one vector picks out a row from each of them."""
     sizes, place = np.bincount(groups), np.empty(len(groups), np.intp)
     starts = np.repeat(np.cumsum(sizes) - sizes, sizes)
@@ -57,7 +61,7 @@ def _traces(Sigma: Covariance, slopes: list[Product], groups: IntArray) -> Float
     total = np.zeros((len(slopes), len(slopes)))
     for batch in batches_of(np.arange(sizes.max() if slopes else 0), Sigma.n * len(slopes)):
         picks = 1.0 * (place[:, None] == batch)
-        solved = Sigma._solve(picks)
+        solved = Sigma.solve(picks)
         left = np.array([slope(solved) for slope in slopes])
-        total += _inner(left, np.array([Sigma._solve(slope(picks)) for slope in slopes]))
+        total += _inner(left, np.array([Sigma.solve(slope(picks)) for slope in slopes]))
     return (total + total.T) / 2

@@ -25,7 +25,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.linalg import lapack
 
-from ..covariance.base import Covariance
+from ..covariance.form import CovarianceForm
 from ..estimation.model import Model
 from ..inputs.types import FloatArray
 from ..linalg.triangles import row_slices, tall_qr
@@ -74,9 +74,9 @@ class Whitening:
 
     def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
         Sigma = self.form(theta)
-        return Sigma.log_determinant, triangle(Sigma._whiten(self.B))
+        return Sigma.log_determinant, triangle(Sigma.whiten(self.B))
 
-    def form(self, theta: FloatArray) -> Covariance:
+    def form(self, theta: FloatArray) -> CovarianceForm:
         return self.Sigma.form(theta)
 
     has_gradient = False

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from ..covariance.base import Covariance
 from ..covariance.block_triangles import BlockTriangle, cholesky
+from ..covariance.form import CovarianceForm
 from ..covariance.low_rank import LowRank
 from ..covariance.products import Sparse, scaled_rows, sparse_rows
 from ..covariance.sparse_cholesky import eliminate, factor
@@ -138,7 +138,7 @@ class OneComponent(Blocks):
     def blocks(self, theta: FloatArray) -> FloatArray:
         return 1 + self._added(theta)[:, None, None]
 
-    def form(self, theta: FloatArray) -> Covariance:
+    def form(self, theta: FloatArray) -> CovarianceForm:
         return LowRank(self.Sigma.known_sd[:, None], self._vectors, np.sqrt(self._added(theta)))
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..covariance.base import Covariance
+from ..covariance.public import Covariance
 from ..estimation.result import Fit, dropped_rows
 from ..outputs.errors import warn
 from ..outputs.results import lazy

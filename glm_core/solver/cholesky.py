@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..covariance.base import Covariance
 from ..covariance.diagonal import Identity
+from ..covariance.form import CovarianceForm
 from ..inputs.types import FloatArray
 from ..linalg.norms import EPS, column_norms, nonzero
 from ..linalg.row_space import CLOSE_CALL, RowSpace
@@ -63,9 +63,9 @@ def by_cholesky(rows: Whitened, tol: FloatArray) -> Solution | None:
         count = slices_needed(products, rows.p)
 
 
-def survives_whitening(solution: Solution, Sigma: Covariance) -> bool:
+def survives_whitening(solution: Solution, Sigma: CovarianceForm) -> bool:
     """Weights are applied exactly, but a correlated Σ is not."""
-    if Sigma._bandwidth == 0:
+    if Sigma.is_independent:
         return True
     return _WHITENING * (solution.shifted_condition + solution.cancellation) <= PROMISE
 

@@ -40,7 +40,7 @@ def finished(solution: Solution, sample: Sample) -> Solution:
     if solution.method != "cholesky":  # noqa: SIM102
         if not np.isfinite(2 * np.hypot(solution.signal, solution.residual_norm)).all():
             raise GLMError("The length of y is beyond the range of float64. Rescale it.")
-    return impose_exact_rows(solution, sample) if sample.Sigma._nullity else solution
+    return impose_exact_rows(solution, sample) if sample.Sigma.nullity else solution
 
 
 def _solve(sample: Sample, tol: FloatArray, method: str) -> Solution:

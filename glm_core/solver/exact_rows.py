@@ -23,14 +23,16 @@ def impose_exact_rows(solution: Solution, sample: Sample) -> Solution:
     rows, Sigma = sample.rows(), sample.Sigma
     X, y = sample.X.array[rows], sample.response(rows)
     origin = solution.columns.origin
-    C, C_noise = Sigma._exact(X - origin.center)
-    d, d_noise = Sigma._exact((y - origin.level).hi)
+    C, C_noise = Sigma.null_part(X - origin.center)
+    d, d_noise = Sigma.null_part((y - origin.level).hi)
     C = np.where(abs(C) > C_noise / CLOSE_CALL, C, 0.0)
     # Add the rounding of the data as they were given. The constant has none.
     rounding = np.where(solution.space.tol > RANK_TOL, solution.space.tol, DATA_ROUNDING)
     rounding[np.arange(len(rounding)) == origin.constant] = 0
-    C_noise += RANK_TOL * column_norms(C) + rounding * Sigma._exact_size(X)
-    d_noise += RANK_TOL * column_norms(d) + DATA_ROUNDING * Sigma._exact_size(sample.y.array[rows])
+    C_noise += RANK_TOL * column_norms(C) + rounding * Sigma.null_part_size(X)
+    d_noise += RANK_TOL * column_norms(d) + DATA_ROUNDING * Sigma.null_part_size(
+        sample.y.array[rows]
+    )
 
     # Only the equations that stand out from rounding restrict β.
     scaled, binding = C / nonzero(C_noise), np.arange(0)
@@ -51,6 +53,6 @@ def impose_exact_rows(solution: Solution, sample: Sample) -> Solution:
             "directions without variance, and no β does that. Correct y or X, or give those "
             "directions a positive variance."
         )
-    if Sigma.n - Sigma._nullity == restricted.dimension:
+    if Sigma.n - Sigma.nullity == restricted.dimension:
         return replace(restricted, residual_norm=np.zeros_like(restricted.residual_norm))
     return restricted

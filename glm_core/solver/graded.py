@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..covariance.base import Covariance
 from ..covariance.diagonal import Diagonal
+from ..covariance.form import CovarianceForm
 from ..linalg.norms import QR_ROUNDING, power_of_two
 from ..linalg.triangles import graded_qr, triangular_inverse
 from ..outputs.errors import GLMError
@@ -19,10 +19,10 @@ from .whitened import Whitened
 STIFF = 1e8
 
 
-def is_stiff(Sigma: Covariance) -> bool:
+def is_stiff(Sigma: CovarianceForm) -> bool:
     if not isinstance(Sigma, Diagonal):
         return False
-    roots = Sigma._precision_roots()
+    roots = Sigma.precision_roots()
     return bool(roots.max() > STIFF * roots.min())
 
 
@@ -31,7 +31,7 @@ def by_graded_qr(rows: Whitened, solution: Solution) -> Solution:
     space, kept = solution.space, solution.space.kept
     Z, u = map(np.vstack, zip(*rows.blocks(), strict=True))
     Z = Z[:, kept]
-    units = power_of_two(abs(Z / rows.Sigma._precision_roots()[:, None]).max(axis=0))
+    units = power_of_two(abs(Z / rows.Sigma.precision_roots()[:, None]).max(axis=0))
     triangle, pivots, light = graded_qr(Z / units, u)
     diagonal = triangle.R.diagonal()[:, None]
     inverse = triangular_inverse(triangle.R / diagonal) / units[pivots, None]

@@ -55,11 +55,11 @@ class Prepared:
 
     def _by_cholesky(self, sample: Sample, first: Solution) -> Solution:
         y, Sigma, origin = sample.response(sample.rows()), sample.Sigma, first.columns.origin
-        is_correlated = Sigma._bandwidth != 0
+        is_correlated = Sigma.bandwidth != 0
         level = middle(y.hi, roots_of(Sigma, slice(None)), is_correlated)
         point = level = level * (origin.constant is not None)
         if is_correlated:
-            y, point = Doubled(Sigma._whiten((y - level).hi)), 0 * level
+            y, point = Doubled(Sigma.whiten((y - level).hi)), 0 * level
         blocks = zip(self._slices, row_slices(Sigma.n, len(first.W)), strict=True)
         each = (beside(X, y[i], point, roots_of(Sigma, i)) for X, i in blocks)
         products = merge_as_tree(each, CrossProducts.__add__)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from ..covariance.base import Covariance
 from ..covariance.diagonal import Identity
+from ..covariance.form import CovarianceForm
 from ..inputs.arrays import (
     require_finite,
 )
@@ -25,12 +25,12 @@ class Sample:
     X: Snapshot  # every row that the caller gave
     y: Snapshot
     offset: FloatArray | None  # (rows, 1) or (rows, m)
-    Sigma: Covariance  # of the rows in use
+    Sigma: CovarianceForm  # of the rows in use
     used: IntArray | None = None  # the rows in use, unless all are
     incomplete: IntArray | None = None  # of the others, those with a missing value
 
     @staticmethod
-    def of(X: FloatArray, y: FloatArray, Sigma: Covariance | None = None) -> Sample:
+    def of(X: FloatArray, y: FloatArray, Sigma: CovarianceForm | None = None) -> Sample:
         """For matrices that need no checks."""
         return Sample(Snapshot(X, "X"), Snapshot(y, "y"), None, Sigma or Identity(len(X)))
 
@@ -57,7 +57,7 @@ class Sample:
         """The length of the whitened offset, whose rounding is part of that of y − offset."""
         if self.offset is None:
             return 0.0
-        return column_norms(self.Sigma._whiten(self.offset[self.rows()]))
+        return column_norms(self.Sigma.whiten(self.offset[self.rows()]))
 
     def require_finite(self) -> None:
         require_finite(self.X.array, self.X.name, DROP_HINT)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from ..covariance.base import Covariance
 from ..covariance.diagonal import Diagonal, Identity
+from ..covariance.form import CovarianceForm
 from ..inputs.types import BoolArray, FloatArray
 from ..linalg.triangles import RUN, merge_as_tree, row_slices
 from ..outputs.cached import cached
@@ -64,7 +64,7 @@ class Whitened:
         if origin is None:
             # Even modest means cost digits where rows are rounded. In a large problem they loosen
             # the bound, and shifting is cheaper than the second pass that would follow.
-            rounds = rounds or self.Sigma._bandwidth != 0 or self.Sigma._nullity > 0
+            rounds = rounds or self.Sigma.bandwidth != 0 or self.Sigma.nullity > 0
             every = rounds or (self.n * self.p**3 > _LARGE and ~self.whole)
             origin = find_origin(X, y.hi, constant, roots_of(self.Sigma, glimpse), every)
         self.origin = origin
@@ -76,7 +76,7 @@ class Whitened:
 
     def _pass(self, slices: list[slice]) -> Iterator[tuple[slice, int, FloatArray, Doubled]]:
         """Each block's X and y, after the earlier rows that whitening takes, and their number."""
-        bandwidth, used, c = self.Sigma._bandwidth, self.sample.used, self.origin.constant
+        bandwidth, used, c = self.Sigma.bandwidth, self.sample.used, self.origin.constant
         for block in [slice(0, self.n)] if bandwidth is None else slices:
             longer = slice(max(block.start - (bandwidth or 0), 0), block.stop)
             X, y = self._read(longer)
@@ -92,11 +92,11 @@ class Whitened:
     def _whiten(self, block: slice, earlier: int, A: Doubled) -> Doubled:
         if isinstance(self.Sigma, Identity):
             return A
-        return Doubled(self.Sigma._whiten_from(block.start, A.hi)[earlier:])
+        return Doubled(self.Sigma.whiten_from(block.start, A.hi)[earlier:])
 
     def blocks(self) -> Iterable[tuple[FloatArray, FloatArray]]:
         """(Z, u) for each block of rows, rounded to float64."""
-        return self._held if self.Sigma._bandwidth is None else self._rounded()
+        return self._held if self.Sigma.bandwidth is None else self._rounded()
 
     @cached
     def _held(self) -> list[tuple[FloatArray, FloatArray]]:
@@ -108,8 +108,8 @@ class Whitened:
         center, level = self.origin.center, self.origin.level
         for block, earlier, X, y in self._pass(self.slices):
             Z, u = X - center if center.any() else X, (y - level if level.any() else y).hi
-            if self.Sigma._bandwidth is None:
-                both = self.Sigma._whiten(np.hstack([Z, u]))
+            if self.Sigma.bandwidth is None:
+                both = self.Sigma.whiten(np.hstack([Z, u]))
                 yield both[:, : self.p], both[:, self.p :]
             else:
                 Z, u = (self._whiten(block, earlier, Doubled(A)).hi for A in (Z, u))
@@ -120,7 +120,7 @@ class Whitened:
 
         `Slices` applies those without rounding. A correlated Σ has been applied, with rounding.
         """
-        if self.Sigma._bandwidth != 0:
+        if self.Sigma.bandwidth != 0:
             zero = Origin.zero(self.p, self.m)
             yield from ((Doubled(Z), Doubled(u), zero, None) for Z, u in self.blocks())
             return
@@ -171,9 +171,9 @@ class Whitened:
         return CrossProducts(G, error)
 
 
-def roots_of(Sigma: Covariance, rows: slice) -> FloatArray | None:
+def roots_of(Sigma: CovarianceForm, rows: slice) -> FloatArray | None:
     """The square roots of the weights as a column, if they are unequal and independent."""
-    return Sigma._precision_roots()[rows, None] if isinstance(Sigma, Diagonal) else None
+    return Sigma.precision_roots()[rows, None] if isinstance(Sigma, Diagonal) else None
 
 
 def _differ(A: FloatArray, X: FloatArray) -> BoolArray:

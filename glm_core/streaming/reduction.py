@@ -156,7 +156,7 @@ def reduce_rows(X: ArrayLike, y: ArrayLike, *, weights: ArrayLike = None) -> Red
     n, p, m = sample.Sigma.n, sample.X.array.shape[1], sample.y.array.shape[1]
     labels = Labels.read(X, y, p, single).without_rows()
     tol = column_tolerances(X, p, None)
-    roots = sample.Sigma._precision_roots()
+    roots = sample.Sigma.precision_roots()
     weight_range = (float(roots.min()), float(roots.max())) if n else (1.0, 1.0)
     log_determinant = sample.Sigma.log_determinant
     return Reduction(n, _reduced(sample), log_determinant, weight_range, tol, labels, m)
@@ -173,5 +173,5 @@ def _stacked(samples: list[Sample]) -> Sample:
     """A copy of their rows in use."""
     X = np.vstack([part.X.array[part.rows()] for part in samples])
     y = np.vstack([part.y.array[part.rows()] for part in samples])
-    roots = np.concatenate([part.Sigma._precision_roots() for part in samples])
+    roots = np.concatenate([part.Sigma.precision_roots() for part in samples])
     return Sample.of(X, y, independent(roots))

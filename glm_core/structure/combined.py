@@ -14,10 +14,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..covariance.base import Covariance
 from ..covariance.blocks import BlockDiagonal
 from ..covariance.diagonal import Identity
-from ..covariance.products import Sparse, sparse_rows, times
+from ..covariance.form import CovarianceForm
+from ..covariance.products import Sparse, sparse_rows
 from ..covariance.scaled import scaled
 from ..covariance.sparse_update import SparseUpdate
 from ..inputs.types import FloatArray, IntArray
@@ -33,7 +33,7 @@ _DOMINANT = 3.0  # the θ of an effect whose standard deviation is 10 times the 
 
 
 class Combined:
-    def __init__(self, known: Covariance, pieces: list[Piece]) -> None:
+    def __init__(self, known: CovarianceForm, pieces: list[Piece]) -> None:
         self.n, self.pieces = known.n, pieces
         self.variances = [p for p in pieces if isinstance(p, Variances)]
         self.components = [p for p in pieces if isinstance(p, Components)]
@@ -41,8 +41,8 @@ class Combined:
         self.effects = sorted(effects, key=lambda p: -len(p.levels) * p.q)  # the largest first
         correlations = [p for p in pieces if isinstance(p, Correlation)]
         self.correlation = correlations[0] if correlations else None
-        self.known_correlation = None if known._bandwidth == 0 else known
-        if len(correlations) + (known._bandwidth != 0) > 1:
+        self.known_correlation = None if known.is_independent else known
+        if len(correlations) + (known.bandwidth != 0) > 1:
             raise GLMError(
                 "The errors can have one correlation: one of ar1, spatial, equicorrelated, "
                 "unstructured and custom, or a Sigma that is not diagonal. Add random_effects or "
@@ -59,15 +59,15 @@ class Combined:
 
     @cached
     def known_sd(self) -> FloatArray:
-        return 1 / self._known_variances._precision_roots()
+        return 1 / self._known_variances.precision_roots()
 
     def weighted(self, A: FloatArray) -> FloatArray:
         """A over `known_sd`, which may be A itself."""
-        return self._known_variances._whiten(A)
+        return self._known_variances.whiten(A)
 
     # Σ(θ)
 
-    def errors(self, theta: FloatArray) -> Covariance:
+    def errors(self, theta: FloatArray) -> CovarianceForm:
         """SCS."""
         C = self.known_correlation or Identity(self.n)
         if self.correlation is not None:
@@ -106,15 +106,15 @@ class Combined:
             for multiple, V in zip(p.multiples(theta[self.slices[p]]), p.V, strict=True)
         ]
 
-    def form(self, theta: FloatArray) -> Covariance:
+    def form(self, theta: FloatArray) -> CovarianceForm:
         Sigma = self.errors(theta)
-        Sigma._require_regular("The likelihood")
+        Sigma.require_regular("The likelihood")
         if self.effects:
             largest = self.effects[0]
             first = len(largest.levels) * largest.q
             Sigma = SparseUpdate(Sigma, self.design(self.roots(theta)), first)
         if self.components:
-            S = times(Sigma, np.eye(self.n))
+            S = Sigma.times(np.eye(self.n))
             for multiple, V in self.multiples(theta):
                 S += multiple * V
             Sigma = BlockDiagonal([(np.arange(self.n)[None], S[None])])
@@ -194,5 +194,5 @@ def _both_ways(Za: Sparse, Zb: Sparse, A: FloatArray) -> FloatArray:
     return Za @ (Zb.T @ A) + Zb @ (Za.T @ A)
 
 
-def _slope(above: Covariance, below: Covariance, A: FloatArray) -> FloatArray:
-    return (times(above, A) - times(below, A)) / (2 * _STEP)
+def _slope(above: CovarianceForm, below: CovarianceForm, A: FloatArray) -> FloatArray:
+    return (above.times(A) - below.times(A)) / (2 * _STEP)

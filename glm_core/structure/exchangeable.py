@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..covariance.base import Covariance
 from ..covariance.exchangeable import Equicorrelated
+from ..covariance.form import CovarianceForm
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import quiet
 from .base import Factor, Structure, read_factor
@@ -37,7 +37,7 @@ class Exchangeable(Correlation):
     def block(self, theta: FloatArray, *layout: Any) -> FloatArray:
         return np.where(layout[0], 1.0, self.rho(theta))
 
-    def form(self, theta: FloatArray) -> Covariance:
+    def form(self, theta: FloatArray) -> CovarianceForm:
         return Equicorrelated(self.groups, float(self.rho(theta)[0]))
 
 

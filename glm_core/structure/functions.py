@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..covariance.base import Covariance
+from ..covariance.form import CovarianceForm
 from ..estimation.checking import read_sample
 from ..inputs.arrays import as_floats, finite
 from ..inputs.types import ArrayLike, FloatArray, IntArray
@@ -89,7 +89,7 @@ class Custom(Correlation):
         self.quantities = [Quantity(f"theta{j}", a.clipped) for j, a in enumerate(arguments)]
         self.start = np.array([argument.first for argument in arguments])
         first = self.form(self.start)
-        first._require_regular("The likelihood at the start of structure.custom")
+        first.require_regular("The likelihood at the start of structure.custom")
         self._typical = float(np.exp(first.log_determinant / (2 * first.n)))
 
     def typical_sd(self) -> float:
@@ -106,12 +106,12 @@ class Custom(Correlation):
             if abs((fold := argument.fold(theta[j])) - theta[j]) < NEAR_FOLD:
                 yield np.where(np.arange(len(theta)) == j, fold, theta), [j]
 
-    def form(self, theta: FloatArray) -> Covariance:
+    def form(self, theta: FloatArray) -> CovarianceForm:
         Sigma, ones = self._function(self.report(theta, 0)), np.ones(self._n)
         if Sigma is None:
             raise GLMError("The function of structure.custom returned None; expected a Sigma.")
         form = read_sample(ones, ones, Sigma)[0].Sigma
-        return form if self._used is None else form._subset(self._used)
+        return form if self._used is None else form.subset(self._used)
 
 
 @quiet

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack
 
-from ..covariance.base import Covariance
 from ..covariance.checks import require_symmetric
+from ..covariance.public import Covariance
 from ..inputs.arrays import as_floats, require_rows
 from ..inputs.labels import require_same_axes
 from ..inputs.types import ArrayLike, FloatArray, IntArray

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..covariance.base import Covariance
 from ..covariance.block_triangles import rows_by_size
 from ..covariance.blocks import BlockDiagonal
+from ..covariance.form import CovarianceForm
 from ..inputs.limits import require_memory
 from ..inputs.types import FloatArray, IntArray
 from ..outputs.cached import cached
@@ -83,7 +83,7 @@ class Correlation(Piece):
     groups: IntArray
     position: FloatArray | IntArray | None = None  # by which to sort a group's rows
 
-    def form(self, theta: FloatArray) -> Covariance:
+    def form(self, theta: FloatArray) -> CovarianceForm:
         return BlockDiagonal([(rows, self.block(theta, *own)) for rows, own in self.batches])
 
     def typical_sd(self) -> float:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..covariance.autoregressive import AR1
-from ..covariance.base import Covariance
+from ..covariance.form import CovarianceForm
 from ..covariance.scaled import Reordered
 from ..inputs.dates import in_calendar_units
 from ..inputs.types import ArrayLike, FloatArray, IntArray
@@ -79,7 +79,7 @@ class Autoregression(Correlation):
     def block(self, theta: FloatArray, *layout: Any) -> FloatArray:
         return self.at_lags(theta, *layout)
 
-    def form(self, theta: FloatArray) -> Covariance:
+    def form(self, theta: FloatArray) -> CovarianceForm:
         C = AR1(len(self.order), self.at_lags(theta, self.gaps) * self.follows)
         return C if (np.diff(self.order) == 1).all() else Reordered(C, self.order)
 

@@ -9,6 +9,7 @@ from hypothesis import given
 
 import glm_core as glm
 from glm_core import covariance as forms
+from glm_core.covariance.public import form_of
 from tests.helpers import LINE, STRUCTURED, close, covariance, problem, seeds, with_constant
 
 
@@ -24,7 +25,7 @@ def test_interface(form, n, seed):
     close(Sigma.whiten(A).T @ Sigma.whiten(A), A.T @ np.linalg.solve(S, A))
     close(Sigma.colour(Sigma.whiten(A[:, 0])), A[:, 0])
     close(Sigma.log_determinant + 1, np.linalg.slogdet(S)[1] + 1)
-    close(Sigma._precision_roots() ** 2, np.diag(np.linalg.inv(S)))
+    close(form_of(Sigma).precision_roots() ** 2, np.diag(np.linalg.inv(S)))
 
 
 @pytest.mark.parametrize("deficient", [False, True])

@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given, settings
 
 import glm_core as glm
-from glm_core.covariance.products import times
 from glm_core.estimation.checking import read_sample
 from glm_core.reml.likelihood import Criterion, Likelihood, Whitening
 from glm_core.reml.patterns import Patterns, find_patterns
@@ -50,9 +49,9 @@ def test_every_way_gives_the_numbers_of_the_dense_matrix(name, seed):
     close(form.to_dense(), V)
     close(form.solve(B), inverse @ B)
     close(form.colour(form.whiten(B)), B)
-    close(times(form, B), V @ B)
-    each_close(form._precision_roots() ** 2, np.diag(inverse))
-    close(form._subset(rows).to_dense(), V[np.ix_(rows, rows)])
+    close(form.times(B), V @ B)
+    each_close(form.precision_roots() ** 2, np.diag(inverse))
+    close(form.subset(rows).to_dense(), V[np.ix_(rows, rows)])
 
 
 @pytest.mark.parametrize(

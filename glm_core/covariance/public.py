@@ -1,0 +1,68 @@
+"""A form of Σ as the caller holds it, with methods that check their input."""
+
+from collections.abc import Callable
+
+from ..inputs.arrays import as_columns, finite, require_rows
+from ..inputs.labels import row_labels
+from ..inputs.types import ArrayLike, FloatArray
+from ..outputs.errors import quiet
+from .form import CovarianceForm
+
+
+class Covariance:
+    """A known covariance matrix Σ = LL′, made by one of the functions of `glm.covariance`.
+
+    The methods take and return arrays of shape (n,) or (n, k).
+
+    Attributes
+    ----------
+    n : int
+    log_determinant : float
+        log |Σ|.
+
+    Examples
+    --------
+    >>> Sigma = glm.covariance.ar1(3, 0.5)
+    >>> Sigma.solve([1, 0.5, 0.25]).round(6) + 0
+    array([1., 0., 0.])
+    """
+
+    def __init__(self, form: CovarianceForm, *sources: ArrayLike) -> None:
+        """Its rows take the labels of the first of the `sources` that has any."""
+        self._form, self.n, self.log_determinant = form, form.n, form.log_determinant
+        self._index = next((index for s in sources if (index := row_labels(s)) is not None), None)
+
+    @quiet
+    def _apply(self, operation: Callable[[FloatArray], FloatArray], A: ArrayLike) -> FloatArray:
+        A = finite(A, "A")
+        require_rows(as_columns(A, "A"), self.n, "A", "Sigma")
+        return operation(as_columns(A, "A").copy()).reshape(A.shape)
+
+    def whiten(self, A: ArrayLike) -> FloatArray:
+        """L⁻¹A, which has covariance I if A has covariance Σ."""
+        self._form.require_regular("whiten")
+        return self._apply(self._form.whiten, A)
+
+    def solve(self, A: ArrayLike) -> FloatArray:
+        """Σ⁻¹A."""
+        self._form.require_regular("solve")
+        return self._apply(self._form.solve, A)
+
+    def colour(self, A: ArrayLike) -> FloatArray:
+        """LA, which has covariance Σ if A has covariance I."""
+        return self._apply(self._form.colour, A)
+
+    @quiet
+    def to_dense(self) -> FloatArray:
+        """Σ as an (n, n) array."""
+        return self._form.to_dense()
+
+    def __repr__(self) -> str:
+        return f"<{type(self._form).__name__} covariance, {self.n} × {self.n}>"
+
+
+def form_of(Sigma: object) -> CovarianceForm | None:
+    """The one door from a `Covariance` to its form. Inside the library a form stands for itself."""
+    if isinstance(Sigma, Covariance):
+        return Sigma._form
+    return Sigma if isinstance(Sigma, CovarianceForm) else None
