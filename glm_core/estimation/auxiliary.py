@@ -88,6 +88,6 @@ def _scaled_residuals(rows: Rows, Z: FloatArray, tol: FloatArray) -> FloatArray:
     solution = rows.prepared.solve(sample)
     if (imposed := rows.solution.restrictions) is not None:
         solution = solution.restrict(imposed.K)
-    in_X = column_norms((solution.space.tol * solution.columns.norms)[:, None] * solution.beta)
+    in_X = column_norms((solution.row_space.tol * solution.columns.norms)[:, None] * solution.beta)
     rounding = np.hypot(tol * column_norms(rows.whiten(Z)), in_X)
     return Rows(sample, solution, rows.prepared).whitened_residuals / nonzero(rounding)

@@ -10,7 +10,7 @@ from .model import Model
 
 def dependent_columns(model: Model) -> tuple[IntArray, FloatArray]:
     """The columns that earlier ones span, and B, (p, dependent), with X[:, dependent] = XB."""
-    space, independent = model.solution.space, model.solution.independent_columns
+    space, independent = model.solution.row_space, model.solution.independent_columns
     dependent = np.delete(np.arange(model.labels.p), independent)
     N = space.null_basis()
     inverse = np.linalg.inv(N[dependent])
@@ -23,7 +23,7 @@ def dependent_columns(model: Model) -> tuple[IntArray, FloatArray]:
 
 def centred_functions(model: Model, columns: IntArray) -> FloatArray:
     """K, (df, p), such that ‖Kβ‖ is the Σ⁻¹ length of these columns' part of Xβ, once centred."""
-    space, C = model.solution.space, model.centred_columns[:, columns]
+    space, C = model.solution.row_space, model.centred_columns[:, columns]
     independent = earliest_independent(C / (space.tol * space.norms)[columns])
     K = np.zeros((len(independent), model.labels.p))
     K[:, columns] = np.linalg.qr(C[:, independent])[0].T @ C

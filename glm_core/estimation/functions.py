@@ -54,7 +54,7 @@ def read_values(model: Model, values: ArrayLike, K: ArrayLike, q: int, name: str
 def read_equations(model: Model, K: ArrayLike, mu: ArrayLike) -> tuple[FloatArray, FloatArray]:
     """Kβ = μ, to be taken jointly."""
     rows = read_functions(model, K)
-    space, values = model.solution.space, read_values(model, mu, K, len(rows), "mu")
+    space, values = model.solution.row_space, read_values(model, mu, K, len(rows), "mu")
     if (
         tol := column_tolerances(K, rows.shape[1], None).max(initial=0.0)
     ) > RANK_TOL and rows.any():

@@ -59,7 +59,7 @@ class Model:
 
     @property
     def estimable(self) -> BoolArray:
-        return self.solution.space.determined
+        return self.solution.row_space.determined
 
     @property
     def not_estimable(self) -> list[str]:
@@ -77,7 +77,7 @@ class Model:
         return self._where_estimable(W if W.shape[1] else np.zeros((len(W), 1)))
 
     def _where_estimable(self, rows: FloatArray) -> FloatArray:
-        if len(self.solution.space.dropped) == 0:
+        if len(self.solution.row_space.dropped) == 0:
             return rows
         return np.where(self.estimable[:, None], rows, np.nan)
 

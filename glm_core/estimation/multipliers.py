@@ -25,7 +25,7 @@ def lagrange_multipliers(model: Model) -> FloatArray:
     exact = every.K[: every.n_exact]  # the rows of a singular Σ, which come first
     multipliers = np.zeros((len(model.imposed), model.m))
     rows = _distinct(base, exact, model.imposed)
-    own, unit = separated(base.space, model.imposed[rows], -np.eye(len(rows)))
+    own, unit = separated(base.row_space, model.imposed[rows], -np.eye(len(rows)))
     K = Doubled.join([exact, Doubled(own)], axis=0)
     z = base.effects(K, base.times(K, restricted.doubled_beta)).z
     if len(z) != len(every.z):
@@ -43,7 +43,7 @@ def lagrange_multipliers(model: Model) -> FloatArray:
 def _distinct(base: Solution, exact: Doubled, K: FloatArray) -> IntArray:
     """The rows of K that earlier ones do not imply, in the units of X or as they are written."""
     every = Doubled.join([exact, Doubled(K)], axis=0)
-    in_units = distinct_rows(base.space, base.columns, every, Doubled(0 * every.hi[:, :1]))
+    in_units = distinct_rows(base.row_space, base.columns, every, Doubled(0 * every.hi[:, :1]))
     as_written = earliest_independent(every.hi.T / nonzero(ROW_TOL * row_norms(every.hi)))
     rows = max(in_units, as_written, key=len) - len(exact.hi)
     return rows[rows >= 0]

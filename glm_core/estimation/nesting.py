@@ -68,7 +68,7 @@ def _from_rows(small: Rows, large: Rows) -> Effects | None:
 
     def rounding(solution: Solution, coefficients: FloatArray) -> FloatArray:
         """How far the rounding of X can move X·coefficients."""
-        noise = solution.space.tol * solution.columns.norms
+        noise = solution.row_space.tol * solution.columns.norms
         noise[np.arange(len(noise)) == solution.constant_column] = 0  # a constant has none
         return column_norms(noise[:, None] * coefficients)
 

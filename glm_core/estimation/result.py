@@ -85,7 +85,7 @@ class Fit(Result):
     @lazy
     def beta_min_norm(self) -> FloatArray:
         solution = self._model.solution
-        return self._model.shaped(solution.space.project(solution.beta))
+        return self._model.shaped(solution.row_space.project(solution.beta))
 
     @lazy
     def se(self) -> FloatArray:

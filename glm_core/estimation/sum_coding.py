@@ -46,11 +46,11 @@ def sum_coded_hypotheses(model: Model, terms: list[TermColumns]) -> dict[TermCol
     rest = np.delete(X, np.concatenate([t.columns for t in recoded]), axis=1)
     rest = np.hstack([np.ones((len(X), int(implicit))), rest])
     S = np.hstack([*coded, rest[:, independent_columns(rest)]])
-    tol = np.full(S.shape[1], model.solution.space.tol.max())
+    tol = np.full(S.shape[1], model.solution.row_space.tol.max())
     recoding = least_squares(Sample.of(S, X), tol, "refined")
     if not S.shape[1] == recoding.dimension == model.solution.base.dimension:
         raise _no_meaning("the design has empty cells or confounded terms, or lacks a constant")
-    M, noise = recoding.beta, 100 * tol * recoding.space.norms
+    M, noise = recoding.beta, 100 * tol * recoding.row_space.norms
     if not all(is_spanned(recoding.residual_norm[[j]], noise, M[:, [j]]) for j in range(len(M.T))):
         raise _no_meaning("the columns of an interaction are not the products of its variables")
     return dict(zip(recoded, np.split(M, np.cumsum([len(C.T) for C in coded])), strict=False))

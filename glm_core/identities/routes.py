@@ -53,7 +53,7 @@ class Routes:
         self.has_error = (self.model.solution.residual_norm > 0).all()
 
     def for_Z(self, K: FloatArray) -> FloatArray:
-        space = self.model.solution.space
+        space = self.model.solution.row_space
         return K[:, space.kept] / space.norms[space.kept]
 
     def inner(self, a: FloatArray, b: FloatArray) -> Any:

@@ -93,7 +93,7 @@ def _maximum(model: Model, other: Model) -> Maximum:
 def _ordinary(model: Model) -> Model:
     sample = model.rows("compare").verified()
     sample = replace(sample, Sigma=Identity(sample.Sigma.n))
-    return model_from(sample, model.labels, model.solution.space.tol)
+    return model_from(sample, model.labels, model.solution.row_space.tol)
 
 
 def _require_nested_means(reduced: Model, full: Model, *, same: bool) -> None:

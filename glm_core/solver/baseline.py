@@ -29,7 +29,7 @@ class Baseline:
 
 def constant_coefficients(X: FloatArray, solution: Solution) -> Doubled | None:
     """a with Xa = 1 and 0 in the dropped columns, if the columns span the constant."""
-    kept, tol = solution.space.kept, solution.space.tol
+    kept, tol = solution.row_space.kept, solution.row_space.tol
     for rows in (X[:: len(X) // _FEW_ROWS + 1], X):
         sample = Sample.of(
             rows if len(kept) == len(tol) else rows[:, kept], np.ones((len(rows), 1))
@@ -52,8 +52,10 @@ def find_baseline(solution: Solution, a: Doubled | None, *, restricted: bool = F
 
     `restricted` says that the caller restricted the fit, which may have removed its constant.
     """
-    everything = Doubled(solution.base.space.basis())
-    K, centred = (everything, False) if a is None else (_multiples_of(a, solution.base.space), True)
+    everything = Doubled(solution.base.row_space.basis())
+    K, centred = (
+        (everything, False) if a is None else (_multiples_of(a, solution.base.row_space), True)
+    )
     if centred and restricted and len(solution.directions(K).rows) == solution.dimension:
         K, centred = everything, False
     try:

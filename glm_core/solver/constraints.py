@@ -101,11 +101,11 @@ def restrict(
 
     # Each step moves along some directions, by a matrix times what Kβ misses of μ.
     gain: FloatArray = split.Q @ split.L_inverse
-    steps, space = [(split.K, split.mu, base.doubled_W, gain)], base.space
+    steps, space = [(split.K, split.mu, base.doubled_W, gain)], base.row_space
     if len(split.side):
         K_side, mu_side = split.all_K[split.side], split.all_mu[split.side]
-        space, used = base.space.with_rows(K_side.hi)
-        N = base.space.null_basis(used)
+        space, used = base.row_space.with_rows(K_side.hi)
+        N = base.row_space.null_basis(used)
         steps.append((K_side, mu_side, Doubled(N), np.linalg.inv(K_side.hi @ N)))
 
     # W and β move together, and twice: the second round removes the first's rounding.
@@ -127,7 +127,7 @@ def restrict(
     n_exact = 0 if solution.restrictions is None else solution.restrictions.n_exact
     return replace(
         base,
-        space=space,
+        row_space=space,
         doubled_W=W.where(moves),
         doubled_beta=beta.where(real),
         residual_norm=np.hypot(base.residual_norm, shift),
@@ -144,17 +144,17 @@ def _split(
         each = np.ones(len(base.residual_norm))
         K = Doubled.join([solution.restrictions.K, K], axis=0)
         values = Doubled.join([solution.restrictions.mu.scaled(each), values.scaled(each)], axis=0)
-    for norms in (1.0, base.space.norms):  # in two steps, so that neither leaves the range
+    for norms in (1.0, base.row_space.norms):  # in two steps, so that neither leaves the range
         unit = 1 / power_of_two(row_norms(K.hi / norms))[:, None]
         K, values = K.scaled(unit), values.scaled(unit)
     given = K, values
 
-    distinct = distinct_rows(base.space, base.columns, K, values)
-    side = distinct[earliest_independent(base.space.departures(K.hi[distinct]).T)]
-    if len(base.space.dropped) and len(side) == 0:
+    distinct = distinct_rows(base.row_space, base.columns, K, values)
+    side = distinct[earliest_independent(base.row_space.departures(K.hi[distinct]).T)]
+    if len(base.row_space.dropped) and len(side) == 0:
         # Estimable rows can differ in the dropped columns by no more than the rounding of X.
-        is_kept = np.isin(np.arange(K.hi.shape[1]), base.space.kept)
-        distinct = distinct_rows(base.space, base.columns, K.where(is_kept), values)
+        is_kept = np.isin(np.arange(K.hi.shape[1]), base.row_space.kept)
+        distinct = distinct_rows(base.row_space, base.columns, K.where(is_kept), values)
     binding = np.setdiff1d(distinct, side)[: base.dimension]
     K, values = _estimable_parts(base, K, values, side, binding)
 
@@ -181,7 +181,7 @@ def _estimable_parts(
     """The binding rows, less the multiples of earlier side conditions that make them estimable."""
     if len(side) == 0 or len(binding) == 0:
         return K[binding], mu[binding]
-    used = base.space.with_rows(K.hi[side])[1]
-    KN = base.space.times_null(K.hi)[:, used]
+    used = base.row_space.with_rows(K.hi[side])[1]
+    KN = base.row_space.times_null(K.hi)[:, used]
     a = np.linalg.solve(KN[side].T, KN[binding].T).T * (side < binding[:, None])
     return K[binding] - a @ K[side], mu[binding] - a @ mu[side]

@@ -17,7 +17,7 @@ _COMPARABLE = 10  # the warning names each direction that is within this factor 
 
 def about_accuracy(solution: Solution, names: Names, remedy: str) -> str | None:
     """If the rank is a close call, or the promise does not hold."""
-    space, error = solution.space, solution.error
+    space, error = solution.row_space, solution.error
     if space.doubtful:
         return (
             f"The rank of X, taken as {len(space.kept)}, is a close call: the columns "

@@ -27,7 +27,7 @@ def impose_exact_rows(solution: Solution, sample: Sample) -> Solution:
     d, d_noise = Sigma.null_part((y - origin.level).hi)
     C = np.where(abs(C) > C_noise / CLOSE_CALL, C, 0.0)
     # Add the rounding of the data as they were given. The constant has none.
-    rounding = np.where(solution.space.tol > RANK_TOL, solution.space.tol, DATA_ROUNDING)
+    rounding = np.where(solution.row_space.tol > RANK_TOL, solution.row_space.tol, DATA_ROUNDING)
     rounding[np.arange(len(rounding)) == origin.constant] = 0
     C_noise += RANK_TOL * column_norms(C) + rounding * Sigma.null_part_size(X)
     d_noise += RANK_TOL * column_norms(d) + DATA_ROUNDING * Sigma.null_part_size(

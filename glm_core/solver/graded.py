@@ -28,7 +28,7 @@ def is_stiff(Sigma: CovarianceForm) -> bool:
 
 def by_graded_qr(rows: Whitened, solution: Solution) -> Solution:
     """The solution again, from all the rows at once, heaviest first."""
-    space, kept = solution.space, solution.space.kept
+    space, kept = solution.row_space, solution.row_space.kept
     Z, u = map(np.vstack, zip(*rows.blocks(), strict=True))
     Z = Z[:, kept]
     units = power_of_two(abs(Z / rows.Sigma.precision_roots()[:, None]).max(axis=0))

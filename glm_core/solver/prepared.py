@@ -51,7 +51,7 @@ class Prepared:
             if solution.error <= PROMISE and survives_whitening(solution, sample.Sigma):
                 return finished(solution, sample)
         sample.X.verified()
-        return least_squares(sample, first.space.tol, self.method)
+        return least_squares(sample, first.row_space.tol, self.method)
 
     def _by_cholesky(self, sample: Sample, first: Solution) -> Solution:
         y, Sigma, origin = sample.response(sample.rows()), sample.Sigma, first.columns.origin
@@ -65,4 +65,4 @@ class Prepared:
         products = merge_as_tree(each, CrossProducts.__add__)
         normal = solve_normal(products, first.shifted[0], Sigma.n, fine=False)
         origin = replace(origin, level=level)
-        return solution_of(normal, origin, first.space, Sigma.n, first.space.tol)
+        return solution_of(normal, origin, first.row_space, Sigma.n, first.row_space.tol)

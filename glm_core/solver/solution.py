@@ -31,7 +31,7 @@ _MOST_IN_TESTS = PROMISE / EPS  # the same for terms over a standard error, whos
 @dataclass(eq=False)
 class Solution:
     columns: Columns
-    space: RowSpace
+    row_space: RowSpace
     doubled_W: Doubled  # (p, dimension)
     doubled_beta: Doubled  # (p, m), one solution among many if columns are dependent
     residual_norm: FloatArray  # √SSE, (m,)
@@ -65,7 +65,7 @@ class Solution:
         return self.columns.origin.constant
 
     def is_estimable(self, K: FloatArray) -> BoolArray:
-        return self.space.contains(K)
+        return self.row_space.contains(K)
 
     def coordinates(self, K: FloatArray) -> FloatArray:
         """KW, (q, dimension). It is exactly 0 in a row that the restrictions fix."""
@@ -117,19 +117,19 @@ class Solution:
     @cached
     def independent_columns(self) -> IntArray:
         """The earliest columns that span X."""
-        return self.base.space.earliest(self.columns.origin.unshift(self.columns.R))
+        return self.base.row_space.earliest(self.columns.origin.unshift(self.columns.R))
 
     def condition(self) -> tuple[float, FloatArray]:
         """The condition number of the columns at unit length, and their weakest direction."""
         base = self.base
         if base.dimension == 0:
-            return 1.0, np.zeros((0, len(self.space.norms)))
+            return 1.0, np.zeros((0, len(self.row_space.norms)))
         norms = nonzero(self.columns.norms)
         _, values, Vt = np.linalg.svd(
             self.columns.origin.unshift(self.columns.R) / norms, full_matrices=False
         )
         weakest = base.dimension - 1
-        if len(base.space.dropped):
+        if len(base.row_space.dropped):
             return float(values[0] / values[weakest]), Vt[weakest : weakest + 1]
         # 1/σ_min from W, which is accurate where σ_min itself is lost in rounding.
         return float(values[0] * np.linalg.norm(norms[:, None] * base.W, 2)), Vt[weakest:]
