@@ -134,14 +134,16 @@ def problem(seed, form, deficient, method="auto"):
 
 
 def for_every_problem(test):
-    """Run test(problem) over each form of Σ, full and deficient rank, and each route."""
+    """Run test(problem) over each form of Σ, and full and deficient rank.
 
-    @pytest.mark.parametrize("method", ["auto", "householder", "refined"])
+    The method is the default. `tests/solver/test_methods.py` holds the others to the same answers.
+    """
+
     @pytest.mark.parametrize("deficient", [False, True], ids=["full", "deficient"])
     @pytest.mark.parametrize("form", FORMS)
     @given(seed=seeds)
-    def crossed(form, deficient, method, seed):
-        test(problem(seed, form, deficient, method))
+    def crossed(form, deficient, seed):
+        test(problem(seed, form, deficient))
 
     return crossed
 

@@ -35,7 +35,7 @@ def test_likelihood_ratio_falls_as_f_rises(p):
 def test_compare_and_redundant_rows(p):
     fit = p.fit()
     expected = glm.f_test(fit, p.K)
-    reduced = glm.fit(glm.hypothesis_space(p.X, p.K), p.y, p.Sigma, method=p.method)
+    reduced = glm.fit(glm.hypothesis_space(p.X, p.K), p.y, p.Sigma)
     for test in (glm.compare(reduced, fit), glm.f_test(fit, p.rng.normal(size=(4, 2)) @ p.K)):
         close([test.statistic, test.df_num], [expected.statistic, 2])
 

@@ -10,7 +10,7 @@ def test_predictor_of_a_correlated_observation(p):
     """Adding the new row with a parameter of its own estimates its prediction error."""
     X, y, S = p.X[:-1], p.y[:-1], p.S[:-1, :-1]
     joint = Oracle.fit(np.column_stack([p.X, np.eye(len(p.y))[-1]]), p.y, p.S)
-    fit, tie = glm.fit(X, y, S, method=p.method), p.S[-1, :-1]
+    fit, tie = glm.fit(X, y, S), p.S[-1, :-1]
     interval = glm.prediction_interval(fit, p.X[-1], variance=p.S[-1, -1], covariance=tie)
     close([interval.estimate, glm.predict(fit, p.X[-1], covariance=tie)], p.y[-1] - joint.beta[-1])
     close(interval.se**2, joint.G_inverse[-1, -1] * joint.sse / joint.df)

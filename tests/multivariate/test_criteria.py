@@ -94,13 +94,12 @@ def test_roys_p_value_is_exact():
     each_close(found.pvalue, beyond / weight.expect(density), 1e-7)
 
 
-@pytest.mark.parametrize("method", ["auto", "refined"])
 @pytest.mark.parametrize("deficient", [False, True])
 @pytest.mark.parametrize("form", FORMS)
-def test_h_and_e_and_the_restricted_fit(form, deficient, method):
-    p = problem(FORMS.index(form), form, deficient, method)
+def test_h_and_e_and_the_restricted_fit(form, deficient):
+    p = problem(FORMS.index(form), form, deficient)
     Y, M, mu = responses(p, 4), p.rng.normal(size=(4, 3)), p.rng.normal(size=(2, 4))
-    fit, oracle = glm.fit(p.X, Y, p.Sigma, method=p.method), Oracle.fit(p.X, Y @ M, p.S)
+    fit, oracle = glm.fit(p.X, Y, p.Sigma), Oracle.fit(p.X, Y @ M, p.S)
     found = glm.multivariate_test(fit, p.K, mu @ M, M=M)
     gap, e = p.K @ oracle.beta - mu @ M, Y @ M - p.X @ oracle.beta
     close(found.H, gap.T @ np.linalg.solve(p.K @ oracle.G_inverse @ p.K.T, gap))
