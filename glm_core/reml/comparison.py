@@ -12,11 +12,10 @@ from ..estimation.fitting import model_from
 from ..estimation.model import Model
 from ..estimation.nesting import gap_between
 from ..estimation.variance import Classical
-from ..inputs.types import FloatArray
 from ..outputs.errors import GLMError
 from ..outputs.results import Tabular
 from ..outputs.tables import Table
-from .likelihood import Criterion
+from .likelihood import Objective
 
 _TIE = 1e-3  # by which a search may end short of its maximum, in the deviance
 _SAME = 1e-7  # for log |X′X|
@@ -24,10 +23,9 @@ _SAME = 1e-7  # for log |X′X|
 
 @dataclass(frozen=True)
 class Maximum:
-    criterion: Criterion
+    objective: Objective
     log_likelihood: float
     n_parameters: int  # in β, θ and σ²
-    s: FloatArray  # (1,), σ̂
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,12 +47,16 @@ class LikelihoodRatioTest(Tabular):
     _IS_ONE_ROW = True
 
 
-def likelihood_ratio_test(reduced: Model, full: Model) -> LikelihoodRatioTest:
-    small, large = _maximum(reduced, full), _maximum(full, reduced)
-    criterion = large.criterion
-    if small.criterion.restricted != criterion.restricted:
+def likelihood_ratio_test(
+    reduced: Model, full: Model, small: Maximum | None, large: Maximum | None
+) -> LikelihoodRatioTest:
+    """`small` and `large` are the maxima of those two models, where `fit_reml` found them."""
+    small = small or _with_given_Sigma(reduced, large)
+    large = large or _with_given_Sigma(full, small)
+    objective = large.objective
+    if small.objective.restricted != objective.restricted:
         raise GLMError("One fit is by REML and the other by ML. Fit both with the same criterion.")
-    _require_nested_means(_ordinary(reduced), _ordinary(full), same=criterion.restricted)
+    _require_nested_means(_ordinary(reduced), _ordinary(full), same=objective.restricted)
     df = large.n_parameters - small.n_parameters
     statistic = 2 * (large.log_likelihood - small.log_likelihood)
     if df <= 0 or statistic < -_TIE:
@@ -66,28 +68,23 @@ def likelihood_ratio_test(reduced: Model, full: Model) -> LikelihoodRatioTest:
     statistic, notes = max(statistic, 0.0), []
     if df > full.solution.dimension - reduced.solution.dimension:
         notes = [
-            "It takes the Σ of reduced to be a special case of the other",
-            "The p-value is too large if that case is a variance of 0",
+            "This test assumes that the covariance models are nested",
+            "The p-value is too large if the reduced model sets a variance to 0",
         ]
-    layout = Table(f"Likelihood-ratio test, by {criterion.name}", notes=notes)
+    layout = Table(f"Likelihood-ratio test, by {objective.name}", notes=notes)
     return LikelihoodRatioTest(statistic, df, float(special.chdtrc(df, statistic)), _layout=layout)
 
 
-def _maximum(model: Model, other: Model) -> Maximum:
-    """A fit with a given Σ is judged by the other's criterion."""
-    found: Maximum | None = getattr(model.variance, "maximum", None)
+def _with_given_Sigma(model: Model, other: Maximum | None) -> Maximum:
+    """The maximum of a model from `fit`, by the other model's criterion."""
     is_plain = isinstance(model.variance, Classical) and model.solution.restrictions is None
-    if is_plain and model.m == 1 and (beside := getattr(other.variance, "maximum", None)):
-        criterion = replace(beside.criterion, sigma=None)
-        found = Maximum(
-            criterion, criterion.log_likelihood(model), model.rank + 1, model.variance.s
-        )
-    if found is None:
+    if other is None or not is_plain or model.m > 1:
         raise GLMError(
             "A likelihood-ratio test needs two fits of one response by fit_reml or fit, without "
             "restrictions or a sandwich. Use f_test on the full fit, or fit the smaller X itself."
         )
-    return found
+    objective = replace(other.objective, sigma=None)
+    return Maximum(objective, objective.log_likelihood(model), model.rank + 1)
 
 
 def _ordinary(model: Model) -> Model:

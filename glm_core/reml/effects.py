@@ -7,9 +7,9 @@ and the error of β̂ adds σ²(CΣ⁻¹XW)(CΣ⁻¹XW)′ to the variance of b�
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,13 +19,14 @@ from ..covariance.products import Sparse, sparse_rows
 from ..covariance.sparse_update import SparseUpdate
 from ..estimation.result import Fit, model_of
 from ..inputs.descriptions import Names
-from ..inputs.types import FloatArray, IntArray
+from ..inputs.types import FloatArray
 from ..linalg.norms import column_norms, row_norms
 from ..outputs.errors import GLMError, quiet
 from ..outputs.results import Tabular
 from ..outputs.tables import Table
-from ..structure.combined import Combined
-from .result import RemlFit
+from ..structure.matrices import Components
+from ..structure.random_terms import largest_first
+from .result import RandomPart, random_part_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,67 +59,38 @@ class RandomEffects(Tabular):
         return replace(table, columns={**columns, **table.columns})
 
 
-@dataclass(eq=False)
-class Varying:
-    """Each level's b is `root`·u, and adds Uu to its rows, for u with the covariance I."""
+class _Moments(NamedTuple):
+    labels: list[tuple[str, Any, str]]  # the groups, the level and the column of Z of each effect
+    C: Sparse | FloatArray
+    conditional_sd: FloatArray  # over σ
 
-    name: str
-    levels: Sequence[Any]
-    columns: Names
-    groups: IntArray
-    Z: FloatArray
-    Lambda: FloatArray  # U = ZΛ
-    root: FloatArray
-    first: int  # of its columns among those of all the effects
 
-    def moments(self, Sigma: CovarianceForm) -> tuple[Sparse, FloatArray]:
-        """C, and the conditional standard deviations over σ."""
-        count = len(self.levels)
-        A = sparse.csr_array(sparse.kron(sparse.identity(count), self.root))
-        C = A @ sparse_rows(self.Z @ self.Lambda, self.groups, count).T
+def _moments(part: RandomPart, Sigma: CovarianceForm, rows: Sequence[Any]) -> Iterator[_Moments]:
+    """For each random-effects term, and for each component, whose levels are the `rows`."""
+
+    def conditional_sd(variances: FloatArray, C: FloatArray) -> FloatArray:
+        explained = column_norms(Sigma.whiten(C.T)) ** 2
+        return np.sqrt(np.maximum(variances - explained, 0))
+
+    in_Z = largest_first(part.roots)
+    for term, Lambda in part.roots.items():
+        if isinstance(term, Components):
+            for name, sd, V in zip(term.titles, Lambda, term.V, strict=True):
+                G = sd**2 * V  # which is also C
+                labels = [(name, row, "Intercept") for row in rows]
+                yield _Moments(labels, G, conditional_sd(np.diag(G), G))
+            continue
+        # A level has b = AΛu and adds ZΛu to its rows, for a u whose covariance is I.
+        count, root = len(term.levels), term.A @ Lambda
+        b_from_u = sparse.csr_array(sparse.kron(sparse.identity(count), root))
+        C = b_from_u @ sparse_rows(term.Z @ Lambda, term.groups, count).T
         if isinstance(Sigma, SparseUpdate):
-            return C, Sigma.conditional_sd(A.T, self.first)
-        return C, _left(np.tile(row_norms(self.root) ** 2, count), C.toarray(), Sigma)
-
-
-@dataclass(eq=False)
-class Component:
-    """Each row has an effect of its own, and G = C = `multiple`·V."""
-
-    name: str
-    levels: Sequence[Any]
-    multiple: float
-    V: FloatArray
-    columns = ("Intercept",)
-
-    def moments(self, Sigma: CovarianceForm) -> tuple[FloatArray, FloatArray]:
-        C = self.multiple * self.V
-        return C, _left(np.diag(C), C, Sigma)
-
-
-Added = Varying | Component
-
-
-def _left(variances: FloatArray, C: FloatArray, Sigma: CovarianceForm) -> FloatArray:
-    return np.sqrt(np.maximum(variances - column_norms(Sigma.whiten(C.T)) ** 2, 0))
-
-
-def added_to_errors(
-    Sigma: Combined, theta: FloatArray, rows: Sequence[Any], used: IntArray | None
-) -> tuple[Added, ...]:
-    """What a fit keeps of its random effects and components, in the caller's order."""
-    found: dict[Any, list[Added]] = {p: [] for p in Sigma.pieces}
-    first = 0
-    for p, Lambda in zip(Sigma.effects, Sigma.roots(theta), strict=True):
-        found[p] = [
-            Varying(p.name, p.levels, p.columns, p.groups, p.Z, Lambda, p.A @ Lambda, first)
-        ]
-        first += len(p.levels) * p.q
-    titles = [(piece, title) for piece in Sigma.components for title in piece.titles]
-    for (piece, title), (multiple, V) in zip(titles, Sigma.multiples(theta), strict=True):
-        levels = list(rows) if used is None else [rows[i] for i in used.tolist()]
-        found[piece].append(Component(title, levels, multiple, V))
-    return tuple(added for each in found.values() for added in each)
+            first_column = sum(earlier.n_effects for earlier in in_Z[: in_Z.index(term)])
+            sd = Sigma.conditional_sd(b_from_u.T, first_column)
+        else:
+            sd = conditional_sd(np.tile(row_norms(root) ** 2, count), C.toarray())
+        labels = [(term.name, level, z) for level in term.levels for z in term.columns]
+        yield _Moments(labels, C, sd)
 
 
 @quiet
@@ -143,19 +115,26 @@ def random_effects(fit: Fit) -> RandomEffects:
     >>> effects.levels, effects.estimate.round(3)
     (('a', 'b', 'c'), array([-3.394,  0.309,  3.086]))
     """
-    model = model_of(fit)
-    if not isinstance(fit, RemlFit) or not fit._added:
+    if not isinstance(fit, Fit):
+        raise GLMError(
+            f"fit is a {type(fit).__name__}; expected the result of glm.fit_reml. To give a model "
+            "random effects for these labels, pass it glm.structure.random_effects(groups)."
+        )
+    if (part := random_part_of(fit)) is None:
         raise GLMError(
             "This fit has no random effects. Pass the result of glm.fit_reml with "
             "glm.structure.random_effects or components."
         )
+    model = model_of(fit)
     rows = model.rows("random_effects")
-    solved = rows.solve(np.hstack([rows.select(rows.residuals), rows.coordinates()]))
-    moments = [added.moments(rows.Sigma) for added in fit._added]
-    products = np.vstack([C @ solved for C, _ in moments])
-    sd, s = np.concatenate([sd for _, sd in moments]), fit._maximum.s
-    labels = [(a.name, level, term) for a in fit._added for level in a.levels for term in a.columns]
-    groups, levels, terms = zip(*labels, strict=True)
-    se = s * np.hypot(sd, np.linalg.norm(products[:, 1:], axis=1))
+    row_labels = rows.select(np.fromiter(model.labels.of_rows(rows.n_given), object))
+    moments = list(_moments(part, rows.Sigma, row_labels))
+    groups, levels, terms = zip(*(label for m in moments for label in m.labels), strict=True)
+
+    solved = rows.solve(np.hstack([rows.select(rows.residuals), rows.coordinates()]))  # Σ⁻¹[e XW]
+    products = np.vstack([m.C @ solved for m in moments])
+    b, sd_from_beta = products[:, 0], np.linalg.norm(products[:, 1:], axis=1)
+    sd = np.concatenate([m.conditional_sd for m in moments])
+    se = part.s * np.hypot(sd, sd_from_beta)
     layout = Table("Predicted random effects, with standard errors under the model for Σ")
-    return RandomEffects(groups, levels, terms, products[:, 0], se, s * sd, _layout=layout)
+    return RandomEffects(groups, levels, terms, b, se, part.s * sd, _layout=layout)

@@ -14,21 +14,22 @@ from ..estimation.model import Model
 from ..inputs.arrays import as_columns, as_floats, number, require_choice, wrapper
 from ..inputs.labels import Labels, listing, require_aligned
 from ..inputs.precision import column_tolerances
-from ..inputs.types import ArrayLike, FloatArray, Progress
+from ..inputs.types import ArrayLike, Progress
 from ..linalg.triangles import row_slices
 from ..outputs.errors import GLMError, quiet, warn
 from ..solver.sample import Sample
-from ..structure.base import Structure
-from ..structure.combined import Combined
+from ..structure.base import Structure, specification_of
+from ..structure.marginal import MarginalCovariance
+from ..structure.matrices import Components
+from ..structure.random_terms import RandomTerm
 from .comparison import Maximum
-from .effects import added_to_errors
-from .information import changes
-from .likelihood import Criterion, Likelihood
+from .kenward_roger import KenwardRoger, expected_derivatives
+from .likelihood import Likelihood, Objective
 from .parameters import Parameters, parameters_at
-from .reductions import fastest
-from .result import RemlFit
+from .reductions import fastest_evaluator
+from .result import RandomPart, RemlFit
 from .search import Optimum, maximise
-from .uncertainty import Estimated, KenwardRoger, Residual, change_of_coordinates
+from .uncertainty import ResidualDf, Satterthwaite, change_of_coordinates, observed_derivatives
 
 _DEGREES = {
     "satterthwaite": "Satterthwaite's degrees of freedom",
@@ -61,7 +62,7 @@ def fit_reml(
     X : array_like, shape (n, p)
     y : array_like, shape (n,)
     *structures : Structure
-        The pieces of Σ(θ), from `glm.structure`.
+        The terms of Σ(θ), from `glm.structure`.
     Sigma, weights : array_like, optional
         As in `fit`, for what is known of the errors. Variance functions multiply it, and random
         effects add to it.
@@ -102,18 +103,19 @@ def fit_reml(
         raise GLMError('Kenward and Roger\'s method is for REML. Pass criterion="reml".')
     if sigma2 is not None and number(sigma2, "sigma2") <= 0:
         raise GLMError(f"sigma2 is {sigma2!r}; expected a positive number, or None to estimate it.")
-    rule = Criterion(criterion == "reml", None if sigma2 is None else float(sigma2) ** 0.5)
+    objective = Objective(criterion == "reml", None if sigma2 is None else float(sigma2) ** 0.5)
     sample, single = _read(X, y, structures, Sigma, weights, offset, drop=missing == "drop")
     n, p = sample.X.array.shape
     labels, tol = Labels.read(X, y, p, single, names), column_tolerances(X, p, None)
     ordinary = model_from(sample, labels, tol)
-    structure = Combined(sample.Sigma, [s._on(n, sample.used) for s in structures])
+    terms = [specification_of(s).term(n, sample.used) for s in structures]
+    structure = MarginalCovariance(sample.Sigma, terms)
 
-    likelihood, y_unit = _likelihood(ordinary, structure, rule)
-    with _ticking(progress) as tick:
-        optimum = maximise(likelihood, tick)
+    likelihood, y_unit = _likelihood(ordinary, structure, objective)
+    with _reporting(progress) as on_step:
+        optimum = maximise(likelihood, on_step)
     theta = optimum.point.theta
-    sample = replace(sample, Sigma=likelihood.whitening.form(theta))
+    sample = replace(sample, Sigma=likelihood.evaluator.form(theta))
     model = model_from(sample, labels, tol)
     if model.rank != ordinary.rank:
         raise GLMError(
@@ -124,35 +126,31 @@ def fit_reml(
     if model.solution.residual_norm.all() and (message := doubt_about(model, sample)):
         warn(message)
 
-    s = np.full(1, rule.s(model.n_obs, model.rank, model.solution.residual_norm))
-    count = model.rank + len(theta) + (rule.sigma is None)
-    maximum = Maximum(rule, rule.log_likelihood(model), count, s)
+    s = np.full(1, objective.s(model.n_obs, model.rank, model.solution.residual_norm))
+    count = model.rank + len(theta) + (objective.sigma is None)
+    maximum = Maximum(objective, objective.log_likelihood(model), count)
     parameters = parameters_at(likelihood, optimum, y_unit)
-    notes = (f"Σ estimated by {rule.name}, with {_DEGREES[df]}", *_boundary(parameters, optimum))
-    known = s, notes, model.solution
+    method_note = f"Σ estimated by {objective.name}, with {_DEGREES[df]}"
+    notes = (method_note, *_boundary_note(parameters, optimum))
+    common = s, notes, model.solution
     if df == "kenward-roger":
-        XW = model.rows("fit_reml").coordinates()
-        D, squares = changes(structure, theta, sample.Sigma, XW, with_scale=rule.sigma is None)
-        model.variance = KenwardRoger(*known, D, maximum, squares)
+        XW, with_scale = model.rows("fit_reml").coordinates(), sigma2 is None
+        D, squares = expected_derivatives(structure, theta, sample.Sigma, XW, with_scale=with_scale)
+        model.variance = KenwardRoger(*common, D, maximum, squares)
     else:
         N = change_of_coordinates(ordinary.solution, model.solution)
-        kind = Estimated if df == "satterthwaite" else Residual
-        model.variance = kind(*known, _observed_changes(likelihood, optimum, N), maximum)
-    added = added_to_errors(structure, theta, labels.of_rows(n), sample.used)
+        kind = Satterthwaite if df == "satterthwaite" else ResidualDf
+        model.variance = kind(*common, observed_derivatives(likelihood, optimum, N), maximum)
+    roots = {p: structure.root(p, theta) for p in terms if isinstance(p, RandomTerm | Components)}
     fields = model.n_obs, model.rank, model.df_resid, model.solution.method, model
-    return RemlFit(*fields, parameters, Covariance(sample.Sigma), maximum, added)
+    return RemlFit(*fields, parameters, Covariance(sample.Sigma), maximum, RandomPart(roots, s))
 
 
 def _read(
     X: ArrayLike, y: ArrayLike, structures: Sequence[Structure], *known: ArrayLike, drop: bool
 ) -> tuple[Sample, bool]:
     """The sample, without the rows that are incomplete in any structure."""
-    for given in structures:
-        if not isinstance(given, Structure):
-            raise GLMError(
-                f"A structure is a {type(given).__name__}; expected the result of a function of "
-                "glm.structure, each as an argument of its own. Pass a known Σ as Sigma=."
-            )
+    specifications = [specification_of(s) for s in structures]
     require_response(y, "fit_reml")
     named = dict(zip(("X", "y", "Sigma", "weights", "offset"), (X, y, *known), strict=True))
     require_aligned(**named, **{f"structure {k + 1}": s for k, s in enumerate(structures)})
@@ -163,47 +161,39 @@ def _read(
             f"y has {m} columns, and each would have its own θ. Fit them one at a time, or stack "
             "them in one column and use structure.unstructured."
         )
-    gaps = np.any([np.zeros(n, bool), *(s._incomplete(n, drop=drop) for s in structures)], axis=0)
-    if gaps.any():
-        holed = np.where(gaps[:, None], np.nan, as_columns(as_floats(y, "y"), "y"))
-        sample = read_sample(X, holed, *known, drop=True)[0]
+    incomplete = np.any([s.incomplete_rows(n, drop=drop) for s in specifications], axis=0)
+    if incomplete.any():
+        y = np.where(incomplete[:, None], np.nan, as_columns(as_floats(y, "y"), "y"))
+        sample = read_sample(X, y, *known, drop=True)[0]
     sample.Sigma.require_regular("The likelihood of fit_reml")
     return sample, single
 
 
-def _likelihood(ordinary: Model, structure: Combined, rule: Criterion) -> tuple[Likelihood, float]:
+def _likelihood(
+    ordinary: Model, structure: MarginalCovariance, objective: Objective
+) -> tuple[Likelihood, float]:
     """Of the ordinary residuals, and the unit in which it takes them."""
     root_sse = ordinary.solution.residual_norm[0]
-    if ordinary.df_resid == 0 or (root_sse == 0 and rule.sigma is None):
+    if ordinary.df_resid == 0 or (root_sse == 0 and objective.sigma is None):
         raise GLMError("X fits y exactly, which leaves nothing from which to estimate Σ.")
-    if rule.sigma is not None and any(p.has_variances for p in structure.pieces):
+    if objective.sigma is not None and any(p.reports_sd for p in structure.terms):
         raise GLMError(
             "sigma2 fixes the errors' variance, which unstructured and group_variances estimate. "
             "Leave sigma2 out, or add variances to known ones with structure.random_effects."
         )
-    rows, y_unit = ordinary.rows("fit_reml"), rule.sigma or root_sse / ordinary.n_obs**0.5
+    rows, y_unit = ordinary.rows("fit_reml"), objective.sigma or root_sse / ordinary.n_obs**0.5
     B = np.empty((ordinary.n_obs, ordinary.rank + 1))
     X, residuals = rows.columns(), rows.select(rows.residuals)
     for block in row_slices(*B.shape):
         B[block, :-1] = ordinary.solution.coordinates(X[block])
         B[block, -1:] = residuals[block] / y_unit
     if root_sse:
-        structure.look_at(B[:, -1:])
-    whitening = fastest(structure, B)
-    return Likelihood(whitening, replace(rule, sigma=rule.sigma and 1.0)), y_unit
+        structure.start_from(B[:, -1:])
+    in_unit = replace(objective, sigma=objective.sigma and 1.0)
+    return Likelihood(fastest_evaluator(structure, B), in_unit), y_unit
 
 
-def _observed_changes(likelihood: Likelihood, optimum: Optimum, N: FloatArray) -> FloatArray:
-    """The `D` of `Estimated`. The error of σ̂² at a given θ is independent of θ̂, and comes last."""
-    scaled = N * likelihood.s(optimum.point.theta)
-    D = -scaled.T @ optimum.slopes(likelihood.precision) @ scaled
-    if likelihood.criterion.sigma is not None:
-        return D
-    nu = likelihood.criterion.nu(likelihood.n, likelihood.r)
-    return np.concatenate([D, np.sqrt(2 / nu) * np.eye(N.shape[1])[None]])
-
-
-def _boundary(parameters: Parameters, optimum: Optimum) -> list[str]:
+def _boundary_note(parameters: Parameters, optimum: Optimum) -> list[str]:
     names = [parameters.names[j] for j in np.flatnonzero(parameters.at_boundary)]
     if names:
         return [f"At the boundary: {listing(names)}"]
@@ -211,7 +201,7 @@ def _boundary(parameters: Parameters, optimum: Optimum) -> list[str]:
 
 
 @contextmanager
-def _ticking(progress: Progress | None) -> Iterator[Callable[[], object]]:
+def _reporting(progress: Progress | None) -> Iterator[Callable[[], object]]:
     """A function to call at each step, which advances the caller's wrapper."""
     running = [True]
     steps = iter(wrapper(progress)(iter(lambda: running[0], False)))

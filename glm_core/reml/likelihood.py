@@ -30,16 +30,18 @@ from ..estimation.model import Model
 from ..inputs.types import FloatArray
 from ..linalg.triangles import row_slices, tall_qr
 from ..outputs.errors import GLMError
-from ..structure.combined import Combined
+from ..structure.marginal import MarginalCovariance
 
 R = TypeVar("R")
 
-_REMEMBERED = 64  # evaluations, which covers the last differences of a search with few parameters
+_MEMOIZED = 64  # evaluations, which covers the last differences of a search with few parameters
 _ONE_BLOCK = 4096  # rows, up to which QR is fastest in one call
 
 
 @dataclass(frozen=True)
-class Criterion:
+class Objective:
+    """Which likelihood is maximised."""
+
     restricted: bool
     sigma: float | None  # if it is known
 
@@ -56,8 +58,10 @@ class Criterion:
     def deviance(self, n: int, r: int, root_sse: Any, log_Sigma: float, log_G: float) -> float:
         """−2 log L."""
         s = self.s(n, r, root_sse)
-        fit = self.nu(n, r) * (np.log(2 * np.pi) + 2 * np.log(s)) + (root_sse / s) ** 2
-        return float(fit + log_Sigma + (log_G if self.restricted else 0))
+        normalizer = self.nu(n, r) * (np.log(2 * np.pi) + 2 * np.log(s))
+        return float(
+            normalizer + (root_sse / s) ** 2 + log_Sigma + (log_G if self.restricted else 0)
+        )
 
     def log_likelihood(self, model: Model) -> float:
         solution = model.solution
@@ -66,10 +70,12 @@ class Criterion:
         return -self.deviance(n, r, root_sse, log_Sigma, log_G) / 2
 
 
-class Whitening:
+class Evaluator:
     """θ ↦ (log |Σ|, T) for any structure. A subclass is a faster way to the same numbers."""
 
-    def __init__(self, Sigma: Combined, B: FloatArray) -> None:
+    has_gradient = False
+
+    def __init__(self, Sigma: MarginalCovariance, B: FloatArray) -> None:
         self.Sigma, self.B = Sigma, B
 
     def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
@@ -78,8 +84,6 @@ class Whitening:
 
     def form(self, theta: FloatArray) -> CovarianceForm:
         return self.Sigma.form(theta)
-
-    has_gradient = False
 
     def gradient(self, theta: FloatArray, C: FloatArray) -> FloatArray:
         """Of log |Σ| + tr(C′B′Σ⁻¹BC)."""
@@ -93,7 +97,7 @@ def triangle(A: FloatArray) -> FloatArray:
     return np.triu(lapack.dgeqrf(A)[0][: A.shape[1]])
 
 
-def remembered(function: Callable[[FloatArray], R], count: int) -> Callable[[FloatArray], R]:
+def memoized(function: Callable[[FloatArray], R], count: int) -> Callable[[FloatArray], R]:
     """The function of an array, keeping the results that were last asked for."""
 
     @lru_cache(count)
@@ -104,40 +108,40 @@ def remembered(function: Callable[[FloatArray], R], count: int) -> Callable[[Flo
 
 
 class Likelihood:
-    def __init__(self, whitening: Whitening, criterion: Criterion) -> None:
-        self.whitening, self.criterion, self.Sigma = whitening, criterion, whitening.Sigma
-        self.n, self.r = self.Sigma.n, whitening.B.shape[1] - 1
-        self._whitened = remembered(whitening, _REMEMBERED)
+    def __init__(self, evaluator: Evaluator, objective: Objective) -> None:
+        self.evaluator, self.objective, self.Sigma = evaluator, objective, evaluator.Sigma
+        self.n, self.r = self.Sigma.n, evaluator.B.shape[1] - 1
+        self._evaluated = memoized(evaluator, _MEMOIZED)
 
-    def rewrite(self, theta: FloatArray) -> FloatArray:
-        """As `Piece.rewrite`. Every earlier θ loses its meaning."""
-        self._whitened = remembered(self.whitening, _REMEMBERED)
-        return self.Sigma.rewrite(theta)
+    def reparameterize(self, theta: FloatArray) -> FloatArray:
+        """As `CovarianceTerm.reparameterize`. Every earlier θ loses its meaning."""
+        self._evaluated = memoized(self.evaluator, _MEMOIZED)
+        return self.Sigma.reparameterize(theta)
 
     def deviance(self, theta: FloatArray) -> float:
         """−2 log L but for a constant, and infinite where Σ(θ) is not positive definite."""
         try:
-            log_Sigma, T = self._whitened(theta)
+            log_Sigma, T = self._evaluated(theta)
         except GLMError:
             return np.inf
         diagonal = abs(T.diagonal())
         log_G = 2 * np.log(diagonal[:-1]).sum()
-        deviance = self.criterion.deviance(self.n, self.r, diagonal[-1], log_Sigma, log_G)
+        deviance = self.objective.deviance(self.n, self.r, diagonal[-1], log_Sigma, log_G)
         return deviance if np.isfinite(deviance) else np.inf
 
     def gradient(self, theta: FloatArray) -> FloatArray:
         """tr(Σ⁻¹Σᵢ) − tr(G⁻¹Q′Σ⁻¹ΣᵢΣ⁻¹Q) − r′Σ⁻¹ΣᵢΣ⁻¹r/σ² for the residual r, with Σᵢ = ∂Σ/∂θᵢ."""
         if self.deviance(theta) == np.inf:
             return np.full(len(theta), np.nan)
-        T = self._whitened(theta)[1]
+        T = self._evaluated(theta)[1]
         C = lapack.dtrtri(T)[0]
         C[:, -1] *= T[-1, -1] / self.s(theta)
-        return self.whitening.gradient(theta, C if self.criterion.restricted else C[:, -1:])
+        return self.evaluator.gradient(theta, C if self.objective.restricted else C[:, -1:])
 
     def s(self, theta: FloatArray) -> float:
-        return float(self.criterion.s(self.n, self.r, abs(self._whitened(theta)[1][-1, -1])))
+        return float(self.objective.s(self.n, self.r, abs(self._evaluated(theta)[1][-1, -1])))
 
     def precision(self, theta: FloatArray) -> FloatArray:
         """Q′Σ⁻¹Q/σ̂², the inverse of the covariance of Q's coefficients."""
-        T = self._whitened(theta)[1][:-1, :-1] / self.s(theta)
+        T = self._evaluated(theta)[1][:-1, :-1] / self.s(theta)
         return T.T @ T

@@ -60,31 +60,31 @@ class Point:
 
 
 def descend(
-    likelihood: Likelihood, theta: FloatArray, free: BoolArray, tick: Callable[[], object]
+    likelihood: Likelihood, theta: FloatArray, free: BoolArray, on_step: Callable[[], object]
 ) -> Point:
     f, n = likelihood.deviance, likelihood.n
     if free.sum() > _FEW:
-        theta = _quasi_newton(likelihood, theta, free, tick)
+        theta = _quasi_newton(likelihood, theta, free, on_step)
     point = Point(theta, f(theta), free, np.full(len(theta), _SPACINGS[1]), np.zeros((0, 0)), True)
     if not free.any():
         return point
-    point = _newton(likelihood, point, _ROUNDING * n, tick)
+    point = _newton(likelihood, point, _ROUNDING * n, on_step)
     nudged = [f(point.theta + k * _NUDGE * np.sign(point.theta) * free) for k in range(4)]
     rounding = abs(np.diff(nudged, 2)).max()
     if _ROUNDING * n * _NOISY < rounding < np.inf:
-        point = _newton(likelihood, point, rounding, tick)
+        point = _newton(likelihood, point, rounding, on_step)
         rises = np.maximum(point.curvature, 1) * point.spacing**2
         point.converged &= bool(rounding < _BLURRED * rises[free].min())
     return point
 
 
 def _newton(
-    likelihood: Likelihood, start: Point, rounding: float, tick: Callable[[], object]
+    likelihood: Likelihood, start: Point, rounding: float, on_step: Callable[[], object]
 ) -> Point:
     f, theta, free, spacing = likelihood.deviance, start.theta, start.free, start.spacing.copy()
     converged = False
     for _ in range(_MOST_STEPS):
-        tick()
+        on_step()
         g, H = _derivatives(likelihood, theta, np.diag(spacing)[free])
         if not np.isfinite(H).all():  # Σ is singular nearby
             H, spacing = np.zeros_like(H), spacing / 100
@@ -110,11 +110,11 @@ def _newton(
 
 
 def _quasi_newton(
-    likelihood: Likelihood, theta: FloatArray, free: BoolArray, tick: Callable[[], object]
+    likelihood: Likelihood, theta: FloatArray, free: BoolArray, on_step: Callable[[], object]
 ) -> FloatArray:
     from scipy.optimize import minimize
 
-    first, has_gradient = likelihood.deviance(theta), likelihood.whitening.has_gradient
+    first, has_gradient = likelihood.deviance(theta), likelihood.evaluator.has_gradient
 
     def whole(x: FloatArray) -> FloatArray:
         moved = theta.copy()
@@ -133,7 +133,7 @@ def _quasi_newton(
         jac=gradient if has_gradient else None,
         method="L-BFGS-B",
         bounds=[(-FURTHEST, FURTHEST)] * free.sum(),
-        callback=lambda _: tick(),
+        callback=lambda _: on_step(),
         # Without a gradient, Newton's steps are the cheaper way to the last digits.
         options={"ftol": _CLOSE if has_gradient else _ROUGH, "eps": _DIFFERENCE, "maxcor": _MEMORY},
     )
@@ -145,7 +145,7 @@ def _derivatives(
 ) -> tuple[FloatArray, FloatArray]:
     """The gradient and the Hessian, by central differences. Each move is along one entry."""
     f, h = likelihood.deviance, moves.sum(axis=1)
-    if likelihood.whitening.has_gradient:
+    if likelihood.evaluator.has_gradient:
         g = likelihood.gradient
         H = np.array([moves @ (g(theta + move) - g(theta - move)) / 2 for move in moves])
         return moves @ g(theta) / h, (H + H.T) / 2 / np.outer(h, h)
@@ -158,7 +158,7 @@ def _derivatives(
     return (above - below) / (2 * h), H / np.outer(h, h)
 
 
-def curvatures(H: FloatArray, least: float = FLAT) -> tuple[FloatArray, FloatArray, FloatArray]:
+def scaled_eigen(H: FloatArray, least: float = FLAT) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The eigenvalues and eigenvectors of H/dd′, and d, which brings its diagonal to ±1 at most."""
     d = np.sqrt(np.maximum(abs(H.diagonal()), least))
     values, vectors = np.linalg.eigh(H / d / d[:, None])
@@ -167,7 +167,7 @@ def curvatures(H: FloatArray, least: float = FLAT) -> tuple[FloatArray, FloatArr
 
 def _step(g: FloatArray, H: FloatArray) -> tuple[FloatArray, bool]:
     """Newton's step, made to go downhill where the curvature is negative; and whether it is."""
-    values, vectors, d = curvatures(H)
+    values, vectors, d = scaled_eigen(H)
     slopes = vectors.T @ (g / d)
     lengths = -slopes / np.maximum(abs(values), _LEAST_CURVATURE)
     falls = values < _SADDLE

@@ -14,10 +14,10 @@ from ..covariance.block_triangles import cholesky, diagonals, inverted, substitu
 from ..covariance.blocks import definite_factor
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.norms import transposed
-from ..structure.combined import Combined
-from ..structure.piece import Layout, Piece
+from ..structure.marginal import MarginalCovariance
+from ..structure.term import CovarianceTerm, Covariates
 from ..structure.visits import Unstructured
-from .likelihood import Whitening, triangle
+from .likelihood import Evaluator, triangle
 
 _MOST_ENTRIES = 2**24  # of all groups' blocks, which are laid out once to find the patterns
 # By trial, a step of the general path costs as much as this many entries of blocks, and so many
@@ -26,17 +26,19 @@ _OVERHEAD, _FOR_EACH_ROW = 50_000, 10
 _WORTH_MERGING = 32  # the fewest groups that merging should save, as it takes a call of its own
 
 
-def find_patterns(*layout: Any) -> tuple[IntArray, IntArray]:
+def find_patterns(*arrays: Any) -> tuple[IntArray, IntArray]:
     """An example of each pattern, and each group's pattern, from arrays with a row for each."""
-    rows = [part.reshape(len(part), -1) for part in layout]
+    rows = [part.reshape(len(part), -1) for part in arrays]
     keys = np.zeros(len(rows[0]))
     for k, part in enumerate(rows):
-        keys += np.einsum("ij,j->i", part, np.sin(np.arange(1.0, part.shape[1] + 1) ** 2 + k))
+        hash_weights = np.sin(np.arange(1.0, part.shape[1] + 1) ** 2 + k)
+        keys += np.einsum("ij,j->i", part, hash_weights)
     distinct, pattern = np.unique(keys, return_inverse=True)
     examples = np.empty(len(distinct), np.intp)
     examples[pattern] = np.arange(len(keys))
     # Different rows can have one key. Those keep a pattern to themselves.
-    others = np.flatnonzero(np.any([(A[examples[pattern]] != A).any(axis=1) for A in rows], axis=0))
+    differs = [(A[examples[pattern]] != A).any(axis=1) for A in rows]
+    others = np.flatnonzero(np.any(differs, axis=0))
     pattern[others] = len(examples) + np.arange(len(others))
     return np.append(examples, others), pattern
 
@@ -54,12 +56,12 @@ def merged(data: FloatArray, pattern: IntArray) -> tuple[FloatArray, IntArray]:
     return np.concatenate(parts).reshape(-1, *data.shape[1:]), np.concatenate(patterns)
 
 
-class Blocks(Whitening):
+class Blocks(Evaluator):
     """The data as groups (N, s, r + 1) with `blocks` for covariances, and a `rest` that has I."""
 
     factor = staticmethod(cholesky)
 
-    def hold(self, data: FloatArray, pattern: IntArray, rest: FloatArray) -> None:
+    def set_data(self, data: FloatArray, pattern: IntArray, rest: FloatArray) -> None:
         self._counts, self._rest = np.bincount(pattern), rest.copy()
         self.B = self.B[:0].copy()  # its rows are not needed again
         self._data, self._pattern = merged(data, pattern)
@@ -81,12 +83,12 @@ class Patterns(Blocks):
     factor = staticmethod(definite_factor)  # which refuses the blocks that the form would
 
     @staticmethod
-    def of(Sigma: Combined, B: FloatArray) -> Patterns | None:
-        """Unless a piece has no blocks, or the general path would be faster."""
+    def of(Sigma: MarginalCovariance, B: FloatArray) -> Patterns | None:
+        """Unless a term has no blocks, or the general path would be faster."""
         sizes = np.bincount(Sigma.groups)
         if len(sizes) * int(sizes.max()) ** 2 > _MOST_ENTRIES or Sigma.known_correlation:
             return None
-        if any(p.layout(np.zeros((1, 1), np.intp)) is None for p in Sigma.pieces):
+        if any(p.covariates(np.zeros((1, 1), np.intp)) is None for p in Sigma.terms):
             return None
         if len(sizes) == 1 and Sigma.n**2 > _OVERHEAD:
             return None
@@ -94,28 +96,28 @@ class Patterns(Blocks):
         is_small = found._real.size <= _OVERHEAD + _FOR_EACH_ROW * Sigma.n
         return found if is_small or found.has_gradient else None
 
-    def __init__(self, Sigma: Combined, B: FloatArray) -> None:
+    def __init__(self, Sigma: MarginalCovariance, B: FloatArray) -> None:
         super().__init__(Sigma, B)
-        sizes, position = np.bincount(Sigma.groups), getattr(Sigma.correlation, "position", None)
-        order = np.lexsort([*([] if position is None else [position]), Sigma.groups])
-        real = np.arange(sizes.max()) < sizes[:, None]
-        rows = order[(np.cumsum(sizes) - sizes)[:, None] + np.arange(sizes.max()) * real]
+        position = Sigma.correlation.position if Sigma.correlation else None
+        order = np.lexsort([Sigma.groups] if position is None else [position, Sigma.groups])
+        sizes = np.bincount(Sigma.groups)
+        starts, place = np.cumsum(sizes) - sizes, np.arange(sizes.max())
+        real = place < sizes[:, None]  # and not padding
+        rows = order[starts[:, None] + place * real]
 
-        def layouts(rows: IntArray) -> dict[Piece, Layout]:
-            return {p: _layout(p, rows, Sigma) for p in Sigma.pieces}
-
-        examples, pattern = find_patterns(real, *sum(layouts(rows).values(), ()))
-        self._layouts = layouts(rows[examples])
+        every_covariate = [x for p in Sigma.terms for x in _covariates(p, rows, Sigma)]
+        examples, pattern = find_patterns(real, *every_covariate)
+        self._covariates = {p: _covariates(p, rows[examples], Sigma) for p in Sigma.terms}
         self._real = real[examples, :, None] & real[examples, None]
-        self.hold(Sigma.weighted(B)[rows] * real[:, :, None], pattern, B[:0])
-        self.has_gradient = [type(p) for p in Sigma.pieces] == [Unstructured]
+        self.set_data(Sigma.weighted(B)[rows] * real[:, :, None], pattern, B[:0])
+        self.has_gradient = [type(p) for p in Sigma.terms] == [Unstructured]
 
     def blocks(self, theta: FloatArray) -> FloatArray:
         Sigma, identity = self.Sigma, np.eye(self._real.shape[1])
 
-        def part(p: Piece) -> FloatArray:
-            factor, *layout = self._layouts[p]
-            return factor * p.block(theta[Sigma.slices[p]], *layout)
+        def part(p: CovarianceTerm) -> FloatArray:
+            multiplier, *covariates = self._covariates[p]
+            return multiplier * p.block(theta[Sigma.slices[p]], *covariates)
 
         S = identity if Sigma.correlation is None else part(Sigma.correlation)
         for variances in Sigma.variances:
@@ -129,22 +131,21 @@ class Patterns(Blocks):
         inverse = inverted(cholesky(self.blocks(theta)))
         precision = transposed(inverse) @ inverse
         V = precision[self._pattern] @ (self._data @ C)
-        ((piece, (_, cells)),) = self._layouts.items()
-        assert isinstance(piece, Unstructured)
-        Gamma = np.concatenate(
-            [self._counts[:, None, None] * precision * self._real, -V @ transposed(V)]
-        )
-        return piece.gradient(theta, Gamma, np.concatenate([cells, cells[self._pattern]]))
+        ((term, (_, cells)),) = self._covariates.items()
+        assert isinstance(term, Unstructured)
+        of_determinant = self._counts[:, None, None] * precision * self._real
+        Gamma = np.concatenate([of_determinant, -V @ transposed(V)])
+        return term.gradient(theta, Gamma, np.concatenate([cells, cells[self._pattern]]))
 
 
-def _layout(piece: Piece, rows: IntArray, Sigma: Combined) -> Layout:
-    """A factor for the piece's block, and its own layout."""
-    own = piece.layout(rows) or ()
-    if piece.groups is None:
+def _covariates(term: CovarianceTerm, rows: IntArray, Sigma: MarginalCovariance) -> Covariates:
+    """A multiplier for the term's block, which is 0 between its groups, and then its own."""
+    own = term.covariates(rows) or ()
+    if term.groups is None:
         return np.ones((len(rows), 1, 1)), *own
-    groups = piece.groups[rows]
+    groups = term.groups[rows]
     together = groups[:, :, None] == groups[:, None]
-    if piece is Sigma.correlation:
+    if term is Sigma.correlation:
         return together, *(part * together for part in own)
     sd = Sigma.known_sd[rows]
     return together / (sd[:, :, None] * sd[:, None]), *own

@@ -15,11 +15,11 @@ from ..covariance.sparse_cholesky import eliminate, factor
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.norms import transposed
 from ..linalg.triangles import row_slices, tall_qr
-from ..structure.combined import Combined
 from ..structure.exchangeable import Exchangeable
+from ..structure.marginal import MarginalCovariance
+from ..structure.random_terms import RandomTerm
 from ..structure.serial import Autoregression
-from ..structure.varying import Effects
-from .likelihood import Whitening, remembered, triangle
+from .likelihood import Evaluator, memoized, triangle
 from .patterns import Blocks, Patterns, find_patterns, merged
 
 _CANCELS = 1e-3  # a length below this share of what it was found from is found again from the rows
@@ -27,27 +27,27 @@ _SPANNED = 1e-13  # a length below this share of a column's is the rounding of a
 _STENCIL = 3  # differences visit this many values of one variance
 
 
-def fastest(Sigma: Combined, B: FloatArray) -> Whitening:
-    if Sigma.known_correlation is None and len(Sigma.pieces) == 1:
+def fastest_evaluator(Sigma: MarginalCovariance, B: FloatArray) -> Evaluator:
+    if Sigma.known_correlation is None and len(Sigma.terms) == 1:
         if Sigma.effects:
             return OneFactor(Sigma, B)
-        if len(Sigma.multiples(Sigma.start)) == 1:
+        if Sigma.components and len(Sigma.start) == 1:
             return OneComponent(Sigma, B)
         if isinstance(Sigma.correlation, Autoregression):
             return Lagged(Sigma, B, Sigma.correlation)
         if isinstance(Sigma.correlation, Exchangeable):
             return Compound(Sigma, B, Sigma.correlation)
-    if Sigma.pieces and (patterns := Patterns.of(Sigma, B)):
+    if Sigma.terms and (patterns := Patterns.of(Sigma, B)):
         return patterns
-    if Sigma.known_correlation is None and 1 < len(Sigma.effects) == len(Sigma.pieces):
-        return Factors(Sigma, B)
-    return Whitening(Sigma, B)
+    if Sigma.known_correlation is None and 1 < len(Sigma.effects) == len(Sigma.terms):
+        return SeveralFactors(Sigma, B)
+    return Evaluator(Sigma, B)
 
 
-class Lagged(Whitening):
+class Lagged(Evaluator):
     """AR(1). A whitened row is (bᵢ − φbᵢ₋₁)/√(1 − φ²), so pairs with the same gap are merged."""
 
-    def __init__(self, Sigma: Combined, B: FloatArray, series: Autoregression) -> None:
+    def __init__(self, Sigma: MarginalCovariance, B: FloatArray, series: Autoregression) -> None:
         super().__init__(Sigma, B)
         B = Sigma.weighted(B)[series.order]
         self._gaps, gap = np.unique(np.append(0, series.gaps), return_inverse=True)
@@ -56,10 +56,11 @@ class Lagged(Whitening):
 
     def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
         phi = self._series.at_lags(theta, self._gaps) * (self._gaps > 0)  # a series starts at 0
-        left = (1 - phi) * (1 + phi)
+        innovation_variance = (1 - phi) * (1 + phi)
         white = self._pairs[:, 1] - phi[self._gap, None] * self._pairs[:, 0]
-        white /= np.sqrt(left)[self._gap, None]
-        return self.Sigma.log_known + float(self._counts @ np.log(left)), triangle(white)
+        white /= np.sqrt(innovation_variance)[self._gap, None]
+        log_C = float(self._counts @ np.log(innovation_variance))
+        return self.Sigma.log_known + log_C, triangle(white)
 
 
 class ByGroup(Blocks):
@@ -75,16 +76,16 @@ class ByGroup(Blocks):
 
         examples, pattern = find_patterns(R)
         self._R = R[examples]
-        self.hold(along, pattern, tall_qr(map(rest, row_slices(*B.shape))).R)
+        self.set_data(along, pattern, tall_qr(map(rest, row_slices(*B.shape))).R)
 
 
 class Compound(ByGroup):
     """Equal correlation: Σ/(1 − ρ) is I + 11′ρ/(1 − ρ), as for a random intercept."""
 
-    def __init__(self, Sigma: Combined, B: FloatArray, piece: Exchangeable) -> None:
+    def __init__(self, Sigma: MarginalCovariance, B: FloatArray, term: Exchangeable) -> None:
         super().__init__(Sigma, B)
-        self._rho = piece.rho
-        self.reduce(np.ones((len(B), 1)), piece.groups)
+        self._rho = term.rho
+        self.reduce(np.ones((len(B), 1)), term.groups)
 
     def blocks(self, theta: FloatArray) -> FloatArray:
         return 1 + self._R**2 * self._rho(theta) / (1 - self._rho(theta))
@@ -97,7 +98,7 @@ class Compound(ByGroup):
 class OneFactor(ByGroup):
     """One set of random effects, which gives those q rows the covariance I + RGR′."""
 
-    def __init__(self, Sigma: Combined, B: FloatArray) -> None:
+    def __init__(self, Sigma: MarginalCovariance, B: FloatArray) -> None:
         super().__init__(Sigma, B)
         self.reduce(Sigma.weighted(Sigma.effects[0].Z), Sigma.effects[0].groups)
 
@@ -123,40 +124,40 @@ def _by_gram_schmidt(Z: FloatArray, groups: IntArray) -> tuple[FloatArray, Float
 class OneComponent(Blocks):
     """Along the eigenvectors of V, the rows are independent, with the variances 1 + θλᵢ."""
 
-    def __init__(self, Sigma: Combined, B: FloatArray) -> None:
+    def __init__(self, Sigma: MarginalCovariance, B: FloatArray) -> None:
         super().__init__(Sigma, B)
-        ((_, V),), sd = Sigma.multiples(Sigma.start), Sigma.known_sd
+        V, sd = Sigma.components[0].V[0], Sigma.known_sd
         values, self._vectors = linalg.eigh(
             (V / sd / sd[:, None]).T, overwrite_a=True, check_finite=False, driver="evd"
         )
         self._values = np.maximum(values, 0)
-        self.hold((self._vectors.T @ Sigma.weighted(B))[:, None], np.arange(len(V)), B[:0])
+        self.set_data((self._vectors.T @ Sigma.weighted(B))[:, None], np.arange(len(V)), B[:0])
 
-    def _added(self, theta: FloatArray) -> FloatArray:
-        return self.Sigma.multiples(theta)[0][0] * self._values
+    def _excess(self, theta: FloatArray) -> FloatArray:
+        return self.Sigma.root(self.Sigma.components[0], theta) ** 2 * self._values
 
     def blocks(self, theta: FloatArray) -> FloatArray:
-        return 1 + self._added(theta)[:, None, None]
+        return 1 + self._excess(theta)[:, None, None]
 
     def form(self, theta: FloatArray) -> CovarianceForm:
-        return LowRank(self.Sigma.known_sd[:, None], self._vectors, np.sqrt(self._added(theta)))
+        return LowRank(self.Sigma.known_sd[:, None], self._vectors, np.sqrt(self._excess(theta)))
 
 
-class Factors(Whitening):
+class SeveralFactors(Evaluator):
     """Several random effects, nested or crossed, from the cross-products of [Z B] alone.
 
     With HH′ = I + Λ′Z′ZΛ, log |Σ| = 2 log |H| and B′Σ⁻¹B = B′B − ‖H⁻¹Λ′Z′B‖². Eliminating the
     largest factor does not involve the others' Λ, so it is done once for each Λ of its own.
     """
 
-    def __init__(self, Sigma: Combined, B: FloatArray) -> None:
+    def __init__(self, Sigma: MarginalCovariance, B: FloatArray) -> None:
         super().__init__(Sigma, B)
         Z = scaled_rows(1 / Sigma.known_sd, Sigma.design([np.eye(p.q) for p in Sigma.effects]))
-        B, first = Sigma.weighted(B), len(Sigma.effects[0].levels) * Sigma.effects[0].q
+        B, first = Sigma.weighted(B), Sigma.effects[0].n_effects
         C = Z.T.tocsr() @ Z
         self._C11, self._C12, self._C22 = C[:first, :first], C[:first, first:], C[first:, first:]
         self._ZB, self._BB = np.split(Z.T @ B, [first]), B.T @ B
-        self._eliminated = remembered(self._eliminate, _STENCIL)
+        self._eliminated = memoized(self._eliminate, _STENCIL)
 
     def _eliminate(self, root: FloatArray) -> tuple[BlockTriangle, Sparse, Any, FloatArray]:
         Lt = _for_each_level([root.T], self.Sigma.effects[:1])
@@ -165,9 +166,9 @@ class Factors(Whitening):
 
     def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
         largest, *others = self.Sigma.roots(theta)
-        T1, F, left, top = self._eliminated(largest)
+        T1, F, schur_complement, top = self._eliminated(largest)
         Lt = _for_each_level([root.T for root in others], self.Sigma.effects[1:])
-        T2, top = factor(_on_both_sides(Lt, left)), T1.solve(top)
+        T2, top = factor(_on_both_sides(Lt, schur_complement)), T1.solve(top)
         bottom = T2.solve(Lt @ (self._ZB[1] - F.T @ top))
         T = cholesky((self._BB - top.T @ top - bottom.T @ bottom)[None])[0].T
         if not (T.diagonal() > _CANCELS * np.sqrt(self._BB.diagonal())).all():
@@ -175,7 +176,7 @@ class Factors(Whitening):
         return self.Sigma.log_known + 2 * (T1.log_determinant + T2.log_determinant), T
 
 
-def _for_each_level(roots: list[FloatArray], effects: list[Effects]) -> Sparse:
+def _for_each_level(roots: list[FloatArray], effects: list[RandomTerm]) -> Sparse:
     """The block-diagonal matrix that has each root once for every level of its effects."""
     counts = [len(p.levels) for p in effects]
     each = [

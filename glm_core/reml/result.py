@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
 from ..covariance.public import Covariance
 from ..estimation.result import Fit, dropped_rows
+from ..inputs.types import FloatArray
 from ..outputs.errors import warn
 from ..outputs.results import lazy
 from ..outputs.tables import Table, cell
+from ..structure.matrices import Components
+from ..structure.random_terms import RandomTerm
 from .comparison import Maximum
 from .parameters import Parameters
 
-if TYPE_CHECKING:
-    from .effects import Added
+
+class RandomPart(NamedTuple):
+    """The random effects and components at θ̂, in the caller's order."""
+
+    roots: dict[RandomTerm | Components, FloatArray]  # as `MarginalCovariance.root` gives them
+    s: FloatArray  # (1,), σ̂
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +43,7 @@ class RemlFit(Fit):
     parameters: Parameters
     Sigma: Covariance
     _maximum: Maximum
-    _added: tuple[Added, ...]
+    _random_part: RandomPart
 
     @property
     def _is_restricted(self) -> bool:
@@ -64,9 +71,14 @@ class RemlFit(Fit):
     def _table(self) -> Table:
         model, maximum = self._model, self._maximum
         notes = [f"Log-likelihood {cell(maximum.log_likelihood)}"] * (not self._is_restricted)
-        title = f"Linear model by {maximum.criterion.name}: {self.n_obs} observations"
+        title = f"Linear model by {maximum.objective.name}: {self.n_obs} observations"
         layout = model.table(f"{title}, rank {self.rank}", notes=[*notes, *dropped_rows(model)])
         return replace(super()._table(), title=layout.title, notes=layout.notes)
 
     def _printed(self) -> list[Table]:
         return [self._table(), self.parameters._table()]
+
+
+def random_part_of(fit: Fit) -> RandomPart | None:
+    """The one door from a fit to its random effects, if it has any."""
+    return fit._random_part if isinstance(fit, RemlFit) and fit._random_part.roots else None

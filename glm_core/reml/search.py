@@ -10,9 +10,9 @@ import numpy as np
 from ..inputs.labels import listing
 from ..inputs.types import BoolArray, FloatArray
 from ..outputs.errors import GLMError
-from ..structure.piece import Piece
+from ..structure.term import CovarianceTerm
 from .likelihood import Likelihood
-from .newton import FLAT, FURTHEST, Point, curvatures, descend
+from .newton import FLAT, FURTHEST, Point, descend, scaled_eigen
 
 _TIE = 1e-6  # deviances this close are the same
 _LEVEL = 1e-3  # a limit is reached when a step of 1 towards it changes the deviance by less
@@ -37,18 +37,18 @@ class Optimum:
     @property
     def root(self) -> FloatArray:
         """A root of the covariance of the free entries of θ̂, which is 2H⁻¹."""
-        values, vectors, d = curvatures(self.point.H)
+        values, vectors, d = scaled_eigen(self.point.H)
         return vectors / d[:, None] * np.sqrt(2 / values)
 
-    def slopes(self, function: Callable[[FloatArray], FloatArray]) -> FloatArray:
+    def derivatives(self, function: Callable[[FloatArray], FloatArray]) -> FloatArray:
         """The derivatives of a function of θ along the columns of `root`, on a first axis."""
         theta, moves = self.point.theta, np.diag(self.point.spacing)[self.point.free]
         each = [(function(theta + m) - function(theta - m)) / (2 * m.sum()) for m in moves]
         return np.tensordot(self.root.T, np.reshape(each, (len(each), *function(theta).shape)), 1)
 
 
-def maximise(likelihood: Likelihood, tick: Callable[[], object]) -> Optimum:
-    found = [_settle(likelihood, theta, tick) for theta in _starts(likelihood)]
+def maximise(likelihood: Likelihood, on_step: Callable[[], object]) -> Optimum:
+    found = [_settle(likelihood, theta, on_step) for theta in _starts(likelihood)]
     best = min(found, key=lambda optimum: optimum.point.deviance)
     # A search that failed does not count against one that is as high.
     ties = [o for o in found if o.point.deviance <= best.point.deviance + _LEVEL]
@@ -57,11 +57,11 @@ def maximise(likelihood: Likelihood, tick: Callable[[], object]) -> Optimum:
         for _ in range(_MOST_REWRITES):
             if _has_converged(best.point) and _weakest(best.point) > _WEAK:
                 break
-            best = _settle(likelihood, likelihood.rewrite(best.point.theta), tick)
+            best = _settle(likelihood, likelihood.reparameterize(best.point.theta), on_step)
         _require_converged(likelihood, best.point)
-        if (higher := _look_around(likelihood, best, tick)) is None:
+        if (higher := _look_around(likelihood, best, on_step)) is None:
             break
-        best = _settle(likelihood, higher, tick)
+        best = _settle(likelihood, higher, on_step)
     else:
         best.point.converged = False
     _require_converged(likelihood, best.point)
@@ -70,27 +70,27 @@ def maximise(likelihood: Likelihood, tick: Callable[[], object]) -> Optimum:
 
 
 def _starts(likelihood: Likelihood) -> list[FloatArray]:
-    """The best of each piece's starts in turn, and any other valley that is seen on the way."""
+    """The best of each term's starts in turn, and any other valley that is seen on the way."""
     Sigma, f = likelihood.Sigma, likelihood.deviance
 
-    def valleys(theta: FloatArray, piece: Piece) -> list[FloatArray]:
-        line = [Sigma.replaced(theta, piece, own) for own in piece.starts()]
+    def valleys(theta: FloatArray, term: CovarianceTerm) -> list[FloatArray]:
+        line = [Sigma.replaced(theta, term, own) for own in term.grid()]
         heights = np.array([np.inf, *map(f, line), np.inf])
         is_low = (heights[1:-1] < heights[:-2] - _TIE) & (heights[1:-1] <= heights[2:] + _TIE)
         return sorted((line[i] for i in np.flatnonzero(is_low)), key=f) or [theta]
 
     found: dict[bytes, FloatArray] = {}
-    orders = [(Sigma.start, Sigma.pieces)]
+    orders = [(Sigma.start, Sigma.terms)]
     if Sigma.correlation is not None and (added := [*Sigma.effects, *Sigma.components]):
         # Either may account for what a group's rows share, so each is given the first turn.
         weak = Sigma.start
-        for piece in added:
-            weak[Sigma.slices[piece]] /= _WEAKER
-        errors = [p for p in Sigma.pieces if p not in added]
+        for term in added:
+            weak[Sigma.slices[term]] /= _WEAKER
+        errors = [p for p in Sigma.terms if p not in added]
         orders = [(weak, [*errors, *added]), (Sigma.start, [*added, *errors])]
-    for theta, pieces in orders:
-        for piece in pieces:
-            theta, *others = valleys(theta, piece)
+    for theta, terms in orders:
+        for term in terms:
+            theta, *others = valleys(theta, term)
             found |= {other.tobytes(): other for other in others}
         found[theta.tobytes()] = theta
     if not (starts := [theta for theta in found.values() if f(theta) < np.inf]):
@@ -101,11 +101,11 @@ def _starts(likelihood: Likelihood) -> list[FloatArray]:
     return starts
 
 
-def _settle(likelihood: Likelihood, theta: FloatArray, tick: Callable[[], object]) -> Optimum:
+def _settle(likelihood: Likelihood, theta: FloatArray, on_step: Callable[[], object]) -> Optimum:
     """Descend, hold what has reached a boundary, and descend again until nothing more does."""
     f, free, outward = likelihood.deviance, np.ones(len(theta), dtype=bool), []
     for _ in range(_MOST_ROUNDS):
-        point = descend(likelihood, theta, free, tick)
+        point = descend(likelihood, theta, free, on_step)
         theta, free = _onto_folds(likelihood, point)
         for moved, step in _level_limits(likelihood, point):
             if not free[moved].all():
@@ -128,7 +128,7 @@ def _settle(likelihood: Likelihood, theta: FloatArray, tick: Callable[[], object
 def _onto_folds(likelihood: Likelihood, point: Point) -> tuple[FloatArray, BoolArray]:
     theta, free = point.theta, point.free.copy()
     for _ in range(len(theta)):
-        for moved, held in likelihood.Sigma.folds(theta):
+        for moved, held in likelihood.Sigma.boundaries(theta):
             if free[held[0]] and likelihood.deviance(moved) <= point.deviance + _TIE / 100:
                 theta, free[held] = moved, False
                 break
@@ -160,7 +160,7 @@ def _has_converged(point: Point) -> bool:
 
 
 def _weakest(point: Point) -> float:
-    return float(curvatures(point.H)[0].min(initial=np.inf))
+    return float(scaled_eigen(point.H)[0].min(initial=np.inf))
 
 
 def _named(likelihood: Likelihood, direction: FloatArray) -> str:
@@ -182,7 +182,7 @@ def _require_converged(likelihood: Likelihood, point: Point) -> None:
 
 
 def _look_around(
-    likelihood: Likelihood, optimum: Optimum, tick: Callable[[], object]
+    likelihood: Likelihood, optimum: Optimum, on_step: Callable[[], object]
 ) -> FloatArray | None:
     """Step aside and let the rest of θ adjust. It gives a higher point if that finds one.
 
@@ -191,7 +191,7 @@ def _look_around(
     point = optimum.point
     for aside, free in _steps_aside(likelihood, optimum):
         if likelihood.deviance(aside) < np.inf:
-            adjusted = descend(likelihood, aside, free, tick)
+            adjusted = descend(likelihood, aside, free, on_step)
             if adjusted.deviance < point.deviance - _TIE:
                 return adjusted.theta
             if adjusted.deviance < point.deviance + _TIE / 10:
@@ -207,12 +207,12 @@ def _steps_aside(
     point, f = optimum.point, likelihood.deviance
     theta, axes = point.theta, np.eye(len(point.theta))
     lines = [_inward(likelihood, theta, step) for step in optimum.outward]
-    for _, (j, *_) in likelihood.Sigma.folds(theta):
+    for _, (j, *_) in likelihood.Sigma.boundaries(theta):
         if not (point.free[j] or optimum.outward):  # at a limit, others may cease to matter
             lines.append([theta + distance * axes[j] for distance in _OFF_FOLD])
     for line in lines:
         yield next((at for at in line if abs(f(at) - point.deviance) > _FELT), line[-1]), point.free
-    values, vectors, d = curvatures(point.H, least=1)  # so that a slight curvature counts too
+    values, vectors, d = scaled_eigen(point.H, least=1)  # so that a slight curvature counts too
     if values.min(initial=np.inf) < _WEAK:
         k = abs(vectors[:, 0]).argmax()
         axis = axes[point.free][k]
@@ -223,7 +223,7 @@ def _steps_aside(
 def _require_curved(likelihood: Likelihood, point: Point) -> None:
     flat = 1.0 * (point.free & (point.curvature <= FLAT))
     if not flat.any() and _weakest(point) < _RIDGE:
-        flat[point.free] = curvatures(point.H)[1][:, 0]
+        flat[point.free] = scaled_eigen(point.H)[1][:, 0]
     if flat.any():
         raise _not_identified(likelihood, flat)
 

@@ -5,15 +5,12 @@ s²I of w = Q₁′L⁻¹y by s²Dₖ. An estimated variance s²aa′ then has S
 
     df = 2(aa′)²/Σₖ(aDₖa′)².
 
-Several directions at once combine those of their principal axes [1], or follow Kenward and Roger
-[2], who also widen the covariance for what the error of θ̂ adds to that of β̂.
+Several directions at once combine those of their principal axes [1].
 
 References
 ----------
 .. [1] Kuznetsova, Brockhoff and Christensen (2017), lmerTest package: tests in linear mixed effects
    models, Journal of Statistical Software 82(13).
-.. [2] Halekoh and Højsgaard (2014), A Kenward-Roger approximation and parametric bootstrap methods
-   for tests in linear mixed models: the R package pbkrtest, Journal of Statistical Software 59(9).
 """
 
 from __future__ import annotations
@@ -29,18 +26,15 @@ from ..estimation.rows import Rows, Streamed
 from ..estimation.variance import Joint, Variance
 from ..inputs.types import FloatArray
 from ..linalg.norms import nonzero, row_norms
-from ..outputs.cached import cached
-from ..outputs.errors import GLMError, UntestableError
+from ..outputs.errors import GLMError
 from ..solver.solution import Solution
 from .comparison import Maximum, likelihood_ratio_test
-
-_EXACT = 1e-6  # the relative error of the differences behind D, and so of an exact case's df
+from .likelihood import Likelihood
+from .search import Optimum
 
 
 @dataclass(eq=False)
-class Estimated(Variance):
-    """Satterthwaite's degrees of freedom."""
-
+class Satterthwaite(Variance):
     s: FloatArray
     notes: tuple[str, ...] = field()  # without the default of `Variance`
     solution: Solution
@@ -51,18 +45,16 @@ class Estimated(Variance):
         return A[None]
 
     def df(self, A: FloatArray) -> FloatArray:
-        lengths = row_norms(A)
-        a, relative_variance = (
-            A[:, : self.solution.dimension] / nonzero(lengths)[:, None],
-            0 * lengths,
-        )
+        a = A[:, : self.solution.dimension] / nonzero(row_norms(A))[:, None]
+        relative_variance = 0 * row_norms(A)  # which is NaN where a row is not estimable
         for D in self.D:
             relative_variance += np.einsum("ij,ij->i", a @ D, a) ** 2
         return 2 / relative_variance
 
     def joint(self, Q: FloatArray, A: Callable[[], FloatArray]) -> Joint:
         """F has the mean of the axes' t², Σ ν/(ν − 2) over q. If one has none, nor has F."""
-        nu = self.df(np.linalg.svd(A() @ Q, full_matrices=False)[2] @ Q.T)
+        principal_axes = np.linalg.svd(A() @ Q, full_matrices=False)[2] @ Q.T
+        nu = self.df(principal_axes)
         if nu.min() <= 2:
             return Joint(float(min(2, nu.max())))
         return Joint(float(2 + 1 / np.mean(1 / (nu - 2))))
@@ -74,19 +66,21 @@ class Estimated(Variance):
                 "refit would keep a Σ that was estimated from another y. Call glm.fit_reml again, "
                 "or glm.fit(X, y, fit.Sigma) to take that Σ as known."
             )
-        rotated = self._in_coordinates(change_of_coordinates(self.solution, solution))
+        rotated = self.in_coordinates(change_of_coordinates(self.solution, solution))
         if solution.dimension == self.solution.dimension or self.maximum is None:
             return replace(rotated, solution=solution)
         notes = (*self.notes, "Σ and σ² are those of the fit before its restrictions")
         return replace(rotated, solution=solution, maximum=None, notes=notes)
 
-    def _in_coordinates(self, N: FloatArray) -> Estimated:
+    def in_coordinates(self, N: FloatArray) -> Satterthwaite:
         return replace(self, D=N.T @ self.D @ N)
 
     def own_comparison(self, reduced: Model, full: Model) -> Any:
         if reduced.solution.base is full.solution.base:  # one Σ, so the F-test applies
             return None
-        return likelihood_ratio_test(reduced, full)
+        variances = reduced.variance, full.variance
+        maxima = [v.maximum if isinstance(v, Satterthwaite) else None for v in variances]
+        return likelihood_ratio_test(reduced, full, *maxima)
 
     def require_model(self, what: str) -> None:
         pass
@@ -98,7 +92,7 @@ class Estimated(Variance):
         )
 
 
-class Residual(Estimated):
+class ResidualDf(Satterthwaite):
     """The residual degrees of freedom, as if θ were known."""
 
     def df(self, A: FloatArray) -> FloatArray:
@@ -108,41 +102,14 @@ class Residual(Estimated):
         return Joint(float(self.df(Q.T)[0]))
 
 
-@dataclass(eq=False)
-class KenwardRoger(Estimated):
-    squares: FloatArray  # Σₖ Q₁′Eₖ²Q₁, where Eₖ is part k's change in the whitened Σ
-
-    @cached
-    def _widening(self) -> FloatArray:
-        """A root of I + 2Σₖ Q₁′Eₖ(I − Q₁Q₁′)EₖQ₁, as Dₖ = Q₁′EₖQ₁."""
-        added = self.squares - (self.D @ self.D).sum(axis=0)
-        return np.linalg.cholesky(np.eye(len(added)) + 2 * added)
-
-    def root(self, A: FloatArray) -> FloatArray:
-        return (A @ self._widening if self.solution.dimension else A)[None]
-
-    def joint(self, Q: FloatArray, A: Callable[[], FloatArray]) -> Joint:
-        """The scale and the df with which F has the statistic's approximate mean and variance."""
-        q, D = Q.shape[1], Q.T @ self.D @ Q
-        A1, A2 = (np.trace(D, axis1=1, axis2=2) ** 2).sum(), (D**2).sum()
-        if q * A2 - A1 <= _EXACT * A1:  # all directions share one variance, as in a balanced design
-            return Joint(float(2 * q / A2))
-        B = (A1 + 6 * A2) / (2 * q)
-        g = ((q + 1) * A1 - (q + 4) * A2) / ((q + 2) * A2)
-        c1, c2, c3 = np.array([g, q - g, q + 2 - g]) / (3 * q + 2 * (1 - g))
-        mean = 1 / (1 - A2 / q)
-        variance = 2 / q * (1 + c1 * B) / ((1 - c2 * B) ** 2 * (1 - c3 * B))
-        df = 4 + (q + 2) / (q * variance / (2 * mean**2) - 1)
-        scale = df / (mean * (df - 2))
-        if not (df > 0 and scale > 0):
-            raise UntestableError(
-                "Kenward and Roger's approximation breaks down for this hypothesis, as θ is too "
-                'uncertain. Test fewer rows at once, or fit with df="satterthwaite".'
-            )
-        return Joint(float(df), float(scale))
-
-    def _in_coordinates(self, N: FloatArray) -> Estimated:
-        return replace(self, D=N.T @ self.D @ N, squares=N.T @ self.squares @ N)
+def observed_derivatives(likelihood: Likelihood, optimum: Optimum, N: FloatArray) -> FloatArray:
+    """D by the observed information. At a given θ, σ̂² is independent of θ̂, and comes last."""
+    scaled = N * likelihood.s(optimum.point.theta)
+    D = -scaled.T @ optimum.derivatives(likelihood.precision) @ scaled
+    if likelihood.objective.sigma is not None:
+        return D
+    nu = likelihood.objective.nu(likelihood.n, likelihood.r)
+    return np.concatenate([D, np.sqrt(2 / nu) * np.eye(N.shape[1])[None]])
 
 
 def change_of_coordinates(old: Solution, new: Solution) -> FloatArray:

@@ -1,4 +1,4 @@
-"""The pieces of a Σ(θ) for `fit_reml` to estimate. They combine as
+"""The terms of a Σ(θ) for `fit_reml` to estimate. They combine as
 
     Σ = SCS + Z₁G₁Z₁′ + Z₂G₂Z₂′ + ⋯ + θ₁V₁ + θ₂V₂ + ⋯,
 
@@ -10,9 +10,9 @@ from .distances import spatial
 from .exchangeable import equicorrelated
 from .functions import custom
 from .matrices import components
+from .random_terms import random_effects
 from .serial import ar1
 from .variances import group_variances, power_variances
-from .varying import random_effects
 from .visits import unstructured
 
 __all__ = [

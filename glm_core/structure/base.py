@@ -14,11 +14,13 @@ from ..inputs.containers import column_names, library_of, row_labels
 from ..inputs.labels import require_aligned
 from ..inputs.types import ArrayLike, BoolArray, FloatArray, IntArray
 from ..outputs.errors import GLMError
-from .piece import Piece
+from .term import CovarianceTerm
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
+class Grouping:
+    """A factor whose levels are groups, visits or labels."""
+
     numbers: IntArray  # of each row's level
     levels: tuple[Any, ...]
     name: str
@@ -26,10 +28,39 @@ class Factor:
     def __len__(self) -> int:
         return len(self.numbers)
 
-    def __getitem__(self, rows: IntArray) -> Factor:
+    def __getitem__(self, rows: IntArray) -> Grouping:
         """For these rows, with only the levels that they have."""
         kept, numbers = np.unique(self.numbers[rows], return_inverse=True)
         return replace(self, numbers=numbers, levels=tuple(self.levels[i] for i in kept))
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """The inside of a `Structure`: its arguments, and how to make its term of Σ from them."""
+
+    name: str
+    build: Callable[..., CovarianceTerm]
+    inputs: dict[str, Any]  # a Grouping or an array for each argument
+
+    def incomplete_rows(self, n: int, *, drop: bool) -> BoolArray:
+        """Which of the n rows of X have a missing value here."""
+        found = np.zeros(n, dtype=bool)
+        for key, value in self.inputs.items():
+            name = f"{key} of structure.{self.name}"
+            require_rows(value, n, name)
+            is_factor = isinstance(value, Grouping)
+            found |= value.numbers == MISSING if is_factor else missing_rows(value, name)
+            if not drop and found.any():
+                raise GLMError(
+                    f"{name} has a missing value at row {found.argmax()}. Remove or fill it, or "
+                    'pass missing="drop" to glm.fit_reml.'
+                )
+        return found
+
+    def term(self, n: int, used: IntArray | None) -> CovarianceTerm:
+        """For the rows in use, out of n. A term of whole matrices selects its own rows."""
+        inputs = self.inputs if used is None else {k: v[used] for k, v in self.inputs.items()}
+        return self.build(**inputs) if inputs else self.build(n, used)
 
 
 class Structure:
@@ -44,39 +75,33 @@ class Structure:
     """
 
     def __init__(
-        self, name: str, build: Callable[..., Piece], given: dict[str, ArrayLike], **read: Any
+        self,
+        name: str,
+        build: Callable[..., CovarianceTerm],
+        given: dict[str, ArrayLike],
+        **read: Any,
     ) -> None:
-        """`read` has a Factor or an array for each argument, and `given` has the arguments."""
+        """`read` has a Grouping or an array for each argument, and `given` has the arguments."""
         require_aligned(**given)
-        self._name, self._build = name, build
-        self._inputs = {key: value for key, value in read.items() if value is not None}
+        inputs = {key: value for key, value in read.items() if value is not None}
+        self._specification = Specification(name, build, inputs)
         self._index = next((i for g in given.values() if (i := row_labels(g)) is not None), None)
 
-    def _incomplete(self, n: int, *, drop: bool) -> BoolArray:
-        """The rows of X that have a missing value here."""
-        found = np.zeros(n, dtype=bool)
-        for key, value in self._inputs.items():
-            name = f"{key} of structure.{self._name}"
-            require_rows(value, n, name)
-            is_factor = isinstance(value, Factor)
-            found |= value.numbers == MISSING if is_factor else missing_rows(value, name)
-            if not drop and found.any():
-                raise GLMError(
-                    f"{name} has a missing value at row {found.argmax()}. Remove or fill it, or "
-                    'pass missing="drop" to glm.fit_reml.'
-                )
-        return found
-
-    def _on(self, n: int, used: IntArray | None) -> Piece:
-        """For the rows in use, out of n."""
-        inputs = self._inputs if used is None else {k: v[used] for k, v in self._inputs.items()}
-        return self._build(**inputs) if inputs else self._build(n, used)
-
     def __repr__(self) -> str:
-        return f"<{self._name} structure>"
+        return f"<{self._specification.name} structure>"
 
 
-def read_factor(labels: ArrayLike, name: str) -> Factor:
+def specification_of(structure: object) -> Specification:
+    """The one door from a `Structure` to its specification."""
+    if not isinstance(structure, Structure):
+        raise GLMError(
+            f"A structure is a {type(structure).__name__}; expected the result of a function of "
+            "glm.structure, each as an argument of its own. Pass a known Σ as Sigma=."
+        )
+    return structure._specification
+
+
+def read_factor(labels: ArrayLike, name: str) -> Grouping:
     """Several columns of labels stand for their combinations, as for classes within schools."""
     names = column_names(labels)
     columns = _columns_of(labels)
@@ -88,7 +113,7 @@ def read_factor(labels: ArrayLike, name: str) -> Factor:
         numbers = np.full(len(codes), MISSING)
         numbers[complete] = inverse.ravel()
         levels = tuple(tuple(own[i] for own, i in zip(each, row, strict=True)) for row in found)
-    return Factor(numbers, levels, ":".join(names) if names else name)
+    return Grouping(numbers, levels, ":".join(names) if names else name)
 
 
 def _columns_of(labels: ArrayLike) -> list[Any]:
@@ -100,7 +125,7 @@ def _columns_of(labels: ArrayLike) -> list[Any]:
     return columns or [labels]
 
 
-def read_groups(groups: ArrayLike) -> Factor | None:
+def read_groups(groups: ArrayLike) -> Grouping | None:
     return None if groups is None else read_factor(groups, "groups")
 
 

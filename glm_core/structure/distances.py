@@ -15,8 +15,8 @@ from scipy import special
 from ..inputs.arrays import require_choice
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
-from .base import Factor, Structure, read_columns, read_groups
-from .piece import Correlation, Layout, Quantity, require_pairs, zeroed
+from .base import Grouping, Structure, read_columns, read_groups
+from .term import Boundary, Correlation, Covariates, Quantity, near_boundary, require_pairs
 
 _KERNELS: dict[str, Callable[[Any], Any]] = {
     "exponential": lambda d: np.exp(-d),
@@ -30,7 +30,7 @@ _NUGGET_START, _LARGE_NUGGET, _SMALL_NUGGET = 0.7, 1.0, 0.2  # starting values o
 
 class Spatial(Correlation):
     def __init__(
-        self, kernel: str, nugget: bool, coordinates: FloatArray, groups: Factor | None = None
+        self, kernel: str, nugget: bool, coordinates: FloatArray, groups: Grouping | None = None
     ) -> None:
         self.groups = np.zeros(len(coordinates), np.intp) if groups is None else groups.numbers
         require_pairs(self.groups, "range")
@@ -45,46 +45,47 @@ class Spatial(Correlation):
         nearest = np.concatenate([np.where(d > 0, d, np.inf).min(axis=2).ravel() for d, _ in each])
         if np.isinf(nearest).all():
             raise GLMError("The data cannot identify the range: no group has two places.")
-        self._typical = float(np.median(nearest[np.isfinite(nearest)]))
-        self._span = max(d.max() for d, _ in each) / self._typical
-        self.names = ["range", "nugget"][: 1 + nugget]
-        self.quantities = [Quantity("range", np.exp), Quantity("nugget", special.expit)]
-        self.quantities = self.quantities[: 1 + nugget]
+        self._spacing = float(np.median(nearest[np.isfinite(nearest)]))
+        self._span = max(d.max() for d, _ in each) / self._spacing
+        self.quantities = [Quantity("range", np.exp), Quantity("nugget", special.expit)][
+            : 1 + nugget
+        ]
+        self.names = [quantity.name for quantity in self.quantities]
         self.start = np.array([0.0, _NUGGET_START])[: 1 + nugget]
 
-    def starts(self) -> Sequence[FloatArray]:
+    def grid(self) -> Sequence[FloatArray]:
         logs = np.linspace(-1, np.log(2 * self._span), _RANGES_TRIED)
         if not self._nugget:
             return list(logs[:, None])
         # Out with a large nugget and back with a small one, as each can have a peak of its own.
-        return [np.array([log, _LARGE_NUGGET]) for log in logs] + [
-            np.array([log, _SMALL_NUGGET]) for log in logs[::-1]
-        ]
+        outward = [np.array([log, _LARGE_NUGGET]) for log in logs]
+        return outward + [np.array([log, _SMALL_NUGGET]) for log in logs[::-1]]
 
-    def _odds(self, theta: FloatArray) -> Any:
+    def _nugget_odds(self, theta: FloatArray) -> Any:
         variogram = 1 - self._kernel(self._span * np.exp(-theta[0]))
         return np.sinh(theta[1]) ** 2 * variogram if self._nugget else 0
 
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
-        return np.log([self._typical * np.exp(theta[0]), self._odds(theta)][: len(theta)])
+        return np.log([self._spacing * np.exp(theta[0]), self._nugget_odds(theta)][: len(theta)])
 
-    def folds(self, theta: FloatArray) -> Iterator[tuple[FloatArray, list[int]]]:
-        return zeroed(theta, range(1, len(theta)))
+    def boundaries(self, theta: FloatArray) -> Iterator[Boundary]:
+        return near_boundary(theta, 1) if self._nugget else iter(())
 
     def limits(self) -> Iterator[list[int]]:
         yield list(range(len(self.start)))  # independence, which either can bring about
         yield from super().limits()
 
-    def layout(self, rows: IntArray) -> Layout:
+    def covariates(self, rows: IntArray) -> Covariates:
         points = self._points[rows]
         d = np.zeros((*rows.shape, rows.shape[1]))
         for x in np.moveaxis(points, 2, 0):
             np.hypot(d, x[:, :, None] - x[:, None], out=d)
         return d, rows[:, :, None] == rows[:, None]
 
-    def block(self, theta: FloatArray, *layout: Any) -> FloatArray:
-        d, itself = layout
-        C = self._kernel(d / (self._typical * np.exp(theta[0]))) / (1 + self._odds(theta))
+    def block(self, theta: FloatArray, *covariates: Any) -> FloatArray:
+        d, itself = covariates
+        range_ = self._spacing * np.exp(theta[0])
+        C = self._kernel(d / range_) / (1 + self._nugget_odds(theta))
         C[itself] = 1
         return C
 

@@ -9,14 +9,14 @@ from ..covariance.exchangeable import Equicorrelated
 from ..covariance.form import CovarianceForm
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import quiet
-from .base import Factor, Structure, read_factor
-from .piece import Correlation, Layout, Quantity, require_pairs
+from .base import Grouping, Structure, read_factor
+from .term import Correlation, Covariates, Quantity, require_pairs
 
-_TRIED = -3.0, -1.0, 0.1, 1.0, 3.0, 6.0
+_GRID = -3.0, -1.0, 0.1, 1.0, 3.0, 6.0
 
 
 class Exchangeable(Correlation):
-    def __init__(self, groups: Factor) -> None:
+    def __init__(self, groups: Grouping) -> None:
         self.groups, self.names = groups.numbers, [f"correlation within {groups.name}"]
         require_pairs(self.groups, self.names[0])
         self._largest, self.start = np.bincount(self.groups).max(), np.ones(1)
@@ -25,17 +25,17 @@ class Exchangeable(Correlation):
     def rho(self, theta: FloatArray) -> FloatArray:
         return 1 - self._largest / (np.expm1(theta) + self._largest)
 
-    def starts(self) -> Sequence[FloatArray]:
-        return [np.array([theta]) for theta in _TRIED]
+    def grid(self) -> Sequence[FloatArray]:
+        return [np.array([theta]) for theta in _GRID]
 
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
         return theta
 
-    def layout(self, rows: IntArray) -> Layout:
+    def covariates(self, rows: IntArray) -> Covariates:
         return (rows[:, :, None] == rows[:, None],)
 
-    def block(self, theta: FloatArray, *layout: Any) -> FloatArray:
-        return np.where(layout[0], 1.0, self.rho(theta))
+    def block(self, theta: FloatArray, *covariates: Any) -> FloatArray:
+        return np.where(covariates[0], 1.0, self.rho(theta))
 
     def form(self, theta: FloatArray) -> CovarianceForm:
         return Equicorrelated(self.groups, float(self.rho(theta)[0]))

@@ -1,7 +1,6 @@
-"""A Σ(θ) given as a function. A bound on one of its arguments becomes a fold of θ."""
+"""A Σ(θ) given as a function. A bound on one of its arguments is a boundary that θ can reach."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,63 +12,48 @@ from ..inputs.arrays import as_floats, finite
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
 from .base import Structure
-from .piece import NEAR_FOLD, Correlation, Quantity
+from .term import Boundary, Correlation, Quantity, near_boundary
 
 _INSIDE = 0.1  # in θ, by which a start on a bound is moved off it
-_TRIED = 0.1, 0.3, 1, 2  # multiples of the θ of the start, which is 0 unless there is a bound
+_GRID = 0.1, 0.3, 1, 2  # multiples of the θ of the start, which is 0 unless there is a bound
 
 
-@dataclass(frozen=True)
 class Argument:
-    """One argument of the function, as a smooth map from every real θ into its bounds."""
+    """One argument of the function, as a smooth map from every real θ into its bounds.
 
-    start: float
-    low: float
-    high: float
+    It leaves the nearer bound as sinh²θ, or as sin²(unit·sinh θ) if there is another. Both are
+    logarithmic where the bounds are orders of magnitude wider than the start.
+    """
 
-    @property
-    def _bounds(self) -> list[float]:
-        return [bound for bound in (self.low, self.high) if np.isfinite(bound)]
-
-    @property
-    def _anchor(self) -> float:
-        return min(self._bounds, key=lambda bound: abs(bound - self.start), default=self.start)
-
-    @property
-    def _share(self) -> float:
-        """Of the way from the nearer bound to the other, at the start."""
-        return abs(self.start - self._anchor) / (self.high - self.low)
+    def __init__(self, start: float, low: float, high: float) -> None:
+        self.low, self.high = low, high
+        bounds = [bound for bound in (low, high) if np.isfinite(bound)]
+        self._n_bounds = len(bounds)
+        self._origin = min(bounds, key=lambda bound: abs(bound - start), default=start)
+        distance = abs(start - self._origin)
+        if len(bounds) == 2:
+            self._unit = float(np.arcsin((distance / (high - low)) ** 0.5)) or 1.0
+        else:
+            self._unit = (distance if bounds else abs(start)) or 1.0
+        self.start = 0.0  # as a θ
+        if bounds:
+            self.start = float(np.arcsinh(1)) if distance else _INSIDE
 
     def __call__(self, theta: float) -> float:
-        if not self._bounds:
-            return self.start + (abs(self.start) or 1) * np.sinh(theta)
-        inward = 1 if self._anchor == self.low else -1
-        if len(self._bounds) == 1:
-            unit = abs(self.start - self._anchor) or 1
-            return self._anchor + inward * unit * np.sinh(theta) ** 2
-        share = np.sin(self._angle(theta)) ** 2
-        return self.clipped(self._anchor + inward * (self.high - self.low) * share)
+        if self._n_bounds == 0:
+            return self._origin + self._unit * np.sinh(theta)
+        inward = 1 if self._origin == self.low else -1
+        if self._n_bounds == 1:
+            return self._origin + inward * self._unit * np.sinh(theta) ** 2
+        share = np.sin(self._unit * np.sinh(theta)) ** 2
+        return self.clipped(self._origin + inward * (self.high - self.low) * share)
 
-    def _angle(self, theta: float) -> float:
-        """It is logarithmic where the bounds are orders of magnitude wider than the start."""
-        return self._unit * np.sinh(theta)
-
-    @property
-    def _unit(self) -> float:
-        return float(np.arcsin(self._share**0.5)) or 1.0
-
-    @property
-    def first(self) -> float:
-        """The θ of the start."""
-        if not self._bounds:
-            return 0.0
-        return _INSIDE if self.start == self._anchor else float(np.arcsinh(1))
-
-    def fold(self, theta: float) -> float:
+    def boundary(self, theta: float) -> float:
         """The θ of the nearest bound."""
-        if len(self._bounds) < 2:
-            return 0.0 if self._bounds else np.inf
-        return np.arcsinh(np.rint(self._angle(theta) / (np.pi / 2)) * (np.pi / 2) / self._unit)
+        if self._n_bounds < 2:
+            return 0.0 if self._n_bounds else np.inf
+        right_angles = np.rint(self._unit * np.sinh(theta) / (np.pi / 2))
+        return np.arcsinh(right_angles * (np.pi / 2) / self._unit)
 
     def clipped(self, value: Any) -> Any:
         return np.clip(value, self.low, self.high)
@@ -87,7 +71,7 @@ class Custom(Correlation):
         self.groups = np.zeros(n if used is None else len(used), np.intp)
         self.names = [f"theta{j}" for j in range(len(arguments))]
         self.quantities = [Quantity(f"theta{j}", a.clipped) for j, a in enumerate(arguments)]
-        self.start = np.array([argument.first for argument in arguments])
+        self.start = np.array([argument.start for argument in arguments])
         first = self.form(self.start)
         first.require_regular("The likelihood at the start of structure.custom")
         self._typical = float(np.exp(first.log_determinant / (2 * first.n)))
@@ -95,16 +79,15 @@ class Custom(Correlation):
     def typical_sd(self) -> float:
         return self._typical
 
-    def starts(self) -> Sequence[FloatArray]:
-        return [self.start * share for share in _TRIED]
+    def grid(self) -> Sequence[FloatArray]:
+        return [self.start * share for share in _GRID]
 
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
         return np.array([argument(u) for argument, u in zip(self._arguments, theta, strict=True)])
 
-    def folds(self, theta: FloatArray) -> Iterator[tuple[FloatArray, list[int]]]:
+    def boundaries(self, theta: FloatArray) -> Iterator[Boundary]:
         for j, argument in enumerate(self._arguments):
-            if abs((fold := argument.fold(theta[j])) - theta[j]) < NEAR_FOLD:
-                yield np.where(np.arange(len(theta)) == j, fold, theta), [j]
+            yield from near_boundary(theta, j, argument.boundary(theta[j]))
 
     def form(self, theta: FloatArray) -> CovarianceForm:
         Sigma, ones = self._function(self.report(theta, 0)), np.ones(self._n)

@@ -13,16 +13,14 @@ from ..inputs.labels import require_same_axes
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
 from .base import Structure
-from .piece import Piece, Quantity, zeroed
-from .varying import TRIED
+from .random_terms import EQUAL_SD, SD_GRID
+from .term import Boundary, CovarianceTerm, Quantity, near_boundary
 
 # Of the mean variance. A matrix that was stored to six digits has eigenvalues down to about −this.
 _ROUNDING = 1e-4
 
 
-class Components(Piece):
-    groups: IntArray
-
+class Components(CovarianceTerm):
     def __init__(self, given: dict[str, FloatArray], n: int, used: IntArray | None) -> None:
         for name, V in given.items():
             require_rows(V, n, name)
@@ -36,20 +34,22 @@ class Components(Piece):
                 "matrix is 0. Leave it out."
             )
         self.quantities = [Quantity(name, np.exp) for name in self.names]
-        self.start = np.full(len(given), TRIED[3])
+        self.start = np.full(len(given), EQUAL_SD)
         self.groups = np.zeros(n if used is None else len(used), np.intp)
 
-    def starts(self) -> Sequence[FloatArray]:
-        return [np.full(len(self.V), theta) for theta in TRIED]
+    def grid(self) -> Sequence[FloatArray]:
+        return [np.full(len(self.V), theta) for theta in SD_GRID]
 
-    def multiples(self, theta: FloatArray) -> FloatArray:
-        return np.sinh(theta) ** 2 / self._scales
+    def root(self, theta: FloatArray) -> FloatArray:
+        """The root of the multiple of each V."""
+        return abs(np.sinh(theta)) / np.sqrt(self._scales)
 
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
-        return np.log(self.multiples(theta)) / 2 + log_sigma
+        return np.log(self.root(theta)) + log_sigma
 
-    def folds(self, theta: FloatArray) -> Iterator[tuple[FloatArray, list[int]]]:
-        return zeroed(theta, range(len(theta)))
+    def boundaries(self, theta: FloatArray) -> Iterator[Boundary]:
+        for j in range(len(theta)):
+            yield from near_boundary(theta, j)
 
 
 def _read(given: ArrayLike, name: str) -> FloatArray:

@@ -16,16 +16,16 @@ from ..inputs.dates import in_calendar_units
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..linalg.norms import DATA_ROUNDING
 from ..outputs.errors import GLMError, quiet
-from .base import Factor, Structure, read_column, read_groups
-from .piece import Correlation, Layout, Quantity, require_pairs
+from .base import Grouping, Structure, read_column, read_groups
+from .term import Correlation, Covariates, Quantity, require_pairs
 
 _MOST_STEPS = 24  # in a typical gap. On a finer grid than this, time is as good as continuous
 _WHOLE = 1e-4  # of a step: times such as months in decimal years are rounded by about this much
-_TRIED = np.array([0.02, 0.2, 0.5, 0.8, 0.95, 0.995])  # correlations across a typical gap
+_GRID = np.array([0.02, 0.2, 0.5, 0.8, 0.95, 0.995])  # correlations across a typical gap
 
 
 class Autoregression(Correlation):
-    def __init__(self, time: FloatArray, groups: Factor | None = None) -> None:
+    def __init__(self, time: FloatArray, groups: Grouping | None = None) -> None:
         self.groups = np.zeros(len(time), np.intp) if groups is None else groups.numbers
         require_pairs(self.groups, "correlation of ar1")
         self.order = np.lexsort((time, self.groups))
@@ -57,8 +57,8 @@ class Autoregression(Correlation):
         rho = np.array([abs(typical) ** (1 / self._typical)])
         return np.sign(typical) * np.arctanh(rho) if self.is_discrete else -np.log(-np.log(rho))
 
-    def starts(self) -> Sequence[FloatArray]:
-        tried = np.append(-_TRIED[:0:-1], _TRIED) if self.is_discrete else _TRIED
+    def grid(self) -> Sequence[FloatArray]:
+        tried = np.append(-_GRID[:0:-1], _GRID) if self.is_discrete else _GRID
         return [self._with_correlation(rho) for rho in tried]
 
     def at_lags(self, theta: FloatArray, lags: FloatArray) -> FloatArray:
@@ -67,17 +67,15 @@ class Autoregression(Correlation):
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
         return theta
 
-    def layout(self, rows: IntArray) -> Layout:
-        time = np.asarray(self.position)[rows]
-        lags = abs(time[:, :, None] - time[:, None]) / self._step
-        if self.is_discrete:  # by whole gaps, so that the rounding of times does not add up
-            steps = np.empty(len(self.order))
-            steps[self.order] = np.append(0, np.cumsum(self.gaps))
-            lags = abs(steps[rows][:, :, None] - steps[rows][:, None])
-        return (lags,)
+    def covariates(self, rows: IntArray) -> Covariates:
+        time, step = np.asarray(self.position), self._step
+        if self.is_discrete:  # count whole gaps, so that the rounding of times does not add up
+            time, step = np.empty(len(self.order)), 1
+            time[self.order] = np.append(0, np.cumsum(self.gaps))
+        return (abs(time[rows][:, :, None] - time[rows][:, None]) / step,)
 
-    def block(self, theta: FloatArray, *layout: Any) -> FloatArray:
-        return self.at_lags(theta, *layout)
+    def block(self, theta: FloatArray, *covariates: Any) -> FloatArray:
+        return self.at_lags(theta, *covariates)
 
     def form(self, theta: FloatArray) -> CovarianceForm:
         C = AR1(len(self.order), self.at_lags(theta, self.gaps) * self.follows)

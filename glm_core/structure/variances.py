@@ -8,11 +8,11 @@ import numpy as np
 
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
-from .base import Factor, Structure, read_column, read_factor
-from .piece import Layout, Piece, Quantity, first_variances
+from .base import Grouping, Structure, read_column, read_factor
+from .term import CovarianceTerm, Covariates, Quantity, first_variances
 
 
-class Variances(Piece):
+class VarianceFunction(CovarianceTerm):
     values: Any  # (n,), on which each row's variance depends
 
     @abstractmethod
@@ -20,30 +20,31 @@ class Variances(Piece):
 
     @abstractmethod
     def typical_sd(self, theta: FloatArray) -> float:
-        """The unit in which random effects are measured beside these errors."""
+        """The unit in which random effects are measured."""
 
-    def layout(self, rows: IntArray) -> Layout:
+    def covariates(self, rows: IntArray) -> Covariates:
         return (self.values[rows],)
 
-    def block(self, theta: FloatArray, *layout: Any) -> FloatArray:
-        sd = self.sd(theta, *layout)
+    def block(self, theta: FloatArray, *covariates: Any) -> FloatArray:
+        sd = self.sd(theta, *covariates)
         return sd[:, :, None] * sd[:, None]
 
 
-class GroupVariances(Variances):
+class GroupVariances(VarianceFunction):
     """The commonest level has the variance σ². θ moves the others' log sds from a first guess."""
 
-    has_variances = True
+    reports_sd = True
 
-    def __init__(self, labels: Factor) -> None:
+    def __init__(self, labels: Grouping) -> None:
         self.values, self._counts = labels.numbers, np.bincount(labels.numbers)
         self._others = np.arange(len(self._counts)) != self._counts.argmax()
         self.quantities = [Quantity(f"sd {labels.name} {level}", np.exp) for level in labels.levels]
         self.names = [self.quantities[j].name for j in np.flatnonzero(self._others)]
         self.start, self._guess = np.zeros(len(self.names)), np.zeros(len(self._counts))
 
-    def look_at(self, e: FloatArray) -> None:
-        logs = np.log(first_variances(np.bincount(self.values, e**2) / self._counts)) / 2
+    def start_from(self, e: FloatArray) -> None:
+        mean_squares = np.bincount(self.values, e**2) / self._counts
+        logs = np.log(first_variances(mean_squares)) / 2
         self._guess = logs - logs[~self._others]
 
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
@@ -62,7 +63,7 @@ class GroupVariances(Variances):
         return float(np.sqrt(np.average(np.exp(2 * self.report(theta, 0)), weights=self._counts)))
 
 
-class PowerVariances(Variances):
+class PowerVariances(VarianceFunction):
     """θ is the power times the spread of log |x|."""
 
     def __init__(self, x: FloatArray) -> None:
@@ -74,7 +75,7 @@ class PowerVariances(Variances):
         self._centre, self._spread = self.values.mean(), self.values.std()
         self.quantities = [Quantity("power", np.positive)]
 
-    def starts(self) -> Sequence[FloatArray]:
+    def grid(self) -> Sequence[FloatArray]:
         return [np.array([theta]) for theta in (-1.5, -0.5, 0, 0.5, 1.5)]
 
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:

@@ -11,8 +11,15 @@ import numpy as np
 
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
-from .base import Factor, Structure, read_factor
-from .piece import Correlation, Layout, covariance_quantities, covariance_report, first_variances
+from .base import Grouping, Structure, read_factor
+from .term import (
+    Correlation,
+    Covariates,
+    cholesky_names,
+    covariance_quantities,
+    covariance_report,
+    first_variances,
+)
 
 _RUNAWAY = 12  # a log sd that has moved so far has no peak, and must not be given more room
 _LEAST_SHARE = 1e-10  # an eigenvalue of the first correlations that counts as 0
@@ -20,10 +27,10 @@ _REPAIRED = 0.05  # the least eigenvalue of pairwise correlations that did not f
 
 
 class Unstructured(Correlation):
-    has_variances = True
+    reports_sd = True
     position: IntArray
 
-    def __init__(self, visits: Factor, groups: Factor) -> None:
+    def __init__(self, visits: Grouping, groups: Grouping) -> None:
         self.groups, self.position, v = groups.numbers, visits.numbers, len(visits.levels)
         if len(np.unique(self.groups * v + self.position)) < len(visits):
             raise GLMError(
@@ -36,30 +43,26 @@ class Unstructured(Correlation):
                 f"{len(groups.levels)} groups. The order is unstructured(visits, groups)."
             )
         self._shape, levels = (len(groups.levels), v), visits.levels
-        self._together = self._products(np.ones(len(visits)))
-        if not self._together.all():
-            i, j = np.argwhere(self._together == 0)[0]
+        self._pair_counts = self._products(np.ones(len(visits)))
+        if not self._pair_counts.all():
+            i, j = np.argwhere(self._pair_counts == 0)[0]
             raise GLMError(
                 f"The data cannot identify the correlation {visits.name} {levels[i]}, {levels[j]}, "
                 "as no group has both. Merge visits, or use a structure such as ar1."
             )
         self._i, self._j = (index[1:] for index in np.tril_indices(v))
-        self.names = [
-            f"sd {visits.name} {levels[i]}"
-            if i == j
-            else f"correlation {visits.name} {levels[j]}, {levels[i]}"
-            for i, j in zip(self._i, self._j, strict=True)
-        ]
+        self.names = cholesky_names(f"{visits.name} ", levels)[1:]
         self.quantities = covariance_quantities(f"{visits.name} ", levels)
         self.start, self._L0, self._typical = np.zeros(len(self._i)), np.eye(v), 1.0
 
     def _products(self, e: FloatArray) -> FloatArray:
+        """Σ eᵢeⱼ for each pair of visits, over the groups that have both."""
         table = np.zeros(self._shape)
         table[self.groups, self.position] = e
         return table.T @ table
 
-    def look_at(self, e: FloatArray) -> None:
-        S = self._products(e) / self._together
+    def start_from(self, e: FloatArray) -> None:
+        S = self._products(e) / self._pair_counts
         sd = np.sqrt(first_variances(np.diag(S)))
         values, vectors = np.linalg.eigh(S / sd / sd[:, None])
         values = values if values[0] > _LEAST_SHARE else np.maximum(values, _REPAIRED)
@@ -67,7 +70,7 @@ class Unstructured(Correlation):
         self._L0 = L / L[0, 0]
         self._typical = float(np.exp(np.log(np.diag(self._L0)).mean()))
 
-    def rewrite(self, theta: FloatArray) -> FloatArray:
+    def reparameterize(self, theta: FloatArray) -> FloatArray:
         if abs(theta[self._i == self._j]).max(initial=0) > _RUNAWAY:
             return theta
         self._L0 = self._L0 @ self._triangle(theta)
@@ -84,18 +87,18 @@ class Unstructured(Correlation):
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
         return covariance_report(self._L0 @ self._triangle(theta), log_sigma)
 
-    def layout(self, rows: IntArray) -> Layout:
+    def covariates(self, rows: IntArray) -> Covariates:
         visits = self.position[rows]
         return (visits[:, :, None] * len(self._L0) + visits[:, None],)
 
-    def block(self, theta: FloatArray, *layout: Any) -> FloatArray:
+    def block(self, theta: FloatArray, *covariates: Any) -> FloatArray:
         L = self._L0 @ self._triangle(theta)
-        return (L @ L.T).take(layout[0])
+        return (L @ L.T).take(covariates[0])
 
-    def gradient(self, theta: FloatArray, Gamma: FloatArray, *layout: Any) -> FloatArray:
+    def gradient(self, theta: FloatArray, Gamma: FloatArray, *covariates: Any) -> FloatArray:
         """In θ, of a function whose gradient in the blocks is the symmetric Γ."""
         v, Lambda = len(self._L0), self._triangle(theta)
-        total = np.bincount(layout[0].ravel(), Gamma.ravel(), v * v).reshape(v, v)
+        total = np.bincount(covariates[0].ravel(), Gamma.ravel(), v * v).reshape(v, v)
         slopes = (2 * self._L0.T @ total @ self._L0 @ Lambda)[self._i, self._j]
         return slopes * np.where(self._i == self._j, np.exp(theta), np.cosh(theta))
 

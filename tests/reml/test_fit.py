@@ -305,6 +305,7 @@ def fitting(*structures, X=D.X, y=Y, **options):
         (lambda: S.custom(np.diag, [1, 2], bounds=[(0, 3)]), "a pair"),
         (lambda: S.custom(np.diag, 4, bounds=[(0, 3)]), "outside bounds"),
         (lambda: glm.random_effects(glm.fit(D.X, Y)), "no random effects"),
+        (lambda: glm.random_effects(D.subject), r"pass it glm\.structure\.random_effects"),
     ],
 )
 def test_bad_input(call, message):

@@ -6,10 +6,11 @@ from hypothesis import given, settings
 
 import glm_core as glm
 from glm_core.estimation.checking import read_sample
-from glm_core.reml.likelihood import Criterion, Likelihood, Whitening
+from glm_core.reml.likelihood import Evaluator, Likelihood, Objective
 from glm_core.reml.patterns import Patterns, find_patterns
-from glm_core.reml.reductions import Factors, fastest
-from glm_core.structure.combined import Combined
+from glm_core.reml.reductions import SeveralFactors, fastest_evaluator
+from glm_core.structure.base import specification_of
+from glm_core.structure.marginal import MarginalCovariance
 from tests.helpers import close, each_close, seeds
 from tests.reml.models import MODELS, Model, same
 
@@ -17,14 +18,16 @@ from tests.reml.models import MODELS, Model, same
 def combined(model):
     d = model.d
     known = read_sample(d.X, model.y, **model.options)[0].Sigma
-    Sigma = Combined(known, [structure._on(d.n, None) for structure in model.structures()])
-    Sigma.look_at(model.y[:, None] - model.y.mean())
+    Sigma = MarginalCovariance(
+        known, [specification_of(s).term(d.n, None) for s in model.structures()]
+    )
+    Sigma.start_from(model.y[:, None] - model.y.mean())
     return Sigma, Sigma.start + d.rng.normal(size=len(Sigma.start)) / 2
 
 
 def natural(model, Sigma, theta):
-    quantities = [quantity for piece in Sigma.pieces for quantity in piece.quantities]
-    values = [q.back(z) for q, z in zip(quantities, Sigma.report(theta, 0), strict=True)]
+    quantities = [quantity for term in Sigma.terms for quantity in term.quantities]
+    values = [q.inverse_link(z) for q, z in zip(quantities, Sigma.report(theta, 0), strict=True)]
     return np.array(values + [1.0] * model.has_sigma)
 
 
@@ -36,9 +39,9 @@ def test_every_way_gives_the_numbers_of_the_dense_matrix(name, seed):
     Sigma, theta = combined(model)
     V, B = model.V(natural(model, Sigma, theta)), np.column_stack([model.d.X, model.y])
     inverse = np.linalg.inv(V)
-    ways = [Whitening(Sigma, B), fastest(Sigma, B), Patterns.of(Sigma, B)]
-    if 1 < len(Sigma.effects) == len(Sigma.pieces) and "known" not in name:
-        ways.append(Factors(Sigma, B))
+    ways = [Evaluator(Sigma, B), fastest_evaluator(Sigma, B), Patterns.of(Sigma, B)]
+    if 1 < len(Sigma.effects) == len(Sigma.terms) and "known" not in name:
+        ways.append(SeveralFactors(Sigma, B))
     for way in filter(None, ways):
         log_determinant, T = way(theta)
         close(log_determinant, np.linalg.slogdet(V)[1])
@@ -63,15 +66,15 @@ def test_every_way_gives_the_numbers_of_the_dense_matrix(name, seed):
         ("slopes", "OneFactor"),
         ("unstructured", "Patterns"),
         ("ar1 arms slopes", "Patterns"),
-        ("subjects raters", "Factors"),
+        ("subjects raters", "SeveralFactors"),
     ],
 )
 def test_many_groups_are_merged_without_loss(name, way):
     model = Model("power", 1, subjects=250)
     model.names, model.d.X = name.split(), model.d.X[:, 2:]
     (Sigma, theta), B = combined(model), np.column_stack([model.d.X, model.y])
-    fast = fastest(Sigma, B)
-    (found, T), (expected, T0) = fast(theta), Whitening(Sigma, B)(theta)
+    fast = fastest_evaluator(Sigma, B)
+    (found, T), (expected, T0) = fast(theta), Evaluator(Sigma, B)(theta)
     assert type(fast).__name__ == way
     close(found, expected)
     close(T.T @ T, T0.T @ T0)
@@ -84,11 +87,11 @@ def test_patterns_that_hash_alike_are_kept_apart():
     assert pattern[3] == pattern[4]
 
 
-@pytest.mark.parametrize("criterion", [Criterion(True, None), Criterion(False, None)])
+@pytest.mark.parametrize("criterion", [Objective(True, None), Objective(False, None)])
 def test_the_gradient_is_that_of_the_deviance(criterion):
     model = Model("weights unstructured", 3)
     (Sigma, theta), B = combined(model), np.column_stack([model.d.X, model.y])
-    likelihood = Likelihood(fastest(Sigma, B), criterion)
+    likelihood = Likelihood(fastest_evaluator(Sigma, B), criterion)
     f, steps = likelihood.deviance, 1e-5 * np.eye(len(theta))
     close(likelihood.gradient(theta), [(f(theta + h) - f(theta - h)) / 2e-5 for h in steps], 1e-7)
 

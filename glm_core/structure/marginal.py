@@ -1,6 +1,6 @@
-"""The whole of Σ(θ) = SCS + u²(ΣₖZₖGₖZₖ′ + ΣⱼθⱼVⱼ), from its pieces and what is known of it.
+"""The whole of Σ(θ) = SCS + u²(ΣₖZₖGₖZₖ′ + ΣⱼθⱼVⱼ), from its terms and what is known of it.
 
-u is a typical standard deviation of the errors, so that what is added is measured against them.
+u is a typical standard deviation of the errors, so that random effects are measured against them.
 """
 
 from __future__ import annotations
@@ -24,22 +24,21 @@ from ..inputs.types import FloatArray, IntArray
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
 from .matrices import Components
-from .piece import Correlation, Piece
-from .variances import Variances
-from .varying import Effects
+from .random_terms import RandomTerm, largest_first
+from .term import Boundary, Correlation, CovarianceTerm
+from .variances import VarianceFunction
 
 _STEP = 1e-5  # in θ, near the cube root of the rounding, which is best for a central difference
 _DOMINANT = 3.0  # the θ of an effect whose standard deviation is 10 times the errors'
 
 
-class Combined:
-    def __init__(self, known: CovarianceForm, pieces: list[Piece]) -> None:
-        self.n, self.pieces = known.n, pieces
-        self.variances = [p for p in pieces if isinstance(p, Variances)]
-        self.components = [p for p in pieces if isinstance(p, Components)]
-        effects = [p for p in pieces if isinstance(p, Effects)]
-        self.effects = sorted(effects, key=lambda p: -len(p.levels) * p.q)  # the largest first
-        correlations = [p for p in pieces if isinstance(p, Correlation)]
+class MarginalCovariance:
+    def __init__(self, known: CovarianceForm, terms: list[CovarianceTerm]) -> None:
+        self.n, self.terms = known.n, terms
+        self.variances = [p for p in terms if isinstance(p, VarianceFunction)]
+        self.components = [p for p in terms if isinstance(p, Components)]
+        self.effects = largest_first(terms)
+        correlations = [p for p in terms if isinstance(p, Correlation)]
         self.correlation = correlations[0] if correlations else None
         self.known_correlation = None if known.is_independent else known
         if len(correlations) + (known.bandwidth != 0) > 1:
@@ -50,12 +49,13 @@ class Combined:
             )
         self._known_variances = Identity(self.n) if self.known_correlation else known
         self.log_known = known.log_determinant
-        for k, piece in enumerate(effects):
-            if any(set(piece.names) & set(earlier.names) for earlier in effects[:k]):
-                piece.rename(f"{piece.name} {k + 1}")
-        edges = np.cumsum([0, *(len(p.start) for p in pieces)]).tolist()
-        self.slices = {p: slice(a, b) for p, (a, b) in zip(pieces, pairwise(edges), strict=True)}
-        self.names = [name for p in pieces for name in p.names]
+        effects = [p for p in terms if isinstance(p, RandomTerm)]
+        for k, term in enumerate(effects):
+            if any(set(term.names) & set(earlier.names) for earlier in effects[:k]):
+                term.rename(f"{term.name} {k + 1}")
+        edges = np.cumsum([0, *(len(p.start) for p in terms)]).tolist()
+        self.slices = {p: slice(a, b) for p, (a, b) in zip(terms, pairwise(edges), strict=True)}
+        self.names = [name for p in terms for name in p.names]
 
     @cached
     def known_sd(self) -> FloatArray:
@@ -85,9 +85,12 @@ class Combined:
         u *= self.correlation.typical_sd() if self.correlation else 1
         return float(u * np.prod([p.typical_sd(theta[self.slices[p]]) for p in self.variances]))
 
+    def root(self, term: RandomTerm | Components, theta: FloatArray) -> FloatArray:
+        """uΛ for random effects, or u√θⱼ for each component."""
+        return self.unit(theta) * term.root(theta[self.slices[term]])
+
     def roots(self, theta: FloatArray) -> list[FloatArray]:
-        """uΛ for each of `effects`."""
-        return [self.unit(theta) * p.root(theta[self.slices[p]]) for p in self.effects]
+        return [self.root(term, theta) for term in self.effects]
 
     def design(self, roots: list[FloatArray]) -> Sparse:
         """[Z₁Λ₁ Z₂Λ₂ ⋯], with columns for every level."""
@@ -97,102 +100,97 @@ class Combined:
         ]
         return sparse.csr_array(sparse.hstack(each, format="csr")) if each[1:] else each[0]
 
-    def multiples(self, theta: FloatArray) -> list[tuple[float, FloatArray]]:
-        """(u²θⱼ, Vⱼ) for each component."""
-        u = self.unit(theta)
-        return [
-            (u**2 * multiple, V)
-            for p in self.components
-            for multiple, V in zip(p.multiples(theta[self.slices[p]]), p.V, strict=True)
-        ]
-
     def form(self, theta: FloatArray) -> CovarianceForm:
         Sigma = self.errors(theta)
         Sigma.require_regular("The likelihood")
         if self.effects:
-            largest = self.effects[0]
-            first = len(largest.levels) * largest.q
-            Sigma = SparseUpdate(Sigma, self.design(self.roots(theta)), first)
+            Sigma = SparseUpdate(Sigma, self.design(self.roots(theta)), self.effects[0].n_effects)
         if self.components:
             S = Sigma.times(np.eye(self.n))
-            for multiple, V in self.multiples(theta):
-                S += multiple * V
+            for p in self.components:
+                for sd, V in zip(self.root(p, theta), p.V, strict=True):
+                    S += sd**2 * V
             Sigma = BlockDiagonal([(np.arange(self.n)[None], S[None])])
         return Sigma
 
     def derivatives(self, theta: FloatArray) -> Iterator[Callable[[FloatArray], FloatArray]]:
-        """A ↦ (∂Σ/∂θᵢ)A, with θ rewritten so that Σ is linear in what is added to the errors."""
-        for p in self.pieces:
-            if isinstance(p, Effects):
+        """A ↦ (∂Σ/∂θᵢ)A, where θᵢ is an entry of a G, a multiple of a V, or the errors' own."""
+        for p in self.terms:
+            if isinstance(p, RandomTerm):
                 Z = [sparse_rows(z[:, None], p.groups, len(p.levels)) for z in p.Z.T]
                 for a, b in zip(*np.tril_indices(p.q), strict=True):
-                    yield partial(_both_ways, Z[a], Z[b])
+                    yield partial(_symmetric_product, Z[a], Z[b])
             elif isinstance(p, Components):
                 yield from (V.__matmul__ for V in p.V)
             else:
                 for step in _STEP * np.eye(len(theta))[self.slices[p]]:
-                    yield partial(_slope, self.errors(theta + step), self.errors(theta - step))
+                    yield partial(
+                        _central_difference, self.errors(theta + step), self.errors(theta - step)
+                    )
 
     @cached
     def groups(self) -> IntArray:
         """The finest groups between which Σ is 0."""
-        each = [p.groups for p in self.pieces if p.groups is not None]
+        each = [p.groups for p in self.terms if p.groups is not None]
         if self.known_correlation is not None:
             return np.zeros(self.n, np.intp)
         if len(each) < 2:
             return each[0] if each else np.arange(self.n)
-        edges = np.cumsum([0, *(groups.max() + 1 for groups in each)])
-        others = np.concatenate([g + edge for g, edge in zip(each[1:], edges[1:], strict=False)])
-        ends = np.tile(each[0], len(each) - 1), others
-        links = sparse.coo_matrix((np.ones(len(others)), ends), (edges[-1], edges[-1]))
-        return connected_components(links, directed=False)[1][each[0]].astype(np.intp)
+        # A graph has a node for each group of each term, and each row links its groups.
+        offsets = np.cumsum([0, *(groups.max() + 1 for groups in each)])
+        first, *others = (groups + offset for groups, offset in zip(each, offsets, strict=False))
+        ends = np.tile(first, len(others)), np.concatenate(others)
+        graph = sparse.coo_matrix((np.ones(len(ends[0])), ends), (offsets[-1], offsets[-1]))
+        return connected_components(graph, directed=False)[1][first].astype(np.intp)
 
     # θ, as the search sees it
 
-    def look_at(self, e: FloatArray) -> None:
+    def start_from(self, e: FloatArray) -> None:
         """Take starts from the ordinary residuals, (n, 1). One factor alone is cheaper to scan."""
-        if not self.effects or len(self.pieces) > 1:
-            for piece in self.pieces:
-                piece.look_at(self.weighted(e)[:, 0])
+        if not self.effects or len(self.terms) > 1:
+            for term in self.terms:
+                term.start_from(self.weighted(e)[:, 0])
 
     @property
     def start(self) -> FloatArray:
-        return np.concatenate([np.zeros(0), *(p.start for p in self.pieces)])
+        return np.concatenate([np.zeros(0), *(p.start for p in self.terms)])
 
-    def replaced(self, theta: FloatArray, piece: Piece, own: FloatArray) -> FloatArray:
+    def replaced(self, theta: FloatArray, term: CovarianceTerm, own: FloatArray) -> FloatArray:
         theta = theta.copy()
-        theta[self.slices[piece]] = own
+        theta[self.slices[term]] = own
         return theta
 
-    def rewrite(self, theta: FloatArray) -> FloatArray:
-        return np.concatenate([p.rewrite(theta[where]) for p, where in self.slices.items()])
+    def reparameterize(self, theta: FloatArray) -> FloatArray:
+        return np.concatenate([p.reparameterize(theta[where]) for p, where in self.slices.items()])
 
-    def folds(self, theta: FloatArray) -> Iterator[tuple[FloatArray, list[int]]]:
+    def boundaries(self, theta: FloatArray) -> Iterator[Boundary]:
         for p, where in self.slices.items():
-            for own, held in p.folds(theta[where]):
-                yield self.replaced(theta, p, own), [where.start + j for j in held]
+            for own, fixed in p.boundaries(theta[where]):
+                yield self.replaced(theta, p, own), [where.start + j for j in fixed]
 
     def limits(self, theta: FloatArray) -> Iterator[list[int]]:
-        """The first is the errors' vanishing, beside all the effects that dominate them."""
+        """In the first, the errors vanish, so all the effects that dominate them grow together."""
         is_sd: Any = np.zeros(len(theta), dtype=bool)
         for p in [*self.effects, *self.components]:
-            is_sd[self.slices[p]] = p.on_diagonal if isinstance(p, Effects) else True
+            is_sd[self.slices[p]] = p.on_diagonal if isinstance(p, RandomTerm) else True
         yield np.flatnonzero(is_sd & (abs(theta) > _DOMINANT)).tolist()
         for p, where in self.slices.items():
             yield from ([where.start + j for j in own] for own in p.limits())
 
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
-        added = log_sigma + np.log(self.unit(theta))
+        log_unit = log_sigma + np.log(self.unit(theta))
         each = [
-            p.report(theta[where], added if isinstance(p, Effects | Components) else log_sigma)
+            p.report(
+                theta[where], log_unit if isinstance(p, RandomTerm | Components) else log_sigma
+            )
             for p, where in self.slices.items()
         ]
         return np.concatenate([np.zeros(0), *each])
 
 
-def _both_ways(Za: Sparse, Zb: Sparse, A: FloatArray) -> FloatArray:
+def _symmetric_product(Za: Sparse, Zb: Sparse, A: FloatArray) -> FloatArray:
     return Za @ (Zb.T @ A) + Zb @ (Za.T @ A)
 
 
-def _slope(above: CovarianceForm, below: CovarianceForm, A: FloatArray) -> FloatArray:
+def _central_difference(above: CovarianceForm, below: CovarianceForm, A: FloatArray) -> FloatArray:
     return (above.times(A) - below.times(A)) / (2 * _STEP)

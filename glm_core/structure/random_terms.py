@@ -6,7 +6,7 @@ triangular Λ with Λᵢᵢ = sinh θᵢᵢ and Λᵢⱼ = sinh θᵢⱼ cosh θ
 and logarithmic for a large one.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -18,56 +18,67 @@ from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..linalg.norms import column_norms, nonzero, transposed
 from ..linalg.triangles import triangle_of, triangular_inverse
 from ..outputs.errors import GLMError, quiet
-from .base import Factor, Structure, read_columns, read_factor
-from .piece import NEAR_FOLD, Layout, Piece, covariance_quantities, covariance_report
+from .base import Grouping, Structure, read_columns, read_factor
+from .term import (
+    NEAR_BOUNDARY,
+    Boundary,
+    CovarianceTerm,
+    Covariates,
+    cholesky_names,
+    covariance_quantities,
+    covariance_report,
+)
 
-TRIED = np.arcsinh([0.03, 0.1, 0.3, 1, 3, 10, 30, 100])  # ratios to the errors' sd
+SD_GRID = np.arcsinh([0.03, 0.1, 0.3, 1, 3, 10, 30, 100])  # θ for these ratios to the errors' sd
+EQUAL_SD = np.arcsinh(1)
 _MANY_LEVELS = 200  # with so many, a moment estimate is close and one peak dominates
 _LEAST_START = 0.01  # of a ratio of variances, as the search would be slow to leave 0
 _DEPENDENT = 1e-11  # the share of a column's length that earlier ones leave, if they span it
 
 
-class Effects(Piece):
+class RandomTerm(CovarianceTerm):
     groups: IntArray
     Z: FloatArray
     A: FloatArray
 
-    def __init__(self, columns: Names | None, groups: Factor, Z: FloatArray | None = None) -> None:
+    def __init__(
+        self, columns: Names | None, groups: Grouping, Z: FloatArray | None = None
+    ) -> None:
         self.groups, self.levels, self.name = groups.numbers, groups.levels, groups.name
         self.columns, self._has_Z = columns or ("Intercept",), Z is not None
         self.Z, self.A = (np.ones((len(groups), 1)), np.eye(1)) if Z is None else _orthogonal(Z)
         self.q, self._axes = len(self.A), np.eye(len(self.A))
+        self.n_effects = len(self.levels) * self.q
         self._i, self._j = np.tril_indices(self.q)
         self.on_diagonal = self._i == self._j
-        self.start, self._is_close = TRIED[3] * self.on_diagonal, False
+        self.start, self._has_estimate = EQUAL_SD * self.on_diagonal, False
         self.rename(self.name)
 
     def rename(self, name: str) -> None:
         self.name, own = name, self.columns if self._has_Z else [""]
         prefix = f"{name}: " if self._has_Z else name
         self.quantities = covariance_quantities(prefix, own)
-        self.names = [
-            f"sd {prefix}{own[i]}" if i == j else f"correlation {prefix}{own[j]}, {own[i]}"
-            for i, j in zip(self._i, self._j, strict=True)
-        ]
+        self.names = cholesky_names(prefix, own)
 
-    def look_at(self, e: FloatArray) -> None:
+    def start_from(self, e: FloatArray) -> None:
         """The analysis-of-variance estimate, for each column alone."""
         n, k = len(e), len(self.levels)
         if k < _MANY_LEVELS or n < 2 * k:
             return
-        sums = [
-            (np.bincount(self.groups, z * e), np.bincount(self.groups, z * z)) for z in self.Z.T
-        ]
-        between = np.array([(ze**2 / nonzero(1.0 * zz)).sum() for ze, zz in sums])
-        ratios = (between / ((e @ e - between) / (n - k)) - k) / n
-        ratios = np.clip(np.nan_to_num(ratios), _LEAST_START, np.sinh(TRIED[-1]) ** 2)
-        self.start[self.on_diagonal], self._is_close = np.arcsinh(np.sqrt(ratios)), True
+        ze = np.array([np.bincount(self.groups, z * e) for z in self.Z.T])
+        zz = np.array([np.bincount(self.groups, z * z) for z in self.Z.T])
+        ss_between = (ze**2 / nonzero(1.0 * zz)).sum(axis=1)
+        ms_within = (e @ e - ss_between) / (n - k)
+        ratios = (ss_between / ms_within - k) / n
+        ratios = np.clip(np.nan_to_num(ratios), _LEAST_START, np.sinh(SD_GRID[-1]) ** 2)
+        self.start[self.on_diagonal], self._has_estimate = np.arcsinh(np.sqrt(ratios)), True
 
-    def starts(self) -> Sequence[FloatArray]:
-        return [self.start] if self._is_close else [theta * self.on_diagonal for theta in TRIED]
+    def grid(self) -> Sequence[FloatArray]:
+        return (
+            [self.start] if self._has_estimate else [theta * self.on_diagonal for theta in SD_GRID]
+        )
 
-    def rewrite(self, theta: FloatArray) -> FloatArray:
+    def reparameterize(self, theta: FloatArray) -> FloatArray:
         """Along G's own axes Λ is diagonal, and no small pivot comes before a large one."""
         self._axes, sd, _ = np.linalg.svd(self.root(theta))
         return np.arcsinh(sd[self._i] * self.on_diagonal)
@@ -78,30 +89,36 @@ class Effects(Piece):
 
     def _triangle(self, theta: FloatArray) -> FloatArray:
         Lambda = np.zeros((self.q, self.q))
-        rows = np.cosh(theta[self.on_diagonal])[self._i]
-        Lambda[self._i, self._j] = np.sinh(theta) * np.where(self.on_diagonal, 1, rows)
+        cosh = np.cosh(theta[self.on_diagonal])[self._i]
+        Lambda[self._i, self._j] = np.sinh(theta) * np.where(self.on_diagonal, 1, cosh)
         return Lambda
 
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
         return covariance_report(self.A @ self.root(theta), log_sigma)
 
-    def folds(self, theta: FloatArray) -> Iterator[tuple[FloatArray, list[int]]]:
+    def boundaries(self, theta: FloatArray) -> Iterator[Boundary]:
         """A zero on Λ's diagonal. The later columns then take over the rest of its column."""
-        for j in np.flatnonzero(abs(theta[self.on_diagonal]) < NEAR_FOLD):
+        for j in np.flatnonzero(abs(theta[self.on_diagonal]) < NEAR_BOUNDARY):
             Lambda = self._triangle(theta)
             if j + 1 < self.q:
                 Lambda[j + 1 :, j + 1 :] = triangle_of(Lambda[j + 1 :, j:].T).T
             Lambda[:, j] = 0
-            rows = np.where(self.on_diagonal, 1, np.hypot(1, np.diag(Lambda))[self._i])
-            moved = np.arcsinh(Lambda[self._i, self._j] / rows)
+            cosh = np.where(self.on_diagonal, 1, np.hypot(1, np.diag(Lambda))[self._i])
+            moved = np.arcsinh(Lambda[self._i, self._j] / cosh)
             yield moved, np.flatnonzero(self._j == j).tolist()
 
-    def layout(self, rows: IntArray) -> Layout:
+    def covariates(self, rows: IntArray) -> Covariates:
         return (self.Z[rows],)
 
-    def block(self, theta: FloatArray, *layout: Any) -> FloatArray:
-        U = layout[0] @ self.root(theta)
+    def block(self, theta: FloatArray, *covariates: Any) -> FloatArray:
+        U = covariates[0] @ self.root(theta)
         return U @ transposed(U)
+
+
+def largest_first(terms: Iterable[object]) -> list[RandomTerm]:
+    """The random-effects terms among these, in the order of their columns in Z."""
+    found = [term for term in terms if isinstance(term, RandomTerm)]
+    return sorted(found, key=lambda term: -term.n_effects)
 
 
 def _orthogonal(Z: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -146,7 +163,7 @@ def random_effects(groups: ArrayLike, Z: ArrayLike = None) -> Structure:
         columns = column_names(Z) or tuple(f"z{j}" for j in range(matrix.shape[1]))
     return Structure(
         "random_effects",
-        partial(Effects, columns),
+        partial(RandomTerm, columns),
         {"groups": groups, "Z": Z},
         groups=read_factor(groups, "groups"),
         Z=matrix,

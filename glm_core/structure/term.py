@@ -1,9 +1,9 @@
-"""What the likelihood asks of a structure, once the rows in use are known.
+"""A term of Σ(θ): what the likelihood asks of a structure, once the rows in use are known.
 
-Each piece writes its θ so that every real value is allowed, a change of 1 is a large one, and no
-unit matters. A boundary that an estimate can reach, such as a variance of 0, is a *fold*: the
-variance is sinh²θ, say, so the likelihood is smooth and level there. One that it can only
-approach, such as a correlation of 1, is a *limit*, as θ grows.
+Each term is parameterized so that every real θ is allowed, a change of 1 is a large one, and no
+unit matters. An estimate can reach a *boundary*, such as a variance of 0: the variance is sinh²θ,
+say, so the likelihood is smooth and stationary there. It can only approach a *limit*, such as a
+serial correlation of 1, as |θ| grows.
 """
 
 from __future__ import annotations
@@ -23,65 +23,66 @@ from ..inputs.types import FloatArray, IntArray
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
 
-Layout = tuple[Any, ...]  # arrays with a first axis for the sets of rows
+Covariates = tuple[Any, ...]  # such as lags or distances, with a first axis for the sets of rows
+Boundary = tuple[FloatArray, list[int]]  # a θ on it, and the entries that are fixed there
 
-NEAR_FOLD = 1e-2  # from this near in θ, the fold itself is tried
+NEAR_BOUNDARY = 1e-2  # from this near in θ, the boundary itself is tried
 _ROUNDING = 1e-20  # of the largest mean square: residuals are good to about 12 digits
 _ONE = 1 - 1e-14  # a correlation beyond this is ±1 but for rounding
 
 
 class Quantity(NamedTuple):
-    """A row of `parameters`. `back` gives it from the scale on which its interval is symmetric."""
+    """A row of `parameters`. Its interval is symmetric on the scale of a link, such as the log."""
 
     name: str
-    back: Callable[[Any], Any]
+    inverse_link: Callable[[Any], Any]
 
 
-class Piece(ABC):
+class CovarianceTerm(ABC):
     names: Sequence[str]  # of the entries of θ, for messages
     quantities: Sequence[Quantity]
     start: FloatArray  # a moderate θ
     groups: IntArray | None = None  # it ties only rows of one group; None if it ties no rows
+    position: FloatArray | IntArray | None = None  # of each row in its group, as a time or a visit
     notes: tuple[str, ...] = ()
-    has_variances = False  # it reports the errors' standard deviations itself
+    reports_sd = False  # it reports the errors' standard deviations itself
 
     @abstractmethod
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
-        """The `quantities`, on the scales of their intervals."""
+        """The `quantities`, on the scales of their links."""
 
-    def look_at(self, e: FloatArray) -> None:  # noqa: B027
-        """Take a better start from ordinary residuals, before any θ is used."""
+    def start_from(self, e: FloatArray) -> None:  # noqa: B027
+        """Take better starting values from the ordinary residuals e, before any θ is used."""
 
-    def rewrite(self, theta: FloatArray) -> FloatArray:
-        """Give θ a new meaning that suits this point better, and return the point's new θ."""
+    def reparameterize(self, theta: FloatArray) -> FloatArray:
+        """Change to coordinates that are better conditioned at this point, and give its new θ."""
         return theta
 
-    def starts(self) -> Sequence[FloatArray]:
+    def grid(self) -> Sequence[FloatArray]:
         """Values of θ along a line, to try before the search."""
         return [self.start]
 
-    def folds(self, theta: FloatArray) -> Iterator[tuple[FloatArray, list[int]]]:
-        """θ moved to each fold that is near, with the entries that then stay as they are."""
+    def boundaries(self, theta: FloatArray) -> Iterator[Boundary]:
+        """Each boundary that is near θ."""
         return iter(())
 
     def limits(self) -> Iterator[list[int]]:
         """Entries of θ that can reach a limit together."""
         return ([j] for j in range(len(self.start)))
 
-    def layout(self, rows: IntArray) -> Layout | None:
+    def covariates(self, rows: IntArray) -> Covariates | None:
         """All that `block` needs to know of k sets of s rows, (k, s). None if it has no blocks."""
         return None
 
-    def block(self, theta: FloatArray, *layout: Any) -> FloatArray:
+    def block(self, theta: FloatArray, *covariates: Any) -> FloatArray:
         """Its part of Σ for each set of rows, entry by entry, (k, s, s)."""
         raise NotImplementedError
 
 
-class Correlation(Piece):
+class Correlation(CovarianceTerm):
     """The C of Σ = SCS + ⋯. Its `block` takes the rows of a set to be of one group."""
 
     groups: IntArray
-    position: FloatArray | IntArray | None = None  # by which to sort a group's rows
 
     def form(self, theta: FloatArray) -> CovarianceForm:
         return BlockDiagonal([(rows, self.block(theta, *own)) for rows, own in self.batches])
@@ -90,11 +91,12 @@ class Correlation(Piece):
         return 1.0
 
     @cached
-    def batches(self) -> list[tuple[IntArray, Layout]]:
+    def batches(self) -> list[tuple[IntArray, Covariates]]:
+        """The rows and covariates of the groups of each size."""
         each = list(rows_by_size(self.groups))
         # A few arrays of this size are held while a block is made and factored.
         require_memory((4, *each[-1].shape, each[-1].shape[1]), "Sigma", "Use smaller groups.")
-        return [(rows, self.layout(rows) or ()) for rows in each]
+        return [(rows, self.covariates(rows) or ()) for rows in each]
 
 
 def require_pairs(groups: IntArray, name: str) -> None:
@@ -110,11 +112,19 @@ def first_variances(squares: FloatArray) -> FloatArray:
     return np.where(squares > _ROUNDING * squares.max(), squares, squares.max())
 
 
-def zeroed(theta: FloatArray, which: Sequence[int]) -> Iterator[tuple[FloatArray, list[int]]]:
-    """The folds of entries that have theirs at 0."""
-    for j in which:
-        if abs(theta[j]) < NEAR_FOLD:
-            yield np.where(np.arange(len(theta)) == j, 0.0, theta), [j]
+def near_boundary(theta: FloatArray, j: int, boundary: float = 0.0) -> Iterator[Boundary]:
+    """θ with its entry j on the boundary, if it is near."""
+    if abs(theta[j] - boundary) < NEAR_BOUNDARY:
+        yield np.where(np.arange(len(theta)) == j, boundary, theta), [j]
+
+
+def cholesky_names(prefix: str, names: Sequence[Any]) -> list[str]:
+    """For the entries of a lower triangular factor, row by row: the quantity that each governs."""
+    return [
+        f"sd {prefix}{names[i]}" if i == j else f"correlation {prefix}{names[j]}, {names[i]}"
+        for i in range(len(names))
+        for j in range(i + 1)
+    ]
 
 
 def covariance_quantities(prefix: str, names: Sequence[Any]) -> list[Quantity]:
@@ -128,5 +138,7 @@ def covariance_quantities(prefix: str, names: Sequence[Any]) -> list[Quantity]:
 def covariance_report(L: FloatArray, log_sigma: float) -> FloatArray:
     """The logs of the standard deviations of σ²LL′, and Fisher's z of its correlations."""
     sd = np.linalg.norm(L, axis=1)
-    r = (L @ L.T / sd / sd[:, None])[~np.tri(len(L), dtype=bool)]
-    return np.append(np.log(sd) + log_sigma, np.arctanh(np.where(abs(r) > _ONE, np.sign(r), r)))
+    above_diagonal = ~np.tri(len(L), dtype=bool)
+    r = (L @ L.T / sd / sd[:, None])[above_diagonal]
+    r = np.where(abs(r) > _ONE, np.sign(r), r)
+    return np.append(np.log(sd) + log_sigma, np.arctanh(r))
