@@ -30,16 +30,12 @@ class LinearFunctions(NamedMatrix):
     values: FloatArray
     labels: Names
     column_names: Names
-    _means: int | None = None  # the number compared, if the rows are all their differences
-    _description: Description = UNDESCRIBED
+    _origin: Description = UNDESCRIBED
     _cells: tuple[Names, ...] = ()  # each row's level of each factor
     _within: Names = ()  # the end of each row's label that names its group of `by`
 
-    def _table(self) -> Any:
-        if self.column_names:
-            return super()._table()
-        numbered = tuple(f"x{j}" for j in range(self.shape[1]))
-        return LinearFunctions(self.values, self.labels, numbered)._table()
+    def _describe(self) -> Description:
+        return replace(self._origin, names=self.column_names, row_names=self.labels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,18 +67,21 @@ def _groups(means: ArrayLike) -> list[_Group]:
 
 
 def _joined(
-    means: ArrayLike, groups: list[_Group], parts: list[tuple[FloatArray, list[str]]]
+    means: ArrayLike,
+    groups: list[_Group],
+    parts: list[tuple[FloatArray, list[str]]],
+    n_compared: int | None = None,
 ) -> LinearFunctions:
     """The comparisons made in each group, one group after another."""
     within = [g.within for g, (_, labels) in zip(groups, parts, strict=True) for _ in labels]
     labels = [label for _, labels in parts for label in labels]
-    names = column_names(means) or ()
-    origin = describe(means)
+    names, given = column_names(means) or (), describe(means)
+    origin = Description(names, coding=given.coding, averaged=given.averaged, n_compared=n_compared)
     return LinearFunctions(
         np.vstack([K for K, _ in parts]) if len(parts) > 1 else parts[0][0],
         tuple(label + end for label, end in zip(labels, within, strict=True)),
         names,
-        _description=Description(names, coding=origin.coding, averaged=origin.averaged),
+        _origin=origin,
         _within=tuple(within),
     )
 
@@ -166,7 +165,7 @@ def pairwise(means: ArrayLike) -> LinearFunctions:
     shape = sum(k * (k - 1) // 2 for k in sizes), groups[0].K.shape[1]
     require_memory(shape, "K for all the differences", "Use versus_control, or fewer means.")
     parts = [_differences(group, *np.triu_indices(len(group.K), 1)) for group in groups]
-    return replace(_joined(means, groups, parts), _means=max(sizes))
+    return _joined(means, groups, parts, n_compared=max(sizes))
 
 
 @quiet

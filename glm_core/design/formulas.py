@@ -18,14 +18,14 @@ import numpy as np
 
 from ..inputs.arrays import as_columns, as_floats
 from ..inputs.categories import MISSING, categorize, level_numbers
-from ..inputs.containers import column_kinds, frame_keys, require_in_memory, row_labels
+from ..inputs.containers import column_kinds, frame_keys, require_in_memory
 from ..inputs.descriptions import learnt, variables_of
-from ..inputs.labels import nearest, require_aligned
+from ..inputs.labels import nearest, shared_index
 from ..inputs.types import ArrayLike, BoolArray
 from ..outputs.errors import GLMError, quiet
 from .expressions import Evaluated, Expression, named_columns, names_in
-from .matrix import Design
-from .terms import Term, require_room, require_same_lengths
+from .frame import ModelFrame, TermCoding, require_room, require_same_lengths
+from .matrix import Design, design_of
 from .variables import Coded, Contrasts, Covariate, Factor, Variable
 
 
@@ -68,9 +68,8 @@ def from_formula(formula: str, data: Any) -> tuple[Design, Any]:
     columns = columns or {str(keys[0]): data[keys[0]]}
     variables = {name: _variable(name, column) for name, column in columns.items()}
     require_same_lengths({name: len(v.values) for name, v in variables.items()})
-    require_aligned(**columns)
     n = len(next(iter(variables.values())).values)
-    index = next((i for i in map(row_labels, columns.values()) if i is not None), None)
+    index = shared_index(**columns)
 
     def learn(factor: Any, numeric: bool = False) -> Evaluated:
         inputs = tuple(variables[name] for name in uses[factor])
@@ -227,8 +226,8 @@ def _design(
             for product in products
         )
         name, scale = str(given) if used else "Intercept", products[0].scale if products else 1
-        built.append(Term(name, tuple(names), tuple(used.values()), parts, index, scale))
-    return Design._of(tuple(built), inputs, n, index, known)
+        built.append(TermCoding(name, tuple(names), tuple(used.values()), parts, scale))
+    return design_of(ModelFrame.build(tuple(built), inputs, n, known), index)
 
 
 def _specification(terms: Any, found: dict[str, Evaluated]) -> Any:
@@ -240,8 +239,8 @@ def _specification(terms: Any, found: dict[str, Evaluated]) -> Any:
 
     row = {}
     for name, e in found.items():
-        if levels := getattr(e.result, "levels", None):
-            one = pd.Series(pd.Categorical.from_codes([0], pd.Series(levels)))
+        if not isinstance(e.result, Covariate):
+            one = pd.Series(pd.Categorical.from_codes([0], pd.Series(e.result.levels)))
         else:
             one = dict.fromkeys(named_columns(e.value) or (), np.ones(1)) or np.ones(1)
         known = getattr(e.value, "__formulaic_metadata__", None)

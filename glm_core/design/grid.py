@@ -21,7 +21,7 @@ import numpy as np
 from ..inputs.categories import categorize
 from ..inputs.limits import require_memory
 from ..inputs.types import FloatArray, IntArray
-from .terms import Term
+from .frame import TermCoding
 from .variables import Covariate, Factor, Variable
 
 # The usual ways in which one covariate is made from another.
@@ -30,7 +30,7 @@ _TRANSFORMS: list[Callable[[Any], Any]] = [
     *(np.log, np.log10, np.log2, np.log1p, np.exp),
 ]
 _SAME = 1e-6  # relative, which allows for a transform in float32
-_FIRST_LOOK = 100  # rows, which rule out nearly every pair
+_SAMPLE_ROWS = 100  # rows, which rule out nearly every pair
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,19 +92,19 @@ def averages(rows: FloatArray, cell: IntArray, weights: FloatArray) -> FloatArra
 
 
 def factor_blocks(
-    factors: list[Factor], terms: tuple[Term, ...], levels: dict[str, IntArray]
+    factors: list[Factor], terms: tuple[TermCoding, ...], levels: dict[str, IntArray]
 ) -> list[Cells]:
     """Each factor's `levels` as a block, but for a nested one, which joins those above it."""
     # Rows that lack some of the levels, such as one chunk of many, say nothing of nesting.
     whole = [f for f in factors if len(f.occurring) == len(levels[f.name])]
-    above: dict[str, list[Factor]] = {f.name: [] for f in factors}
+    nested_in: dict[str, list[Factor]] = {f.name: [] for f in factors}
     for inner, other in permutations(whole, 2):
         if _nested(inner, other, terms):
-            above[inner.name].append(other)
+            nested_in[inner.name].append(other)
     blocks: list[Cells] = []
-    for factor in sorted(factors, key=lambda f: len(above[f.name])):
+    for factor in sorted(factors, key=lambda f: len(nested_in[f.name])):
         placed = {name for block in blocks for name in block.positions}
-        if not (outer := [g for g in above[factor.name] if g.name in placed]):
+        if not (outer := [g for g in nested_in[factor.name] if g.name in placed]):
             blocks.append(Cells.along(factor.name, levels[factor.name]))
             continue
         joined = [b for b in blocks if any(g.name in b.positions for g in outer)]
@@ -112,15 +112,15 @@ def factor_blocks(
     return blocks
 
 
-def _nested(inner: Factor, outer: Factor, terms: tuple[Term, ...]) -> bool:
+def _nested(inner: Factor, outer: Factor, terms: tuple[TermCoding, ...]) -> bool:
     """By the model, as in a + a:b, or by the data, where each level of b has one level of a."""
-    own, others = (
-        {term for term in terms if any(v.name == f.name for v in term._variables)}
+    with_inner, with_outer = (
+        {term for term in terms if any(v.name == f.name for v in term.variables)}
         for f in (inner, outer)
     )
-    level_above = np.zeros(len(inner.levels), np.intp)
-    level_above[inner.values] = outer.values
-    return own < others or np.array_equal(level_above[inner.values], outer.values)
+    outer_level = np.zeros(len(inner.levels), np.intp)
+    outer_level[inner.values] = outer.values
+    return with_inner < with_outer or np.array_equal(outer_level[inner.values], outer.values)
 
 
 def _nest(block: Cells, outer: list[Factor], inner: Factor) -> Cells:
@@ -140,17 +140,22 @@ def _nest(block: Cells, outer: list[Factor], inner: Factor) -> Cells:
 
 
 def transforms(variables: list[Variable]) -> Iterator[tuple[str, str, Callable[[Any], Any]]]:
-    """(z, x, f) for each covariate z that is f(x), such as x² or log x, of an earlier one."""
-    columns = [v for v in variables if isinstance(v, Covariate) and v.values.shape[1] == 1]
-    # Any function passes through two points.
-    plain = [
-        v for v in columns if ((v.values > v.values.min()) & (v.values < v.values.max())).any()
-    ]
-    if len(plain) < 2:
+    """(z, x, f) for each covariate z that is f(x), such as x² or log x, of an earlier one.
+
+    This is for covariates that came as separate columns. A formula's expressions are evaluated.
+    """
+    covariates = [v for v in variables if isinstance(v, Covariate) and _has_three_values(v.values)]
+    if len(covariates) < 2:
         return
-    some = np.hstack([v.values[:: 1 + len(v.values) // _FIRST_LOOK] for v in plain])
+    sample = np.hstack([v.values[:: 1 + len(v.values) // _SAMPLE_ROWS] for v in covariates])
     for f in _TRANSFORMS:
-        alike = np.isclose(abs(f(some)).sum(axis=0)[:, None], abs(some).sum(axis=0), _SAME, 0)
-        for i, j in np.argwhere(np.triu(alike, 1)):
-            if np.allclose(f(plain[i].values), plain[j].values, _SAME, 0):
-                yield plain[j].name, plain[i].name, f
+        sums_agree = np.isclose(abs(f(sample)).sum(axis=0)[:, None], abs(sample).sum(0), _SAME, 0)
+        for i, j in np.argwhere(np.triu(sums_agree, 1)):
+            x, z = covariates[i], covariates[j]
+            if np.allclose(f(x.values), z.values, _SAME, 0):
+                yield z.name, x.name, f
+
+
+def _has_three_values(x: FloatArray) -> bool:
+    """In a single column. Any function passes through two points."""
+    return x.shape[1] == 1 and bool(((x > x.min()) & (x < x.max())).any())

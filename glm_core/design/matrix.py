@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from ..inputs.containers import column_kinds, frame_keys, require_in_memory, row_labels
+from ..inputs.containers import column_kinds, frame_keys, require_in_memory
 from ..inputs.descriptions import UNDESCRIBED, Description, Names
-from ..inputs.labels import listing, require_aligned
+from ..inputs.interfaces import Described, Indexed
+from ..inputs.labels import listing, shared_index
 from ..inputs.types import FloatArray
 from ..outputs.errors import GLMError, quiet
 from ..outputs.results import lazy
-from .terms import NamedMatrix, Term, described, require_room, require_same_lengths, shared_index
-from .variables import Data, Variable
+from .frame import ModelFrame, require_same_lengths
+from .terms import NamedMatrix, Term, codings_of
+from .variables import Factor, Variable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Design(NamedMatrix):
+class Design(NamedMatrix, Indexed):
     """An X whose names and terms go with it into `fit`.
 
     Indexing gives an array. One of whole rows, such as `X[mask]`, still has the terms.
@@ -37,45 +39,28 @@ class Design(NamedMatrix):
 
     values: FloatArray
     index: Any
-    _terms: tuple[Term, ...]
-    _variables: dict[str, Variable]  # for these rows; the terms' own are those that set the coding
-
-    @staticmethod
-    def _of(
-        terms: tuple[Term, ...], variables: dict[str, Variable], n: int, index: Any, known: Data
-    ) -> Design:
-        """`known` has the values of any expressions that need not be evaluated again."""
-        data = {name: v.values for name, v in variables.items()} | known
-        layout = described(terms)
-        require_room(n, len(layout.names), "X")
-        values = np.empty((n, len(layout.names)))
-        for term in terms:
-            if columns := (layout.terms or {}).get(term.name):
-                values[:, columns] = term._columns(data, n)
-        return Design(values, index, terms, variables)
+    _frame: ModelFrame
 
     @lazy
     def column_names(self) -> Names:
-        return self._description.names
+        return self._describe().names
 
     @property
     def terms(self) -> Mapping[str, slice]:
-        return MappingProxyType(self._description.terms or {})
+        return MappingProxyType(self._describe().terms or {})
 
     @property
-    def _kinds(self) -> Names:
-        return tuple(kind for term in self._terms for kind in term._kinds)
+    def _index(self) -> Any:
+        return self.index
 
-    @property
-    def _description(self) -> Description:
-        return replace(described(self._terms), design=self)
+    def _describe(self) -> Description:
+        return self._frame.description
+
+    def _column_kinds(self) -> list[str]:
+        return self._frame.kinds
 
     def __getitem__(self, key: Any) -> Any:
-        return _cut(self.values[key], self, key)
-
-    def _take(self, rows: Any) -> Design:
-        variables = {name: replace(v, values=v.values[rows]) for name, v in self._variables.items()}
-        return Design(self.values[rows], None, self._terms, variables)
+        return Slice.of(self.values[key], self._frame, key)
 
     @quiet
     def encode(self, data: Any) -> Design:
@@ -84,67 +69,70 @@ class Design(NamedMatrix):
         A single value stands for every row. An unseen level is an error.
         """
         require_in_memory(data, "data")
-        columns = {}
-        for name in self._variables:
+        variables, columns = self._frame.variables, {}
+        for name in variables:
             try:
                 columns[name] = data[name]
             except Exception as error:  # each kind of frame has its own
                 raise GLMError(
-                    f"data has no {name!r}; expected values for {listing(list(self._variables))}."
+                    f"data has no {name!r}; expected values for {listing(list(variables))}."
                 ) from error
-        values = {name: v.read(columns[name]) for name, v in self._variables.items()}
+        values = {name: v.read(columns[name]) for name, v in variables.items()}
         n = max(map(len, values.values()), default=0) or len(data[(frame_keys(data) or [0])[0]])
         require_same_lengths({name: len(x) for name, x in values.items() if len(x) > 1})
         whole = {name: column for name, column in columns.items() if len(values[name]) == n}
-        require_aligned(**whole)
-        index = next((i for i in map(row_labels, whole.values()) if i is not None), None)
+        index = shared_index(**whole)
         variables = {
             name: replace(v, values=np.repeat(values[name], 1 if name in whole else n, axis=0))
-            for name, v in self._variables.items()
+            for name, v in variables.items()
         }
-        return Design._of(self._terms, variables, n, index, {})
+        return design_of(ModelFrame.build(self._frame.terms, variables, n, {}), index)
 
 
-class Slice(np.ndarray[Any, Any]):
+def design_of(frame: ModelFrame, index: Any) -> Design:
+    return Design(frame.X, index, frame)
+
+
+class Slice(np.ndarray[Any, Any], Described):
     """Part of a `Design`, as an ordinary array. If it is whole rows, it remembers their design."""
 
-    _source: Design | None = None
+    _frame: ModelFrame | None = None
+
+    @staticmethod
+    def of(values: Any, frame: ModelFrame | None, key: Any) -> Any:
+        """`values` is what `key` took from the frame's X."""
+        if np.ndim(values) != 2:
+            return values
+        part = values.view(Slice)
+        rows = key[0] if isinstance(key, tuple) and key else key
+        is_rows = isinstance(rows, slice) or np.ndim(rows) == 1
+        if frame is not None and is_rows and values.shape[1] == frame.X.shape[1]:
+            part._frame = frame.take(rows)
+        return part
 
     def __array_finalize__(self, origin: Any) -> None:
-        self._source = getattr(origin, "_source", None)
+        is_whole = isinstance(origin, Slice) and origin.shape == self.shape
+        self._frame = origin._frame if is_whole else None
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if array.ndim == 0 else np.asarray(array)
 
     def __getitem__(self, key: Any) -> Any:
-        source = self._source if self._source and self._source.shape == self.shape else None
-        return _cut(np.asarray(self)[key], source, key)
+        return Slice.of(np.asarray(self)[key], self._frame, key)
 
     def __repr__(self) -> str:
         return repr(np.asarray(self))
 
-    @property
-    def _description(self) -> Description:
+    def _describe(self) -> Description:
         """Unless the entries are no longer the design's."""
-        if self._source and np.array_equal(self, self._source.values, equal_nan=True):
-            return self._source._description
+        if self._frame is not None and np.array_equal(self, self._frame.X, equal_nan=True):
+            return self._frame.description
         return UNDESCRIBED
 
-    @property
-    def _kinds(self) -> Sequence[str]:
-        if self.dtype == np.float64 and self._source and self._source.shape == self.shape:
-            return self._source._kinds
+    def _column_kinds(self) -> list[str]:
+        if self._frame is not None and self.dtype == np.float64:
+            return self._frame.kinds
         return column_kinds(np.asarray(self))
-
-
-def _cut(values: Any, design: Design | None, key: Any) -> Any:
-    if np.ndim(values) != 2:
-        return values
-    part, rows = values.view(Slice), key[0] if isinstance(key, tuple) and key else key
-    is_rows = isinstance(rows, slice) or np.ndim(rows) == 1
-    if design is not None and is_rows and values.shape[1] == design.shape[1]:
-        part._source = design._take(rows)
-    return part
 
 
 @quiet
@@ -169,14 +157,13 @@ def assemble(*terms: Term) -> Design:
     array([[1., 0., 1.],
            [1., 0., 0.]])
     """
-    index, names = shared_index(terms), [term.name for term in terms]
+    codings, index = codings_of(terms)
+    names = [term.name for term in codings]
     if len(set(names)) < len(names):
         raise GLMError(f"The terms are {listing(names)}; expected each name once.")
     seen: dict[str, Variable] = {}
-    for variable in (v for term in terms for v in term._variables):
-        first = seen.setdefault(variable.name, variable)
-        same_levels = getattr(first, "levels", None) == getattr(variable, "levels", None)
-        if not (same_levels and np.array_equal(first.values, variable.values)):
+    for variable in (v for term in codings for v in term.variables):
+        if not _are_same(seen.setdefault(variable.name, variable), variable):
             raise GLMError(
                 f"Two variables called {variable.name!r} differ in their values or levels. "
                 "Give them different names."
@@ -185,4 +172,10 @@ def assemble(*terms: Term) -> Design:
         raise GLMError(
             "assemble needs a factor or a covariate. For a constant alone use np.ones(n)."
         )
-    return Design._of(terms, seen, len(next(iter(seen.values())).values), index, {})
+    n = len(next(iter(seen.values())).values)
+    return design_of(ModelFrame.build(codings, seen, n, {}), index)
+
+
+def _are_same(first: Variable, second: Variable) -> bool:
+    levels = [v.levels if isinstance(v, Factor) else None for v in (first, second)]
+    return levels[0] == levels[1] and np.array_equal(first.values, second.values)

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..inputs.descriptions import Description, describe
+from ..inputs.interfaces import frame_used, is_fit
 from ..inputs.labels import listing, nearest
 from ..inputs.limits import require_memory
 from ..inputs.types import FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
 from .comparisons import LinearFunctions, label_of
+from .frame import ModelFrame
 from .grid import Cells, averages, cell_numbers, crossed, factor_blocks, firsts, transforms
-from .matrix import Design
 from .variables import Factor, Variable
 
 
@@ -43,9 +44,9 @@ def group_means(X: Any, *factors: str, by: str | Sequence[str] = ()) -> LinearFu
     """
     design = _rows_used(X)
     names = _targets(design, factors, by, {})
-    levels = {name: design._variables[name].values for name in names}
+    levels = {name: design.variables[name].values for name in names}
     cell = cell_numbers(levels.values(), len(design))
-    K, first = averages(design.values, cell, np.ones(len(design))), firsts(cell)
+    K, first = averages(design.X, cell, np.ones(len(design))), firsts(cell)
     return _labelled(K, design, {name: at[first] for name, at in levels.items()}, len(factors))
 
 
@@ -92,56 +93,54 @@ def marginal_means(
         raise GLMError(f"at is a {type(at).__name__}; expected a dict of variables to values.")
     held = {name: _variable(design, name).read(value) for name, value in (at or {}).items()}
     names = _targets(design, factors, by, held)
-    axes, blocks = _grid(design, held, of_fit=hasattr(X, "_model"))
+    axes, blocks = _grid(design, held, of_fit=is_fit(X))
 
     means = crossed(block.distinct(names) for block in blocks)
     means = means.take(np.lexsort([means.positions[name] for name in reversed(names)]))
-    require_memory((len(means), design.shape[1]), "K", "Ask for means over fewer factors.")
+    require_memory((len(means), design.X.shape[1]), "K", "Ask for means over fewer factors.")
     parts = []
-    for term in (term for term in design._terms if term.column_names):
-        used = [v.name for v in term._variables]
+    for term in (term for term in design.terms if term.column_names):
+        used = [v.name for v in term.variables]
         grid = crossed(block for block in blocks if not block.positions.keys().isdisjoint(used))
         shared = [name for name in names if name in grid.positions]
         both = (np.concatenate([grid.positions[v], means.positions[v]]) for v in shared)
         cell, wanted = np.split(cell_numbers(both, len(grid) + len(means)), [len(grid)])
-        columns = term._columns({v: axes[v][grid.positions[v]] for v in used}, len(grid))
+        columns = term.columns({v: axes[v][grid.positions[v]] for v in used}, len(grid))
         parts.append(averages(columns, cell, grid.weights)[wanted])
     values = {name: axes[name][means.positions[name]] for name in names}
     return _labelled(np.hstack(parts), design, values, len(factors))
 
 
-def _rows_used(X: Any) -> Design:
-    """The design, cut to the rows that a fit used, or to its complete rows."""
-    model = getattr(X, "_model", None)
-    design = (describe(X) if model is None else model.labels.built).design
-    if design is None:
-        what = f"X is a {type(X).__name__}" if model is None else "The fit has no design"
+def _rows_used(X: Any) -> ModelFrame:
+    """Those that a fit used, or the complete rows of a design."""
+    frame = frame_used(X) if is_fit(X) else describe(X).frame
+    if frame is None:
+        what = "The fit has no design" if is_fit(X) else f"X is a {type(X).__name__}"
         raise GLMError(
             f"{what}; expected one from glm.design.from_formula or assemble, or a fit of it that "
             "was not streamed."
         )
-    if model is None:
-        rows = np.flatnonzero(~np.isnan(design.values).any(axis=1))
-    else:
-        rows = model.rows("A mean").select(np.arange(len(design)))
-    if len(rows) == 0:
+    complete = ~np.isnan(frame.X).any(axis=1)
+    if not complete.any():
         raise GLMError("X has no complete row; expected some to average over.")
-    return design if len(rows) == len(design) else design._take(rows)
+    return frame if complete.all() else frame.take(complete)
 
 
-def _variable(X: Design, name: str) -> Variable:
+def _variable(X: ModelFrame, name: str) -> Variable:
     if not isinstance(name, str):
         raise GLMError(f"A variable is given as a {type(name).__name__}; expected its name.")
-    if name not in X._variables:
-        raise GLMError(f"The design has no variable {name!r}. {nearest(name, X._variables)}")
-    return X._variables[name]
+    if name not in X.variables:
+        raise GLMError(f"The design has no variable {name!r}. {nearest(name, X.variables)}")
+    return X.variables[name]
 
 
-def _targets(X: Design, factors: Sequence[str], by: Any, held: Mapping[str, Any]) -> list[str]:
+def _targets(X: ModelFrame, factors: Sequence[str], by: Any, held: Mapping[str, Any]) -> list[str]:
     """The variables that tell the means apart, the slowest first."""
-    names = [*(by if isinstance(by, list | tuple) else [] if by is None else [by]), *factors]
-    fit = [isinstance(_variable(X, name), Factor) or name in held for name in names]
-    if not factors or not all(fit) or len(set(names)) < len(names):
+    if not isinstance(by, list | tuple):
+        by = [] if by is None else [by]
+    names = [*by, *factors]
+    have_levels = [isinstance(_variable(X, name), Factor) or name in held for name in names]
+    if not factors or not all(have_levels) or len(set(names)) < len(names):
         raise GLMError(
             f"The means are by {names}; expected the names of different factors. For "
             "marginal_means, a covariate will do if its values are in `at`."
@@ -150,21 +149,21 @@ def _targets(X: Design, factors: Sequence[str], by: Any, held: Mapping[str, Any]
 
 
 def _grid(
-    X: Design, held: Mapping[str, Any], *, of_fit: bool
+    X: ModelFrame, held: Mapping[str, Any], *, of_fit: bool
 ) -> tuple[dict[str, Any], list[Cells]]:
     """The values that each variable takes, and the blocks of positions among them."""
-    variables = list(X._variables.values())
+    variables = list(X.variables.values())
     factors = [v for v in variables if isinstance(v, Factor)]
     levels = {f.name: f.occurring if of_fit else np.arange(len(f.levels)) for f in factors}
     if not of_fit:  # a few new rows may seem nested by chance, so look at the original ones
-        first = {v.name: v for term in X._terms for v in term._variables}
+        first = {v.name: v for term in X.terms for v in term.variables}
         complete = ~np.any([first[name].missing for name in levels], axis=0)
         factors = [replace(f, values=first[f.name].values[complete]) for f in factors]
     axes: dict[str, Any] = {
         v.name: levels[v.name] if isinstance(v, Factor) else v.values.mean(axis=0, keepdims=True)
         for v in variables
     } | dict(held)
-    blocks = [_among(block, axes) for block in factor_blocks(factors, X._terms, levels)]
+    blocks = [_among(block, axes) for block in factor_blocks(factors, X.terms, levels)]
 
     numeric = {name: Cells.along(name, range(len(x))) for name, x in axes.items() if x.ndim == 2}
     for name, source, f in transforms(variables):
@@ -188,11 +187,13 @@ def _among(block: Cells, axes: Mapping[str, IntArray]) -> Cells:
     return Cells(positions, block.weights).take(kept)
 
 
-def _labelled(K: FloatArray, X: Design, values: dict[str, Any], n_factors: int) -> LinearFunctions:
+def _labelled(
+    K: FloatArray, X: ModelFrame, values: dict[str, Any], n_factors: int
+) -> LinearFunctions:
     """`values` has those of the variables of `by`, and then of the factors, for each row."""
     words = [
         [str(v.levels[i]) for i in x.tolist()]
-        if isinstance(v := X._variables[name], Factor)
+        if isinstance(v := X.variables[name], Factor)
         else [" ".join(map(label_of, row)) for row in x.tolist()]
         for name, x in values.items()
     ]
@@ -200,6 +201,6 @@ def _labelled(K: FloatArray, X: Design, values: dict[str, Any], n_factors: int) 
     groups = zip(*words[:-n_factors], strict=True)
     within = tuple(" | " + ",".join(group) for group in groups) or ("",) * len(K)
     labels = tuple(",".join(cell) + end for cell, end in zip(cells, within, strict=True))
-    names, coding = X.column_names, X._description.coding
+    names, coding = X.description.names, X.description.coding
     origin = Description(names, coding=coding, averaged=len(X), are_means=True)
-    return LinearFunctions(K, labels, names, None, origin, cells, within)
+    return LinearFunctions(K, labels, names, origin, cells, within)

@@ -4,29 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 from itertools import product
 from math import prod
 from typing import Any, Literal
 
 import numpy as np
-from scipy.linalg import khatri_rao
 
 from ..inputs.arrays import count, finite_matrix, require_choice
 from ..inputs.categories import categorize, level_numbers, read_categories
 from ..inputs.containers import column_kinds, column_names, row_labels
 from ..inputs.descriptions import Description, Names, learnt
-from ..inputs.labels import require_aligned
-from ..inputs.limits import require_memory
+from ..inputs.interfaces import Described, Indexed
+from ..inputs.labels import shared_index
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import GLMError, quiet
 from ..outputs.results import Result, lazy
 from ..outputs.tables import Table
 from .codings import CODINGS, Polynomials, contrasts
-from .variables import Coded, Contrasts, Covariate, Data, Factor, Variable
+from .frame import TermCoding, described, require_room, require_same_lengths
+from .variables import Coded, Contrasts, Covariate, Factor, Variable
 
 
-class NamedMatrix(Result):
+class NamedMatrix(Result, Described):
     """A matrix with named columns, which NumPy and `fit` read as an array."""
 
     values: FloatArray
@@ -47,12 +46,14 @@ class NamedMatrix(Result):
         return self.values.astype(dtype or float, copy=bool(copy))
 
     def _table(self) -> Table:
-        columns = dict(zip(self.column_names, self.values.T, strict=True))
-        return Table(type(self).__name__, columns, getattr(self, "labels", range(len(self))), "row")
+        names = self.column_names or [f"x{j}" for j in range(self.shape[1])]
+        columns = dict(zip(names, self.values.T, strict=True))
+        labels = self._describe().row_names or range(len(self))
+        return Table(type(self).__name__, columns, labels, "row")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Term(NamedMatrix):
+class Term(NamedMatrix, Indexed):
     """A group of columns: the product of none, one or several variables.
 
     Attributes
@@ -64,83 +65,39 @@ class Term(NamedMatrix):
 
     name: str
     column_names: Names
-    _variables: tuple[Variable, ...]
-    _products: tuple[tuple[Coded, ...], ...]  # a formula's a:b with no margins takes two
+    _coding: TermCoding
     _index: Any = None
-    _scale: float = 1.0
 
     @lazy
     def values(self) -> FloatArray:
-        n = len(self._variables[0].values) if self._variables else 1
-        return self._columns({v.name: v.values for v in self._variables}, n)
+        variables = self._coding.variables
+        n = len(variables[0].values) if variables else 1
+        return self._coding.columns({v.name: v.values for v in variables}, n)
 
-    @property
-    def _parts(self) -> list[Coded]:
-        return [part for parts in self._products for part in parts]
+    def _describe(self) -> Description:
+        return described([self._coding])
 
-    @property
-    def _kinds(self) -> Names:
-        """Of each column: that of the least precise variable in it."""
-        kinds = [kind for v in self._variables for kind in v.kinds]
-        if len(self._variables) == 1 and len(kinds) == len(self.column_names):
-            return tuple(kind if kind.startswith("float") else "number" for kind in kinds)
-        least = min((kind for kind in kinds if kind.startswith("float")), default="number")
-        return (least,) * len(self.column_names)
-
-    @property
-    def _description(self) -> Description:
-        return described([self])
-
-    def _columns(self, data: Data, n: int) -> FloatArray:
-        """With the first variable's columns varying fastest, as in R."""
-        require_room(n, len(self.column_names), self.name)
-        blocks = [
-            reduce(khatri_rao, [part.columns(data).T for part in reversed(parts)]).T
-            if parts
-            else np.ones((n, 1))
-            for parts in self._products
-        ]
-        columns = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
-        return columns if self._scale == 1 else self._scale * columns
+    def _column_kinds(self) -> list[str]:
+        return self._coding.kinds
 
 
-def described(terms: Sequence[Term]) -> Description:
-    """Of the terms side by side."""
-    slices, start = {}, 0
-    for term in terms:
-        if width := len(term.column_names):
-            slices[term.name], start = slice(start, start + width), start + width
-    parts = [part for term in terms for part in term._parts]
-    return Description(
-        tuple(name for term in terms for name in term.column_names),
-        slices,
-        {term.name: frozenset(part.name for part in term._parts) for term in terms},
-        frozenset(part.name for part in parts if not part.is_factor),
-        {part.name: part.learnt for part in parts},
-    )
-
-
-def require_room(n: int, p: int, name: str) -> None:
-    remedy = "Look for a factor with too many levels, or code chunks of rows for glm.streaming."
-    require_memory((n, p), f"The matrix for {name!r}", remedy)
-
-
-def shared_index(terms: Sequence[Term]) -> Any:
-    """Check that the terms are for the same rows, and give their pandas index if any."""
+def codings_of(terms: Sequence[Term]) -> tuple[tuple[TermCoding, ...], Any]:
+    """The one door from terms to their codings, and to the pandas index that they must share."""
     for term in terms:
         if not isinstance(term, Term):
             raise GLMError(
                 f"A term is a {type(term).__name__}; expected, one to an argument, the results of "
                 "glm.design.intercept(), factor(name, labels), covariate(name, x) and the like."
             )
-    require_same_lengths({v.name: len(v.values) for term in terms for v in term._variables})
-    require_aligned(**{term.name: term for term in terms})
-    return next((term._index for term in terms if term._index is not None), None)
+    codings = tuple(term._coding for term in terms)
+    require_same_lengths({v.name: len(v.values) for term in codings for v in term.variables})
+    return codings, shared_index(**{term.name: term for term in terms})
 
 
-def require_same_lengths(lengths: dict[str, int]) -> None:
-    if len(set(lengths.values())) > 1:
-        raise GLMError(f"The variables have different numbers of rows, {lengths}; expected one.")
+def _term(
+    name: str, columns: Names, variables: Sequence[Variable], parts: Sequence[Coded], index: Any
+) -> Term:
+    return Term(name, columns, TermCoding(name, columns, tuple(variables), (tuple(parts),)), index)
 
 
 def _checked(name: str) -> str:
@@ -162,7 +119,7 @@ def intercept() -> Term:
     array([[1., 2.],
            [1., 3.]])
     """
-    return Term("Intercept", ("Intercept",), (), ((),))
+    return _term("Intercept", ("Intercept",), [], [], None)
 
 
 @quiet
@@ -209,7 +166,7 @@ def factor(
     C, suffixes = contrasts(coding, [str(level) for level in levels])
     names = tuple(f"{name}[{suffix}]" for suffix in suffixes)
     coded = Coded(name, Contrasts(C), learnt(levels))
-    return Term(name, names, (Factor(name, numbers, levels),), ((coded,),), row_labels(labels))
+    return _term(name, names, [Factor(name, numbers, levels)], [coded], row_labels(labels))
 
 
 @quiet
@@ -234,7 +191,7 @@ def covariate(name: str, x: ArrayLike) -> Term:
     k = values.shape[1]
     names = (name,) if k == 1 else tuple(f"{name}[{j}]" for j in range(k))
     variable = Covariate(name, values, tuple(column_kinds(x)), column_names(x) if k > 1 else None)
-    return Term(name, names, (variable,), ((Coded(name),),), row_labels(x))
+    return _term(name, names, [variable], [Coded(name)], row_labels(x))
 
 
 @quiet
@@ -272,7 +229,7 @@ def polynomial(name: str, x: ArrayLike, degree: int) -> Term:
     P = Polynomials.over(values[:, 0], degree)
     coded = Coded(name, P, learnt(P.points[[0, distinct // 2, -1]], P.values[[0, -1]]))
     variable = Covariate(name, values, tuple(column_kinds(x)))
-    return Term(name, names, (variable,), ((coded,),), row_labels(x))
+    return _term(name, names, [variable], [coded], row_labels(x))
 
 
 def interaction(*terms: Term) -> Term:
@@ -294,13 +251,13 @@ def interaction(*terms: Term) -> Term:
     >>> glm.design.interaction(f, x).values.T
     array([[0., 6., 7.]])
     """
-    index = shared_index(terms)
-    variables = tuple(v for term in terms for v in term._variables)
+    codings, index = codings_of(terms)
+    variables = [v for term in codings for v in term.variables]
     names = [v.name for v in variables]
     if len(names) < 2 or len(set(names)) < len(names):
         raise GLMError(f"The interaction is of {names}; expected two or more different variables.")
-    name, factors = ":".join(names), [term for term in terms if term._variables]
+    name, factors = ":".join(names), [term for term in codings if term.variables]
     require_room(len(variables[0].values), prod(len(t.column_names) for t in factors), name)
     combinations = product(*(term.column_names for term in reversed(factors)))
     columns = tuple(":".join(reversed(each)) for each in combinations)
-    return Term(name, columns, variables, (tuple(c for t in factors for c in t._parts),), index)
+    return _term(name, columns, variables, [part for t in factors for part in t.parts], index)

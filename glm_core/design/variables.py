@@ -78,11 +78,14 @@ class Coded:
     def is_factor(self) -> bool:
         return isinstance(self.rule, Contrasts)
 
-    def columns(self, data: Data) -> FloatArray:
+    def values(self, data: Data) -> Any:
+        """Before the rule is applied: level numbers for a factor, and else columns."""
         if self.expression is not None and self.expression not in data:
             data[self.expression] = self.expression(data)
-        values = data[self.expression or self.name]
-        return values if self.rule is None else self.rule(values)
+        return data[self.expression or self.name]
+
+    def columns(self, data: Data) -> FloatArray:
+        return self.values(data) if self.rule is None else self.rule(self.values(data))
 
 
 @dataclass(frozen=True, eq=False)

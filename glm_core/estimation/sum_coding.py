@@ -1,16 +1,18 @@
 """Type III hypotheses, whatever the coding of X.
 
-A term is a factor when its columns take so few distinct rows that, with a constant, they can
-fit any value at each. Recoding every factor to sum to zero gives a design S with X = SM. Its
-coefficients are Mβ, so the rows of M for a term are that term's hypothesis.
+Recoding every factor to sum to zero gives a design S with X = SM. Its coefficients are Mβ, so the
+rows of M for a term are that term's hypothesis.
+
+A `Design` knows its factors. In any other X they are recognised: a term is a factor when its
+columns take so few distinct rows that, with a constant, they can fit any value at each.
 """
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
-from scipy.linalg import khatri_rao
 
+from ..design.frame import ModelFrame, row_products
+from ..design.grid import cell_numbers, firsts
 from ..inputs.terms import TermColumns
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.subspaces import independent_columns, null_space, rank
@@ -27,7 +29,8 @@ def sum_coded_hypotheses(model: Model, terms: list[TermColumns]) -> dict[TermCol
     declared = model.labels.built.covariates
     implicit = model.solution.constant_column is None and model.spans_constant
     linked = [t for t in terms if any(t < other or other < t for other in terms)]
-    wide = [t for t in terms if implicit and len(t.columns) > 1 and t not in linked]
+    unlinked = [t for t in terms if len(t.variables) == 1 and t not in linked]
+    wide = [t for t in unlinked if implicit and len(t.columns) > 1]
     if all(t.variables <= declared for t in linked + wide):
         return {}
     if not isinstance(model.source, Rows):
@@ -36,7 +39,12 @@ def sum_coded_hypotheses(model: Model, terms: list[TermColumns]) -> dict[TermCol
             "not keep. Use kind=2, or code the factors to sum to zero and test each with f_test."
         )
     X = model.source.columns()
-    layout = _Layout.of(X, terms, declared)
+    frame = model.labels.frame_on(model.source.select)
+    layout: _Layout
+    if frame is not None and all(_is_term_of(frame, term) for term in terms):
+        layout = _Known.of(frame, terms)
+    else:
+        layout = _Recognised.of(X, terms, declared)
     # Without a constant column, a factor's indicators may be standing in for it.
     recoded = linked + [t for t in wide if t.variables <= layout.levels.keys()]
     if not recoded:
@@ -53,51 +61,105 @@ def sum_coded_hypotheses(model: Model, terms: list[TermColumns]) -> dict[TermCol
     M, noise = recoding.beta, 100 * tol * recoding.row_space.norms
     if not all(is_spanned(recoding.residual_norm[[j]], noise, M[:, [j]]) for j in range(len(M.T))):
         raise _no_meaning("the columns of an interaction are not the products of its variables")
-    return dict(zip(recoded, np.split(M, np.cumsum([len(C.T) for C in coded])), strict=False))
+    ends = np.cumsum([columns.shape[1] for columns in coded])
+    return dict(zip(recoded, np.split(M, ends), strict=False))
+
+
+def _is_term_of(frame: ModelFrame, term: TermColumns) -> bool:
+    """The caller's `terms` may group the columns in another way."""
+    own = (frame.description.terms or {}).get(term.name, slice(0, 0))
+    return term.columns.tolist() == list(range(own.start, own.stop))
 
 
 @dataclass(frozen=True, eq=False)
 class _Layout:
+    """The variables of the terms."""
+
     X: FloatArray
     terms: list[TermColumns]
-    alone: dict[str, IntArray]  # the columns of each variable that is a term by itself
-    levels: dict[str, IntArray]  # for the factors among them, each row's level
-    numeric: frozenset[str]
-
-    @staticmethod
-    def of(X: FloatArray, terms: list[TermColumns], declared: frozenset[str]) -> "_Layout":
-        alone = {v: t.columns for t in terms if len(t.variables) == 1 for v in t.variables}
-        found = {v: _levels(X[:, columns]) for v, columns in alone.items() if v not in declared}
-        levels = {v: level for v, level in found.items() if level is not None}
-        return _Layout(X, terms, alone, levels, declared | (alone.keys() - levels.keys()))
+    levels: dict[str, IntArray]  # of each factor, in each row
+    covariates: dict[str, FloatArray]
 
     def sum_coded(self, term: TermColumns) -> FloatArray:
-        if not term.variables <= self.alone.keys():
-            return self._nested(term)
         present = {frozenset(), *(t.variables for t in self.terms)}
+        if any(frozenset([variable]) not in present for variable in term.variables):
+            return self.nested(term)
         parts = []
         for variable in sorted(term.variables):
-            if variable in self.numeric:
-                parts.append(self.X[:, self.alone[variable]])
+            if variable in self.covariates:
+                parts.append(self.covariates[variable])
                 continue
             coding = np.eye(self.levels[variable].max() + 1)
             # As in R, a factor keeps all its indicators if the rest of the term is not a term.
             if term.variables - {variable} in present:
                 coding = coding[:, :-1] - coding[:, -1:]
             parts.append(coding[self.levels[variable]])
-        return reduce(khatri_rao, [A.T for A in parts], np.ones((1, len(self.X)))).T
+        return row_products(parts, len(self.X))
 
-    def _nested(self, term: TermColumns) -> FloatArray:
+    def nested(self, term: TermColumns) -> FloatArray:
         """For a term with a variable that never appears alone, such as b in a + a:b or x + b:x."""
-        own = self.X[:, term.columns]
+        raise NotImplementedError
+
+
+class _Known(_Layout):
+    @staticmethod
+    def of(frame: ModelFrame, terms: list[TermColumns]) -> "_Known":
+        data, levels, covariates = frame.data, {}, {}
+        # A variable is coded as in the first term of fewest variables that has it.
+        in_order = sorted(frame.terms, key=lambda term: len(term.variables))
+        for part in (part for term in in_order for part in term.parts):
+            if part.name in levels or part.name in covariates:
+                continue
+            columns = part.columns(data)
+            level = cell_numbers([part.values(data)], len(frame)) if part.is_factor else None
+            # A factor with too few contrasts to tell its levels apart is a set of scores.
+            if level is not None and _is_saturated(columns[firsts(level)]):
+                levels[part.name] = level
+            else:
+                covariates[part.name] = columns
+        return _Known(frame.X, terms, levels, covariates)
+
+    def nested(self, term: TermColumns) -> FloatArray:
+        """Its covariates, times the contrasts of its cells that are orthogonal to its margins."""
+        n, slopes = len(self.X), term.variables - self.levels.keys()
+        margins = [t.variables for t in self.terms if t < term and slopes <= t.variables]
+        if not margins:
+            return self.X[:, term.columns]
+        cell = self._cells(term.variables)
+        outer_cells = [self._cells(variables)[firsts(cell)] for variables in margins]
+        indicators = np.hstack([np.eye(outer.max() + 1)[outer] for outer in outer_cells])
+        contrasts = null_space(indicators.T)
+        return row_products([contrasts[cell], *(self.covariates[x] for x in sorted(slopes))], n)
+
+    def _cells(self, variables: frozenset[str]) -> IntArray:
+        factors = sorted(variables & self.levels.keys())
+        return cell_numbers([self.levels[name] for name in factors], len(self.X))
+
+
+@dataclass(frozen=True, eq=False)
+class _Recognised(_Layout):
+    declared: frozenset[str]  # as numeric, by patsy or formulaic
+
+    @staticmethod
+    def of(X: FloatArray, terms: list[TermColumns], declared: frozenset[str]) -> "_Recognised":
+        alone = {v: X[:, t.columns] for t in terms if len(t.variables) == 1 for v in t.variables}
+        found = {v: _levels(columns) for v, columns in alone.items() if v not in declared}
+        levels = {v: level for v, level in found.items() if level is not None}
+        covariates = {v: columns for v, columns in alone.items() if v not in levels}
+        return _Recognised(X, terms, levels, covariates, declared)
+
+    def nested(self, term: TermColumns) -> FloatArray:
+        own, numeric = self.X[:, term.columns], self.declared | self.covariates.keys()
         inner = [t for t in self.terms if t < term]
         margins = [
             self.X[:, t.columns]
             for t in inner
-            if len(added := term.variables - t.variables) == 1 and not added <= self.numeric
+            if len(added := term.variables - t.variables) == 1 and not added <= numeric
         ]
+        if not margins:
+            return own
         # The term may be cells times a slope, which a margin's indicators then add up to.
-        for slope in [np.ones(len(own)), *(M.sum(axis=1) for M in margins)] if margins else []:
+        for slope in [np.ones(len(own)), *(M.sum(axis=1) for M in margins)]:
             coded = _cell_contrasts(own, [self.X[:, t.columns] for t in inner], slope)
             if coded is not None:
                 return coded
@@ -118,8 +180,12 @@ def _levels(columns: FloatArray) -> IntArray | None:
     if not _has_few_rows(columns, columns.shape[1] + 1):
         return None
     distinct, level = np.unique(columns, axis=0, return_inverse=True)
-    saturated = rank(np.column_stack([np.ones(len(distinct)), distinct])) == len(distinct)
-    return level.ravel() if saturated else None
+    return level.ravel() if _is_saturated(distinct) else None
+
+
+def _is_saturated(coding: FloatArray) -> bool:
+    """Whether its columns and a constant can fit any value in each row."""
+    return rank(np.column_stack([np.ones(len(coding)), coding])) == len(coding)
 
 
 def _cell_contrasts(
@@ -137,7 +203,7 @@ def _cell_contrasts(
     cell = _levels(np.hstack([patterns[i] for i in (0, *steady)]))
     if cell is None:
         return None
-    first = np.unique(cell, return_index=True)[1]
+    first = firsts(cell)
     margins = np.hstack([np.ones((len(first), 1)), *(ratios[i][first] for i in steady)])
     margins = margins[:, margins.any(axis=0)]  # a level with no rows has a column of zeros
     contrasts = null_space(margins.T / abs(margins).max(axis=0)[:, None], rank_tol=1e-11)

@@ -18,6 +18,7 @@ import numpy as np
 
 from ..estimation.model import Model
 from ..inputs.arrays import require_choice
+from ..inputs.descriptions import describe
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import GLMError, UntestableError
 from .distributions import f_quantile, f_tail, t_quantile, t_tail
@@ -66,14 +67,16 @@ def _holm_steps(df: Any, t: FloatArray) -> tuple[Any, Any]:
 
 def _holm_tail(sides: int, df: Any, t: FloatArray) -> FloatArray:
     rank, k = _holm_steps(df, t)
-    in_order = np.take_along_axis(_bonferroni_tail(sides * (k - rank), df, t), rank.argsort(0), 0)
-    return np.take_along_axis(np.maximum.accumulate(in_order), rank, 0)
+    stepwise = _bonferroni_tail(sides * (k - rank), df, t)
+    in_order = np.take_along_axis(stepwise, rank.argsort(axis=0), axis=0)
+    return np.take_along_axis(np.maximum.accumulate(in_order), rank, axis=0)
 
 
 def _holm_multiplier(sides: int, df: Any, t: FloatArray, alpha: float) -> FloatArray:
     rank, k = _holm_steps(df, t)
     rejected = (_holm_tail(sides, df, t) < alpha).sum(axis=0)  # the steps stop there
-    return _bonferroni_multiplier(sides * (k - np.minimum(rank, rejected)).clip(1), df, alpha)
+    remaining = (k - np.minimum(rank, rejected)).clip(1)
+    return _bonferroni_multiplier(sides * remaining, df, alpha)
 
 
 def scheffe(d: int, df: Any, scale: Any = 1.0) -> Family:
@@ -124,22 +127,22 @@ def family(
         raise GLMError(
             f'adjust="{adjust}" is two-sided. Use "max-t", "holm" or "bonferroni" for one side.'
         )
-    live = (abs(rows.KW) > 0).any(axis=1) & ~np.isnan(rows.se).all(axis=1)
-    if not live.any():
+    tested = (abs(rows.KW) > 0).any(axis=1) & ~np.isnan(rows.se).all(axis=1)
+    if not tested.any():
         return bonferroni(sides, df)
     if adjust == "bonferroni":
-        return bonferroni(sides * int(live.sum()), df)
+        return bonferroni(sides * int(tested.sum()), df)
     if adjust == "max-t":
-        return max_t(model.variance.root(rows.KW[live]), df, two_sided)
+        return max_t(model.variance.root(rows.KW[tested]), df, two_sided)
     functions = np.eye(len(rows.KW)) if rows.K is None else rows.K
     if adjust == "tukey":
-        return tukey(getattr(K, "_means", None) or count_means(functions), df)
+        return tukey(describe(K).n_compared or count_means(functions), df)
     try:
         if adjust == "scheffe":
-            every = np.eye(model.solution.dimension)
-            return scheffe(len(every), *model.variance.joint(every, lambda: every))
-        span = model.solution.directions(functions[live])
-        return scheffe(len(span.rows), *joint_distribution(model, span, functions[live]))
+            identity = np.eye(model.solution.dimension)
+            return scheffe(len(identity), *model.variance.joint(identity, lambda: identity))
+        span = model.solution.directions(functions[tested])
+        return scheffe(len(span.rows), *joint_distribution(model, span, functions[tested]))
     except UntestableError as reason:
         raise UntestableError(
             f'adjust="{adjust}" rests on a joint test, which "max-t" and "bonferroni" do not need. '

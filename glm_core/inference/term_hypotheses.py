@@ -30,11 +30,11 @@ def term_hypotheses(
     if kind == 1:
         return found, removed_in_turn(model, [K[t] for t in reversed(found)])[::-1]
     if kind == 2:
-        turns = [[*(K[other] for other in found if t < other), K[t]] for t in found]
+        sequences = [[*(K[other] for other in found if t < other), K[t]] for t in found]
     else:
         K |= sum_coded_hypotheses(model, found)
-        turns = [[K[t]] for t in found]
-    return found, [removed_in_turn(model, turn)[-1] for turn in turns]
+        sequences = [[K[t]] for t in found]
+    return found, [removed_in_turn(model, sequence)[-1] for sequence in sequences]
 
 
 def remarks(model: Model, terms: Mapping[str, Any] | None, kind: int) -> list[str]:

@@ -26,11 +26,13 @@ def largest_difference(k: int) -> Studentized:
     near = w[w < _APART]
     r = np.sqrt(2) * near[:, None]
     z = r / 2 + np.arange(-NORMAL_LIMIT, NORMAL_LIMIT, _STEP)
-    below = special.ndtr(z)
-    some_lower = -np.expm1(special.xlog1py(k - 1, -np.minimum(special.ndtr(z - r) / below, 1)))
-    largest = k * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) * below ** (k - 1)
-    tests = np.full(len(w), k * (k - 1.0))
-    tests[: len(near)] = _STEP * (largest * some_lower).sum(axis=1) / special.ndtr(-near)
+    Phi, phi = special.ndtr(z), np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    density_of_largest = k * phi * Phi ** (k - 1)
+    one_is_far = np.minimum(special.ndtr(z - r) / Phi, 1)  # lower than z − r, given lower than z
+    some_is_far = -np.expm1(special.xlog1py(k - 1, -one_is_far))
+    tail = _STEP * (density_of_largest * some_is_far).sum(axis=1)
+    tests = np.full(len(w), k * (k - 1.0))  # the tail, as a multiple of one normal tail
+    tests[: len(near)] = tail / special.ndtr(-near)
     return Studentized(w, tests, degree=7)
 
 
@@ -40,9 +42,9 @@ def count_means(K: FloatArray) -> int:
     Each row is one coefficient less another; or K is a single coefficient, which is how any coding
     writes the difference of two means; or the rows are all the pairs of k > 2 means.
     """
-    if ((K == 1).sum(axis=1) == 1).all() and ((K == -1).sum(axis=1) == 1).all():  # noqa: SIM102
-        if np.count_nonzero(K) == 2 * len(K):
-            return int(K.any(axis=0).sum())
+    has_plus_and_minus = ((K == 1).sum(axis=1) == 1) & ((K == -1).sum(axis=1) == 1)
+    if has_plus_and_minus.all() and np.count_nonzero(K) == 2 * len(K):
+        return int(K.any(axis=0).sum())
     if len(K) == np.count_nonzero(K) == 1:
         return 2
     k = round((1 + np.sqrt(1 + 8 * len(K))) / 2)
@@ -56,7 +58,8 @@ def count_means(K: FloatArray) -> int:
 
 def _are_all_pairs(K: FloatArray, k: int) -> bool:
     # On a line in general position, rows are equal exactly when their images are.
-    images = K / nonzero(abs(K).max(axis=0)) @ np.sin(np.arange(1.0, K.shape[1] + 1) ** 2)
+    line = np.sin(np.arange(1.0, K.shape[1] + 1) ** 2)
+    images = K / nonzero(abs(K).max(axis=0)) @ line
     lengths = np.sort(abs(images))
 
     def are_rows(differences: FloatArray) -> BoolArray:
@@ -68,8 +71,9 @@ def _are_all_pairs(K: FloatArray, k: int) -> bool:
     means, others = np.array([0.0, images[0]]), np.concatenate([images, -images])
     others = others[are_rows(others - images[0])]
     for candidate in others:
-        if (abs(means - candidate) > _SAME).all() and are_rows(means - candidate).all():  # noqa: SIM102
-            if are_rows(others - candidate).sum() >= k - 3:
-                means = np.append(means, candidate)
+        gaps = means - candidate
+        fits_the_means = (abs(gaps) > _SAME).all() and are_rows(gaps).all()
+        if fits_the_means and are_rows(others - candidate).sum() >= k - 3:
+            means = np.append(means, candidate)
     pairs = np.sort(abs(means - means[:, None])[np.triu_indices(len(means), 1)])
     return len(means) == k and np.allclose(pairs, lengths, rtol=0, atol=_SAME)

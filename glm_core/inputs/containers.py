@@ -12,6 +12,7 @@ import numpy as np
 
 from ..outputs.errors import GLMError
 from .descriptions import Names, describe
+from .interfaces import Described, Indexed
 from .limits import require_memory
 from .types import ArrayLike
 
@@ -67,8 +68,6 @@ def column_names(value: ArrayLike) -> Names | None:
     """The column names of a frame, a series, or a patsy, formulaic or glm.design matrix."""
     if type(value) is np.ndarray:
         return None
-    if library_of(value) == "glm_core" and hasattr(value, "column_names"):
-        return value.column_names
     if names := describe(value).names:
         return names
     library, keys = library_of(value), frame_keys(value)
@@ -87,6 +86,8 @@ def is_positional(labels: Any) -> bool:
 
 def row_labels(value: ArrayLike) -> Any:
     """The pandas index of the rows, if they have one and it is in memory; else None."""
+    if isinstance(value, Indexed):
+        return value._index
     library = library_of(value)
     if library == "xarray":
         return next((value.indexes.get(dim) for dim in value.dims), None)
@@ -105,9 +106,9 @@ def same_labels(first: Any, second: Any) -> bool:
 
 def column_kinds(value: ArrayLike) -> list[str]:
     """The kind of each column of a frame, or the one kind of anything else: a key of `_KINDS`."""
+    if isinstance(value, Described):
+        return value._column_kinds()
     library = library_of(value)
-    if library == "glm_core":
-        return list(getattr(value, "_kinds", ["number"]))
     if isinstance(value, list | tuple):
         dtypes = [getattr(value[0], "dtype", None) if value else None]
     elif library == "pyarrow":

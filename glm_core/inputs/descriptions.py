@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .interfaces import Described
 from .types import ArrayLike
 
 Names = tuple[str, ...]
@@ -25,9 +26,13 @@ class Description:
     coding: Coding = field(default_factory=dict)
     # formulaic turns a Boolean into integers, and keeps no trace of what it was.
     maybe_boolean: frozenset[str] = frozenset()
-    design: Any = None  # the glm.design.Design itself
-    averaged: int | None = None  # for means and their comparisons, over how many rows of a design
+    frame: Any = None  # the `ModelFrame` of a glm.design.Design
+
+    # For rows of K
+    row_names: Names | None = None
+    averaged: int | None = None  # for means and their comparisons, the rows of X that they cover
     are_means: bool = False
+    n_compared: int | None = None  # the number of means, if the rows are all their differences
 
 
 UNDESCRIBED = Description(())
@@ -37,8 +42,8 @@ def describe(X: ArrayLike) -> Description:
     """UNDESCRIBED if X has no description, or its columns have since been changed."""
     if type(X) is np.ndarray:
         return UNDESCRIBED
-    if hasattr(type(X), "_description"):
-        return X._description
+    if isinstance(X, Described):
+        return X._describe()
     for holder in ("design_info", "model_spec"):
         record: Any = getattr(X, holder, None)
         if not isinstance(names := getattr(record, "column_names", None), list | tuple):
@@ -64,8 +69,8 @@ def _of_formulaic(spec: Any, X: ArrayLike) -> Description:
     states = {str(name): state for name, state in spec.encoder_state.items()}
     numeric = {name for name, (kind, _) in states.items() if kind.value == "numerical"}
     crossed = numeric & {name for term in terms if term.degree > 1 for name in variables_of(term)}
-    own = {name: np.asarray(X[name]) for name in crossed & set(getattr(X, "columns", ()))}
-    flags = {name for name, x in own.items() if x.dtype.kind in "bi" and not (x >> 1).any()}
+    columns = {name: np.asarray(X[name]) for name in crossed & set(getattr(X, "columns", ()))}
+    flags = {name for name, x in columns.items() if _is_zero_or_one(x)}
     return Description(
         tuple(map(str, spec.column_names)),
         {str(term): list(columns) for term, columns in terms.items()},
@@ -75,6 +80,10 @@ def _of_formulaic(spec: Any, X: ArrayLike) -> Description:
         | {call: learnt(state) for call, state in spec.transform_state.items()},
         frozenset(flags),
     )
+
+
+def _is_zero_or_one(x: Any) -> bool:
+    return x.dtype.kind in "bi" and bool(np.isin(x, (0, 1)).all())
 
 
 def variables_of(term: Any) -> frozenset[str]:
@@ -108,7 +117,8 @@ def recoded(ours: Coding, theirs: Coding) -> str | None:
             return math.isclose(a, b, rel_tol=_REORDERED_SUM) or (a != a and b != b)
         return a == b
 
-    for name, a in ours.items():
-        if (b := theirs.get(name, a)) != a and not (len(a) == len(b) and all(map(same, a, b))):
+    for name, first in ours.items():
+        second = theirs.get(name, first)
+        if first != second and not (len(first) == len(second) and all(map(same, first, second))):
             return name
     return None

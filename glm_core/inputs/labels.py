@@ -3,7 +3,7 @@
 Arrays are matched by position. Where two inputs both carry labels, the labels must agree.
 """
 
-from collections.abc import Iterable, KeysView, Mapping, Sequence
+from collections.abc import Callable, Iterable, KeysView, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,11 +17,12 @@ from .containers import frame_keys, is_lazy, is_positional, library_of, same_lab
 from .containers import row_labels as row_labels
 from .descriptions import UNDESCRIBED, Description, describe, recoded
 from .descriptions import Names as Names
+from .interfaces import Described, Indexed
 from .types import ArrayLike
 
 
 @dataclass(eq=False)
-class Labels:
+class Labels(Indexed):
     """What the columns, rows and responses of a model are called."""
 
     p: int
@@ -37,23 +38,33 @@ class Labels:
     def read(cls, X: ArrayLike, y: ArrayLike, p: int, single: bool, names: Any = None) -> "Labels":
         if type(X) is type(y) is np.ndarray:
             return cls(p, single, checked_names(names, p))
-        rows, built = row_labels(X), describe(X)
+        index, built = row_labels(X), describe(X)
+        had_terms = isinstance(X, np.ndarray) and library_of(X) in ("patsy", "glm_core")
         return cls(
             p,
             single,
-            checked_names(names, p),
-            built.names or column_names(X),
-            column_names(y),
-            row_labels(y) if rows is None else rows,
-            built,
-            built is UNDESCRIBED
-            and isinstance(X, np.ndarray)
-            and library_of(X) in ("patsy", "glm_core"),
+            given=checked_names(names, p),
+            columns=built.names or column_names(X),
+            responses=column_names(y),
+            index=row_labels(y) if index is None else index,
+            built=built,
+            is_slice=had_terms and built is UNDESCRIBED,
         )
 
     def without_rows(self) -> "Labels":
         """For a fit that keeps none."""
-        return replace(self, index=None, built=replace(self.built, design=None))
+        return replace(self, index=None, built=replace(self.built, frame=None))
+
+    def frame_on(self, select: Callable[[Any], Any]) -> Any:
+        """The design's `ModelFrame`, if X has one, on the rows that `select` takes."""
+        if (frame := self.built.frame) is None:
+            return None
+        rows = select(np.arange(len(frame)))
+        return frame if len(rows) == len(frame) else frame.take(rows)
+
+    @property
+    def _index(self) -> Any:
+        return self.index
 
     @property
     def terms(self) -> Mapping[str, Any] | None:
@@ -94,17 +105,25 @@ class Labels:
         return K if columns is None else 1.0 * np.equal.outer(columns, np.arange(self.p))
 
     def check_columns(self, value: ArrayLike, name: str, *, down: bool = False) -> None:
-        """Refuse labels that are not the coefficients'. They run across a frame, unless `down`."""
+        """Refuse a matrix whose columns, or a series whose entries, are not the coefficients."""
         if type(value) is np.ndarray:
             return
-        index, is_flat = row_labels(value), len(getattr(value, "shape", ())) == 1
-        if library_of(value) != "glm_core" and index is not None and (down or is_flat):
-            found = None if is_positional(index) else tuple(map(str, index))
+        is_flat = len(getattr(value, "shape", ())) == 1
+        if down or (is_flat and (self.p > 1 or row_labels(value) is not None)):
+            self.check_rows(value, name)
         else:
-            found = None if down or (is_flat and self.p > 1) else column_names(value)
+            self._check_names(column_names(value), name)
+            self.check_coding(describe(value), name)
+
+    def check_rows(self, value: ArrayLike, name: str) -> None:
+        """Refuse a series or a frame whose rows are labelled, but not as the coefficients are."""
+        index = None if isinstance(value, Described) else row_labels(value)
+        if index is not None and not is_positional(index):
+            self._check_names(tuple(map(str, index)), name)
+
+    def _check_names(self, found: Names | None, name: str) -> None:
         if found != self.columns:
             require_same_columns(found, self.given or self.columns, name)
-        self.check_coding(describe(value), name)
 
     def check_coding(self, other: Description, name: str) -> None:
         if (variable := recoded(self.built.coding, other.coding)) is not None:
@@ -162,31 +181,36 @@ def term_columns(X: ArrayLike) -> Mapping[str, Any] | None:
 
 
 def function_labels(K: ArrayLike, q: int, of: Labels | None = None) -> Sequence[Any]:
-    """What to print beside each row of K. With `of`, the name of a term gives its columns'."""
+    """The label to print for each row of K. With `of`, the name of a term gives its columns'."""
     if of is not None and (columns := of.columns_called(K)) is not None:
         return tuple(of.names[j] for j in columns)
     if (names := _as_names(K)) is not None:
         return tuple(names) if len(names) == q else range(q)
     if (index := row_labels(K)) is not None and K.ndim == 2:
         return index
-    labels = getattr(K, "labels", None)
-    return labels if isinstance(labels, tuple) else range(q)
+    return describe(K).row_names or range(q)
 
 
 def require_aligned(**inputs: ArrayLike) -> None:
     """Refuse pandas inputs whose rows are labelled differently."""
-    first = None
+    first, expected = "", None
     for name, value in inputs.items():
         if value is None or type(value) is np.ndarray or (index := row_labels(value)) is None:
             continue
-        if first is None:
-            first = name, index
-        elif len(index) == len(first[1]) and not same_labels(index, first[1]):
+        if expected is None:
+            first, expected = name, index
+        elif len(index) == len(expected) and not same_labels(index, expected):
             raise GLMError(
-                f"The index of {name} differs from that of {first[0]}, in its labels or their "
-                f"order. Align them, as in {name}.loc[{first[0]}.index], or pass a plain array "
+                f"The index of {name} differs from that of {first}, in its labels or their "
+                f"order. Align them, as in {name}.loc[{first}.index], or pass a plain array "
                 "to match by position."
             )
+
+
+def shared_index(**inputs: ArrayLike) -> Any:
+    """The pandas index of the inputs' rows, on which they must agree, or None."""
+    require_aligned(**inputs)
+    return next((index for index in map(row_labels, inputs.values()) if index is not None), None)
 
 
 def require_same_axes(matrix: ArrayLike, name: str) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..outputs.errors import GLMError, warn
+from .interfaces import is_fit
 from .labels import Labels
 from .types import FloatArray, IntArray
 
@@ -30,21 +31,22 @@ def read_terms(
     labels: Labels, terms: Mapping[str, Any] | None, constant: int | None
 ) -> list[TermColumns]:
     """The terms in order, without the column `constant`."""
-    is_own = terms is None
-    p, terms = labels.p, labels.terms if is_own else terms
+    p, is_given = labels.p, terms is not None
+    terms = terms if is_given else labels.terms
     if terms is None and (labels.is_slice or _seem_to_be_of_terms(labels)):
         warn(
             "The terms of X are unknown, so each column is taken as a term by itself. A slice or a "
             "copy of a formula's matrix loses them. Pass `terms`, or use glm.design.from_formula."
         )
     if terms is not None and not isinstance(terms, Mapping):
-        hint = " For two fits, use glm.compare." if hasattr(terms, "beta") else ""
+        hint = " For two fits, use glm.compare." if is_fit(terms) else ""
         raise GLMError(
             f"terms is a {type(terms).__name__}; expected a dict of names to columns.{hint}"
         )
+    named_columns = zip(labels.names, range(p), strict=True) if terms is None else terms.items()
     owner: dict[int, str] = {}
     found = []
-    for name, which in zip(labels.names, range(p), strict=True) if terms is None else terms.items():
+    for name, which in named_columns:
         columns = _columns(which, p, name)
         for j in columns.tolist():
             if j in owner:
@@ -54,9 +56,8 @@ def read_terms(
             owner[j] = name
         if columns.tolist() != [constant]:
             name = str(name)
-            variables = labels.built.variables.get(name) or (
-                frozenset([name]) if is_own else _variables(name)
-            )
+            by_name = _variables(name) if is_given else frozenset([name])
+            variables = labels.built.variables.get(name) or by_name
             found.append(TermColumns(name, variables, columns[columns != constant]))
     return found
 

@@ -236,3 +236,22 @@ def test_many_factors_need_no_whole_grid():
 def test_refusals(call, message):
     with pytest.raises(glm.GLMError, match=message):
         call()
+
+
+@pytest.mark.parametrize("formula", ["y ~ b + a:b:flag", "y ~ z + a:b:z"])
+def test_type_three_averages_over_the_cells_of_a_nested_term(formula):
+    data = COMPLETE.assign(flag=COMPLETE.groupby(["a", "b"]).cumcount() == 0)
+    fit = fitted(formula, data)
+    if "z" in formula:
+        at_0, at_1 = marginal_means(fit, "z", at={"z": [0, 1]}).values
+        K = at_1 - at_0
+    else:
+        K = pairwise(marginal_means(fit, "b"))
+    close(glm.anova(fit, kind=3).sum_sq[0], glm.f_test(fit, K).Q)
+
+
+def test_type_three_for_a_curve_in_each_group():
+    """The average curve is flat just when its value is the same at three points."""
+    fit = fitted("y ~ poly(z, 2) + a:poly(z, 2)")
+    K = pairwise(marginal_means(fit, "z", at={"z": [0, 1, 2]}))
+    close(glm.anova(fit, kind=3).sum_sq[0], glm.f_test(fit, K).Q)

@@ -1,0 +1,128 @@
+"""The inside of a design: how each term is coded, and the values of the variables in each row."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy.linalg import khatri_rao
+
+from ..inputs.descriptions import Description, Names
+from ..inputs.limits import require_memory
+from ..inputs.types import FloatArray
+from ..outputs.errors import GLMError
+from .variables import Coded, Data, Variable
+
+
+@dataclass(frozen=True, eq=False)
+class TermCoding:
+    """How the columns of a term are made from its variables."""
+
+    name: str
+    column_names: Names
+    variables: tuple[Variable, ...]  # on the rows that set the coding
+    products: tuple[tuple[Coded, ...], ...]  # a formula's a:b with no margins takes two
+    scale: float = 1.0
+
+    @property
+    def parts(self) -> list[Coded]:
+        return [part for parts in self.products for part in parts]
+
+    @property
+    def kinds(self) -> list[str]:
+        """Of each column: that of the least precise variable in it."""
+        kinds = [kind for v in self.variables for kind in v.kinds]
+        if len(self.variables) == 1 and len(kinds) == len(self.column_names):
+            return [kind if kind.startswith("float") else "number" for kind in kinds]
+        least = min((kind for kind in kinds if kind.startswith("float")), default="number")
+        return [least] * len(self.column_names)
+
+    def columns(self, data: Data, n: int) -> FloatArray:
+        require_room(n, len(self.column_names), self.name)
+        blocks = [row_products([p.columns(data) for p in parts], n) for parts in self.products]
+        columns = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+        return columns if self.scale == 1 else self.scale * columns
+
+
+@dataclass(frozen=True, eq=False)
+class ModelFrame:
+    """X, with the values from which each of its rows was made, as in R's model frame."""
+
+    X: FloatArray
+    terms: tuple[TermCoding, ...]
+    variables: dict[str, Variable]
+    expressions: Data  # the values of a formula's
+
+    @staticmethod
+    def build(
+        terms: tuple[TermCoding, ...], variables: dict[str, Variable], n: int, known: Data
+    ) -> ModelFrame:
+        """`known` has the values of any expressions that need not be evaluated again."""
+        data = {name: v.values for name, v in variables.items()} | known
+        slices = column_slices(terms)
+        require_room(n, slices[-1].stop if terms else 0, "X")
+        X = np.empty((n, slices[-1].stop if terms else 0))
+        for term, columns in zip(terms, slices, strict=True):
+            if term.column_names:
+                X[:, columns] = term.columns(data, n)
+        expressions = {key: values for key, values in data.items() if key not in variables}
+        return ModelFrame(X, terms, variables, expressions)
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    @property
+    def data(self) -> Data:
+        return {name: v.values for name, v in self.variables.items()} | self.expressions
+
+    @property
+    def description(self) -> Description:
+        return replace(described(self.terms), frame=self)
+
+    @property
+    def kinds(self) -> list[str]:
+        return [kind for term in self.terms for kind in term.kinds]
+
+    def take(self, rows: Any) -> ModelFrame:
+        variables = {name: replace(v, values=v.values[rows]) for name, v in self.variables.items()}
+        expressions = {key: values[rows] for key, values in self.expressions.items()}
+        return ModelFrame(self.X[rows], self.terms, variables, expressions)
+
+
+def row_products(matrices: Sequence[FloatArray], n: int) -> FloatArray:
+    """Every product of a column from each, with the first one's varying fastest, as in R."""
+    if not matrices:
+        return np.ones((n, 1))
+    return reduce(khatri_rao, [A.T for A in reversed(matrices)]).T
+
+
+def column_slices(terms: Sequence[TermCoding]) -> list[slice]:
+    widths = [len(term.column_names) for term in terms]
+    ends = np.cumsum(widths).tolist()
+    return [slice(end - width, end) for width, end in zip(widths, ends, strict=True)]
+
+
+def described(terms: Sequence[TermCoding]) -> Description:
+    """Of the terms side by side."""
+    slices = zip(terms, column_slices(terms), strict=True)
+    parts = [part for term in terms for part in term.parts]
+    return Description(
+        names=tuple(name for term in terms for name in term.column_names),
+        terms={term.name: columns for term, columns in slices if term.column_names},
+        variables={term.name: frozenset(part.name for part in term.parts) for term in terms},
+        covariates=frozenset(part.name for part in parts if not part.is_factor),
+        coding={part.name: part.learnt for part in parts},
+    )
+
+
+def require_room(n: int, p: int, name: str) -> None:
+    remedy = "Look for a factor with too many levels, or code chunks of rows for glm.streaming."
+    require_memory((n, p), f"The matrix for {name!r}", remedy)
+
+
+def require_same_lengths(lengths: dict[str, int]) -> None:
+    if len(set(lengths.values())) > 1:
+        raise GLMError(f"The variables have different numbers of rows, {lengths}; expected one.")
