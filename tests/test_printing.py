@@ -38,6 +38,11 @@ def test_no_pvalue_is_printed_as_zero():
         assert repr(result).count("<1e-300") == times
         assert result._repr_html_().count("&lt;1e-300") == times
     assert repr(glm.outlier_test(fit)).count("<1e-300") == 2
+    assert "<1e-300" in repr(glm.fit_stack([with_constant(x)], [x + np.sin(x)]))
+    several = glm.fit(with_constant(x), np.column_stack([x + np.sin(x), np.cos(x), np.sin(x * x)]))
+    assert repr(glm.multivariate_test(several, [0, 1])).count("<1e-300") == 4
+    assert repr(glm.manova(several)).count("<1e-300") == 1
+    assert repr(glm.repeated_measures(several)).splitlines()[3].count("<1e-300") == 3
 
 
 def test_every_coefficient_is_shown():
@@ -130,3 +135,12 @@ def test_anova_says_when_a_flag_is_taken_as_a_number():
     fit = glm.fit(formulaic.model_matrix("a * flag", data), [1, 3, 4, 5, 9, 7, 10, 14])
     assert "flag is taken as a number" in repr(glm.anova(fit, kind=3))
     assert "flag is taken" not in repr(glm.anova(fit, kind=2))
+
+
+@pytest.mark.parametrize("name", ["pvalue", "log_pvalue", "pvalue_gg"])
+def test_a_callers_column_is_never_taken_for_pvalues(name):
+    term = glm.design.covariate(name, [0.0, -3.0, 0.5])
+    design = glm.design.assemble(term)
+    assert repr(term).split()[-6:] == ["0", "0", "1", "-3.0", "2", "0.5"]
+    for result in (design, glm.design.pairwise(design), glm.linalg.householder_qr(design)):
+        assert "1e-300" not in repr(result) + result._repr_html_()

@@ -62,7 +62,8 @@ class MultivariateTest(Result):
     def _table(self) -> Table:
         columns = _columns([getattr(self, name) for name in CRITERIA])
         notes = [ROY_NOTE] if len(self.eigenvalues) > 1 else []
-        return Table("Multivariate tests", columns, tuple(CRITERIA), "test", notes=notes)
+        title, names = "Multivariate tests", tuple(CRITERIA)
+        return Table(title, columns, names, "test", notes=notes, pvalues=["pvalue"])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

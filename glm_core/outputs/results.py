@@ -39,7 +39,11 @@ def squared(root: FloatArray, name: str) -> FloatArray:
 
 
 class Result:
-    """Base of the frozen dataclasses that the library returns."""
+    """Base of the frozen dataclasses that the library returns.
+
+    A subclass overrides `_table`, and `_printed` if it prints something else. Other objects
+    ask for these through `table_of` and `printed_tables`.
+    """
 
     def __post_init__(self) -> None:
         for value in self.__dict__.values():
@@ -61,10 +65,10 @@ class Result:
         return self._table().to_dict()
 
     def __repr__(self) -> str:
-        return "\n\n".join(table.text() for table in self._printed())
+        return "\n\n".join(table.text() for table in printed_tables(self))
 
     def _repr_html_(self) -> str:
-        return "".join(table.html() for table in self._printed())
+        return "".join(table.html() for table in printed_tables(self))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,3 +82,18 @@ class Tabular(Result):
     def _table(self) -> Table:
         columns = {name: getattr(self, name) for name in self._COLUMNS}
         return replace(self._layout, columns=one_row(**columns) if self._IS_ONE_ROW else columns)
+
+
+def table_of(result: Result) -> Table:
+    """The table that `to_dict` gives."""
+    return result._table()
+
+
+def printed_tables(result: Result) -> list[Table]:
+    """The tables that a result prints.
+
+    A column holds p-values if its table says so, or if it is one of the result's own attributes
+    `pvalue…`. So a column that the caller has named never does.
+    """
+    own = [name for name in dir(result) if name.startswith("pvalue")]
+    return [replace(table, pvalues=[*table.pvalues, *own]) for table in result._printed()]

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +17,7 @@ _MOST_VALUES = 5  # in a note
 _LEAST_PVALUE = 1e-300  # a little further down, a tail probability underflows to 0
 _LONGEST_WHOLE = 1e10  # below this, all the digits are no longer than an exponent's form
 _FIGURE_SPACE = "\u2007"  # as wide as a digit, and kept by a browser
+_NUMBER = re.compile(r"(?P<whole>[<-]?\d+)(?:\.(?P<decimals>\d+))?(?P<exponent>e.*)?")
 
 # What would move the cursor, break the line, reverse the text or fail to encode.
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -26,8 +27,8 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udf
 class Table:
     """Columns of shape (rows,) or (rows, m). Several responses are stacked, one after another.
 
-    A column with "pvalue" in its name is printed as p-values. Given a `severity`, shaped as a
-    column, the rows are printed from the greatest down; `to_dict` keeps their order.
+    The columns named in `pvalues` are never printed as 0. Given a `severity`, shaped as a column,
+    the rows are printed from the greatest down; `to_dict` keeps their order.
     """
 
     title: str
@@ -37,23 +38,24 @@ class Table:
     responses: Sequence[str] | None = None
     notes: Sequence[str] = ()
     severity: Any = None
+    pvalues: Collection[str] = ()
 
     def to_dict(self) -> dict[str, Any]:
-        return dict(self._stacked())
+        labels, values = self._stacked()
+        return labels | values
 
-    def _stacked(self) -> list[tuple[str, Any]]:
-        columns = {name: np.asarray(column) for name, column in self.columns.items()}
-        m = max((c.shape[1] for c in columns.values() if c.ndim == 2), default=1)
-        rows = max((len(c) for c in columns.values()), default=0)
-        flat: list[tuple[str, Any]] = []
+    def _stacked(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The columns of labels and those of values, with one response after another."""
+        columns = {name: _per_response(c) for name, c in self.columns.items()}
+        m = max((column.shape[1] for column in columns.values()), default=1)
+        rows = max(map(len, columns.values()), default=0)
+        labels = {}
         if m > 1:
-            flat.append(("response", np.repeat(self.responses or np.arange(m), rows)))
+            labels["response"] = np.repeat(self.responses or np.arange(m), rows)
         if self.labels is not None:
-            flat.append((self.label_name, np.tile(_as_array(self.labels), m)))
-        for name, column in columns.items():
-            column = column[:, None] if column.ndim == 1 else column
-            flat.append((name, np.broadcast_to(column, (rows, m)).flatten(order="F")))
-        return flat
+            labels[self.label_name] = np.tile(_as_array(self.labels), m)
+        values = {name: np.broadcast_to(c, (rows, m)).flatten("F") for name, c in columns.items()}
+        return labels, values
 
     def _shown(self, rows: int) -> tuple[list[int], int | None]:
         """The rows to print, and where among them the others are left out."""
@@ -63,25 +65,24 @@ class Table:
             order = np.argsort(-np.ravel(self.severity, order="F"), kind="stable")
         if rows <= (_MOST_NAMED_ROWS if is_named else _MOST_ROWS):
             return order.tolist(), None
-        gap = _ROWS_WHEN_CUT // (2 if self.severity is None else 1)
-        return [*order[:gap], *order[rows - _ROWS_WHEN_CUT + gap :]], gap
+        head = _ROWS_WHEN_CUT // 2 if self.severity is None else _ROWS_WHEN_CUT
+        tail = _ROWS_WHEN_CUT - head
+        return [*order[:head], *order[rows - tail :]], head
 
     def _cells(self, space: str) -> tuple[list[list[str]], list[str]]:
         """Each column under its heading, and the notes."""
-        flat, notes = self._stacked(), [*map(escaped, self.notes)]
-        rows = max((len(values) for _, values in flat), default=0)
+        labels, values = self._stacked()
+        rows = max(map(len, [*labels.values(), *values.values()]), default=0)
         shown, gap = self._shown(rows)
-        columns = []
-        for j, (name, values) in enumerate(flat):
-            if j < len(flat) - len(self.columns):
-                heading = "" if name == self.label_name else name
-                entries = [escaped(str(label)) for label in values[shown]]
-            else:
-                heading, entries = escaped(name), _aligned(values[shown], "pvalue" in name, space)
-            if gap is not None:
-                entries.insert(gap, "...")
-            columns.append([heading, *entries])
+        columns, notes = [], [escaped(note) for note in self.notes]
+        for name, column in labels.items():
+            heading = "" if name == self.label_name else name
+            columns.append([heading, *(escaped(str(label)) for label in column[shown])])
+        for name, column in values.items():
+            columns.append([escaped(name), *_aligned(column[shown], name in self.pvalues, space)])
         if gap is not None:
+            for column in columns:
+                column.insert(1 + gap, "...")
             notes.insert(0, f"{len(shown)} of {rows} rows are shown; to_dict() has them all")
         return columns, notes
 
@@ -108,6 +109,11 @@ class Table:
         return f"<table>{caption}{''.join(rows)}</table>{below}"
 
 
+def _per_response(column: Any) -> Any:
+    column = np.asarray(column)
+    return column[:, None] if column.ndim == 1 else column
+
+
 def _as_array(labels: Sequence[Any]) -> Any:
     if isinstance(labels, range):
         return np.arange(labels.start, labels.stop)
@@ -117,22 +123,21 @@ def _as_array(labels: Sequence[Any]) -> Any:
 def _aligned(values: Any, are_pvalues: bool, space: str) -> list[str]:
     """Entries whose decimal points line up when they are set flush right."""
     entries = [*map(pvalue_cell if are_pvalues else cell, values)]
-    numbers = {
-        i: match.groups("")
-        for i, entry in enumerate(entries)
-        if not isinstance(values[i], str)
-        if (match := re.fullmatch(r"([<-]?\d+)(?:\.(\d+))?(e.*)?", entry))
-    }
-    most = max((len(decimals) for _, decimals, _ in numbers.values()), default=0)
+    numbers = {}
+    for i, (value, entry) in enumerate(zip(values, entries, strict=True)):
+        if not isinstance(value, str) and (match := _NUMBER.fullmatch(entry)):
+            numbers[i] = match.groups("")
+    most_decimals = max((len(decimals) for _, decimals, _ in numbers.values()), default=0)
     tails = {}
     for i, (whole, decimals, exponent) in numbers.items():
-        if significant := len((whole + decimals).lstrip("-0")) * (whole[0] != "<"):
+        significant = len((whole + decimals).lstrip("-0"))
+        if significant and not whole.startswith("<"):
             # Zeros at the end come back where the column has room for them.
-            decimals += "0" * min(most - len(decimals), _DIGITS - significant)
-        tails[i] = "." * bool(decimals) + decimals + exponent
+            decimals += "0" * min(most_decimals - len(decimals), _DIGITS - significant)
+        tails[i] = (f".{decimals}" if decimals else "") + exponent
     width = max(map(len, tails.values()), default=0)
-    for i, tail in tails.items():
-        entries[i] = numbers[i][0] + tail.ljust(width, space)
+    for i, (whole, _, _) in numbers.items():
+        entries[i] = whole + tails[i].ljust(width, space)
     return entries
 
 
@@ -178,4 +183,5 @@ def percent(level: float) -> str:
 def cells(values: Any) -> str:
     """A value for each of the first few responses."""
     values = np.atleast_1d(values)
-    return ", ".join([*map(cell, values[:_MOST_VALUES]), *["..."] * (len(values) > _MOST_VALUES)])
+    shown = ", ".join(map(cell, values[:_MOST_VALUES]))
+    return f"{shown}, ..." if len(values) > _MOST_VALUES else shown

@@ -1,5 +1,6 @@
 """The summary of a fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,11 +21,12 @@ from ..inference.t_tests import TTest, t_test
 from ..inputs.labels import Names, listing
 from ..inputs.types import FloatArray, PerResponse
 from ..outputs.errors import UntestableError, quiet
-from ..outputs.results import Result, lazy
+from ..outputs.results import Result, lazy, printed_tables, table_of
 from ..outputs.tables import Table, cell, one_row, pvalue_cell
 from ..solver.baseline import find_baseline
 
 _MOST_RESPONSES = 4  # that are printed
+_QUANTILES = {"min": 0, "1Q": 0.25, "median": 0.5, "3Q": 0.75, "max": 1}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,7 +66,7 @@ class Summary(Result):
         return each[..., 0] if each.shape[2] == 1 else each
 
     def _table(self) -> Table:
-        return (self.coefficients or self._fit)._table()
+        return table_of(self.coefficients or self._fit)
 
     def _printed(self) -> list[Table]:
         m = model_of(self._fit).m
@@ -80,52 +82,42 @@ class Summary(Result):
         def pick(values: Any) -> Any:
             return values if model.labels.single else values[..., j][()]
 
-        name = f" of {responses[j]}" if responses else f" of response {j}" * (model.m > 1)
-        own, *further = fit._printed()  # such as the parameters of an estimated Σ
-        tables = [Table(own.title.replace(":", f"{name}:", 1), notes=dropped_rows(model))]
+        own, *further = printed_tables(fit)  # such as the parameters of an estimated Σ
+        title = own.title
+        if responses or model.m > 1:
+            name = responses[j] if responses else f"response {j}"
+            title = title.replace(":", f" of {name}:", 1)
+        tables = [Table(title, notes=dropped_rows(model))]
         if self.residual_quantiles is not None:
-            headings = ("min", "1Q", "median", "3Q", "max")
-            quantiles = one_row(**dict(zip(headings, pick(self.residual_quantiles), strict=True)))
-            tables.append(
-                Table(
-                    "Weighted residuals" if model.rows("").is_weighted else "Residuals", quantiles
-                )
-            )
-        columns = {
-            name: column if name == "df" else pick(column)
-            for name, column in self._table().columns.items()
-        }
-        tables.append(Table("Coefficients", columns, fit.names, notes=self._remarks()))
-
+            quantiles = dict(zip(_QUANTILES, pick(self.residual_quantiles), strict=True))
+            title = "Weighted residuals" if model.rows("").is_weighted else "Residuals"
+            tables.append(Table(title, one_row(**quantiles)))
+        tests = {name: c if name == "df" else pick(c) for name, c in self._table().columns.items()}
+        remarks = self._remarks()
+        tables.append(Table("Coefficients", tests, fit.names, notes=remarks, pvalues=["pvalue"]))
         tables += further
-
-        lines = []
+        if (test := self.overall) is not None and is_classical(model):  # F is then their ratio
+            tables.append(_mean_squares(pick(test.Q), test.df_num, pick(test.sse), fit.df_resid))
         if fit.df_resid:
-            about = "" if self._is_centred else " (about zero)"
-            lines = [
-                f"Residual standard error {cell(pick(self.sigma))} "
-                f"on {fit.df_resid} degrees of freedom",
-                f"R-squared{about} {cell(pick(self.r_squared))}, "
-                f"adjusted {cell(pick(self.r_squared_adj))}",
-            ]
+            tables.append(Table("", notes=self._last_lines(pick)))
+        return tables
+
+    def _last_lines(self, pick: Callable[[Any], Any]) -> list[str]:
+        """s, R² and the overall F-test, of the response that `pick` takes."""
+        s, df = cell(pick(self.sigma)), self._fit.df_resid
+        name = "R-squared" if self._is_centred else "R-squared (about zero)"
+        lines = [
+            f"Residual standard error {s} on {df} degrees of freedom",
+            f"{name} {cell(pick(self.r_squared))}, adjusted {cell(pick(self.r_squared_adj))}",
+        ]
         if (test := self.overall) is not None:
-            q, df, Q, sse = test.df_num, fit.df_resid, pick(test.Q), pick(test.sse)
-            columns = {
-                "df": [q, df, q + df],
-                "sum_sq": [Q, sse, Q + sse],
-                "mean_sq": np.array([Q / q, sse / df, ""], object),
-            }
-            if is_classical(model):  # or else F is no ratio of these
-                tables.append(
-                    Table("Analysis of variance", columns, ("regression", "residual", "total"))
-                )
             lines.append(
-                f"F {cell(pick(test.statistic))} on {q} and {cell(test.df_den)} degrees of "
-                f"freedom, p-value {pvalue_cell(pick(test.pvalue))}"
+                f"F {cell(pick(test.statistic))} on {test.df_num} and {cell(test.df_den)} degrees "
+                f"of freedom, p-value {pvalue_cell(pick(test.pvalue))}"
             )
         elif self._refusal:
             lines.append(f"No overall F-test. {self._refusal}")
-        return [*tables, Table("", notes=lines)] if lines else tables
+        return lines
 
     def _remarks(self) -> list[str]:
         fit, model = self._fit, model_of(self._fit)
@@ -138,6 +130,15 @@ class Summary(Result):
         if fit.df_resid == 0:
             remarks.append("No residual degrees of freedom, so no standard errors or tests")
         return remarks
+
+
+def _mean_squares(Q: float, q: int, sse: float, df: int) -> Table:
+    columns = {
+        "df": [q, df, q + df],
+        "sum_sq": [Q, sse, Q + sse],
+        "mean_sq": np.array([Q / q, sse / df, ""], object),
+    }
+    return Table("Analysis of variance", columns, ("regression", "residual", "total"))
 
 
 @quiet
@@ -170,7 +171,7 @@ def summary(fit: Fit, *, about_zero: bool = False) -> Summary:
     quantiles = coefficients = overall = refusal = None
     if isinstance(rows := model.source, Rows):
         residuals = rows.whitened_residuals if rows.is_weighted else rows.select(rows.residuals)
-        quantiles = model.shaped(np.quantile(residuals, [0, 0.25, 0.5, 0.75, 1], axis=0))
+        quantiles = model.shaped(np.quantile(residuals, [*_QUANTILES.values()], axis=0))
     r_squared = adjusted = model.shaped(np.full(model.m, np.nan))
     baseline = find_baseline(model.solution, None) if about_zero else model.baseline
     if fit.df_resid:
@@ -183,16 +184,15 @@ def summary(fit: Fit, *, about_zero: bool = False) -> Summary:
         if H is not None or not model.source.nullity:
             r_squared = model.shaped(explained_share(model, baseline))
             adjusted = adjusted_share(r_squared, model, baseline)
-    later = np.delete(np.arange(model.labels.p), model.solution.independent_columns)
-    dependent, sigma = tuple(fit.names[j] for j in later), model.shaped(model.variance.s)
+    dependent = np.delete(np.arange(model.labels.p), model.solution.independent_columns)
     return Summary(
         quantiles,
         coefficients,
-        sigma,
+        model.shaped(model.variance.s),
         r_squared,
         adjusted,
         overall,
-        dependent,
+        tuple(fit.names[j] for j in dependent),
         fit,
         baseline.centred,
         refusal,
