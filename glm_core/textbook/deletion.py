@@ -8,31 +8,30 @@ For independent errors they are the leverage Pᵢᵢ and the weighted residual. 
 """
 
 from ..inputs.types import ArrayLike
-from .estimation import residuals_of, variance
 from .exact import Exact, diagonal, ratio
-from .model import Model
+from .model import ExactModel
 from .work import formula
 
 
-def _h(m: Model) -> Exact:
-    return diagonal(m.B @ m.G_inverse, m.B) / m.precision_diagonal
+def _h(model: ExactModel) -> Exact:
+    return diagonal(model.B @ model.G_inverse, model.B) / model.precision_diagonal
 
 
-def _z_squared(m: Model, y: Exact) -> Exact:
-    return m.solve(residuals_of(m, y)) ** 2 / m.precision_diagonal
+def _z_squared(model: ExactModel, y: Exact) -> Exact:
+    return model.solve(model.residuals(y)) ** 2 / model.precision_diagonal
 
 
-def _shifts(m: Model, y: Exact) -> Exact:
-    return ratio(m.solve(residuals_of(m, y)), m.precision_diagonal * (1 - _h(m)))
+def _predictive_residuals(model: ExactModel, y: Exact) -> Exact:
+    return ratio(model.solve(model.residuals(y)), model.precision_diagonal * (1 - _h(model)))
 
 
-def _falls(m: Model, y: Exact) -> Exact:
+def _sse_reductions(model: ExactModel, y: Exact) -> Exact:
     """SSE − SSE₋ᵢ."""
-    return ratio(_z_squared(m, y), 1 - _h(m))
+    return ratio(_z_squared(model, y), 1 - _h(model))
 
 
-def _deleted_variances(m: Model, y: Exact, falls: Exact) -> Exact:
-    return (m.df() * variance(m, y) - falls) / (m.df(least=2) - 1)
+def _deleted_variances(model: ExactModel, y: Exact, reductions: Exact) -> Exact:
+    return (model.df() * model.sigma2(y) - reductions) / (model.df(least=2) - 1)
 
 
 @formula
@@ -55,8 +54,8 @@ def leverage(X: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     >>> print(*glm.textbook.leverage([1, 2]))
     1/5 4/5
     """
-    m = Model(X, Sigma)
-    return diagonal(m.X @ m.G_inverse, m.B)
+    model = ExactModel(X, Sigma)
+    return diagonal(model.X @ model.G_inverse, model.B)
 
 
 @formula
@@ -81,8 +80,8 @@ def predictive_residuals(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) ->
     >>> print(*glm.textbook.predictive_residuals(X, y))
     -8/3 -4/3 0 4
     """
-    m = Model(X, Sigma)
-    return _shifts(m, m.response(y))
+    model = ExactModel(X, Sigma)
+    return _predictive_residuals(model, model.response(y))
 
 
 @formula
@@ -105,8 +104,8 @@ def dfbeta(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     >>> print(*glm.textbook.dfbeta(X, y).flat)
     -2/3 -1/3 0 1
     """
-    m = Model(X, Sigma)
-    return m.B @ m.G_inverse * _shifts(m, m.response(y))[:, None]
+    model = ExactModel(X, Sigma)
+    return model.B @ model.G_inverse * _predictive_residuals(model, model.response(y))[:, None]
 
 
 @formula
@@ -129,9 +128,9 @@ def deleted_sigma2(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact
     >>> print(*glm.textbook.deleted_sigma2(X, y))
     13/3 19/3 7 1
     """
-    m = Model(X, Sigma)
-    y = m.response(y)
-    return _deleted_variances(m, y, _falls(m, y))
+    model = ExactModel(X, Sigma)
+    y = model.response(y)
+    return _deleted_variances(model, y, _sse_reductions(model, y))
 
 
 @formula
@@ -154,10 +153,10 @@ def jackknife_squared(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Ex
     >>> print(*glm.textbook.jackknife_squared(X, y))
     16/13 4/19 0 12
     """
-    m = Model(X, Sigma)
-    y = m.response(y)
-    falls = _falls(m, y)
-    return ratio(falls, _deleted_variances(m, y, falls))
+    model = ExactModel(X, Sigma)
+    y = model.response(y)
+    reductions = _sse_reductions(model, y)
+    return ratio(reductions, _deleted_variances(model, y, reductions))
 
 
 @formula
@@ -180,6 +179,6 @@ def cooks_distance(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact
     >>> print(*glm.textbook.cooks_distance(X, y))
     8/21 2/21 0 6/7
     """
-    m = Model(X, Sigma)
-    y, h = m.response(y), _h(m)
-    return ratio(_z_squared(m, y) * h, (1 - h) ** 2 * m.rank * variance(m, y))
+    model = ExactModel(X, Sigma)
+    y, h = model.response(y), _h(model)
+    return ratio(_z_squared(model, y) * h, (1 - h) ** 2 * model.rank * model.sigma2(y))

@@ -3,26 +3,17 @@
 from fractions import Fraction
 
 from ..inputs.types import ArrayLike
-from .exact import MOST_ROWS_SQUARE, Exact, beside, exact, inner, rank_of, ratio, require_at_most
-from .model import Model
+from .exact import (
+    MOST_ROWS_SQUARE,
+    Exact,
+    column_stack,
+    exact,
+    rank_of,
+    ratio,
+    require_at_most,
+)
+from .model import ExactModel
 from .work import formula
-
-
-def estimate(m: Model, y: Exact) -> Exact:
-    return m.G_inverse @ (m.B.T @ y)
-
-
-def residuals_of(m: Model, y: Exact) -> Exact:
-    return y - m.X @ estimate(m, y)
-
-
-def sum_of_squares(m: Model, y: Exact, beta: Exact) -> Fraction:
-    e = y - m.X @ beta
-    return inner(e, m.solve(e))
-
-
-def variance(m: Model, y: Exact) -> Fraction:
-    return sum_of_squares(m, y, estimate(m, y)) / m.df()
 
 
 @formula
@@ -43,7 +34,7 @@ def gram(X: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     >>> print(glm.textbook.gram([1, 2], [3, 5])[0, 0])
     17/15
     """
-    return Model(X, Sigma).G
+    return ExactModel(X, Sigma).G
 
 
 @formula
@@ -66,8 +57,8 @@ def beta_hat(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     >>> print(*glm.textbook.beta_hat(X, y))
     95 35
     """
-    m = Model(X, Sigma)
-    return estimate(m, m.response(y))
+    model = ExactModel(X, Sigma)
+    return model.beta(model.response(y))
 
 
 @formula
@@ -90,8 +81,8 @@ def fitted(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     >>> print(*glm.textbook.fitted(X, y))
     95 35 65
     """
-    m = Model(X, Sigma)
-    return m.X @ estimate(m, m.response(y))
+    model = ExactModel(X, Sigma)
+    return model.X @ model.beta(model.response(y))
 
 
 @formula
@@ -114,8 +105,8 @@ def residuals(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     >>> print(*glm.textbook.residuals(X, y))
     -5 -5 10
     """
-    m = Model(X, Sigma)
-    return residuals_of(m, m.response(y))
+    model = ExactModel(X, Sigma)
+    return model.residuals(model.response(y))
 
 
 @formula
@@ -136,9 +127,9 @@ def projection(X: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     >>> print(*glm.textbook.projection([1, 1], [1, 3])[0])
     3/4 1/4
     """
-    m = Model(X, Sigma)
-    require_at_most(m.n, MOST_ROWS_SQUARE, "rows in a projection")
-    return m.X @ m.G_inverse @ m.B.T
+    model = ExactModel(X, Sigma)
+    require_at_most(model.n, MOST_ROWS_SQUARE, "rows in a projection")
+    return model.X @ model.G_inverse @ model.B.T
 
 
 @formula
@@ -161,9 +152,8 @@ def sse(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fraction:
     >>> print(glm.textbook.sse(X, y))
     150
     """
-    m = Model(X, Sigma)
-    y = m.response(y)
-    return sum_of_squares(m, y, estimate(m, y))
+    model = ExactModel(X, Sigma)
+    return model.sse(model.response(y))
 
 
 @formula
@@ -186,8 +176,8 @@ def sigma2(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fraction:
     >>> print(glm.textbook.sigma2(X, y))
     14/3
     """
-    m = Model(X, Sigma)
-    return variance(m, m.response(y))
+    model = ExactModel(X, Sigma)
+    return model.sigma2(model.response(y))
 
 
 @formula
@@ -210,11 +200,11 @@ def r_squared(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fraction:
     >>> print(glm.textbook.r_squared(X, y))
     12/13
     """
-    m = Model(X, Sigma)
-    y, one = m.response(y), exact([1] * m.n, "1")
-    if rank_of(beside(m.X, one)) == m.rank:
-        y = y - inner(one, m.solve(y)) / inner(one, m.solve(one))
-    return 1 - ratio(sum_of_squares(m, y, estimate(m, y)), inner(y, m.solve(y)))
+    model = ExactModel(X, Sigma)
+    y, one = model.response(y), exact([1] * model.n, "1")
+    if rank_of(column_stack(model.X, one)) == model.rank:
+        y = y - model.products(one, y) / model.products(one, one)
+    return 1 - ratio(model.sse(y), model.products(y, y))
 
 
 @formula
@@ -237,5 +227,5 @@ def covariance(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     >>> print(*glm.textbook.covariance(X, y).flat)
     125 -25 -25 125
     """
-    m = Model(X, Sigma)
-    return variance(m, m.response(y)) * m.G_inverse
+    model = ExactModel(X, Sigma)
+    return model.sigma2(model.response(y)) * model.G_inverse

@@ -42,20 +42,21 @@ def exact(value: ArrayLike, name: str) -> Exact:
     elif hasattr(value, "iloc"):  # or pandas would give all its columns one dtype first
         value = value.astype(object)
     entries = np.asarray(value, dtype=object)
-    fractions = [
-        Fraction(x) if isinstance(x, Decimal)
-        else Fraction(int(x.numerator), int(x.denominator)) if isinstance(x, numbers.Rational)
-        else Fraction(float(rounded))
-        for x, rounded in zip(entries.flat, floats.flat, strict=True)
-    ]  # fmt: skip
+    fractions = [_fraction(*pair) for pair in zip(entries.flat, floats.flat, strict=True)]
     return np.array(fractions, dtype=object).reshape(shape).view(Counted)
+
+
+def _fraction(given: object, rounded: Any) -> Fraction:
+    if isinstance(given, numbers.Rational):
+        return Fraction(int(given.numerator), int(given.denominator))
+    return Fraction(given if isinstance(given, Decimal) else float(rounded))
 
 
 def eye(n: int) -> Exact:
     return np.eye(n, dtype=object).view(Counted) * Fraction(1)
 
 
-def beside(*blocks: Exact) -> Exact:
+def column_stack(*blocks: Exact) -> Exact:
     return np.column_stack(blocks).view(Counted)
 
 
@@ -110,7 +111,7 @@ def null_space(A: Exact) -> Exact:
 def inverse(A: Exact) -> Exact | None:
     """None if there is none."""
     n = len(A)
-    reduced, pivots = echelon(beside(A, eye(n)))
+    reduced, pivots = echelon(column_stack(A, eye(n)))
     return reduced[:, n:] if pivots == list(range(n)) else None
 
 

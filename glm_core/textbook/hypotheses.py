@@ -3,7 +3,6 @@
 from fractions import Fraction
 
 from ..inputs.types import ArrayLike
-from .estimation import estimate, sum_of_squares, variance
 from .exact import (
     MOST_ROWS_SQUARE,
     Exact,
@@ -13,18 +12,14 @@ from .exact import (
     ratio,
     require_at_most,
 )
-from .model import Model
+from .model import ExactModel
 from .work import formula
 
 
-def _Q(m: Model, y: Exact, K: Exact, mu: Exact) -> Fraction:
-    d = K @ estimate(m, y) - mu
-    return d @ pseudoinverse(K @ m.G_inverse @ K.T) @ d
-
-
-def _restricted(m: Model, y: Exact, K: Exact, mu: Exact) -> Exact:
-    beta = estimate(m, y)
-    return beta - m.G_inverse @ K.T @ (pseudoinverse(K @ m.G_inverse @ K.T) @ (K @ beta - mu))
+def _restricted(model: ExactModel, y: Exact, K: Exact, mu: Exact) -> Exact:
+    beta, V = model.beta(y), K @ model.G_inverse @ K.T
+    multipliers = pseudoinverse(V) @ (K @ beta - mu)
+    return beta - model.G_inverse @ K.T @ multipliers
 
 
 @formula
@@ -46,10 +41,10 @@ def hypothesis_projection(X: ArrayLike, K: ArrayLike, Sigma: ArrayLike = None) -
     >>> print(*glm.textbook.hypothesis_projection([[1, 0], [0, 1]], [1, -1])[0])
     1/2 1/2
     """
-    m = Model(X, Sigma)
-    require_at_most(m.n, MOST_ROWS_SQUARE, "rows in a projection")
-    X_H = m.X @ null_space(m.hypothesis(K)[0])
-    return X_H @ pseudoinverse(X_H.T @ m.solve(X_H)) @ m.solve(X_H).T
+    model = ExactModel(X, Sigma)
+    require_at_most(model.n, MOST_ROWS_SQUARE, "rows in a projection")
+    X_H = model.X @ null_space(model.hypothesis(K)[0])
+    return X_H @ pseudoinverse(model.products(X_H, X_H)) @ model.solve(X_H).T
 
 
 @formula
@@ -76,9 +71,9 @@ def Q(
     >>> print(glm.textbook.Q(X, y, [0, 1]))
     1470
     """
-    m = Model(X, Sigma)
-    y, (K, mu) = m.response(y), m.equations(K, mu)
-    return _Q(m, y, K, mu)
+    model = ExactModel(X, Sigma)
+    y, (K, mu) = model.response(y), model.equations(K, mu)
+    return model.Q(y, K, mu)
 
 
 @formula
@@ -105,9 +100,9 @@ def restricted_beta(
     >>> print(*glm.textbook.restricted_beta(X, y, [0, 1]))
     102 0
     """
-    m = Model(X, Sigma)
-    y, (K, mu) = m.response(y), m.equations(K, mu)
-    return _restricted(m, y, K, mu)
+    model = ExactModel(X, Sigma)
+    y, (K, mu) = model.response(y), model.equations(K, mu)
+    return _restricted(model, y, K, mu)
 
 
 @formula
@@ -134,9 +129,10 @@ def sse_h0(
     >>> print(glm.textbook.sse_h0(X, y, [0, 1]))
     1620
     """
-    m = Model(X, Sigma)
-    y, (K, mu) = m.response(y), m.equations(K, mu)
-    return sum_of_squares(m, y, _restricted(m, y, K, mu))
+    model = ExactModel(X, Sigma)
+    y, (K, mu) = model.response(y), model.equations(K, mu)
+    e = y - model.X @ _restricted(model, y, K, mu)
+    return model.products(e, e)
 
 
 @formula
@@ -163,9 +159,9 @@ def f_statistic(
     >>> print(glm.textbook.f_statistic(X, y, [0, 1]))
     49/5
     """
-    m = Model(X, Sigma)
-    y, (K, mu) = m.response(y), m.equations(K, mu)
-    return ratio(_Q(m, y, K, mu), len(K) * variance(m, y))
+    model = ExactModel(X, Sigma)
+    y, (K, mu) = model.response(y), model.equations(K, mu)
+    return ratio(model.Q(y, K, mu), len(K) * model.sigma2(y))
 
 
 @formula
@@ -192,6 +188,7 @@ def t_squared(
     >>> print(*glm.textbook.t_squared(X, y, [[1, 0], [0, 1]]))
     361/5 49/5
     """
-    m = Model(X, Sigma)
-    y, (K, mu) = m.response(y), m.hypothesis(K, mu)
-    return ratio((K @ estimate(m, y) - mu) ** 2, variance(m, y) * diagonal(K @ m.G_inverse, K))
+    model = ExactModel(X, Sigma)
+    y, (K, mu) = model.response(y), model.hypothesis(K, mu)
+    d = K @ model.beta(y) - mu
+    return ratio(d**2, model.sigma2(y) * diagonal(K @ model.G_inverse, K))

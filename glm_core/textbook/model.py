@@ -1,4 +1,6 @@
-"""The arguments of a textbook formula: checked, exact, and under the textbook's letters."""
+"""The model in exact arithmetic: its arguments, checked, and the steps that formulas share."""
+
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from .exact import (
     MOST_ROWS_DENSE,
     MOST_ROWS_SQUARE,
     Exact,
-    beside,
+    column_stack,
     determinant,
     echelon,
     exact,
@@ -26,7 +28,14 @@ from .exact import (
 _ASYMMETRY = 10**8  # Σᵢⱼ and Σⱼᵢ may differ by one part in this of √(ΣᵢᵢΣⱼⱼ), as rounding
 
 
-class Model:
+@runtime_checkable
+class _Structured(Protocol):
+    """A form of Σ from `glm.covariance`, whose numerics are not imported here."""
+
+    def to_dense(self) -> ArrayLike: ...
+
+
+class ExactModel:
     def __init__(self, X: ArrayLike, Sigma: ArrayLike) -> None:
         require_aligned(X=X, Sigma=Sigma)
         self._given, self.X = {"X": X, "Sigma": Sigma}, as_columns(exact(X, "X"), "X")
@@ -38,7 +47,7 @@ class Model:
             self._precision = self._inverse(Sigma)
 
     def _inverse(self, Sigma: ArrayLike) -> Exact:
-        if hasattr(Sigma, "to_dense"):
+        if isinstance(Sigma, _Structured):
             require_at_most(self.n, MOST_ROWS_DENSE, "rows with a matrix Sigma")
             Sigma = Sigma.to_dense()
         S = exact(Sigma, "Sigma")
@@ -50,7 +59,8 @@ class Model:
             require_at_most(self.n, MOST_ROWS_SQUARE, "rows with variances")
         else:
             require_at_most(self.n, MOST_ROWS_DENSE, "rows with a matrix Sigma")
-            if (abs(S.diagonal()[:, None] * S.diagonal()) < ((S - S.T) * _ASYMMETRY) ** 2).any():
+            variance_products = abs(S.diagonal()[:, None] * S.diagonal())
+            if (variance_products < ((S - S.T) * _ASYMMETRY) ** 2).any():
                 raise GLMError("Sigma is not symmetric; expected a covariance matrix.")
             S = (S + S.T) / 2
         if not ((S > 0).all() if S.ndim == 1 else determinant(S) > 0):
@@ -95,6 +105,29 @@ class Model:
             )
         return self.n - self.rank
 
+    # y may be one response or several. For several, a sum of squares is a matrix of products.
+
+    def products(self, A: Exact, B: Exact) -> Any:
+        """A′Σ⁻¹B."""
+        return A.T @ self.solve(B)
+
+    def beta(self, y: Exact) -> Exact:
+        return self.G_inverse @ (self.B.T @ y)
+
+    def residuals(self, y: Exact) -> Exact:
+        return y - self.X @ self.beta(y)
+
+    def sse(self, y: Exact) -> Any:
+        e = self.residuals(y)
+        return self.products(e, e)
+
+    def sigma2(self, y: Exact) -> Any:
+        return self.sse(y) / self.df()
+
+    def Q(self, y: Exact, K: Exact, mu: Exact) -> Any:
+        d = K @ self.beta(y) - mu
+        return d.T @ pseudoinverse(K @ self.G_inverse @ K.T) @ d
+
     def require_aligned(self, **others: ArrayLike) -> None:
         require_aligned(**self._given, **others)
 
@@ -136,7 +169,7 @@ class Model:
         values = np.broadcast_to(values.T, shape[::-1], subok=True).T
         if self.rank < self.p and (rows @ (self.G_inverse @ self.G) != rows).any():
             raise NotEstimableError("K is not estimable: expected K G⁻G = K. Use contrasts.")
-        if rank_of(beside(rows, values)) > rank_of(rows):
+        if rank_of(column_stack(rows, values)) > rank_of(rows):
             raise GLMError("The rows of K contradict each other at this mu. Correct mu.")
         return rows, values
 

@@ -7,30 +7,26 @@ from fractions import Fraction
 
 from ..inputs.types import ArrayLike
 from ..outputs.errors import GLMError
-from .estimation import estimate, residuals_of
-from .exact import Exact, beside, determinant, diagonal, inner, pseudoinverse, rank_of, ratio
-from .model import Model
+from .exact import Exact, column_stack, determinant, diagonal, inner, pseudoinverse, rank_of, ratio
+from .model import ExactModel
 from .work import formula
 
 
-def _E(m: Model, Y: Exact) -> Exact:
-    e = residuals_of(m, Y)
-    return e.T @ m.solve(e)
-
-
-def _H(m: Model, Y: Exact, K: ArrayLike, mu: ArrayLike) -> Exact:
-    K, mu = m.equations(K, mu, Y.shape[1])
-    D = K @ estimate(m, Y) - mu
-    return D.T @ pseudoinverse(K @ m.G_inverse @ K.T) @ D
-
-
-def _regular_E(m: Model, Y: Exact) -> Exact:
-    if rank_of(beside(m.X, Y)) < m.rank + Y.shape[1]:
+def _regular_E(model: ExactModel, Y: Exact) -> Exact:
+    if rank_of(column_stack(model.X, Y)) < model.rank + Y.shape[1]:
         raise GLMError(
             "E is singular: the residuals of the responses are linearly dependent. Use fewer "
             "responses, or fewer columns in M."
         )
-    return _E(m, Y)
+    return model.sse(Y)
+
+
+def _H_and_E(
+    X: ArrayLike, Y: ArrayLike, K: ArrayLike, mu: ArrayLike, Sigma: ArrayLike, M: ArrayLike
+) -> tuple[Exact, Exact]:
+    model = ExactModel(X, Sigma)
+    Y = model.responses(Y, M)
+    return model.Q(Y, *model.equations(K, mu, Y.shape[1])), _regular_E(model, Y)
 
 
 @formula
@@ -65,8 +61,9 @@ def H(
     >>> print(*glm.textbook.H(X, Y, [1]).flat)
     12 6 6 3
     """
-    m = Model(X, Sigma)
-    return _H(m, m.responses(Y, M), K, mu)
+    model = ExactModel(X, Sigma)
+    Y = model.responses(Y, M)
+    return model.Q(Y, *model.equations(K, mu, Y.shape[1]))
 
 
 @formula
@@ -88,8 +85,8 @@ def E(X: ArrayLike, Y: ArrayLike, Sigma: ArrayLike = None, *, M: ArrayLike = Non
     >>> print(*glm.textbook.E(X, Y).flat)
     2 1 1 2
     """
-    m = Model(X, Sigma)
-    return _E(m, m.responses(Y, M))
+    model = ExactModel(X, Sigma)
+    return model.sse(model.responses(Y, M))
 
 
 @formula
@@ -119,9 +116,7 @@ def wilks(
     >>> print(glm.textbook.wilks(X, Y, [1]))
     1/7
     """
-    m = Model(X, Sigma)
-    Y = m.responses(Y, M)
-    H, E = _H(m, Y, K, mu), _regular_E(m, Y)
+    H, E = _H_and_E(X, Y, K, mu, Sigma, M)
     return determinant(E) / determinant(E + H)
 
 
@@ -152,9 +147,7 @@ def pillai(
     >>> print(glm.textbook.pillai(X, Y, [1]))
     6/7
     """
-    m = Model(X, Sigma)
-    Y = m.responses(Y, M)
-    H, E = _H(m, Y, K, mu), _regular_E(m, Y)
+    H, E = _H_and_E(X, Y, K, mu, Sigma, M)
     return inner(H, pseudoinverse(E + H))
 
 
@@ -185,9 +178,7 @@ def hotelling_lawley(
     >>> print(glm.textbook.hotelling_lawley(X, Y, [1]))
     6
     """
-    m = Model(X, Sigma)
-    Y = m.responses(Y, M)
-    H, E = _H(m, Y, K, mu), _regular_E(m, Y)
+    H, E = _H_and_E(X, Y, K, mu, Sigma, M)
     return inner(H, pseudoinverse(E))
 
 
@@ -218,9 +209,9 @@ def hotelling_t_squared(
     >>> print(*glm.textbook.hotelling_t_squared(X, Y, [1]))
     12
     """
-    m = Model(X, Sigma)
-    Y = m.responses(Y, M)
-    S = _regular_E(m, Y) / m.df()
-    K, mu = m.hypothesis(K, mu, Y.shape[1])
-    D = K @ estimate(m, Y) - mu
-    return ratio(diagonal(D @ pseudoinverse(S), D), diagonal(K @ m.G_inverse, K))
+    model = ExactModel(X, Sigma)
+    Y = model.responses(Y, M)
+    S = _regular_E(model, Y) / model.df()
+    K, mu = model.hypothesis(K, mu, Y.shape[1])
+    D = K @ model.beta(Y) - mu
+    return ratio(diagonal(D @ pseudoinverse(S), D), diagonal(K @ model.G_inverse, K))

@@ -14,9 +14,8 @@ from ..inputs.arrays import count, require_choice, require_rows
 from ..inputs.categories import group_numbers
 from ..inputs.types import ArrayLike, BoolArray, IntArray
 from ..outputs.errors import GLMError
-from .estimation import residuals_of
 from .exact import MOST_ROWS_SQUARE, Exact, exact, eye, inverse, require_at_most
-from .model import Model
+from .model import ExactModel
 from .work import formula
 
 _KINDS = ("HC0", "HC1", "HC2", "HC3", "CR0", "CR1", "CR2", "CR3", "HAC")
@@ -42,8 +41,8 @@ def sandwich(
     kind : str
         "CR0" is the formula as it stands. "CR1" multiplies it by c(n − 1)/((c − 1)(n − r)) for c
         clusters. "CR2" takes (I − P_gg)^(−1/2) e_g for e_g, and "CR3" takes (I − P_gg)⁻¹e_g.
-        "HC0" to "HC3" are the same with a cluster for each row. "HAC" has Σ wᵢⱼuᵢuⱼ′ in the
-        middle, with wᵢⱼ = max(0, 1 − |tᵢ − tⱼ|/(lags + 1)) within a cluster and 0 between them.
+        "HC0" to "HC3" are the same with a cluster for each row. "HAC" has the meat
+        Σ wᵢⱼuᵢuⱼ′, with wᵢⱼ = max(0, 1 − |tᵢ − tⱼ|/(lags + 1)) within a cluster and 0 between them.
     Sigma : array_like, shape (n,) or (n, n), optional
         It must not link two clusters, or for HC and HAC two rows.
     clusters : array_like of labels, shape (n,) or (n, 2), optional
@@ -71,50 +70,53 @@ def sandwich(
     9/4
     """
     require_choice(kind, "kind", _KINDS)
-    m = Model(X, Sigma)
-    e, ways, rows = residuals_of(m, m.response(y)), _read_clusters(m, clusters), np.arange(m.n)
+    model = ExactModel(X, Sigma)
+    e, ways = model.residuals(model.response(y)), _read_clusters(model, clusters)
+    rows = np.arange(model.n)
     if kind == "HAC" and len(ways) < 2:
-        m.require_separate(rows)
-        meat = _serial(m, e, ways[0] if ways else 0 * rows, count(lags, "lags", 0), time)
+        model.require_separate(rows)
+        meat = _serial(model, e, ways[0] if ways else 0 * rows, count(lags, "lags", 0), time)
     elif lags is not None or time is not None:
         raise GLMError('lags and time are for kind="HAC", with at most one column of clusters.')
     elif len(ways) == (1 if kind.startswith("CR") else 0):
-        meat = _clustered(m, e, ways[0] if ways else rows, kind)
+        meat = _clustered(model, e, ways[0] if ways else rows, kind)
     elif kind in ("CR0", "CR1") and len(ways) == 2:
         a, b = ways
-        of_a, of_b, of_both = (_clustered(m, e, labels, kind) for labels in (a, b, a * m.n + b))
+        both = a * model.n + b
+        of_a, of_b, of_both = (_clustered(model, e, labels, kind) for labels in (a, b, both))
         meat = of_a + of_b - of_both
     else:
         raise GLMError(
             f"{kind} was given {len(ways)} columns of clusters. HC takes none, HAC at most one, "
             "CR2 and CR3 one, and CR0 and CR1 one or two."
         )
-    return m.G_inverse @ meat @ m.G_inverse
+    return model.G_inverse @ meat @ model.G_inverse
 
 
-def _read_clusters(m: Model, clusters: ArrayLike) -> list[IntArray]:
+def _read_clusters(model: ExactModel, clusters: ArrayLike) -> list[IntArray]:
     if clusters is None:
         return []
-    m.require_aligned(clusters=clusters)
+    model.require_aligned(clusters=clusters)
     labels = np.atleast_1d(np.asarray(clusters, dtype=object))
-    require_rows(labels, m.n, "clusters")
-    return [group_numbers(column) for column in labels.reshape(m.n, -1).T]
+    require_rows(labels, model.n, "clusters")
+    return [group_numbers(column) for column in labels.reshape(model.n, -1).T]
 
 
-def _clustered(m: Model, e: Exact, clusters: IntArray, kind: str) -> Exact:
-    m.require_separate(clusters)
+def _clustered(model: ExactModel, e: Exact, clusters: IntArray, kind: str) -> Exact:
+    model.require_separate(clusters)
     members = [clusters == g for g in np.unique(clusters)]
     if (c := len(members)) == 1:
         raise GLMError("There is one cluster, whose score is 0. A sandwich needs at least two.")
-    factor = Fraction(c * (m.n - 1), (c - 1) * m.df()) if kind.endswith("1") else 1
-    return factor * reduce(np.add, (_square(m, g, m.B[g].T @ e[g], kind) for g in members))
+    factor = Fraction(c * (model.n - 1), (c - 1) * model.df()) if kind.endswith("1") else 1
+    squares = (_square(model, g, model.B[g].T @ e[g], kind) for g in members)
+    return factor * reduce(np.add, squares)
 
 
-def _square(m: Model, g: BoolArray, u: Exact, kind: str) -> Exact:
+def _square(model: ExactModel, g: BoolArray, u: Exact, kind: str) -> Exact:
     """uu′, for the score u of the rows g once it is adjusted."""
     if kind.endswith(("0", "1")) or (kind == "CR2" and not u.any()):
         return u[:, None] * u
-    A = eye(m.p) - m.B[g].T @ m.X[g] @ m.G_inverse
+    A = eye(model.p) - model.B[g].T @ model.X[g] @ model.G_inverse
     if kind != "CR2" and (A_inverse := inverse(A)) is None:
         raise GLMError(f"{kind} divides by 0: a row or a cluster has a parameter of its own.")
     if kind.endswith("3"):
@@ -128,12 +130,12 @@ def _square(m: Model, g: BoolArray, u: Exact, kind: str) -> Exact:
     return u[:, None] * u / eigenvalue
 
 
-def _serial(m: Model, e: Exact, panels: IntArray, lags: int, time: ArrayLike) -> Exact:
-    require_at_most(m.n, MOST_ROWS_SQUARE, "rows for HAC")
+def _serial(model: ExactModel, e: Exact, panels: IntArray, lags: int, time: ArrayLike) -> Exact:
+    require_at_most(model.n, MOST_ROWS_SQUARE, "rows for HAC")
     together = panels == panels[:, None]
-    m.require_aligned(time=time)
+    model.require_aligned(time=time)
     t = exact(np.tril(together).sum(axis=1) if time is None else time, "time").ravel()
-    require_rows(t, m.n, "time")
+    require_rows(t, model.n, "time")
     w = together * np.maximum(0, 1 - abs(t - t[:, None]) / (lags + 1))
-    U = m.B * e[:, None]
+    U = model.B * e[:, None]
     return U.T @ w @ U
