@@ -26,7 +26,6 @@ from .estimation.result import Fit
 from .inference.f_tests import FTest, compare, f_test
 from .inference.intervals import Interval, VarianceInterval, confidence_interval, variance_interval
 from .inference.prediction import predict, prediction_interval, simulate
-from .inference.scaling import standardized_coefficients, variance_inflation
 from .inference.t_tests import TTest, t_test
 from .outputs.errors import GLMError, GLMWarning, NotEstimableError
 from .report.fit_summary import Summary, summary
@@ -132,7 +131,12 @@ if _TYPE_CHECKING:
     from .diagnostics.autocorrelation import DurbinWatson, durbin_watson
     from .diagnostics.extrapolation import Extrapolation, extrapolation
     from .diagnostics.heteroscedasticity import BreuschPagan, breusch_pagan
-    from .diagnostics.multicollinearity import Collinearity, collinearity
+    from .diagnostics.multicollinearity import (
+        Collinearity,
+        collinearity,
+        standardized_coefficients,
+        variance_inflation,
+    )
     from .diagnostics.pure_error import lack_of_fit
     from .diagnostics.tables import Influence, OutlierTest, influence, outlier_test
     from .diagnostics.transformation import BoxCox, box_cox
@@ -157,7 +161,12 @@ else:
         ".diagnostics.autocorrelation": ("DurbinWatson", "durbin_watson"),
         ".diagnostics.extrapolation": ("Extrapolation", "extrapolation"),
         ".diagnostics.heteroscedasticity": ("BreuschPagan", "breusch_pagan"),
-        ".diagnostics.multicollinearity": ("Collinearity", "collinearity"),
+        ".diagnostics.multicollinearity": (
+            "Collinearity",
+            "collinearity",
+            "standardized_coefficients",
+            "variance_inflation",
+        ),
         ".diagnostics.pure_error": ("lack_of_fit",),
         ".diagnostics.tables": ("Influence", "OutlierTest", "influence", "outlier_test"),
         ".diagnostics.transformation": ("BoxCox", "box_cox"),

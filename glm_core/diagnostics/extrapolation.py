@@ -66,14 +66,14 @@ class Extrapolation(Result):
         return self._table_of(outside_hull=self.outside_hull)
 
     def _printed(self) -> list[Table]:
-        return [self._table() if "outside_hull" in self.__dict__ else self._table_of()]
+        is_solved = "outside_hull" in self.__dict__
+        return [self._table() if is_solved else self._table_of()]
 
     def _table_of(self, **more: BoolArray) -> Table:
+        title = f"Extrapolation, with h_max {cell(self.h_max)}"
         columns = {"h00": self.h00, "outside_ellipsoid": self.outside_ellipsoid, **more}
         notes = [] if more else ["Read outside_hull for the exact answer"]
-        return Table(
-            f"Extrapolation, with h_max {cell(self.h_max)}", columns, self._rows, notes=notes
-        )
+        return Table(title, columns, self._rows, notes=notes)
 
 
 def _is_separable(point: FloatArray, data: FloatArray, margin: float) -> bool:
@@ -101,7 +101,8 @@ def _is_separable(point: FloatArray, data: FloatArray, margin: float) -> bool:
         if -plane.fun <= margin:
             return False
         heights = data @ plane.x[:-1]
-        highest = np.argpartition(heights, -min(_ADDED * k, len(data)))[-_ADDED * k :]
+        added = min(_ADDED * k, len(data))
+        highest = np.argpartition(heights, -added)[-added:]
         separates = point @ plane.x[:-1] - heights.max() > margin
         if separates or np.isin(highest, active).all():
             return bool(separates)

@@ -41,6 +41,7 @@ def _deleted_s(fit: Fit, d: Deletion) -> FloatArray:
 
 
 def _lined_up(fit: Fit, values: FloatArray, weightless: FloatArray | float) -> FloatArray:
+    """For the caller's rows, with the value `weightless` in those of weight 0."""
     model = model_of(fit)
     return model.shaped(model.rows("").line_up(values, weightless))
 
@@ -203,9 +204,9 @@ def dffits(fit: Fit) -> FloatArray:
     array([-0.612,  0.54 , -0.516,  1.069, -1.   ])
     """
     d, _ = _studentized(fit, "dffits")
-    change = d.leverage * d.z / (d.one_minus_h * d.precision_root)
-    s_deleted = _deleted_s(fit, d)
-    return _lined_up(fit, change / (s_deleted * nonzero(d.fitted_sd)), 0.0)
+    dffit = d.leverage * d.z / (d.one_minus_h * d.precision_root)
+    se_deleted = _deleted_s(fit, d) * nonzero(d.fitted_sd)
+    return _lined_up(fit, dffit / se_deleted, 0.0)
 
 
 @quiet
@@ -251,7 +252,7 @@ def dfbeta(fit: Fit) -> FloatArray:
     array([-0.6,  0.2])
     """
     d = deletion_of(fit, "dfbeta")
-    return _lined_up(fit, _coefficient_changes(fit, d), 0.0)
+    return _lined_up(fit, _dfbeta(fit, d), 0.0)
 
 
 @quiet
@@ -274,16 +275,15 @@ def dfbetas(fit: Fit) -> FloatArray:
     array([-0.612,  0.5  ])
     """
     d, _ = _studentized(fit, "dfbetas")
-    s_deleted = _deleted_s(fit, d)
-    se_deleted = s_deleted[:, None] * row_norms(model_of(fit).W)[:, None]
-    return _lined_up(fit, _coefficient_changes(fit, d) / se_deleted, 0.0)
+    se_deleted = _deleted_s(fit, d)[:, None] * row_norms(model_of(fit).W)[:, None]
+    return _lined_up(fit, _dfbeta(fit, d) / se_deleted, 0.0)
 
 
-def _coefficient_changes(fit: Fit, d: Deletion) -> FloatArray:
+def _dfbeta(fit: Fit, d: Deletion) -> FloatArray:
     """W Q′uᵢ zᵢ/(1 − hᵢ), (n, p, m)."""
     shape = (len(d.z), len(fit.names), d.z.shape[1])
     require_memory(shape, "dfbeta", "Fit fewer responses at a time.")
     influence = model_of(fit).rows("dfbeta").coefficient_influence()
-    changes = influence[..., None] * (d.z / d.one_minus_h)[:, None]
-    changes[:, ~fit.estimable] = np.nan
-    return changes
+    dfbeta = influence[..., None] * (d.z / d.one_minus_h)[:, None]
+    dfbeta[:, ~fit.estimable] = np.nan
+    return dfbeta

@@ -1,4 +1,7 @@
-"""Collinearity by term: how much each is inflated by the others, and which columns are redundant.
+"""The columns on a common scale: standardized coefficients, variance inflation and collinearity.
+
+Lengths are in the Σ⁻¹ norm. As for R², they are about the weighted mean if X spans a constant,
+and about 0 if not.
 
 References
 ----------
@@ -16,12 +19,12 @@ import numpy as np
 from ..estimation.dependencies import centred_functions, dependent_columns
 from ..estimation.model import Model
 from ..estimation.result import Fit, model_of
-from ..inference.scaling import require_free
 from ..inputs.descriptions import Names
 from ..inputs.terms import read_terms
 from ..inputs.types import FloatArray, IntArray
+from ..linalg.norms import column_norms, row_norms
 from ..linalg.triangles import triangle_of
-from ..outputs.errors import quiet
+from ..outputs.errors import GLMError, quiet
 from ..outputs.results import Tabular
 from ..outputs.tables import Table, cell
 
@@ -50,6 +53,75 @@ class Collinearity(Tabular):
     se_inflation: FloatArray
     dependencies: dict[str, dict[str, float]]
     _COLUMNS = ("df", "gvif", "se_inflation")
+
+
+@quiet
+def standardized_coefficients(fit: Fit) -> FloatArray:
+    """The coefficients with y and each column scaled to one length: bⱼ = β̂ⱼ √(Sⱼⱼ/S_yy).
+
+    Unit-normal and unit-length scaling give the same ones.
+
+    Parameters
+    ----------
+    fit : Fit
+
+    Returns
+    -------
+    ndarray, shape (p,)
+        NaN for a constant column, and where β̂ⱼ is not estimable.
+
+    Examples
+    --------
+    >>> fit = glm.fit([[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]], [1, 3, 2, 5, 4])
+    >>> glm.standardized_coefficients(fit)
+    array([nan, 0.8])
+    """
+    model = model_of(fit)
+    if model.source.nullity:
+        raise GLMError("Lengths in the Σ⁻¹ norm are undefined for a singular Sigma. Use fit.beta.")
+    total = np.where((total := model.total) > 0, total, np.nan)
+    return model.shaped(model.beta * _lengths(model)[:, None] / total)
+
+
+@quiet
+def variance_inflation(fit: Fit) -> FloatArray:
+    """How much the other columns inflate each coefficient's variance: Sⱼⱼ(G⁻)ⱼⱼ = 1/(1 − Rⱼ²).
+
+    Parameters
+    ----------
+    fit : Fit
+        Without restrictions.
+
+    Returns
+    -------
+    ndarray, shape (p,)
+        NaN for a constant column, and infinite for one that the others span once centred.
+
+    Examples
+    --------
+    >>> X = [[1, 0, 0], [1, 1, 0], [1, 2, 1], [1, 3, 1]]
+    >>> glm.variance_inflation(glm.fit(X, [1, 3, 2, 6]))
+    array([nan,  5.,  5.])
+    """
+    model = model_of(fit)
+    _require_unrestricted(model)
+    lengths = _lengths(model)
+    dependent = (~model.estimable | model.in_constant) & ~np.isnan(lengths)
+    return np.where(dependent, np.inf, (lengths * row_norms(model.solution.W)) ** 2)
+
+
+def _require_unrestricted(model: Model) -> None:
+    if model.solution.restrictions is not None:
+        raise GLMError(
+            "Variance inflation compares freely estimated coefficients, and a restriction or a "
+            "singular Sigma ties these together. Use the fit without it."
+        )
+
+
+def _lengths(model: Model) -> FloatArray:
+    """√Sⱼⱼ for each column, NaN for one that does not vary."""
+    lengths = column_norms(model.centred_columns)
+    return np.where(lengths > 0, lengths, np.nan)
 
 
 @quiet
@@ -84,14 +156,14 @@ def collinearity(fit: Fit, terms: Mapping[str, Any] | None = None) -> Collineari
     Dependent: c = 3·one - 2·a
     """
     model = model_of(fit)
-    require_free(model)
+    _require_unrestricted(model)
     found = read_terms(model.labels, terms, model.solution.constant_column)
     K = [centred_functions(model, term.columns) for term in found]
     df = np.array([len(rows) for rows in K], dtype=np.intp)
     log_gvif = np.array([_log_gvif(model, k, t.columns) for k, t in zip(K, found, strict=True)])
 
     names, dependencies = tuple(term.name for term in found), _dependencies(model)
-    notes = [f"Dependent: {name} = {_written(terms)}" for name, terms in dependencies.items()]
+    notes = [f"Dependent: {name} = {_written(b)}" for name, b in dependencies.items()]
     layout = Table("Collinearity", {}, names, "term", notes=notes)
     gvif, se_inflation = np.exp(log_gvif), np.exp(log_gvif / (2 * df))
     return Collinearity(names, df, gvif, se_inflation, dependencies, _layout=layout)
@@ -124,6 +196,6 @@ def _written(combination: dict[str, float]) -> str:
     text = ""
     for name, b in combination.items():
         factor = "" if (size := cell(abs(b))) == "1" else f"{size}·"
-        sign = (" - " if b < 0 else " + ") if text else "-" * (b < 0)
-        text += sign + factor + name
+        minus, plus = (" - ", " + ") if text else ("-", "")
+        text += (minus if b < 0 else plus) + factor + name
     return text or "0"

@@ -51,9 +51,8 @@ def lack_of_fit(fit: Fit) -> FTest:
     if not pure.all():
         warn("The replicates agree exactly, so there is no error to test against: F is NaN.")
     F = (lack / np.where(pure > 0, pure, np.nan)) ** 2 * df_pure / df_lack
-    ratio = np.exp(-n / 2 * np.log1p(F * df_lack / df_pure))
-    F, Q, sse, ratio = map(
-        model.shaped, (F, *squared(np.array([lack, pure]), "A sum of squares"), ratio)
-    )
+    likelihood_ratio = np.exp(-n / 2 * np.log1p(F * df_lack / df_pure))
+    Q, sse = squared(np.array([lack, pure]), "A sum of squares")
+    F, Q, sse, likelihood_ratio = map(model.shaped, (F, Q, sse, likelihood_ratio))
     layout = model.table("Lack of fit (Q) against pure error (sse)")
-    return FTest(F, df_lack, df_pure, Q, sse, sse + Q, ratio, _layout=layout)
+    return FTest(F, df_lack, df_pure, Q, sse, sse + Q, likelihood_ratio, _layout=layout)

@@ -75,11 +75,9 @@ class Influence(Result):
 
     def _printed(self) -> list[Table]:
         columns = {heading: getattr(self, name) for name, heading in _HEADINGS.items()}
-        high = np.where(self.high_leverage, "h", "").reshape(-1, 1)
-        flags = np.char.add(
-            high, np.where(self.influential, "D", "").reshape(len(high), model_of(self._fit).m)
-        )
-        table = self._table_of({**columns, "flags": flags})
+        h = np.where(self.high_leverage, "h", "")
+        D = np.where(self.influential, "D", "")
+        table = self._table_of({**columns, "flags": np.char.add(h, D.T).T})
         # A row of leverage 1 has no distance, and decides part of the fit by itself.
         decides = (np.isnan(self.predictive_residuals).T & (self.leverage > 0)).T
         severity = np.where(decides, np.inf, self.cooks_distance)
@@ -93,10 +91,8 @@ class Influence(Result):
         model = model_of(self._fit)
         if not is_classical(model):
             notes.append("These measures take the errors to have the covariance σ²Σ, with Σ known")
-        labels = model.labels
-        return Table(
-            "Influence", columns, labels.of_rows(len(self.leverage)), "row", labels.responses, notes
-        )
+        rows = model.labels.of_rows(len(self.leverage))
+        return Table("Influence", columns, rows, "row", model.labels.responses, notes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

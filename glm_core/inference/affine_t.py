@@ -57,9 +57,8 @@ class AffineT(_Frozen):  # type: ignore[misc]
         """The distribution of the coefficients at these positions, in this order."""
         which = np.atleast_1d(dimensions)
         are_positions = which.dtype.kind in "iu" and which.ndim == 1 and len(which) > 0
-        if not (are_positions and -self.dim <= which.min() <= which.max() < self.dim) or len(
-            set(which % self.dim)
-        ) < len(which):
+        are_in_range = are_positions and -self.dim <= which.min() <= which.max() < self.dim
+        if not are_in_range or len(set(which % self.dim)) < len(which):
             raise GLMError(
                 f"dimensions is {dimensions!r}; expected different positions below {self.dim}."
             )

@@ -64,11 +64,8 @@ class Anova(Tabular):
         return replace(table, columns={**table.columns, "df_den": self.df_den})
 
     def _last_line(self) -> tuple[str, dict[str, Any]]:
-        return "Residuals", {
-            "df": self.df_resid,
-            "sum_sq": self.sse,
-            "mean_sq": self.sse / (self.df_resid or np.nan),
-        }
+        mean_sq = self.sse / (self.df_resid or np.nan)
+        return "Residuals", {"df": self.df_resid, "sum_sq": self.sse, "mean_sq": mean_sq}
 
     def _printed(self) -> list[Table]:
         if self._is_wald:
@@ -137,7 +134,7 @@ def anova(fit: Fit, terms: Mapping[str, Any] | None = None, *, kind: Literal[1, 
     model = model_of(fit)
     found, hypotheses = term_hypotheses(model, terms, kind)
     title = f"Analysis of variance, type {'I' * kind}"
-    return Anova(**table_fields(model, found, hypotheses, title, remarks(model, terms, kind)))
+    return Anova(**_anova_fields(model, found, hypotheses, title, remarks(model, terms, kind)))
 
 
 @quiet
@@ -167,10 +164,10 @@ def drop1(fit: Fit, terms: Mapping[str, Any] | None = None) -> Drop1:
     outermost = [t for t in found if not any(t < other for other in found)]
     hypotheses = [removed_in_turn(model, [t.rows(model.labels.p)])[0] for t in outermost]
     notes = [] if is_classical(model) else ["No AIC, which takes Σ to be known and right"]
-    fields = table_fields(model, outermost, hypotheses, "Single-term deletions", notes)
+    fields = _anova_fields(model, outermost, hypotheses, "Single-term deletions", notes)
 
     root_sse, rank = model.solution.residual_norm, model.solution.dimension
-    root_sse_h0 = np.hypot(root_sse, _lengths(model, hypotheses))
+    root_sse_h0 = np.hypot(root_sse, _root_sum_sq(model, hypotheses))
     return Drop1(
         **fields,
         sse_h0=fields["sse"] + fields["sum_sq"],
@@ -185,11 +182,11 @@ def aic(model: Model, root_sse: FloatArray, rank: Any) -> FloatArray:
     return model.shaped(n * (2 * np.log(root_sse) - np.log(n)) + 2 * rank)
 
 
-def _lengths(model: Model, hypotheses: list[Stated]) -> FloatArray:
+def _root_sum_sq(model: Model, hypotheses: list[Stated]) -> FloatArray:
     return np.reshape([column_norms(H.z) for H, _ in hypotheses], (len(hypotheses), model.m))
 
 
-def table_fields(
+def _anova_fields(
     model: Model,
     terms: list[TermColumns],
     hypotheses: list[Stated],
@@ -197,10 +194,10 @@ def table_fields(
     notes: Sequence[str] = (),
 ) -> dict[str, Any]:
     names, df = tuple(t.name for t in terms), np.array([len(H.z) for H, _ in hypotheses], np.intp)
-    sum_sq = squared(_lengths(model, hypotheses), "sum_sq")
+    sum_sq = squared(_root_sum_sq(model, hypotheses), "sum_sq")
     F, refusals = np.full(sum_sq.shape, np.nan), {}
     df_den: list[float] = [model.df_resid] * len(df)
-    for i in np.flatnonzero(df * model.df_resid):
+    for i in np.flatnonzero((df > 0) & (model.df_resid > 0)):
         try:
             F[i], df_den[i] = wald_f(model, *hypotheses[i])
         except UntestableError as reason:
@@ -210,7 +207,8 @@ def table_fields(
     warn_if_exact(model)
     if model.df_resid == 0:
         notes = [*notes, "No residual degrees of freedom, so no tests"]
-    is_wald = not is_classical(model)
+    if is_wald := not is_classical(model):
+        title += ", by Wald tests"
     return {
         "terms": names,
         "df": df,
@@ -222,7 +220,5 @@ def table_fields(
         "df_resid": model.df_resid,
         "df_den": np.array(df_den),
         "_is_wald": is_wald,
-        "_layout": model.table(
-            title + ", by Wald tests" * is_wald, names, "term", [*notes, *dropped_rows(model)]
-        ),
+        "_layout": model.table(title, names, "term", [*notes, *dropped_rows(model)]),
     }

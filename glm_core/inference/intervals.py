@@ -134,11 +134,7 @@ def variance_interval(fit: Fit, *, confidence_level: float = 0.95) -> VarianceIn
     model.variance.require_classical("The interval for σ²")
     # Each quantile comes from its own tail, as 1 − α/2 rounds to 1 for a tiny α.
     shape, tail = fit.df_resid / 2, (1 - level) / 2
-    upper, lower = (
-        2 * float(special.gammainccinv(shape, tail)),
-        2 * float(special.gammaincinv(shape, tail)),
-    )
-    title = f"{percent(level)} confidence interval for the error variance"
-    return VarianceInterval(
-        fit.sigma2, fit.sse / upper, fit.sse / lower, _layout=model.table(title)
-    )
+    upper = 2 * float(special.gammainccinv(shape, tail))
+    lower = 2 * float(special.gammaincinv(shape, tail))
+    layout = model.table(f"{percent(level)} confidence interval for the error variance")
+    return VarianceInterval(fit.sigma2, fit.sse / upper, fit.sse / lower, _layout=layout)

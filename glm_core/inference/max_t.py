@@ -26,8 +26,7 @@ from ..inputs.types import FloatArray
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
 from .maxima import AnyRows, Pairs, rows_of
-from .one_factor import one_factor_tail
-from .studentized import Studentized, knots
+from .studentized import NORMAL_LIMIT, Studentized, knots
 from .tukey import largest_difference
 
 _MOST_ROWS = 10_000
@@ -45,6 +44,9 @@ _FAR = 1e-3  # S passes to its far estimate between ten times this and this
 _FAR_IF_EXACT = 1e-9
 _FAR_ERROR = 0.02  # the relative standard error that is sought there
 _FAR_KNOTS = 12  # E[1/N] varies slowly, and is interpolated between them
+_SAME = 1e-5  # in a correlation: well above single precision, and far below the promise for S
+_MOST_LOADING = 0.995  # beyond this the integrand is nearly a step
+_STEP = 0.3  # of the width of its rise, which gives 6 digits for up to 1000 rows
 
 
 def require_manageable(rows: int) -> None:
@@ -64,13 +66,50 @@ def largest_of_rows(roots: FloatArray, two_sided: bool) -> Iterator[Studentized]
             yield largest_difference(rows.k)
             continue
         sphere, S = sphere_of(rows.A.shape[1]), np.zeros(len(w))
-        exact = one_factor_tail(rows.A, w[body], two_sided)
-        S[body], least = (_body(rows, sphere), _FAR) if exact is None else (exact, _FAR_IF_EXACT)
-        share = np.log10(np.clip(S / least, 1, 10))
-        far = np.maximum.accumulate(share < 1)
-        tests = share * S / special.ndtr(-np.minimum(w, _BODY))
-        tests[far] += (1 - share[far]) * _far_tests(rows, sphere, w[far])
+        exact = _one_factor_tail(rows.A, w[body], two_sided)
+        S[body] = _body(rows, sphere) if exact is None else exact
+        least_trusted = _FAR if exact is None else _FAR_IF_EXACT
+        body_weight = np.log10(np.clip(S / least_trusted, 1, 10))
+        far = np.maximum.accumulate(body_weight < 1)
+        tests = body_weight * S / special.ndtr(-np.minimum(w, _BODY))
+        tests[far] += (1 - body_weight[far]) * _far_tests(rows, sphere, w[far])
         yield Studentized(w, np.clip(tests, sides, sides * len(rows.A)), degree=3)
+
+
+def _one_factor_tail(A: FloatArray, w: FloatArray, two_sided: bool) -> FloatArray | None:
+    """P(max Zᵢ > w), or that of max |Zᵢ|, if the correlations AA′ are λᵢλⱼ, as with one control.
+
+    Then Zᵢ = λᵢf + √(1 − λᵢ²) eᵢ, for independent f and eᵢ. Given f the Zᵢ are independent, so
+    S(w) = ∫ φ(f) [1 − ∏ P(Zᵢ ≤ w | f)] df.
+    """
+    if len(A) > A.shape[1] or (loadings := _loadings((A @ A.T).astype(float))) is None:
+        return None
+    most = abs(loadings).max()
+    step = _STEP * np.sqrt(1 - most**2)
+    f, log_inside = np.arange(-NORMAL_LIMIT, NORMAL_LIMIT, step), np.zeros(1)
+    for loading, times in zip(*np.unique(loadings.round(6), return_counts=True), strict=True):
+        sd = np.sqrt(1 - loading**2)
+        outside = special.ndtr((loading * f - w[:, None]) / sd)
+        if two_sided:
+            outside += special.ndtr((-loading * f - w[:, None]) / sd)
+        log_inside = log_inside + special.xlog1py(times, -np.minimum(outside, 1))
+    return -np.expm1(log_inside) @ np.exp(-(f**2) / 2) * step / np.sqrt(2 * np.pi)
+
+
+def _loadings(R: FloatArray) -> FloatArray | None:
+    """From the most correlated pair i, j and a third row k, for which λᵢ² = RᵢⱼRᵢₖ/Rⱼₖ."""
+    np.fill_diagonal(R, 0)
+    i, j = np.unravel_index(abs(R).argmax(), R.shape)
+    if abs(R[i, j]) < _SAME:
+        return np.zeros(len(R))
+    k = abs(R[i] * R[j]).argmax()
+    square = R[i, j] * R[i, k] / R[j, k] if abs(R[j, k]) > _SAME else abs(R[i, j])
+    if square <= 0:
+        return None
+    loadings = R[i] / np.sqrt(square)
+    loadings[i] = np.sqrt(square)
+    misfit = R - np.outer(loadings, loadings) + np.diag(loadings**2)
+    return loadings if abs(misfit).max() < _SAME and abs(loadings).max() < _MOST_LOADING else None
 
 
 class _Sphere:
@@ -82,14 +121,14 @@ class _Sphere:
         self._d, self._sobol = d, qmc.Sobol(min(d, _SOBOL_AXES), scramble=False, bits=_BITS)
         self._shift = np.random.default_rng(0).integers(2**_BITS, size=self._sobol.d)
         self._kept: list[FloatArray] = []
-
-        self._w, self._middle = w, int(min(np.sqrt(d), 8) * _BINS) + 2
+        self._w = w
+        self._half_grid = int(min(np.sqrt(d), 8) * _BINS) + 2  # bins on each side of a′u = 0
 
     @cached
     def tails(self) -> FloatArray:
         """P(ρx > w), for a grid of x = a′u."""
         d, w = self._d, self._w
-        x = np.arange(-self._middle, self._middle + 1)[:, None] / _BINS
+        x = np.arange(-self._half_grid, self._half_grid + 1)[:, None] / _BINS
         beyond, same_sign = np.zeros((len(x), len(w))), x * w > 0
         beyond[same_sign] = special.chdtrc(d, d * (w / x)[same_sign] ** 2)
         return np.select([w > 0, w < 0], [beyond, 1 - beyond], (1 + np.sign(x)) / 2)
@@ -117,7 +156,7 @@ class _Sphere:
     def binned(self, x: FloatArray, weights: FloatArray) -> FloatArray:
         """Each row of weights, shared between the two points of the grid on either side of x."""
         n = len(self.tails)
-        position = np.clip(x.astype(float) * _BINS + self._middle, 0, n - 1.5)
+        position = np.clip(x.astype(float) * _BINS + self._half_grid, 0, n - 1.5)
         left = position.astype(np.intp)
         right = weights * (position - left)
         sums = zip(weights - right, right, strict=True)
@@ -128,18 +167,19 @@ def _body(rows: AnyRows, sphere: _Sphere) -> FloatArray:
     """S, as the intercept in a regression on the controls, whose true means are 0."""
     histograms: list[FloatArray] = []
     means: list[FloatArray] = []
-    cc = ch = np.zeros(1)
+    gram = cross_products = np.zeros(1)
     while True:
         for _ in range(_ROUND):
             largest, controls = rows.scan(sphere.points(len(means)))
-            c = np.vstack([np.ones(_BATCH), controls])
-            binned = sphere.binned(largest, c)
-            cc, ch = cc + c @ c.T, ch + binned
+            regressors = np.vstack([np.ones(_BATCH), controls])
+            binned = sphere.binned(largest, regressors)
+            gram, cross_products = gram + regressors @ regressors.T, cross_products + binned
             histograms.append(binned[0] / _BATCH)
             means.append(controls.mean(axis=1))
-        slopes = np.linalg.lstsq(cc, ch, rcond=_CONSTANT**2)[0][1:]
+        slopes = np.linalg.lstsq(gram, cross_products, rcond=_CONSTANT**2)[0][1:]
         S = (np.array(histograms) - np.array(means) @ slopes) @ sphere.tails
-        if not S.std(axis=0, ddof=1).max() > _STANDARD_ERROR * np.sqrt(len(S)):
+        standard_error = S.std(axis=0, ddof=1).max() / np.sqrt(len(S))
+        if not standard_error > _STANDARD_ERROR:
             return S.mean(axis=0)
 
 
@@ -150,8 +190,8 @@ def _far_tests(rows: AnyRows, sphere: _Sphere, w: FloatArray) -> FloatArray:
     at, shares = np.geomspace(w[0], w[-1], _FAR_KNOTS), np.zeros((_FAR_KNOTS, 0))
     for i in range(_ROUND):
         shares = np.hstack([shares, 1 / _exceedances(rows, sphere.normals(i), at, i / _ROUND)])
-        mean = shares.mean(axis=1)
-        if (shares.std(axis=1) < _FAR_ERROR * mean * np.sqrt(shares.shape[1])).all():
+        mean, standard_error = shares.mean(axis=1), shares.std(axis=1) / np.sqrt(shares.shape[1])
+        if (standard_error < _FAR_ERROR * mean).all():
             break
     tests = (1 + rows.two_sided) * len(rows.A) * mean
     return np.exp(PchipInterpolator(np.log(at), np.log(tests))(np.log(w)))
@@ -159,8 +199,8 @@ def _far_tests(rows: AnyRows, sphere: _Sphere, w: FloatArray) -> FloatArray:
 
 def _exceedances(rows: AnyRows, z: FloatArray, w: FloatArray, start: float) -> FloatArray:
     """N, (w, points). Each point moves along a row of its own, to the same quantile beyond w."""
-    A = rows.A
-    a = A[((np.arange(len(z)) + start) * (len(A) / len(z))).astype(np.intp)]
+    evenly_spread = (np.arange(len(z)) + start) * (len(rows.A) / len(z))
+    a = rows.A[evenly_spread.astype(np.intp)]
     own = np.einsum("ij,ij->i", a, z).astype(float)
     beyond = -special.ndtri_exp(special.log_ndtr(-own) + special.log_ndtr(-w)[:, None])
     moves, limits = (beyond - own).astype(np.float32), w.astype(np.float32)

@@ -58,18 +58,24 @@ class Pairs(AnyRows):
     """
 
     def __init__(self, M: FloatArray, two_sided: bool) -> None:
-        k, pairs = len(M), np.triu_indices(len(M), 1)
+        k, (i, j) = len(M), np.triu_indices(len(M), 1)
         precisions = 1 / row_norms(M - M.mean(axis=0)).clip(_NEGLIGIBLE) ** 2
-        M = _on_principal_axes(M - precisions @ M / precisions.sum())[:, : k - 1]
-        differences, sd, upper = M[pairs[0]] - M[pairs[1]], row_norms(M), np.zeros((k, k))
-        upper[pairs] = 1 / row_norms(differences)
-        super().__init__(differences * upper[pairs][:, None], two_sided)
-        self.k, self.is_balanced = k, np.allclose(upper[pairs], upper[0, 1], _NEGLIGIBLE, 0)
-        bounds, sd = ((sd + sd[:, None]) * (upper + upper.T)).max(axis=1), sd.clip(_NEGLIGIBLE)
-        self._is_searched = k > _FEW_MEANS and bounds.mean() < _LOOSEST_BOUND
+        weighted_mean = precisions @ M / precisions.sum()
+        M = _on_principal_axes(M - weighted_mean)[:, : k - 1]
+        differences, scale = M[i] - M[j], np.zeros((k, k))
+        scale[i, j] = 1 / row_norms(differences)  # 1/σᵢⱼ
+        super().__init__(differences * scale[i, j][:, None], two_sided)
+        self.k = k
+        self.is_balanced = np.allclose(scale[i, j], scale[0, 1], rtol=_NEGLIGIBLE, atol=0)
+
+        sd = row_norms(M)
+        b = ((sd + sd[:, None]) * (scale + scale.T)).max(axis=1)
+        self._is_searched = k > _FEW_MEANS and b.mean() < _LOOSEST_BOUND
+        sd = sd.clip(_NEGLIGIBLE)
         U, _, Vt = np.linalg.svd(helmert(k) @ (M / sd[:, None]))
+        nearest_balanced = helmert(k).T @ U @ Vt  # by Procrustes' rotation
         self._M, self._balanced, self._to_bound, self._scale = (
-            x.astype(np.float32) for x in (M, helmert(k).T @ U @ Vt, bounds / sd, upper - upper.T)
+            x.astype(np.float32) for x in (M, nearest_balanced, b / sd, scale - scale.T)
         )
 
     @cached
@@ -78,9 +84,8 @@ class Pairs(AnyRows):
         r, weights = special.roots_sh_legendre(100)
         r, k = 16 * r, _RANGE_POWERS
         beyond = largest_difference(self.k).tail(r / np.sqrt(2), np.inf)
-        return (k * r ** (k - 1) @ (16 * weights * beyond))[:, None] / _radial_moments(
-            self.k - 1, k
-        )
+        normal_moments = k * r ** (k - 1) @ (16 * weights * beyond)
+        return normal_moments[:, None] / _radial_moments(self.k - 1, k)
 
     def scan(self, U: FloatArray) -> tuple[FloatArray, FloatArray]:
         ranges = np.ptp(self._balanced @ U.T, axis=0).astype(float)
@@ -92,15 +97,15 @@ class Pairs(AnyRows):
 
     def _search(self, m: FloatArray) -> FloatArray:
         bound = abs(m) * self._to_bound
-        largest, left = np.full(len(m), -np.inf, np.float32), np.arange(len(m))
+        largest, todo = np.full(len(m), -np.inf, np.float32), np.arange(len(m))
         i = bound.argmax(axis=1)
-        while len(left):
-            Z = (m[left, i, None] - m[left]) * self._scale[i]
-            largest[left] = np.maximum(largest[left], (abs(Z) if self.two_sided else Z).max(axis=1))
-            bound[left, i] = -np.inf
-            i = bound[left].argmax(axis=1)
-            may_exceed = bound[left, i] > largest[left]
-            left, i = left[may_exceed], i[may_exceed]
+        while len(todo):
+            Z = (m[todo, i, None] - m[todo]) * self._scale[i]
+            largest[todo] = np.maximum(largest[todo], (abs(Z) if self.two_sided else Z).max(axis=1))
+            bound[todo, i] = -np.inf
+            i = bound[todo].argmax(axis=1)
+            may_exceed = bound[todo, i] > largest[todo]
+            todo, i = todo[may_exceed], i[may_exceed]
         return largest
 
 

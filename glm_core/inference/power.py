@@ -88,9 +88,8 @@ def power(
     noncentrality = (column_norms(z) / np.sqrt(sigma2)) ** 2
     critical = f_quantile(alpha, q, df)
     chance = ncf.sf(critical, q, df, np.clip(noncentrality, *_NONCENTRALITY))
-    chance = np.where(
-        noncentrality > _NONCENTRALITY[1], chi2.cdf(df * noncentrality / (q * critical), df), chance
-    )
+    in_the_limit = chi2.cdf(df * noncentrality / (q * critical), df)
+    chance = np.where(noncentrality > _NONCENTRALITY[1], in_the_limit, chance)
     layout = truth.table("Power of the F-test")
     return Power(truth.shaped(chance), truth.shaped(noncentrality), q, df, _layout=layout)
 

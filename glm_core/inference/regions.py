@@ -56,18 +56,16 @@ class Ellipsoid(Tabular):
     @quiet
     def contains(self, point: ArrayLike) -> Any:
         """Whether the F-test of Kβ = point does not reject; (q,) is one point, (k, q) several."""
-        points = linear_functions(
-            np.atleast_1d(point) if np.isscalar(point) else point, len(self.center), "point"
-        )
+        given = np.atleast_1d(point) if np.isscalar(point) else point
+        points = linear_functions(given, len(self.center), "point")
         self._labels.check_columns(point, "point")
         center = self.center.reshape(len(self.center), -1, 1).swapaxes(0, 1)
         gaps = points.T - center  # (m, q, k)
-        w = (
-            np.array([triangular_inverse(L[self._pivots].T).T for L in self._L])
-            @ gaps[:, self._pivots]
-        )
+        L_inverse = np.array([triangular_inverse(L[self._pivots].T).T for L in self._L])
+        w = L_inverse @ gaps[:, self._pivots]
+        is_in_ball = self.radius >= np.hypot.reduce(w, axis=1).T
         is_on_flat = abs(gaps - self._L @ w) <= _FLAT * (abs(center) + abs(self._L) @ abs(w))
-        inside = (self.radius >= np.hypot.reduce(w, axis=1).T) & is_on_flat.all(axis=1).T
+        inside = is_in_ball & is_on_flat.all(axis=1).T
         inside = inside[:, 0] if self._labels.single else inside
         if np.ndim(point) == 2:
             return inside
@@ -140,11 +138,12 @@ def confidence_region(
     L = transposed(R[:, :d, np.argsort(order)]) * lengths
     # With the longest rows first, the short axes keep their accuracy under mixed units.
     longest = np.argsort(-lengths[0, :, 0])
-    axes, values, _ = np.linalg.svd(L[:, longest], full_matrices=False)
+    axes, singular_values, _ = np.linalg.svd(L[:, longest], full_matrices=False)
     axes = axes[:, np.argsort(longest)]
-    log_size = np.log(abs(L[:, order].diagonal(0, 1, 2)) if d == len(order) else values).sum(axis=1)
-    log_ball = d / 2 * math.log(math.pi) - special.gammaln(d / 2 + 1)
-    volume = np.exp(log_ball + log_size + d * np.log(radius))
+    is_flat = d < len(order)
+    stretches = singular_values if is_flat else abs(L[:, order].diagonal(axis1=1, axis2=2))
+    log_unit_ball = d / 2 * math.log(math.pi) - special.gammaln(d / 2 + 1)
+    volume = np.exp(log_unit_ball + np.log(stretches).sum(axis=1) + d * np.log(radius))
 
     labels = model.labels
     if K is not None:
@@ -155,7 +154,7 @@ def confidence_region(
         model.shaped(rows.value),
         model.shaped(radius),
         axes[0] if len(axes) == 1 else axes.transpose(1, 2, 0),
-        model.shaped(values.T * radius),
+        model.shaped(singular_values.T * radius),
         model.shaped(volume),
         L,
         order[:d],

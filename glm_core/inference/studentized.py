@@ -84,7 +84,8 @@ class Studentized:
         weights = np.exp(df * (log_s - np.expm1(2 * log_s) / 2))
         ratio = np.maximum(t, 0) / np.sqrt(df)
         log_c = -np.where(ratio < 1, np.log1p(ratio**2) / 2, np.log(np.hypot(1, ratio)))
-        g = np.exp(self._log_g(np.clip(t * np.exp(log_c) * np.exp(log_s), *self._ends)))
+        w = np.clip(t * np.exp(log_c) * np.exp(log_s), *self._ends)
+        g = np.exp(self._log_g(w))
         return np.exp(df * log_c)[:, 0] * (weights * g).sum(axis=1) / weights.sum(axis=1)
 
 

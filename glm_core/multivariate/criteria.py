@@ -2,6 +2,14 @@
 
 The solution gives z with z′z = H and a triangle T with T′T = E. The eigenvalues of E⁻¹H are the
 squared singular values of zT⁻¹, which takes one substitution and in which the units cancel.
+
+There are d responses, and H and E have q and df degrees of freedom. Each of the four criteria is
+a function of the s = min(d, q) eigenvalues λ. When s = 1, all four are the same exact F-test.
+
+References
+----------
+.. [1] McKeon (1974), F approximations to the distribution of Hotelling's T₀², Biometrika 61,
+   381–383.
 """
 
 from collections.abc import Mapping, Sequence
@@ -9,6 +17,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from scipy import special
 from scipy.linalg import solve_triangular
 
 from ..estimation.functions import read_functions
@@ -20,13 +29,79 @@ from ..inputs.arrays import as_floats, require_choice
 from ..inputs.descriptions import Names
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..linalg.norms import column_norms
-from ..outputs.errors import GLMError, each_warning_once, quiet
+from ..outputs.errors import GLMError, each_warning_once, quiet, warn
 from ..outputs.results import Result, Tabular, lazy, squared
 from ..outputs.tables import Table
-from .distributions import CRITERIA, ROY_NOTE, Criterion
+from .largest_root import largest_root_tail
 from .responses import Responses, read_combinations, require_indexed_by_response, too_few_df
 
 _FIELDS = ("statistic", "F", "df_num", "df_den", "pvalue")
+_ROY_NOTE = "Roy's p-value is exact, and its F is only an upper bound"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CriterionTest(Tabular):
+    """One of the four tests: the criterion itself, and the F to which it is referred."""
+
+    statistic: float
+    F: float
+    df_num: int
+    df_den: float
+    pvalue: float
+    _COLUMNS = _FIELDS
+    _IS_ONE_ROW = True
+
+
+def wilks(roots: FloatArray, d: int, q: int, df: int) -> CriterionTest:
+    """Λ = ∏ 1/(1 + λ), with Rao's F, which is exact for s ≤ 2."""
+    t = ((d**2 * q**2 - 4) / (d**2 + q**2 - 5)) ** 0.5 if min(d, q) > 1 else 1
+    df_den = (df - (d - q + 1) / 2) * t - d * q / 2 + 1
+    log_ratio = np.log1p(roots).sum()
+    return _by_f("Wilks' Λ", np.exp(-log_ratio), np.expm1(log_ratio / t), d * q, df_den)
+
+
+def pillai(roots: FloatArray, d: int, q: int, df: int) -> CriterionTest:
+    """V = Σ λ/(1 + λ), with Pillai's F."""
+    s, V = min(d, q), (1 / (1 + 1 / roots)).sum()
+    s_less_V = (1 / (1 + roots)).sum()
+    return _by_f("Pillai's trace", V, V / s_less_V, d * q, s * (df - d + s))
+
+
+def hotelling_lawley(roots: FloatArray, d: int, q: int, df: int) -> CriterionTest:
+    """U = Σ λ, with McKeon's F [1]. Where U has no mean, with Pillai and Samson's, as in R."""
+    s, U, spare = min(d, q), roots.sum(), df - d
+    if s > 1 and spare > 1:
+        product = spare * (spare - 3)
+        df_den = 4 + (d * q + 2) * product / ((spare + q - 1) * (df - 1) - product)
+        ratio = U * (spare - 1) / (df_den - 2)
+    else:
+        ratio, df_den = U / s, s * (spare - 1) + 2
+    if df_den <= 0:
+        df_den = np.nan
+        warn(
+            "The Hotelling–Lawley trace has no F approximation with as many responses as residual "
+            "degrees of freedom, so its p-value is NaN. Use one of the other three tests."
+        )
+    return _by_f("The Hotelling–Lawley trace", U, ratio, d * q, df_den)
+
+
+def roy(roots: FloatArray, d: int, q: int, df: int) -> CriterionTest:
+    """λ₁, with its exact p-value. The F is the upper bound that R prints."""
+    root, df_num, df_den = float(roots[0]), max(d, q), float(df - d + min(d, q))
+    layout = Table("Roy's largest root", notes=[_ROY_NOTE])
+    pvalue = largest_root_tail(root, d, q, df)
+    return CriterionTest(root, root * df_den / df_num, df_num, df_den, pvalue, _layout=layout)
+
+
+def _by_f(title: str, statistic: float, ratio: float, df_num: int, df_den: float) -> CriterionTest:
+    """`ratio` is taken to be that of two independent χ²."""
+    F = float(ratio * df_den / df_num)
+    pvalue = float(special.fdtrc(df_num, df_den, F))
+    return CriterionTest(float(statistic), F, df_num, float(df_den), pvalue, _layout=Table(title))
+
+
+_CRITERIA = {test.__name__: test for test in (wilks, pillai, hotelling_lawley, roy)}
+_NO_TEST = CriterionTest(np.nan, np.nan, 0, np.nan, np.nan, _layout=Table(""))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,10 +119,10 @@ class MultivariateTest(Result):
     """
 
     eigenvalues: FloatArray
-    wilks: Criterion
-    pillai: Criterion
-    hotelling_lawley: Criterion
-    roy: Criterion
+    wilks: CriterionTest
+    pillai: CriterionTest
+    hotelling_lawley: CriterionTest
+    roy: CriterionTest
     _z: FloatArray
     _T: FloatArray
 
@@ -60,9 +135,9 @@ class MultivariateTest(Result):
         return _products(self._T, "E")
 
     def _table(self) -> Table:
-        columns = _columns([getattr(self, name) for name in CRITERIA])
-        notes = [ROY_NOTE] if len(self.eigenvalues) > 1 else []
-        title, names = "Multivariate tests", tuple(CRITERIA)
+        columns = _columns([getattr(self, name) for name in _CRITERIA])
+        notes = [_ROY_NOTE] if len(self.eigenvalues) > 1 else []
+        title, names = "Multivariate tests", tuple(_CRITERIA)
         return Table(title, columns, names, "test", notes=notes, pvalues=["pvalue"])
 
 
@@ -131,12 +206,13 @@ def multivariate_test(
       0.13692  9.4557       2       3  0.050661
     """
     model, responses = _testable(fit, M, "A multivariate test")
-    if as_floats(mu, "mu").shape == (model.m,) and len(read_functions(model, K)) == 1 < model.m:
+    is_per_response = as_floats(mu, "mu").shape == (model.m,)
+    if is_per_response and len(read_functions(model, K)) == 1 and model.m > 1:
         require_indexed_by_response(model, mu, "mu")
         mu = as_floats(mu, "mu")[None]
     z = hypothesis(model, K, mu)[0].z
     roots = _eigenvalues(z, responses.T)
-    tests = {name: test(roots, model.m, len(z), model.df_resid) for name, test in CRITERIA.items()}
+    tests = {name: test(roots, model.m, len(z), model.df_resid) for name, test in _CRITERIA.items()}
     return MultivariateTest(roots, **tests, _z=z, _T=responses.T)
 
 
@@ -173,19 +249,19 @@ def manova(
         df  statistic       F  df_num  df_den    pvalue
     x1   1    0.86308  9.4557       2       3  0.050661
     """
-    require_choice(test, "test", tuple(CRITERIA))
+    require_choice(test, "test", tuple(_CRITERIA))
     model, responses = _testable(fit, M, "Multivariate analysis of variance")
     found, hypotheses = term_hypotheses(model, terms, kind)
     names, effects = tuple(t.name for t in found), [H.z for H, _ in hypotheses]
     with each_warning_once():
         rows = [
-            CRITERIA[test](_eigenvalues(z, responses.T), model.m, len(z), model.df_resid)
+            _CRITERIA[test](_eigenvalues(z, responses.T), model.m, len(z), model.df_resid)
             if len(z)
             else _NO_TEST
             for z in effects
         ]
     title = f"Multivariate analysis of variance, type {'I' * kind}, by {test}"
-    notes = [ROY_NOTE] * (test == "roy")
+    notes = [_ROY_NOTE] if test == "roy" else []
     if M is not None or not names:
         notes.append(
             "Each row tests a term's effect on YM. For the mean of YM, use multivariate_test"
@@ -193,9 +269,6 @@ def manova(
     layout = model.table(title, names, "term", notes)
     df = np.array([len(z) for z in effects], np.intp)
     return Manova(names, df, **_columns(rows), _layout=layout)
-
-
-_NO_TEST = Criterion(np.nan, np.nan, 0, np.nan, np.nan, _layout=Table(""))
 
 
 def _testable(fit: Fit, M: ArrayLike, what: str) -> tuple[Model, Responses]:
@@ -223,5 +296,5 @@ def _products(root: FloatArray, name: str) -> FloatArray:
     return root.T @ root
 
 
-def _columns(tests: Sequence[Criterion]) -> dict[str, Any]:
+def _columns(tests: Sequence[CriterionTest]) -> dict[str, Any]:
     return {name: np.array([getattr(test, name) for test in tests]) for name in _FIELDS}

@@ -65,7 +65,8 @@ def largest_root_tail(root: float, d: int, q: int, df: int) -> float:
         return (half - half.T)[: s + s % 2, : s + s % 2]
 
     A, D = beyond(np.eye(s + 1), 0 * chi, 1.0), beyond(G, chi, beta_tail(alpha, beta))
-    log_P = special.log1p(-np.linalg.eigvals(np.linalg.solve(A, D)) + 0j).real.sum() / 2
+    roots = np.linalg.eigvals(np.linalg.solve(A, D))  # of A(1)⁻¹D
+    log_P = special.log1p(-roots + 0j).real.sum() / 2
     return max(0.0, -math.expm1(log_P))
 
 

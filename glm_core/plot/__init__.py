@@ -1,11 +1,8 @@
 """Plots, through matplotlib. Each takes `ax=`, returns what it drew on, and never calls `show`."""
 
-from .hull import extrapolation
-from .influence import cooks_distance, leverage_vs, residuals_vs_leverage
-from .intervals import comparisons, confidence_ellipse, fitted_curve
-from .panels import diagnostics
+from .influence import cooks_distance, diagnostics, leverage_vs, residuals_vs_leverage
+from .intervals import box_cox, comparisons, confidence_ellipse, extrapolation, fitted_curve
 from .partial import added_variable, partial_residuals
-from .profile import box_cox
 from .residuals import (
     normal_qq,
     observed_vs_fitted,

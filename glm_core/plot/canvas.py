@@ -70,7 +70,7 @@ def scatter(ax: "Axes", x: FloatArray, y: FloatArray) -> None:
     cell = _bins(x, _CELLS) * (_CELLS + 1) + _bins(y, _CELLS)
     counts = np.bincount(cell)
     member = np.empty(len(counts), dtype=np.intp)
-    member[cell] = np.arange(len(cell))
+    member[cell] = np.arange(len(cell))  # one point of each cell
     occupied = np.flatnonzero(counts)
     occupied = occupied[np.argsort(counts[occupied])]
     shade = np.log(counts[occupied])

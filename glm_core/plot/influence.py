@@ -1,20 +1,27 @@
-"""Plots of leverage and influence."""
+"""Plots of leverage and influence, and the six usual diagnostic plots in one figure."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..diagnostics import measures
 from ..estimation.result import Fit, model_of
 from ..inputs.types import ArrayLike
-from ..outputs.errors import quiet
-from .canvas import ACCENT, GUIDE, POINTS, legend_below, limits, one_response, prepare
-from .naming import name_extremes, named_points
-from .residuals import standardized
-from .variable import read_variable
+from ..outputs.errors import GLMError, quiet
+from .canvas import ACCENT, GUIDE, POINTS, legend_below, limits, one_response, prepare, pyplot
+from .points import name_extremes, named_points, read_variable
+from .residuals import (
+    normal_qq,
+    observed_vs_fitted,
+    residual_fit_spread,
+    residuals_vs_fitted,
+    scale_location,
+    standardized,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_SPIKES = 1_000  # about one for each pixel of a wide figure
 _CONTOURS = {0.5: ":", 1: "--"}  # the Cook's distances that R's plot of a fit marks too
@@ -119,3 +126,45 @@ def leverage_vs(fit: Fit, x: ArrayLike = None, *, ax: "Axes | None" = None) -> "
     limits(ax, [2 * fit.rank / fit.n_obs], "--", "High, 2r/n")
     legend_below(ax)
     return ax
+
+
+_PANELS = (
+    residuals_vs_fitted,
+    scale_location,
+    observed_vs_fitted,
+    normal_qq,
+    residual_fit_spread,
+    cooks_distance,
+)
+
+
+def diagnostics(fit: Fit, *, ax: Any = None) -> "Figure":
+    """Six panels on the residuals e = y − ŷ, each also available alone.
+
+    They are `residuals_vs_fitted`, `scale_location`, `observed_vs_fitted`, `normal_qq`,
+    `residual_fit_spread` and `cooks_distance`. The three most extreme rows are named in each,
+    and a red line is a smooth of the points.
+
+    Parameters
+    ----------
+    fit : Fit
+    ax : six matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> len(glm.plot.diagnostics(glm.fit(np.ones(5), [1, 3, 2, 5, 4])).axes)
+    6
+    """
+    standardized(fit)  # refuse before opening a figure
+    if ax is None:
+        ax = pyplot().subplots(2, 3, figsize=(12, 7), layout="constrained")[1]
+    axes = np.ravel(ax)
+    if len(axes) != len(_PANELS):
+        raise GLMError(f"ax holds {len(axes)} axes; expected 6, as from plt.subplots(2, 3).")
+    for panel, one in zip(_PANELS, axes, strict=True):
+        panel(fit, ax=one)
+    return axes[0].figure

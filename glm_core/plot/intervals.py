@@ -1,35 +1,43 @@
-"""Plots of intervals and regions."""
+"""Plots of intervals and regions: for Kβ, for a Box–Cox power, and around the data."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..estimation.functions import require_estimable
+from ..diagnostics.extrapolation import extrapolation as locate
+from ..diagnostics.transformation import BoxCox
+from ..estimation.functions import read_functions, require_estimable
 from ..estimation.model import Model
-from ..estimation.result import Fit
+from ..estimation.result import Fit, model_of
 from ..inference.intervals import Interval, confidence_interval
 from ..inference.multiplicity import Adjust
 from ..inference.prediction import predict, prediction_interval
 from ..inference.regions import confidence_region
 from ..inputs.arrays import as_floats, finite
-from ..inputs.labels import column_names, require_aligned
+from ..inputs.labels import column_names, function_labels, require_aligned
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import GLMError, quiet
+from ..outputs.tables import percent
 from .canvas import (
     ACCENT,
     GUIDE,
     POINTS,
+    SECOND,
     legend_below,
+    limits,
     literal,
     one_response,
     prepare,
     response_name,
     scatter,
 )
-from .naming import function_names
+from .points import function_names, name_points, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_LABELS = 20  # more names would hide the picture
+_ELLIPSE_POINTS = 200  # enough for a smooth curve
 
 
 def _ends(interval: Interval) -> tuple[FloatArray, FloatArray]:
@@ -64,7 +72,7 @@ def confidence_ellipse(
     outline = region.boundary().reshape(-1, 2).T
     marginal = confidence_interval(fit, K, confidence_level=confidence_level)
     joint = confidence_interval(fit, K, confidence_level=confidence_level, adjust="bonferroni")
-    ax = prepare(ax, f"{100 * confidence_level:g}% confidence region", *function_names(fit, K))
+    ax = prepare(ax, f"{percent(confidence_level)} confidence region", *function_names(fit, K))
     ax.fill(*outline, color=POINTS, alpha=0.15, linewidth=0)
     ax.plot(*outline, color=POINTS, label="Joint")
     for interval, name, colour, style in [
@@ -141,7 +149,7 @@ def fitted_curve(
         outlines.append((new, "Prediction", "black", ":"))
 
     name = (column_names(x_new) or column_names(x) or ("x",))[0]
-    ax = prepare(ax, f"Fitted curve with {100 * level:g}% intervals", name, response_name(fit))
+    ax = prepare(ax, f"Fitted curve with {percent(level)} intervals", name, response_name(fit))
     if x is not None:
         y, values = model.rows("Showing the data").y[:, 0], as_floats(x, "x").ravel()
         if values.shape != y.shape:
@@ -191,16 +199,114 @@ def comparisons(
     interval = confidence_interval(fit, K, confidence_level=confidence_level, adjust=adjust)
     low, high = _ends(interval)
     rows, own_figure = np.arange(len(low)), ax is None
-    ax = prepare(
-        ax, f"{100 * confidence_level:g}% intervals, {adjust or 'unadjusted'}", "Estimate", ""
-    )
+    title = f"{percent(confidence_level)} intervals, {adjust or 'unadjusted'}"
+    ax = prepare(ax, title, "Estimate", "")
     ax.locator_params(axis="x", nbins=6)
     if own_figure:
         ax.figure.set_size_inches(6.4, min(1.6 + 0.25 * len(rows), 40))  # type: ignore[union-attr]
-    colours = np.where((low > 0) | (high < 0), ACCENT, POINTS).tolist()
+    excludes_zero = (low > 0) | (high < 0)
+    colours = np.where(excludes_zero, ACCENT, POINTS).tolist()
     ax.axvline(0, color=GUIDE, linewidth=0.8)
     ax.hlines(rows, low, high, colors=colours)
     ax.scatter(interval.estimate.ravel(), rows, c=colours, s=18)
     ax.set_yticks(rows, [literal(name) for name in function_names(fit, K)])
     ax.set_ylim(len(rows) - 0.5, -0.5)
+    return ax
+
+
+@quiet
+def box_cox(profile: BoxCox, *, ax: "Axes | None" = None) -> "Axes":
+    """The profile log-likelihood of the power λ, with its maximum and its interval.
+
+    Parameters
+    ----------
+    profile : BoxCox
+        From `glm.box_cox`, for one response.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> ax = glm.plot.box_cox(glm.box_cox(np.vander(range(6), 2), [1, 3, 4, 9, 15, 34]))
+    """
+    if not isinstance(profile, BoxCox):
+        raise GLMError(
+            f"profile is a {type(profile).__name__}; expected the result of glm.box_cox(X, y)."
+        )
+    if (m := np.size(profile.estimate)) > 1:
+        raise GLMError(f"A plot shows one response, and y has {m}. Pass one column to box_cox.")
+    estimate, low, high, cutoff = np.ravel(
+        [profile.estimate, profile.low, profile.high, profile.cutoff]
+    )
+    ax = prepare(ax, "Box-Cox profile", "Power λ", "Log-likelihood")
+    ax.plot(profile.powers.ravel(), profile.log_likelihood.ravel(), color=POINTS)
+    ax.axvline(estimate, color=ACCENT, linewidth=1, label=f"Maximum at {estimate:.3g}")
+    limits(ax, [cutoff], ":", f"Interval, {low:.3g} to {high:.3g}")
+    left, right = np.clip([low, high], profile.powers.min(), profile.powers.max())
+    ax.axvspan(left, right, color=ACCENT, alpha=0.1, linewidth=0)
+    legend_below(ax)
+    return ax
+
+
+@quiet
+def extrapolation(fit: Fit, X_new: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
+    """The data, their convex hull, the ellipse xG⁻¹x′ = h_max, and new points.
+
+    Parameters
+    ----------
+    fit : Fit
+        On two regressors, with or without a constant.
+    X_new : array_like, shape (rows, p)
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> X = [[1, 0, 0], [1, 1, 2], [1, 2, 1], [1, 3, 3], [1, 2, 2]]
+    >>> ax = glm.plot.extrapolation(glm.fit(X, [1, 3, 2, 5, 6]), [[1, 0, 3], [1, 1, 1]])
+    """
+    from scipy.spatial import ConvexHull
+
+    model = model_of(fit)
+    solution = model.solution
+    regressors = [j for j in range(len(fit.names)) if j != solution.constant_column]
+    if len(regressors) != 2 or solution.dimension < len(fit.names) or fit.n_obs < 3:
+        raise GLMError(
+            f"This plot needs two independent, unrestricted regressors and three rows; it has "
+            f"{len(regressors)}, and rank {fit.rank}. Use glm.extrapolation for the numbers."
+        )
+    where, X = locate(fit, X_new), model.rows("The plot").columns()
+    data, new = X[:, regressors], read_functions(model, X_new)[:, regressors]
+
+    # Moving x₀ = X[0] by d in the regressors moves x₀W by dA, so the ellipse is a circle there.
+    A = solution.coordinates(np.eye(len(fit.names))[regressors])
+    Q, R = np.linalg.qr(A.T)
+    start = solution.coordinates(X[:1])[0]
+    h_at_centre = ((start - Q @ (start @ Q)) ** 2).sum()
+    radius = np.sqrt(where.h_max - h_at_centre)
+    angle = np.linspace(0, 2 * np.pi, _ELLIPSE_POINTS)
+    circle = radius * np.array([np.cos(angle), np.sin(angle)]) - (start @ Q)[:, None]
+    ellipse = data[0, :, None] + np.linalg.solve(R, circle)
+
+    ax = prepare(ax, "Hidden extrapolation", *(fit.names[j] for j in regressors))
+    scatter(ax, *data.T)
+    sphered = (data - data[0]) @ R.T
+    hull = data[ConvexHull(sphered / abs(sphered).max(), qhull_options="QJ").vertices]
+    ax.fill(*hull.T, facecolor=(POINTS, 0.1), edgecolor=POINTS, label="Convex hull")
+    ax.plot(*ellipse, "--", color=GUIDE, label="Ellipse of h_max")
+    for chosen, marker, colour, label in [
+        (~where.outside_hull, "s", SECOND, "New, inside the hull"),
+        (where.outside_hull, "X", ACCENT, "New, outside it"),
+    ]:
+        if chosen.any():
+            ax.plot(*new[chosen].T, marker, color=colour, label=label)
+    if len(new) <= _MOST_LABELS:
+        name_points(ax, new, [shortened(name) for name in function_labels(X_new, len(new))])
+    legend_below(ax)
     return ax

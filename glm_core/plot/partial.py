@@ -10,9 +10,8 @@ from ..inputs.types import ArrayLike
 from ..linalg.norms import row_norms
 from ..outputs.errors import GLMError, NotEstimableError, quiet
 from .canvas import SECOND, one_response, prepare, response_name
-from .naming import function_names, named_points, picks_a_column
+from .points import Variable, function_names, named_points, picks_a_column, read_variable
 from .residuals import fitted_and_residuals, weighted
-from .variable import Variable, read_variable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -102,7 +101,8 @@ def partial_residuals(
     across = (
         Variable(fit.names[J[0]], rows.line_up(X[:, 0])) if x is None else read_variable(fit, x)
     )
-    centred, X = np.zeros((len(X), len(fit.names))), X - X[0]  # so that a large mean cannot round
+    X = X - X[0]  # so that a large mean cannot round
+    centred = np.zeros((len(X), len(fit.names)))
     centred[:, J] = X - X.mean(axis=0)
     if not model.solution.is_estimable(centred).all():
         raise NotEstimableError(
@@ -112,7 +112,8 @@ def partial_residuals(
     part = rows.line_up(model.solution.predict(centred)[:, 0])
 
     ax = prepare(ax, f"Partial residuals for {across.name}", across.name, "Partial residual")
-    curve = np.unique((across.values + 1j * part)[np.isfinite(across.values + part)])  # in order
+    shown = np.isfinite(across.values + part)
+    curve = np.unique(across.values[shown] + 1j * part[shown])  # the distinct points, in order
     style = "D" if across.levels else "--"
     ax.plot(curve.real, curve.imag, style, color=SECOND, linewidth=1.2, markersize=4)
     across.draw(ax, fit, part + e, abs(e))

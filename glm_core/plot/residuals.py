@@ -20,8 +20,7 @@ from .canvas import (
     scatter,
     trend,
 )
-from .naming import named_points
-from .variable import read_variable
+from .points import named_points, read_variable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -124,7 +123,8 @@ def residuals_vs(
     if kind != "raw":
         limits(ax, [-_USUAL, _USUAL], ":", f"±{_USUAL}")
         if kind == "jackknife":
-            t = special.stdtrit(fit.df_resid - 1, _LEVEL / (2 * (~np.isnan(e)).sum()))
+            tests = np.count_nonzero(~np.isnan(e))
+            t = special.stdtrit(fit.df_resid - 1, _LEVEL / (2 * tests))
             limits(ax, [t, -t], "--", f"Outlier at {_LEVEL:.0%}, by Bonferroni")
         legend_below(ax)
     return ax
@@ -229,11 +229,11 @@ def residual_fit_spread(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     """
     fitted, e = fitted_and_residuals(fit)
     ax = prepare(ax, "Residual-fit spread", "Fraction of the data", response_name(fit))
-    centred, beside = fitted - np.nanmean(fitted), 1 + _GAP + _fractions(e)
+    centred = fitted - np.nanmean(fitted)
     scatter(ax, _fractions(centred), centred)
     ax.axhline(0, color=GUIDE, linewidth=0.8)
     ax.axvline(1 + _GAP / 2, color=GUIDE, linewidth=0.8)
     ax.set_xticks(np.add.outer([0, 1 + _GAP], [0, 0.5, 1]).ravel(), ["0", "0.5", "1"] * 2)
     for position, text in [(0.03, "Fitted less mean"), (0.53, "Residual")]:
         ax.text(position, 0.97, text, transform=ax.transAxes, va="top", fontsize=9)
-    return named_points(ax, fit, beside, e, abs(e))
+    return named_points(ax, fit, 1 + _GAP + _fractions(e), e, abs(e))

@@ -1,5 +1,9 @@
-"""Names beside points. They are placed as the figure is drawn, so they stay apart at any size."""
+"""The observations as points, against a covariate, a factor or the row number, and their names.
 
+Names are placed as the figure is drawn, so they stay apart at any size.
+"""
+
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -9,10 +13,13 @@ import numpy as np
 
 from ..estimation.functions import read_functions
 from ..estimation.result import Fit, model_of
-from ..inputs.labels import function_labels
+from ..inputs.arrays import as_floats, library_of
+from ..inputs.categories import MISSING, categorize
+from ..inputs.labels import column_names, function_labels, require_aligned
 from ..inputs.types import ArrayLike, FloatArray
+from ..outputs.errors import GLMError
 from ..outputs.tables import escaped
-from .canvas import GUIDE, literal, scatter
+from .canvas import ACCENT, GUIDE, literal, scatter, trend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,6 +27,10 @@ if TYPE_CHECKING:
 _NAMED = 3  # rows in each plot, as in R's plot of a fit
 _LONGEST = 28  # letters, which take about half the width of one of six panels
 _SIZE, _LINE, _GAP = 8, 11, 5  # in points: the type, a line of it, and the space beside a name
+_WIDTH = 0.4  # over which the points of a level are spread, the levels being 1 apart
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples, modulo 1, spread evenly however many there are
+_MOST_TICKS = 30  # names of levels that fit along an axis when turned upright
+_MOST_LETTERS = 50  # that fit along it when they are not
 
 
 def function_names(fit: Fit, K: ArrayLike) -> list[str]:
@@ -104,15 +115,82 @@ class _Layout:
 
 def _places(points: FloatArray, widths: FloatArray, frame: FloatArray) -> FloatArray:
     """For each name in turn, the nearest place in the frame that hides no name or named point."""
-    lines = np.array(sorted(range(-2 * len(points), 2 * len(points) + 1), key=abs)).repeat(2)
-    centres, halves = list(points), [np.ones(2)] * len(points)  # of what may not be hidden
+    nearest_first = sorted(range(-2 * len(points), 2 * len(points) + 1), key=abs)
+    lines = np.repeat(nearest_first, 2)  # above or below the point, on each of its sides
+    centres, half_sizes = list(points), [np.ones(2)] * len(points)  # of what may not be hidden
     for point, width in zip(points, widths, strict=True):
-        sides = np.resize([1, -1] if point[0] < frame[:, 0].mean() else [-1, 1], len(lines))
-        half = np.array([width + _GAP, _LINE - 1]) / 2
+        inward = 1 if point[0] < frame[:, 0].mean() else -1
+        sides = np.resize([inward, -inward], len(lines))
+        half_size = np.array([width + _GAP, _LINE - 1]) / 2
         across = sides * (width / 2 + _GAP * (1 + (lines != 0)))
         places = point + np.column_stack([across, lines * _LINE])
-        places = np.clip(places, frame[0] + half, frame[1] - half)
-        hides = (abs(places[:, None] - centres) < half + halves).all(axis=2).any(axis=1)
-        centres.append(places[hides.argmin()])
-        halves.append(half)
+        places = np.clip(places, frame[0] + half_size, frame[1] - half_size)
+        overlaps = (abs(places[:, None] - centres) < half_size + half_sizes).all(axis=2)
+        first_free = overlaps.any(axis=1).argmin()
+        centres.append(places[first_free])
+        half_sizes.append(half_size)
     return np.array(centres[len(points) :])
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    values: FloatArray  # for the caller's rows; of a factor, the number of each row's level
+    levels: tuple[Any, ...] = ()
+    is_row_number: bool = False
+
+    @property
+    def title(self) -> str:
+        return "row number" if self.is_row_number else self.name
+
+    def draw(
+        self, ax: "Axes", fit: Fit, y: FloatArray, size: FloatArray, *, smooth: bool = True
+    ) -> None:
+        """The points, with those of largest `size` named, and a smooth or each level's mean."""
+        x = self.values
+        if self.levels:
+            self._mark_levels(ax)
+            jitter = np.arange(len(x)) * _GOLDEN % 1 - 0.5
+            x = x + _WIDTH * jitter
+        elif self.is_row_number:
+            ax.locator_params(axis="x", integer=True)
+        scatter(ax, x, y)
+        name_extremes(ax, fit, x, y, size, numbered=self.is_row_number)
+        if smooth and self.levels:
+            shown = np.isfinite(x + y)
+            at, level = np.unique(self.values[shown], return_inverse=True)
+            means = np.bincount(level, y[shown]) / np.bincount(level)
+            ax.hlines(means, at - _WIDTH / 2, at + _WIDTH / 2, color=ACCENT, linewidth=1.2)
+        elif smooth:
+            trend(ax, x, y)
+
+    def _mark_levels(self, ax: "Axes") -> None:
+        at = range(0, len(self.levels), math.ceil(len(self.levels) / _MOST_TICKS))
+        names = [literal(shortened(self.levels[i])) for i in at]
+        is_crowded = len(names) * max(map(len, names)) > _MOST_LETTERS
+        ax.set_xticks(at, names, rotation=90 if is_crowded else 0)
+
+
+def read_variable(fit: Fit, x: ArrayLike) -> Variable:
+    model = model_of(fit)
+    n = model.rows("The plot").n_given
+    if x is None:
+        return Variable("Row", np.arange(n, dtype=float), is_row_number=True)
+    require_aligned(X=model.labels, x=x)
+    levels: tuple[Any, ...] = ()
+    if _is_factor(x):
+        numbers, levels = categorize(x, "x", allow_missing=True)
+        values = np.where(numbers == MISSING, np.nan, numbers)
+    else:
+        values = as_floats(x, "x")
+    if values.shape not in ((n,), (n, 1)):
+        raise GLMError(f"x has shape {values.shape}; expected ({n},), one per observation.")
+    return Variable((column_names(x) or ("x",))[0], values.ravel(), levels)
+
+
+def _is_factor(x: ArrayLike) -> bool:
+    if hasattr(getattr(x, "dtype", None), "categories"):
+        return True
+    if isinstance(x, str) or library_of(x) == "dask":
+        return False
+    return any(issubclass(kind, str) for kind in set(map(type, np.asarray(x, object).flat)))
