@@ -93,6 +93,7 @@ def test_control_characters_are_escaped():
 
 def test_wide_characters_keep_the_columns_straight():
     assert Table("", {"x": [1, 2]}, ("体重", "abc")).text() == "      x\n体重  1\nabc   2"
+    assert Table("", {"x": [1, 2]}, ("e\u0301", "a")).text() == "   x\ne\u0301  1\na  2"
 
 
 def clustered():
@@ -144,3 +145,17 @@ def test_a_callers_column_is_never_taken_for_pvalues(name):
     assert repr(term).split()[-6:] == ["0", "0", "1", "-3.0", "2", "0.5"]
     for result in (design, glm.design.pairwise(design), glm.linalg.householder_qr(design)):
         assert "1e-300" not in repr(result) + result._repr_html_()
+
+
+def test_a_long_table_shows_its_first_and_last_rows():
+    lines = Table("", {"x": 2 * np.arange(100)}, range(100)).text().splitlines()
+    first, last = ([[str(i), str(2 * i)] for i in rows] for rows in (range(10), range(90, 100)))
+    assert [line.split() for line in lines[1:-1]] == [*first, ["...", "..."], *last]
+    assert lines[-1] == "20 of 100 rows are shown; to_dict() has them all"
+
+
+def test_html_has_headings_cells_and_every_note():
+    assert Table("a<b", {"x": [-0.0]}, ["r"], notes=["one", "two"]).html() == (
+        "<table><caption>a&lt;b</caption><tr><th></th><th>x</th></tr>"
+        "<tr><td>r</td><td>0</td></tr></table><p>one</p><p>two</p>"
+    )

@@ -133,6 +133,22 @@ def test_posterior_is_scipys_distribution(p):
     close(ours.cdf(points[0], random_state=0), theirs.cdf(points[0], random_state=0), 1e-2)
 
 
+def test_the_posterior_probability_of_a_box():
+    fit = glm.fit(LINE[0], 10 * LINE[1])
+    belief, theirs = glm.posterior(fit), stats.multivariate_t(fit.beta, fit.cov, 3)
+    low, high = fit.beta - [1, 2] * fit.se, fit.beta + [2, 0.5] * fit.se
+    draws = theirs.rvs(200_000, random_state=0)
+    inside = ((low < draws) & (draws < high)).all(axis=1).mean()
+    close(belief.cdf(high, lower_limit=low, random_state=0), inside, 1e-2)
+
+
+def test_posterior_draws_of_one_coefficient():
+    slope = glm.posterior(glm.fit(*LINE)).marginal(1)
+    expected = stats.t(3, 0.8, np.sqrt(1.2 / 10))
+    assert stats.kstest(slope.rvs(5000, random_state=0), expected.cdf).pvalue > 0.01
+    assert repr(slope) == "<multivariate t in 1 dimensions, on 3 degrees of freedom>"
+
+
 def test_posterior_with_a_column_of_years():
     years, usual = (
         glm.posterior(glm.fit(LINE[0] + [0, 2015], LINE[1])),
