@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import glm_core as glm
+from tests.diagnostics import checks
 from tests.helpers import ROOT, close
 
 R = json.loads((ROOT / "tests/data/printing.json").read_text())
@@ -276,6 +277,61 @@ def test_intervals():
     )
 
 
+def test_one_sided_adjusted_t_tests():
+    estimate, se, t, pvalue = R["u"]["coefficients"][1]
+    lines = repr(glm.t_test(ONE, alternative="greater", adjust="bonferroni")).splitlines()
+    assert (
+        lines[0] == "t-tests on 14 degrees of freedom, alternative greater, adjusted by bonferroni"
+    )
+    same_lines(lines[3], [("x", estimate, se, t, 4 * pvalue / 2)])
+
+
+def test_prediction_intervals():
+    def rows(y):
+        t = stats.t.ppf(0.9, 14)
+        return enumerate((mean, (high - mean) / t, low, high) for mean, low, high in R[y]["new"])
+
+    prints(
+        glm.prediction_interval(TWO, X[:2], confidence_level=0.8),
+        "80% prediction intervals",
+        "response estimate se low high",
+        *for_u_and_v(rows),
+    )
+
+
+def test_stack():
+    prints(
+        glm.fit_stack([np.asarray(X)] * 2, [DATA.u, DATA.v]),
+        "Fits of 2 designs",
+        "column beta se statistic pvalue",
+        *[(i, j, row) for i, y in enumerate("uv") for j, row in enumerate(R[y]["coefficients"])],
+    )
+
+
+def test_decomposition():
+    explained, sse = R["u"]["sum_sq"]
+    prints(
+        glm.decompose(X, np.ones(18), DATA.u),
+        "Orthogonal decomposition of y",
+        "df sum_sq",
+        ("hypothesis 1", 18 * DATA.u.mean() ** 2),
+        ("departure 3", explained),
+        ("residual 14", sse),
+    )
+
+
+def test_random_effects_and_their_likelihood_ratio():
+    fit = glm.fit_reml(X, DATA.u, glm.structure.random_effects(DATA.unit))
+    _, headings, *rows = (line.split() for line in repr(glm.random_effects(fit)).splitlines())
+    assert headings == ["groups", "level", "term", "estimate", "se", "conditional_sd"]
+    without_se = "\n".join(" ".join(row[:4] + row[5:]) for row in rows)  # lme4 has none
+    effects = enumerate(R["mixed"]["effects"], 1)
+    same_lines(without_se, [("unit", level, "Intercept", row) for level, row in effects])
+    table = repr(glm.compare(glm.fit_reml(X, DATA.u), fit)).splitlines()[:3]
+    expected = ["Likelihood-ratio test, by REML", "statistic df_num pvalue"]
+    same_lines("\n".join(table), [*expected, R["mixed"]["likelihood_ratio"]])
+
+
 def test_region():
     c = np.sqrt(2 * stats.f.ppf(0.9, 2, 14))
 
@@ -366,6 +422,24 @@ def test_checks_of_the_model():
     prints(glm.collinearity(TWO), "Collinearity", "df gvif se_inflation", *labelled("xg", rows))
 
 
+def test_durbin_watson():
+    prints(
+        glm.durbin_watson(TWO, alternative="greater"),
+        "Durbin-Watson test, alternative greater",
+        "response statistic pvalue",
+        *for_u_and_v(lambda y: [R[y]["durbin_watson"]]),
+    )
+
+
+def test_box_cox():
+    prints(
+        glm.box_cox(np.asarray(checks.design(*"xg")), checks.DATA.y, confidence_level=0.9),
+        "Box-Cox power, with its 90% interval",
+        "estimate low high",
+        checks.R["ordinary"]["box_cox"][:3],
+    )
+
+
 def test_extrapolation():
     # For x = 0, 1, 2, 9, h = 1/4 + (x − 3)²/50.
     fit = glm.fit([[1, 0], [1, 1], [1, 2], [1, 9]], [1, 3, 2, 5])
@@ -424,4 +498,15 @@ def test_repeated_measures():
         *labelled(["within", "x:within", "g:within"], rows),
         ("Greenhouse-Geisser epsilon", gg[0], ", Huynh-Feldt epsilon", hf[0]),
         ("Mauchly's W", r["mauchly"][0], ", p-value", r["mauchly"][1]),
+    )
+
+
+def test_permutations():
+    # Of the 20 ways to split 1, …, 6 in halves, two are this extreme. Each half has variance 1.
+    fit = glm.fit(np.vander([0, 0, 0, 1, 1, 1], 2), [1, 2, 3, 4, 5, 6])
+    prints(
+        glm.permutation_test(fit, [1, 0]),
+        "Permutation test by t, on all 20 permutations",
+        "statistic pvalue pvalue_fwe",
+        (3 / np.sqrt(2 / 3), "0.1 0.1"),
     )

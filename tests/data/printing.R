@@ -1,6 +1,6 @@
 # Writes printing.json: a small data set, and R's values for the numbers in our printed tables.
-# Needs car, clubSandwich, lmerTest and jsonlite. Run: Rscript tests/data/printing.R
-suppressMessages({library(car); library(clubSandwich); library(lmerTest)})
+# Needs car, clubSandwich, lmerTest, lmtest and jsonlite. Run: Rscript tests/data/printing.R
+suppressMessages({library(car); library(clubSandwich); library(lmerTest); library(lmtest)})
 
 plain <- function(x) if (is.null(dim(x))) as.vector(x) else matrix(as.matrix(x), nrow(x))
 each_plain <- function(...) lapply(list(...), plain)
@@ -32,7 +32,8 @@ regression <- function(response, weights = NULL) {
     influence = cbind(hatvalues(fit), rstandard(fit), t, cooks.distance(fit), dffits(fit), covratio(fit)),
     press = sum(rstandard(fit, type = "pred")^2), dfbeta = dfbeta(fit), dfbetas = dfbetas(fit),
     lack_of_fit = anova(fit, cells), breusch_pagan = c(n * squares, pchisq(n * squares, 3, lower.tail = FALSE)),
-    gvif = vif(fit))
+    gvif = vif(fit), new = predict(fit, d[1:2, ], interval = "prediction", weights = 1, level = 0.8),
+    durbin_watson = unlist(dwtest(formula(fit), data = d, alternative = "greater")[c("statistic", "p.value")]))
 }
 
 robust <- function(response) {
@@ -48,7 +49,9 @@ mixed <- function() {
   fit <- lmer(u ~ x + g + (1 | unit), d, control = control)
   each_plain(coefficients = coef(summary(fit))[, c(1, 2, 4, 5, 3)], sigma = sigma(fit),
              log_likelihood = logLik(fit), overall = contest(fit, diag(4)[-1, ])[3:6],
-             anova = anova(fit, type = 2)[3:6], sd = as.data.frame(VarCorr(fit))$sdcor)
+             anova = anova(fit, type = 2)[3:6], sd = as.data.frame(VarCorr(fit))$sdcor,
+             effects = as.data.frame(ranef(fit))[c("condval", "condsd")],
+             likelihood_ratio = unlist(ranova(fit)[2, c("LRT", "Df", "Pr(>Chisq)")]))
 }
 
 several <- function() {
