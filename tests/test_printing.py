@@ -159,3 +159,20 @@ def test_html_has_headings_cells_and_every_note():
         "<table><caption>a&lt;b</caption><tr><th></th><th>x</th></tr>"
         "<tr><td>r</td><td>0</td></tr></table><p>one</p><p>two</p>"
     )
+
+
+def test_named_observations_are_cut_but_named_coefficients_are_not():
+    names, column = tuple(f"a{i}" for i in range(100)), {"x": np.arange(100)}
+    assert len(Table("", column, names, "row").text().splitlines()) == 23
+    assert len(Table("", column, names, "term").text().splitlines()) == 101
+
+
+def test_large_numbers_of_either_sign_keep_their_digits():
+    assert Table("", {"x": [-1234567.8, 1234567.8]}).text().split() == ["x", "-1234568", "1234568"]
+
+
+def test_manova_says_what_it_tests_under_m():
+    X, y, groups = clustered()
+    fit, note = glm.fit(X, np.column_stack([y, groups])), "a term's effect on YM"
+    assert note in repr(glm.manova(fit, M=[1, -1]))
+    assert note not in repr(glm.manova(fit))

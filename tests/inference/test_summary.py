@@ -34,3 +34,12 @@ def test_a_saturated_model_has_sums_of_squares(kind):
     assert np.isnan([table.statistic, table.pvalue, table.critical_value()]).all()
     assert (table.sse, table.df_resid) == (0, 0)
     assert "No residual degrees of freedom" in repr(table)
+
+
+def test_each_response_has_its_own_robust_correlation():
+    X, Y = LINE[0], np.column_stack([LINE[1], LINE[1] ** 3])
+    correlation = glm.summary(glm.sandwich(glm.fit(X, Y), "HC0")).correlation
+    for j, y in enumerate(Y.T):
+        scores = np.linalg.pinv(X) * (y - X @ np.linalg.pinv(X) @ y)
+        cov = scores @ scores.T
+        close(correlation[0, 1, j], cov[0, 1] / np.sqrt(cov[0, 0] * cov[1, 1]))

@@ -148,3 +148,28 @@ def test_box_cox_states_its_estimate_and_interval():
 def test_each_half_of_the_spread_plot_is_named():
     left, right = sorted(plot.residual_fit_spread(FIT).texts[:2], key=lambda t: t.get_position())
     assert (left.get_text(), right.get_text()) == ("Fitted less mean", "Residual")
+
+
+def ticks(axis):
+    return [(tick.get_loc(), tick.label1.get_text()) for tick in axis.get_major_ticks()]
+
+
+def test_each_half_of_the_spread_plot_runs_from_0_to_1():
+    assert [text for _, text in ticks(plot.residual_fit_spread(FIT).xaxis)] == ["0", "0.5", "1"] * 2
+
+
+def test_thinned_ticks_name_their_own_levels():
+    ax = plot.residuals_vs(glm.fit(np.ones(70), np.sin(range(70))), [f"L{i:02}" for i in range(70)])
+    assert ticks(ax.xaxis) == [(i, f"L{i:02}") for i in range(0, 70, 3)]
+
+
+def test_comparisons_show_every_row_from_the_top_down():
+    ax = plot.comparisons(FIT, adjust=None)
+    assert ticks(ax.yaxis) == list(enumerate(FRAME.columns))
+    bottom, top = ax.get_ylim()
+    assert top < 0 < 2 < bottom
+
+
+def test_new_points_are_named_by_their_index():
+    ax = plot.extrapolation(FIT, pd.DataFrame(NEW, ["near", "far"], FRAME.columns))
+    assert [text.get_text() for text in ax.texts] == ["near", "far"]
