@@ -25,10 +25,11 @@ from ..structure.random_terms import RandomTerm
 from .comparison import Maximum
 from .kenward_roger import KenwardRoger, expected_derivatives
 from .likelihood import Likelihood, Objective
+from .newton import Optimum
 from .parameters import Parameters, parameters_at
 from .reductions import fastest_evaluator
 from .result import RandomPart, RemlFit
-from .search import Optimum, maximise
+from .search import maximise
 from .uncertainty import ResidualDf, Satterthwaite, change_of_coordinates, observed_derivatives
 
 _DEGREES = {
@@ -112,9 +113,9 @@ def fit_reml(
     structure = MarginalCovariance(sample.Sigma, terms)
 
     likelihood, y_unit = _likelihood(ordinary, structure, objective)
-    with _reporting(progress) as on_step:
-        optimum = maximise(likelihood, on_step)
-    theta = optimum.point.theta
+    with _reporting(progress) as likelihood.on_step:
+        optimum = maximise(likelihood)
+    theta = optimum.theta
     sample = replace(sample, Sigma=likelihood.evaluator.form(theta))
     model = model_from(sample, labels, tol)
     if model.rank != ordinary.rank:
@@ -197,7 +198,7 @@ def _boundary_note(parameters: Parameters, optimum: Optimum) -> list[str]:
     names = [parameters.names[j] for j in np.flatnonzero(parameters.at_boundary)]
     if names:
         return [f"At the boundary: {listing(names)}"]
-    return [] if optimum.point.free.all() else ["At the boundary: a covariance matrix is singular"]
+    return [] if optimum.free.all() else ["At the boundary: a covariance matrix is singular"]
 
 
 @contextmanager

@@ -112,6 +112,7 @@ class Likelihood:
         self.evaluator, self.objective, self.Sigma = evaluator, objective, evaluator.Sigma
         self.n, self.r = self.Sigma.n, evaluator.B.shape[1] - 1
         self._evaluated = memoized(evaluator, _MEMOIZED)
+        self.on_step: Callable[[], object] = lambda: None  # to report the progress of a search
 
     def reparameterize(self, theta: FloatArray) -> FloatArray:
         """As `CovarianceTerm.reparameterize`. Every earlier θ loses its meaning."""

@@ -1,13 +1,11 @@
-"""Down to a minimum of the deviance, with the Hessian that shows it to be one.
+"""A local minimum of the deviance, with the Hessian that shows it to be one.
 
-SciPy's quasi-Newton method covers the distance if there are many parameters. Newton's steps end the
-descent: they reach full accuracy, they leave a saddle, and inference needs their Hessian anyway.
+SciPy's L-BFGS-B covers the distance if there are many parameters. Newton's method finishes: it
+reaches full accuracy, it leaves a saddle point, and inference needs its Hessian anyway.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
@@ -15,41 +13,35 @@ import numpy as np
 from ..inputs.types import BoolArray, FloatArray
 from .likelihood import Likelihood
 
-FURTHEST = 17.0  # of |θ|: a ratio of 1e7 in standard deviations, or a correlation of 1 − 3e-15
 FLAT = 1e-4  # a curvature below this is a standard error above 100 in θ
+_FURTHEST = 17.0  # of |θ|: a ratio of 1e7 in standard deviations, or a correlation of 1 − 3e-15
+_FEW = 2  # parameters, for which a Hessian costs hardly more than a gradient
+_CLOSE, _ROUGH = 1e-13, 1e-7  # relative gains at which L-BFGS-B stops: near rounding, or half-way
+_QUASI_NEWTON = {"eps": 1e-6, "maxcor": 30}  # a step well above rounding, and a long memory
 _MOST_STEPS = 50  # a limit is approached in steps of about 1/2
 _LONGEST_STEP = 2.0
-_FEW = 2  # parameters, for which a Hessian costs hardly more than a gradient
-# Differences are taken over a distance that raises the deviance by this times the square root of
-# its rounding. Rounding and truncation then cost the curvature about as many digits as each other.
-_RISE = 3
-_SPACINGS = 1e-8, 5e-4, 2e-2  # the least, the first and the most
-_SPACED = 1.5  # the log of the factor by which the last differences may be off that distance
+_BACKTRACKING = 0.3 ** np.arange(8)  # shares of a Newton step, down to about 1/5000
+_LEAST_CURVATURE = 1e-7  # of the scaled Hessian, which is as small as differences can tell
+_NO_GAIN = 1e-8  # in the deviance, from a long step
+_SMALL_GAIN = 1e-4  # and if rounding hides even this gain, the minimum is still close enough
 _ROUNDING = 1e-14  # of the deviance, for each row, unless Σ is ill-conditioned
 _NOISY = 10  # the factor on that from which the differences are taken again
-_NUDGE = 1e-8  # in θ: it changes the rounding, and is too short to show any curvature
-_BLURRED = 1e-2  # the most that rounding may be of a second difference, at a peak
-# The Hessian is from before the last step, so that step is at most this for each row, and at most
-# that share of the spacing. Small samples then have their exact df, and large ones save a step.
-_SHORT, _SHORT_SHARE = 1e-8, 0.05
-_NOTHING_LEFT = 1e-8  # of the deviance, for a long step to gain
-_LITTLE_LEFT = 1e-4  # and if rounding hides even this gain, the minimum is still close enough
-_LEAST_CURVATURE = 1e-7  # of the scaled Hessian, which is as small as differences can tell
-_SADDLE = -1e-4
-_CLOSE, _ROUGH = 1e-13, 1e-7  # relative gains at which L-BFGS-B stops: near rounding, or half-way
-_DIFFERENCE = 1e-6  # its step for a gradient, well above the rounding of the likelihood
-_MEMORY = 30  # its steps kept, enough for the parameters of a usual unstructured Σ
-_SHARES = 0.3 ** np.arange(8)  # of a Newton step, down to about 1/5000
+_LEAST_H, _FIRST_H, _MOST_H = 1e-8, 5e-4, 2e-2  # the step h of a finite difference
+_RISE = 3  # times √rounding: the second difference that rounding and truncation harm alike
+_H_RATIO = 4.5  # by which the last h may be off its best value
+_SHORT, _SHORT_SHARE = 1e-8, 0.05  # a last step is at most this for each row, and this share of h
+_NOISE_SHARE = 1e-2  # the most that rounding may be of a second difference, at a peak
 
 
 @dataclass(eq=False)
-class Point:
+class Optimum:
     theta: FloatArray
     deviance: float
-    free: BoolArray
-    spacing: FloatArray  # for differences in each entry of θ
-    H: FloatArray  # in the free entries
+    free: BoolArray  # the entries of θ that are not fixed at a boundary or a limit
+    h: FloatArray  # the step for a finite difference in each entry
+    H: FloatArray  # the Hessian in the free entries
     converged: bool
+    to_limits: list[FloatArray] = field(default_factory=list)  # a step towards each one reached
 
     @property
     def curvature(self) -> FloatArray:
@@ -58,60 +50,42 @@ class Point:
         sizes[self.free] = abs(self.H.diagonal())
         return sizes
 
+    @property
+    def least_curvature(self) -> float:
+        return float(scaled_eigen(self.H)[0].min(initial=np.inf))
 
-def descend(
-    likelihood: Likelihood, theta: FloatArray, free: BoolArray, on_step: Callable[[], object]
-) -> Point:
-    f, n = likelihood.deviance, likelihood.n
-    if free.sum() > _FEW:
-        theta = _quasi_newton(likelihood, theta, free, on_step)
-    point = Point(theta, f(theta), free, np.full(len(theta), _SPACINGS[1]), np.zeros((0, 0)), True)
+    def derivatives(self, f: Callable[[FloatArray], FloatArray]) -> FloatArray:
+        """Of f(θ) in each independent standard part of the error of θ̂, on a first axis."""
+        values, vectors, d = scaled_eigen(self.H)
+        root = vectors / d[:, None] * np.sqrt(2 / values)  # of the covariance of θ̂, which is 2H⁻¹
+        theta, moves = self.theta, np.diag(self.h)[self.free]
+        jacobian = [(f(theta + move) - f(theta - move)) / (2 * move.sum()) for move in moves]
+        return np.tensordot(root.T, np.reshape(jacobian, (len(moves), *f(theta).shape)), 1)
+
+
+def minimise(likelihood: Likelihood, theta: FloatArray, free: BoolArray) -> Optimum:
+    f, h = likelihood.deviance, np.full(len(theta), _FIRST_H)
     if not free.any():
-        return point
-    point = _newton(likelihood, point, _ROUNDING * n, on_step)
-    nudged = [f(point.theta + k * _NUDGE * np.sign(point.theta) * free) for k in range(4)]
-    rounding = abs(np.diff(nudged, 2)).max()
-    if _ROUNDING * n * _NOISY < rounding < np.inf:
-        point = _newton(likelihood, point, rounding, on_step)
-        rises = np.maximum(point.curvature, 1) * point.spacing**2
-        point.converged &= bool(rounding < _BLURRED * rises[free].min())
+        return Optimum(theta, f(theta), free, h, np.zeros((0, 0)), converged=True)
+    if free.sum() > _FEW:
+        theta = _quasi_newton(likelihood, theta, free)
+    usual_rounding = _ROUNDING * likelihood.n
+    point = _newton(likelihood, theta, free, h, usual_rounding)
+    # Second differences over steps too short to show any curvature measure the actual rounding.
+    nudge = _LEAST_H * np.sign(point.theta) * free
+    rounding = abs(np.diff([f(point.theta + k * nudge) for k in range(4)], 2)).max()
+    if not np.isfinite(rounding):  # it was a singular Σ that stopped the search
+        point.converged = False
+    elif rounding > _NOISY * usual_rounding:
+        point = _newton(likelihood, point.theta, free, point.h, rounding)
+        # A curvature is of the order of n, or n/θ² near 0. One far above that is itself rounding.
+        plausible = (likelihood.n / np.minimum(abs(point.theta), 1)) ** 2
+        second_differences = np.clip(point.curvature, 1, plausible) * point.h**2
+        point.converged &= bool(rounding < _NOISE_SHARE * second_differences[free].min())
     return point
 
 
-def _newton(
-    likelihood: Likelihood, start: Point, rounding: float, on_step: Callable[[], object]
-) -> Point:
-    f, theta, free, spacing = likelihood.deviance, start.theta, start.free, start.spacing.copy()
-    converged = False
-    for _ in range(_MOST_STEPS):
-        on_step()
-        g, H = _derivatives(likelihood, theta, np.diag(spacing)[free])
-        if not np.isfinite(H).all():  # Σ is singular nearby
-            H, spacing = np.zeros_like(H), spacing / 100
-            if spacing.max() <= _SPACINGS[0]:
-                break
-            continue
-        used = spacing.copy()
-        wanted = np.sqrt(_RISE * rounding**0.5 / abs(H.diagonal()))
-        spacing[free] = np.clip(wanted, _SPACINGS[0], _SPACINGS[2])
-        moving = (abs(theta[free]) < FURTHEST) | (g * theta[free] > 0)
-        step = np.zeros(len(theta))
-        step[np.flatnonzero(free)[moving]], is_saddle = _step(g[moving], H[moving][:, moving])
-        gain, length = -g @ step[free] / 2, abs(step).max()
-        lower = _along(f, theta, step, rounding * (not is_saddle))
-        is_level = gain < (max(_NOTHING_LEFT, rounding) if length > _SPACINGS[2] else rounding)
-        is_short = (abs(step) <= np.minimum(_SHORT * likelihood.n, _SHORT_SHARE * spacing)).all()
-        is_last = lower is None or is_short or (is_level and not is_saddle)
-        theta = theta if lower is None else lower
-        if is_last and (abs(np.log(spacing / used)) < _SPACED).all():
-            converged = bool(gain < _LITTLE_LEFT)
-            break
-    return Point(theta, f(theta), free, spacing, H, converged)
-
-
-def _quasi_newton(
-    likelihood: Likelihood, theta: FloatArray, free: BoolArray, on_step: Callable[[], object]
-) -> FloatArray:
+def _quasi_newton(likelihood: Likelihood, theta: FloatArray, free: BoolArray) -> FloatArray:
     from scipy.optimize import minimize
 
     first, has_gradient = likelihood.deviance(theta), likelihood.evaluator.has_gradient
@@ -121,29 +95,62 @@ def _quasi_newton(
         moved[free] = x
         return moved
 
-    def objective(x: FloatArray) -> float:  # finite, so that the line search can back away
+    def change(x: FloatArray) -> float:  # finite, so that the line search can back away
         return min(likelihood.deviance(whole(x)) - first, float(likelihood.n))
 
     def gradient(x: FloatArray) -> FloatArray:
         return np.nan_to_num(likelihood.gradient(whole(x))[free])
 
     found = minimize(
-        objective,
+        change,
         theta[free],
         jac=gradient if has_gradient else None,
         method="L-BFGS-B",
-        bounds=[(-FURTHEST, FURTHEST)] * free.sum(),
-        callback=lambda _: on_step(),
+        bounds=[(-_FURTHEST, _FURTHEST)] * free.sum(),
+        callback=lambda _: likelihood.on_step(),
         # Without a gradient, Newton's steps are the cheaper way to the last digits.
-        options={"ftol": _CLOSE if has_gradient else _ROUGH, "eps": _DIFFERENCE, "maxcor": _MEMORY},
+        options={"ftol": _CLOSE if has_gradient else _ROUGH, **_QUASI_NEWTON},
     )
     return whole(found.x) if found.fun < 0 else theta
 
 
-def _derivatives(
+def _newton(
+    likelihood: Likelihood, theta: FloatArray, free: BoolArray, h: FloatArray, rounding: float
+) -> Optimum:
+    f, h, converged = likelihood.deviance, h.copy(), False
+    for _ in range(_MOST_STEPS):
+        likelihood.on_step()
+        g, H = _gradient_and_hessian(likelihood, theta, np.diag(h)[free])
+        if not np.isfinite(H).all():  # Σ is singular nearby
+            H, h = np.zeros_like(H), h / 100
+            if h.max() <= _LEAST_H:
+                break
+            continue
+        best_h = np.clip(np.sqrt(_RISE * rounding**0.5 / abs(H.diagonal())), _LEAST_H, _MOST_H)
+        is_accurate = (abs(np.log(best_h / h[free])) < np.log(_H_RATIO)).all()
+        h[free] = best_h
+
+        can_move = (abs(theta[free]) < _FURTHEST) | (g * theta[free] > 0)
+        step, moving = np.zeros(len(theta)), np.flatnonzero(free)[can_move]
+        step[moving], is_saddle = _newton_step(g[can_move], H[can_move][:, can_move])
+        gain = -g @ step[free] / 2
+        lower = _line_search(f, theta, step, 0 if is_saddle else rounding)
+        theta = theta if lower is None else lower
+
+        least_gain = max(_NO_GAIN, rounding) if abs(step).max() > _MOST_H else rounding
+        is_stationary = gain < least_gain and not is_saddle
+        # H is from before this step. Small samples need it at θ̂ itself, for their exact df.
+        is_short = (abs(step) <= np.minimum(_SHORT * likelihood.n, _SHORT_SHARE * h)).all()
+        if is_accurate and (lower is None or is_stationary or is_short):
+            converged = bool(gain < _SMALL_GAIN and abs(theta[free]).max() < _FURTHEST)
+            break
+    return Optimum(theta, f(theta), free, h, H, converged)
+
+
+def _gradient_and_hessian(
     likelihood: Likelihood, theta: FloatArray, moves: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """The gradient and the Hessian, by central differences. Each move is along one entry."""
+    """By central differences. Each move is along one entry."""
     f, h = likelihood.deviance, moves.sum(axis=1)
     if likelihood.evaluator.has_gradient:
         g = likelihood.gradient
@@ -165,25 +172,24 @@ def scaled_eigen(H: FloatArray, least: float = FLAT) -> tuple[FloatArray, FloatA
     return values, vectors, d
 
 
-def _step(g: FloatArray, H: FloatArray) -> tuple[FloatArray, bool]:
-    """Newton's step, made to go downhill where the curvature is negative; and whether it is."""
+def _newton_step(g: FloatArray, H: FloatArray) -> tuple[FloatArray, bool]:
+    """−H⁻¹g, made to go downhill where the curvature is negative; and whether it is."""
     values, vectors, d = scaled_eigen(H)
-    slopes = vectors.T @ (g / d)
-    lengths = -slopes / np.maximum(abs(values), _LEAST_CURVATURE)
-    falls = values < _SADDLE
-    lengths[falls] = np.copysign(np.maximum(abs(lengths[falls]), 1), lengths[falls])
-    # Each direction is limited apart, so that a flat one does not hold the others back.
+    lengths = -(vectors.T @ (g / d)) / np.maximum(abs(values), _LEAST_CURVATURE)
+    concave = values < -FLAT
+    lengths[concave] = np.copysign(np.maximum(abs(lengths[concave]), 1), lengths[concave])
+    # Each direction has its own cap, so that a flat one does not hold the others back.
     longest = _LONGEST_STEP / abs(vectors / d[:, None]).max(axis=0, initial=0)
-    return vectors @ np.clip(lengths, -longest, longest) / d, bool(falls.any())
+    return vectors @ np.clip(lengths, -longest, longest) / d, bool(concave.any())
 
 
-def _along(
+def _line_search(
     f: Callable[[FloatArray], float], theta: FloatArray, step: FloatArray, rounding: float
 ) -> FloatArray | None:
     """The first point that is lower as the step is shortened. The whole step may merely tie."""
     here = f(theta)
-    for share in _SHARES:
-        moved = np.clip(theta + share * step, -FURTHEST, FURTHEST)
-        if f(moved) < here + (rounding if share == 1 else -_NOTHING_LEFT):
+    for share in _BACKTRACKING:
+        moved = np.clip(theta + share * step, -_FURTHEST, _FURTHEST)
+        if f(moved) < here + (rounding if share == 1 else -_NO_GAIN):
             return moved
     return None

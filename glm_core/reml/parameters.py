@@ -11,7 +11,7 @@ from ..outputs.results import Tabular
 from ..outputs.tables import Table
 from ..structure.term import Quantity
 from .likelihood import Likelihood
-from .search import Optimum
+from .newton import Optimum
 
 _LEVEL = 0.95
 _DIVERGES = 0.1  # on its link's scale, a quantity that moves this much goes to a limit with θ
@@ -40,7 +40,7 @@ class Parameters(Tabular):
 
 
 def parameters_at(likelihood: Likelihood, optimum: Optimum, y_unit: float) -> Parameters:
-    Sigma, theta, objective = likelihood.Sigma, optimum.point.theta, likelihood.objective
+    Sigma, theta, objective = likelihood.Sigma, optimum.theta, likelihood.objective
     quantities = [quantity for p in Sigma.terms for quantity in p.quantities]
     if objective.sigma is None and not any(p.reports_sd for p in Sigma.terms):
         quantities.append(Quantity("sd residual", np.exp))
@@ -54,7 +54,7 @@ def parameters_at(likelihood: Likelihood, optimum: Optimum, y_unit: float) -> Pa
     if objective.sigma is None:  # at a given θ, log σ̂ has the variance 1/2ν
         variance += (report(theta, 1) - z) ** 2 / (2 * objective.nu(likelihood.n, likelihood.r))
     at_boundary = ~((variance > 0) & np.isfinite(variance + z))
-    for step in optimum.outward:
+    for step in optimum.to_limits:
         at_boundary |= abs(report(theta + step) - z) > _DIVERGES
     margin = np.where(at_boundary, np.nan, special.ndtri((1 + _LEVEL) / 2) * np.sqrt(variance))
     ends = np.column_stack([z, z - margin, z + margin])

@@ -30,7 +30,7 @@ from ..outputs.errors import GLMError
 from ..solver.solution import Solution
 from .comparison import Maximum, likelihood_ratio_test
 from .likelihood import Likelihood
-from .search import Optimum
+from .newton import Optimum
 
 
 @dataclass(eq=False)
@@ -104,7 +104,7 @@ class ResidualDf(Satterthwaite):
 
 def observed_derivatives(likelihood: Likelihood, optimum: Optimum, N: FloatArray) -> FloatArray:
     """D by the observed information. At a given θ, σ̂² is independent of θ̂, and comes last."""
-    scaled = N * likelihood.s(optimum.point.theta)
+    scaled = N * likelihood.s(optimum.theta)
     D = -scaled.T @ optimum.derivatives(likelihood.precision) @ scaled
     if likelihood.objective.sigma is not None:
         return D

@@ -76,7 +76,7 @@ class Custom(Correlation):
         first.require_regular("The likelihood at the start of structure.custom")
         self._typical = float(np.exp(first.log_determinant / (2 * first.n)))
 
-    def typical_sd(self) -> float:
+    def typical_sd(self, theta: FloatArray) -> float:
         return self._typical
 
     def grid(self) -> Sequence[FloatArray]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -81,9 +82,8 @@ class MarginalCovariance:
 
     def unit(self, theta: FloatArray) -> float:
         """u."""
-        u = np.exp(self.log_known / (2 * self.n))
-        u *= self.correlation.typical_sd() if self.correlation else 1
-        return float(u * np.prod([p.typical_sd(theta[self.slices[p]]) for p in self.variances]))
+        known = float(np.exp(self.log_known / (2 * self.n)))
+        return prod((p.typical_sd(theta[where]) for p, where in self.slices.items()), start=known)
 
     def root(self, term: RandomTerm | Components, theta: FloatArray) -> FloatArray:
         """uΛ for random effects, or u√θⱼ for each component."""

@@ -51,6 +51,10 @@ class CovarianceTerm(ABC):
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
         """The `quantities`, on the scales of their links."""
 
+    def typical_sd(self, theta: FloatArray) -> float:
+        """Its factor in the errors' sd, which is the unit in which random effects are measured."""
+        return 1.0
+
     def start_from(self, e: FloatArray) -> None:  # noqa: B027
         """Take better starting values from the ordinary residuals e, before any θ is used."""
 
@@ -86,9 +90,6 @@ class Correlation(CovarianceTerm):
 
     def form(self, theta: FloatArray) -> CovarianceForm:
         return BlockDiagonal([(rows, self.block(theta, *own)) for rows, own in self.batches])
-
-    def typical_sd(self) -> float:
-        return 1.0
 
     @cached
     def batches(self) -> list[tuple[IntArray, Covariates]]:

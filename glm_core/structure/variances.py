@@ -18,10 +18,6 @@ class VarianceFunction(CovarianceTerm):
     @abstractmethod
     def sd(self, theta: FloatArray, values: Any) -> FloatArray: ...
 
-    @abstractmethod
-    def typical_sd(self, theta: FloatArray) -> float:
-        """The unit in which random effects are measured."""
-
     def covariates(self, rows: IntArray) -> Covariates:
         return (self.values[rows],)
 

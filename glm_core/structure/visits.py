@@ -76,7 +76,7 @@ class Unstructured(Correlation):
         self._L0 = self._L0 @ self._triangle(theta)
         return self.start
 
-    def typical_sd(self) -> float:
+    def typical_sd(self, theta: FloatArray) -> float:
         return self._typical
 
     def _triangle(self, theta: FloatArray) -> FloatArray:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from scipy import signal
+from scipy import signal, stats
 
 import glm_core as glm
 from glm_core import structure as S
@@ -187,6 +187,42 @@ def test_restrictions_keep_the_estimate_of_sigma(df):
     X = np.column_stack([D.X, 1 - D.arm])
     wide = glm.restricted_fit(glm.fit_reml(X, Y, *MODEL.structures(), df=df), [0, 0, 0, 0, 1])
     close([*wide.se[:4], wide.aic], [*fit.se, fit.aic], 1e-8)
+
+
+def test_the_residual_df_stay_those_of_the_estimate_of_sigma_under_restrictions():
+    """With no structure, a restricted estimate over the full model's s is exactly t on n − 4."""
+    fit = glm.restricted_fit(glm.fit_reml(D.X, Y, df="residual"), [0, 0, 0, 1])
+    s2, small = np.linalg.lstsq(D.X, Y, rcond=None)[1] / (D.n - 4), glm.fit(D.X[:, :3], Y)
+    t = small.beta / np.sqrt(s2 * np.diag(small.cov_unscaled))
+    each_close(glm.t_test(fit).pvalue[:3], 2 * stats.t.sf(abs(t), D.n - 4))
+    assert glm.f_test(fit, np.eye(4)[1:3]).df_den == D.n - 4
+
+
+def test_a_power_of_a_negative_x():
+    same_fit(*(glm.fit_reml(D.X, Y, S.power_variances(sign * D.dose)) for sign in (-1, 1)))
+
+
+def test_a_custom_parameter_with_only_an_upper_bound():
+    own = S.custom(lambda p: D.dose ** (2 * p[0]), 1, bounds=[(None, 2)])
+    same_fit(glm.fit_reml(D.X, Y, own), glm.fit_reml(D.X, Y, S.power_variances(D.dose)))
+
+
+def test_compare_estimates_the_sigma_of_an_ordinary_fit():
+    ordinary = glm.fit(D.X[:, :3], Y)
+    full = glm.fit_reml(D.X, Y, INTERCEPTS, S.power_variances(D.dose), sigma2=1, criterion="ml")
+    expected = 2 * (full.log_likelihood - ordinary.log_likelihood)
+    close(glm.compare(ordinary, full).statistic, expected)
+
+
+def test_compare_warns_of_nesting_only_if_sigma_differs():
+    small, large = (glm.fit_reml(X, Y, INTERCEPTS, criterion="ml") for X in (D.X[:, :3], D.X))
+    assert "nested" not in repr(glm.compare(small, large))
+    assert "nested" in repr(glm.compare(glm.fit(D.X, Y), large))
+
+
+def test_the_printed_likelihood():
+    expected = MODEL.log_likelihood(FIT.parameters.estimate)
+    assert f"Log-likelihood {expected:.5g}" in repr(FIT)
 
 
 def test_compare():

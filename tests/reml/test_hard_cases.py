@@ -313,6 +313,21 @@ def test_nested_effects_that_dwarf_the_errors():
     each_close(fit.se**2, y.reshape(20, 30).mean(axis=1).var(ddof=1) / 20, 1e-3)
 
 
+@pytest.mark.parametrize(
+    ("seed", "ratio"), [(0, 1e5), (16, 10**5.5), (57, 1e6), ([0, 51], 1e6), ([0, 35], 1e7)]
+)
+def test_rounding_is_not_taken_for_a_peak(seed, ratio):
+    """Effects this large are at the edge of what can be computed. The fit is right or refused."""
+    rng, i = np.random.default_rng(seed), np.arange(120)
+    y = rng.normal(size=120) + ratio * (rng.normal(size=24)[i // 5] + rng.normal(size=8)[i // 15])
+    try:
+        fit = glm.fit_reml(np.ones(120), y, S.random_effects(i // 5), S.random_effects(i // 15))
+    except glm.GLMError as error:
+        assert "did not converge" in str(error)
+    else:
+        each_close(fit.se**2, y.reshape(8, 15).mean(axis=1).var(ddof=1) / 8, 2e-2)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_singular_covariance_of_four_effects_in_any_order(seed):
     rng, groups = np.random.default_rng(seed), np.arange(400) // 10
@@ -346,3 +361,100 @@ def test_the_solver_s_doubts_are_passed_on():
     X = np.column_stack([D.X, D.X[:, 3] + 1e-12 * D.dose])
     with pytest.warns(glm.GLMWarning, match="ill-conditioned"):
         glm.fit_reml(X, Y, S.random_effects(D.site), sigma2=1)
+
+
+@pytest.mark.parametrize(("sizes", "expected"), [((2, 10), 2), ((2, 2), 1), ((5, 11), 5.2)])
+def test_the_joint_df_of_two_means_with_their_own_variances(sizes, expected):
+    """The means have ν = size − 1. F has 2 + 1/mean(1/(ν − 2)), or at most 2 if a ν is."""
+    groups = np.repeat([0, 1], sizes)
+    y = np.sin(np.arange(len(groups)) ** 2) * (1 + 3 * groups)
+    fit = glm.fit_reml(np.eye(2)[groups], y, S.group_variances(groups))
+    each_close(glm.f_test(fit, np.eye(2)).df_den, expected, 1e-5)
+
+
+@pytest.mark.parametrize("df", METHODS)
+def test_studies_of_one_known_variance_give_the_one_sample_t_test(df):
+    """τ² + 0.25 is the sample variance s², and the information gives it the variance 2s⁴/9."""
+    y, s2 = SLEEP[0], SLEEP[0].var(ddof=1)
+    fit = glm.fit_reml(np.ones(10), y, S.random_effects(PATIENT[:10]), sigma2=0.25, df=df)
+    each_close(glm.t_test(fit).pvalue, stats.ttest_1samp(y, 0).pvalue, 1e-5)
+    margin = stats.norm.ppf(0.975) * s2 * (2 / 9) ** 0.5 / (2 * (s2 - 0.25))  # of log τ
+    expected = (s2 - 0.25) ** 0.5 * np.exp([-margin, margin])
+    each_close(np.append(fit.parameters.low, fit.parameters.high), expected, 1e-5)
+
+
+def test_a_tiny_nugget_is_a_peak_though_rounding_blurs_it():
+    rng = np.random.default_rng(0)
+    x = np.sort(rng.uniform(0, 10, 25))
+    y = np.sin(x) + x + 1e-3 * rng.normal(size=25)
+    fit = glm.fit_reml(np.ones(25), y, S.spatial(x, kernel="gaussian", nugget=True))
+    _, nugget, sd = fit.parameters.estimate
+    assert 0.5e-3 < sd * nugget**0.5 < 2e-3
+
+
+def test_a_peak_that_shows_only_if_the_correlation_is_scanned_first():
+    model = Model("matern32 raters", 51, subjects=8)
+    model.y = model.d.rng.normal(size=model.d.n)
+    long_range = model.log_likelihood(np.array([1e3, 2.2e-6, 0, 600]))  # the other peak is lower
+    assert model.fit().log_likelihood > long_range > -39
+
+
+def test_a_repeated_effect_on_a_sharply_bent_ridge_is_not_identified():
+    d = Study(32, 24)
+    y, subject = d.rng.normal(size=d.n), np.unique(d.subject, return_inverse=True)[1]
+    y += 0.5 * (d.rng.normal(size=6)[d.site] + d.rng.normal(size=40)[subject])
+    with pytest.raises(glm.GLMError, match="cannot identify"):
+        glm.fit_reml(d.X, y, S.random_effects(d.subject), S.random_effects(d.subject))
+
+
+def test_a_second_peak_that_the_grid_ranks_lower():
+    rng = np.random.default_rng([2, 1])
+    x = np.sort(rng.uniform(0, 10, 25))
+    y = np.sin(x * rng.uniform(0.2, 3)) + rng.normal(size=25) * rng.choice([0.001, 0.1, 0.5, 3])
+    y += x * rng.choice([0, 1])
+    fit = glm.fit_reml(np.ones(25), y, S.spatial(x, kernel="gaussian", nugget=True))
+
+    ranges, nuggets = np.meshgrid(np.geomspace(0.05, 50, 40), np.geomspace(1e-4, 1, 40))
+    ranges, nuggets = ranges.reshape(-1, 1, 1), nuggets.reshape(-1, 1, 1)
+    V = (1 - nuggets) * np.exp(-(((x - x[:, None]) / ranges) ** 2)) + nuggets * np.eye(25)
+    inverse = np.linalg.inv(V)
+    G = inverse.sum(axis=(1, 2))
+    sse = inverse @ y @ y - (inverse @ y).sum(axis=1) ** 2 / G
+    deviance = 24 * (np.log(2 * np.pi * sse / 24) + 1) + np.linalg.slogdet(V)[1] + np.log(G)
+    assert -2 * fit.log_likelihood < deviance.min()  # the other peak is 0.9 above that
+
+
+def test_kenward_and_roger_s_approximation_can_break_down():
+    """For means with 1, 3 and 5 df, their formulas give a df of −0.15."""
+    groups = np.repeat([0, 1, 2], [2, 4, 6])
+    fit = glm.fit_reml(
+        np.eye(3)[groups], SLEEP.ravel()[:12], S.group_variances(groups), df=METHODS[1]
+    )
+    with pytest.raises(glm.GLMError, match="breaks down"):
+        glm.f_test(fit, np.eye(3))
+
+
+@pytest.mark.parametrize(
+    ("seed", "subjects", "structures"),
+    [
+        (0, 12, lambda d: [S.random_effects(np.arange(d.n))]),
+        (1, 18, lambda d: [S.random_effects(d.subject)] * 2),
+        (1, 18, lambda d: [S.random_effects(d.subject, with_constant(d.arm))]),
+    ],
+    ids=["off a boundary", "on one side only", "by a singular Hessian"],
+)
+def test_what_is_not_identified_where_no_effect_is_present(seed, subjects, structures):
+    d = Study(seed, subjects)
+    with pytest.raises(glm.GLMError, match="cannot identify"):
+        glm.fit_reml(d.X, d.rng.normal(size=d.n), *structures(d))
+
+
+def test_a_singular_covariance_is_noted_though_no_parameter_shows_it():
+    """Every group has the same errors, so the three effects vary in exactly two directions."""
+    rng, groups = np.random.default_rng(0), np.arange(120) // 6
+    Z = np.tile(with_constant(*rng.normal(size=(2, 6))), (20, 1))
+    b = rng.normal(size=(20, 2)) @ [[3, 0, 3], [0, 3, 3]]
+    y = (b[groups] * Z).sum(axis=1) + np.tile(rng.normal(size=6), 20)
+    fit = glm.fit_reml(Z, y, S.random_effects(groups, Z))
+    assert not fit.parameters.at_boundary.any()
+    assert "a covariance matrix is singular" in repr(fit)

@@ -7,8 +7,7 @@ from hypothesis import given, settings
 import glm_core as glm
 from glm_core.estimation.checking import read_sample
 from glm_core.reml.likelihood import Evaluator, Likelihood, Objective
-from glm_core.reml.patterns import Patterns, find_patterns
-from glm_core.reml.reductions import SeveralFactors, fastest_evaluator
+from glm_core.reml.reductions import Patterns, SeveralFactors, fastest_evaluator, find_patterns
 from glm_core.structure.base import specification_of
 from glm_core.structure.marginal import MarginalCovariance
 from tests.helpers import close, each_close, seeds
