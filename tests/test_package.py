@@ -1,6 +1,7 @@
 """The layout of the package, and what importing it does."""
 
 import ast
+import graphlib
 import re
 import subprocess
 import sys
@@ -11,7 +12,7 @@ from tests.helpers import ROOT
 
 LAYERS = [
     {"inputs", "outputs"},
-    {"linalg"},
+    {"linalg", "precision"},
     {"covariance", "design"},
     {"solver"},
     {"estimation"},
@@ -35,6 +36,30 @@ def test_imports_point_upward():
     for path in MODULES:
         part = path.relative_to(ROOT / "glm_core").parts[0].removesuffix(".py")
         assert all(DEPTH[other] <= DEPTH[part] for other in imported_parts(path)), path
+
+
+def test_only_the_solver_imports_precision():
+    users = {path.parent.name for path in MODULES if "precision" in imported_parts(path)}
+    assert users == {"precision", "solver"}
+
+
+def test_no_import_cycle_even_for_type_checkers():
+    def imported_modules(path):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+                for target in [base] if node.module else [base / a.name for a in node.names]:
+                    yield target.with_suffix(".py")
+
+    graph = {path: set(imported_modules(path)) & set(MODULES) for path in MODULES}
+    assert sum(map(len, graph.values())) > len(MODULES)
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_one_name_has_one_class():
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in MODULES]
+    names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+    assert {name for name in names if names.count(name) > 1} == set()
 
 
 def test_the_textbook_formulas_share_no_numerics():
@@ -62,7 +87,7 @@ def test_statistics_use_few_private_attributes():
 
 @pytest.mark.parametrize("path", STATISTICS, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_statistics_know_nothing_of_the_solver(path):
-    inside = r"(?i).*doubled.*|origin|shifted.*|Slices|row_slices|basis|method|sample|Whitened"
+    inside = r"(?i).*doubled.*|origin|shifted.*|Slices|row_slices|method|sample|factorization"
     used = set()
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Attribute):

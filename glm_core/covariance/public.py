@@ -3,13 +3,14 @@
 from collections.abc import Callable
 
 from ..inputs.arrays import as_columns, finite, require_rows
+from ..inputs.interfaces import Indexed
 from ..inputs.labels import row_labels
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import quiet
 from .form import CovarianceForm
 
 
-class Covariance:
+class Covariance(Indexed):
     """A known covariance matrix Σ = LL′, made by one of the functions of `glm.covariance`.
 
     The methods take and return arrays of shape (n,) or (n, k).

@@ -84,7 +84,7 @@ def durbin_watson(
     model, rows = checked_model(fit, what, least=2)
     require_choice(alternative, "alternative", ("two-sided", "less", "greater"))
     d = column_norms(np.diff(unit_residuals(rows, what), axis=0)) ** 2
-    Q, is_exact = rows.whiten(rows.coordinates()), model.df_resid <= _MOST_EXACT
+    Q, is_exact = rows.space.orthonormal_basis(), model.df_resid <= _MOST_EXACT
     below, above = _exact_tails(Q, d) if is_exact else _beta_tails(Q, d)
     tails = {
         "greater": below,

@@ -49,7 +49,7 @@ class Extrapolation(Result):
     def outside_hull(self) -> BoolArray:
         base = self._model.solution.base
         # In these coordinates the data are about round, whatever the units of X.
-        data = replace(self._model.rows("outside_hull"), solution=base).coordinates()
+        data = replace(self._model.rows("outside_hull"), solution=base).space.coordinates()
         center = data.mean(axis=0)
         data -= center
         scale = nonzero(abs(data).max(initial=0.0) + _LEAST_EXTENT * abs(center).max(initial=0.0))
@@ -134,7 +134,7 @@ def extrapolation(fit: Fit, X_new: ArrayLike) -> Extrapolation:
     """
     model = model_of(fit)
     rows = read_functions(model, X_new, "X_new")
-    h_max = float(model.rows("extrapolation").fitted_sd().max() ** 2)
+    h_max = float(model.rows("extrapolation").space.leverages().fitted_sd.max() ** 2)
     h00 = row_norms(model.solution.coordinates(rows)) ** 2
     h00[~estimable_or_warn(model, rows, "X_new")] = np.nan
     outside = ~(h00 <= h_max * (1 + _TOUCHING))

@@ -68,7 +68,7 @@ def breusch_pagan(fit: Fit, Z: ArrayLike = None) -> BreuschPagan:
     what = "The Breusch–Pagan test"
     model, rows = checked_model(fit, what, least=2)
     if Z is None:
-        Z, tol = rows.columns(), model.solution.row_space.tol
+        Z, tol = rows.space.columns(), model.solution.row_space.tol
     else:
         given, Z = Z, read_columns(model, rows, Z, "Z")
         tol = column_tolerances(given, Z.shape[1], None)

@@ -18,7 +18,7 @@ from ..outputs.errors import quiet, warn
 
 def deletion_of(fit: Fit, what: str) -> Deletion:
     rows = model_of(fit).rows(what)
-    rows.require_regular(what)
+    rows.Sigma.require_regular(what)
     return rows.deletion
 
 

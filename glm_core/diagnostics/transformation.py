@@ -16,12 +16,14 @@ from scipy import special
 
 from ..estimation.auxiliary import checked_model
 from ..estimation.fitting import fit
-from ..estimation.rows import Rows
 from ..inputs.arrays import probability
+from ..inputs.interfaces import is_fit
 from ..inputs.types import ArrayLike, FloatArray, PerResponse
 from ..linalg.norms import column_norms, nonzero
 from ..outputs.errors import GLMError, quiet
 from ..outputs.results import Tabular
+from ..outputs.tables import percent
+from ..solver.space import ModelSpace
 
 Profile = Callable[[float], float]
 
@@ -60,7 +62,7 @@ class BoxCox(Tabular):
 @quiet
 def box_cox(
     X: ArrayLike,
-    y: ArrayLike,
+    y: ArrayLike = None,
     Sigma: ArrayLike = None,
     *,
     weights: ArrayLike = None,
@@ -91,6 +93,10 @@ def box_cox(
     >>> round(power.low, 3), round(power.estimate, 3), round(power.high, 3)
     (-0.129, 0.061, 0.254)
     """
+    if y is None or is_fit(X):
+        raise GLMError(
+            "box_cox takes the data and not a fit, as it transforms y. Call glm.box_cox(X, y)."
+        )
     level = probability(confidence_level, "confidence_level")
     linear = fit(X, y, Sigma, weights=weights, missing=missing)
     model, rows = checked_model(linear, "The Box–Cox likelihood", least=2)
@@ -102,27 +108,28 @@ def box_cox(
         )
     # With a constant in the model the unit of y does not matter, and a central one keeps digits.
     units = np.median(y, axis=0) if model.spans_constant else np.ones(model.m)
-    Q, drop = rows.whiten(rows.coordinates()), special.chdtri(1, 1 - level) / 2
+    space, drop = rows.space, special.chdtri(1, 1 - level) / 2
     found = [
-        _summarised(*_profile(rows, Q, one, unit), drop)
-        for one, unit in zip(y.T, units, strict=True)
+        _summarised(*_profile(space, one, unit), drop) for one, unit in zip(y.T, units, strict=True)
     ]
     fields = [model.shaped(np.stack(values, axis=-1)) for values in zip(*found, strict=True)]
-    layout = model.table(f"Box-Cox power, with its {100 * level:g}% interval")
+    layout = model.table(f"Box-Cox power, with its {percent(level)} interval")
     return BoxCox(*fields, _layout=layout)
 
 
-def _profile(rows: Rows, Q: FloatArray, y: FloatArray, unit: float) -> tuple[Profile, FloatArray]:
+def _profile(space: ModelSpace, y: FloatArray, unit: float) -> tuple[Profile, FloatArray]:
     """ℓ, and a coarse grid over the powers at which it can be computed."""
     n, v = len(y), np.log(y / unit)
     v = np.where(abs(v) < np.log(2), np.log1p((y - unit) / unit), v)  # there y − unit is exact
-    constant = -n / 2 * (np.log(2 * np.pi / n) + 1) - rows.log_determinant / 2 - n * np.log(unit)
+    constant = (
+        -n / 2 * (np.log(2 * np.pi / n) + 1) - space.Sigma.log_determinant / 2 - n * np.log(unit)
+    )
 
     @cache
     def lengths(power: float) -> tuple[float, float]:
         """√SSE, and what rounding alone would leave of it."""
-        z = rows.whiten((np.expm1(power * v) / power if power else v)[:, None])
-        return column_norms(z - Q @ (Q.T @ z))[0], _ROUNDING * column_norms(z)[0]
+        z = space.Sigma.whiten((np.expm1(power * v) / power if power else v)[:, None])
+        return column_norms(space.residualize(z))[0], _ROUNDING * column_norms(z)[0]
 
     def profile(power: float) -> float:
         return constant - n * np.log(max(lengths(power))) + (power - 1) * v.sum()

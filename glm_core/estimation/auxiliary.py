@@ -8,16 +8,21 @@ from ..covariance.singular import Spectral
 from ..inputs.arrays import as_columns, as_floats, require_finite, require_rows
 from ..inputs.labels import require_aligned
 from ..inputs.types import ArrayLike, FloatArray
+from ..linalg.blocks import column_groups, column_products
 from ..linalg.norms import column_norms, nonzero
 from ..outputs.errors import GLMError
-from ..solver.baseline import find_baseline
-from ..solver.doubled import Doubled
-from ..solver.engine import least_squares
-from ..solver.sample import Sample
-from ..solver.snapshot import Snapshot
+from ..solver.baseline import explicit_constant, find_baseline
+from ..solver.ladder import least_squares
+from ..solver.sample import Sample, Snapshot
 from .model import Model
 from .result import Fit, model_with_error
 from .rows import Rows
+
+_GLIMPSE_ROWS = 32  # that give rough means
+_SCANNED_COLUMNS = 128  # at a time, or more
+_LEAST_LEFT = 0.2  # of a column's length. What is left of its square has then lost under 2 digits.
+_CLEAR = 100  # times the rounding, beyond which a column is plainly not spanned
+_LEAST_SQUARE = 1e-200  # which underflow has not harmed
 
 
 def checked_model(fit: Fit, what: str, least: int = 1) -> tuple[Model, Rows]:
@@ -26,7 +31,7 @@ def checked_model(fit: Fit, what: str, least: int = 1) -> tuple[Model, Rows]:
     model.variance.require_model(what)
     model.variance.require_classical(what)
     rows = model.rows(what)
-    rows.require_regular(what)
+    rows.Sigma.require_regular(what)
     return model, rows
 
 
@@ -65,29 +70,54 @@ def on_a_constant_and(Z: FloatArray, u: FloatArray, tol: FloatArray) -> tuple[Fl
     """R² of the ordinary regression of u on [1 Z], and its degrees of freedom."""
     X = np.hstack([np.ones((len(Z), 1)), Z])
     solution = least_squares(Sample.of(X, u), np.append(tol.min(initial=1.0), tol))
-    baseline = find_baseline(solution, Doubled(np.eye(X.shape[1], 1)))
+    baseline = find_baseline(solution, explicit_constant(solution))
     return (baseline.explained / baseline.total) ** 2, baseline.df
 
 
-def beyond_the_model(rows: Rows, Z: FloatArray, tol: FloatArray) -> FloatArray:
-    """The whitened residuals of Z on X, in units of what rounding in Z and X could leave.
+def beyond_the_model(rows: Rows, Z: FloatArray, tol: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The whitened residuals of Z on X, and the lengths that rounding in Z and X could give them.
 
     The work on X is reused, as in `refit`.
     """
+    V, rounding = np.zeros(Z.shape, order="F"), np.ones(Z.shape[1])
     # A larger design repeats the columns of X, and exact fits are slow to prove.
-    known = {x.tobytes() for x in rows.columns().T} if rows.solution.restrictions is None else ()
-    new = np.flatnonzero([z.tobytes() not in known for z in Z.T])
-    V = np.zeros(Z.shape, order="F")
-    if len(new):
-        V[:, new] = _scaled_residuals(rows, Z.take(new, axis=1), tol[new])
-    return V
-
-
-def _scaled_residuals(rows: Rows, Z: FloatArray, tol: FloatArray) -> FloatArray:
+    is_free = rows.solution.restrictions is None
+    known = {x.tobytes() for x in rows.space.columns().T} if is_free and Z.size else ()
+    if len(new := np.flatnonzero([z.tobytes() not in known for z in Z.T])) == 0:
+        return V, rounding
+    Z = Z.take(new, axis=1)
     sample = replace(rows.sample, y=Snapshot(_padded(rows, Z), "X_extra"), offset=None)
-    solution = rows.prepared.solve(sample)
-    if (imposed := rows.solution.restrictions) is not None:
-        solution = solution.restrict(imposed.K)
-    in_X = column_norms((solution.row_space.tol * solution.columns.norms)[:, None] * solution.beta)
-    rounding = np.hypot(tol * column_norms(rows.whiten(Z)), in_X)
-    return Rows(sample, solution, rows.prepared).whitened_residuals / nonzero(rounding)
+    solution = rows.space.solve(sample).restricted_like(rows.solution, at_zero=True)
+    noise_in_X = solution.factorization.tol * solution.factorization.norms
+    from_X = column_norms(noise_in_X[:, None] * solution.beta)
+    V[:, new] = Rows(sample, solution, rows.first_space).whitened_residuals
+    rounding[new] = nonzero(np.hypot(tol[new] * column_norms(rows.Sigma.whiten(Z)), from_X))
+    return V, rounding
+
+
+def scan(model: Model, rows: Rows, Z: FloatArray, tol: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """v′e/‖v‖, (k, m), and ‖v‖, for the whitened residual v of each column on X, in one pass.
+
+    ‖v‖ is NaN where the model spans so much of the column that it takes `beyond_the_model`.
+    """
+    n, space, Sigma = len(Z), rows.space, rows.Sigma
+    basis = np.hstack([space.orthonormal_basis(), rows.whitened_residuals])
+    # If the model holds a constant, a column's mean is no part of v, and need not cancel.
+    is_centred = model.spans_constant and rows.solution.restrictions is None
+    means = Z[:: n // _GLIMPSE_ROWS + 1].mean(axis=0) * is_centred
+
+    def of_columns(j: slice) -> FloatArray:
+        z = Sigma.whiten(Z[:, j] - means[j])
+        return np.vstack([basis.T @ z, column_products(z, z)])
+
+    sums = np.hstack([of_columns(j) for j in column_groups(Z, least=_SCANNED_COLUMNS)])
+    inside, ze, zz = sums[: space.rank], sums[space.rank : -1], sums[-1]
+    length = np.sqrt(zz - column_products(inside, inside)[0])
+
+    factorization = rows.solution.factorization
+    condition = np.linalg.norm(factorization.norms[:, None] * factorization.W)
+    as_given = np.sqrt(zz) + abs(means) * column_norms(Sigma.whiten(np.ones((n, 1))))
+    rounding = (tol + factorization.tol.max(initial=0) * condition) * as_given
+    is_clear = (length > _LEAST_LEFT * np.sqrt(zz)) & (length > _CLEAR * rounding)
+    length[~(is_clear & (zz > _LEAST_SQUARE))] = np.nan
+    return (ze / length).T, length

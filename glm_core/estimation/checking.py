@@ -21,8 +21,17 @@ from ..inputs.containers import column_names
 from ..inputs.labels import require_aligned, require_same_axes, require_same_columns, term_columns
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import GLMError
-from ..solver.sample import DROP_HINT, Sample
-from ..solver.snapshot import Snapshot
+from ..solver.sample import DROP_HINT, Sample, Snapshot
+from ..solver.solution import DIGITS
+
+
+def require_digits(digits: object) -> None:
+    is_whole = isinstance(digits, int | np.integer) and not isinstance(digits, bool)
+    if not (is_whole and 1 <= digits <= DIGITS):  # type: ignore[operator]
+        raise GLMError(
+            f"digits is {digits!r}; expected a whole number from 1 to {DIGITS}. For 14 digits, "
+            'pass method="refined" to glm.fit.'
+        )
 
 
 def require_response(y: ArrayLike, function: str) -> None:

@@ -1,7 +1,7 @@
 """The few quantities from which every deletion measure follows without a refit.
 
 Deleting observation i is the same as giving it a parameter of its own [1]. After whitening, that
-parameter's column is the unit vector uᵢ along column i of L⁻¹. With H = Q₁Q₁′ the whitened
+parameter's column is the unit vector uᵢ along column i of L⁻¹. With H the whitened
 projection and r the whitened residual,
 
     hᵢ = uᵢ′Huᵢ,    zᵢ = uᵢ′r,    SSE₋ᵢ = SSE − zᵢ²/(1 − hᵢ).
@@ -18,17 +18,15 @@ References
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..inputs.types import FloatArray, IntArray
-from ..linalg.norms import QR_ROUNDING, column_norms, nonzero, row_norms
+from ..linalg.norms import QR_ROUNDING, column_norms, nonzero
 from ..outputs.errors import GLMError, warn
-from ..solver.doubled import DOUBLED_EPS
-
-if TYPE_CHECKING:
-    from .rows import Rows
+from ..solver.sample import Sample
+from ..solver.solution import Solution
+from ..solver.space import ModelSpace
 
 _CANCELS = 1e-2  # a difference below this share of its terms is recomputed as a length
 _LOST = 1e-11  # and below this share it is rounding
@@ -51,84 +49,79 @@ class Deletion:
     fitted_sd: FloatArray  # √(xᵢG⁻xᵢ′)
 
 
-def measure_deletion(rows: Rows) -> Deletion:
-    precision_root = rows.precision_roots[:, None]
-    h: FloatArray
-    if rows.is_independent:
-        fitted_sd = rows.fitted_sd()
-        leverage = h = (fitted_sd * precision_root) ** 2
-        z = rows.whitened_residuals.copy()
-    else:
-        XW = rows.coordinates()
-        q = rows.solve(XW) / precision_root
-        fitted_sd, h = row_norms(XW)[:, None], row_norms(q)[:, None] ** 2
-        leverage = np.einsum("ij,ij->i", XW, q)[:, None] * precision_root
-        z = rows.solve(rows.select(rows.residuals)) / precision_root
+def measure_deletion(
+    space: ModelSpace, sample: Sample, solution: Solution, r: FloatArray, *, is_chunk: bool
+) -> Deletion:
+    """`r` is the whitened residuals."""
+    Sigma, (leverage, h, fitted_sd) = space.Sigma, space.leverages()
     if not (h <= 1 + _BEYOND_ROUNDING).all():
         raise GLMError(
             "A leverage came out above 1. Either the weights span too many orders of magnitude "
             "for leverages, or these are not the rows that were fitted."
         )
+    precision_root = Sigma.precision_roots()[:, None]
+    z = r.copy() if Sigma.is_independent else Sigma.whiten_transposed(r) / precision_root
     one_minus_h = 1 - h
-    sse_ratio = 1 - (z / nonzero(rows.solution.residual_norm)) ** 2 / one_minus_h
+    sse_ratio = 1 - (z / nonzero(solution.residual_norm)) ** 2 / one_minus_h
     found = Deletion(leverage, h, one_minus_h, z, sse_ratio, precision_root, fitted_sd)
 
     delicate = np.flatnonzero((one_minus_h[:, 0] < _CANCELS) | (sse_ratio < _CANCELS).any(axis=1))
-    if len(delicate):
-        if rows.is_chunk:
-            one_minus_h[one_minus_h < _LOST_IN_CHUNK] = 0
-            lost = (sse_ratio < _LOST_IN_CHUNK) & (one_minus_h > 0)
-            sse_ratio[lost] = np.nan
-            if lost.any() and rows.solution.n - rows.solution.dimension > 1:
-                warn(
-                    "One row holds nearly all of the SSE, so s without it is lost in rounding and "
-                    "its jackknife residual is NaN. It is a gross outlier: refit without it."
-                )
-        else:
-            _recompute(rows, found, delicate)
-        alone = one_minus_h[:, 0] == 0
-        h[delicate] = 1 - one_minus_h[delicate]
-        one_minus_h[alone], sse_ratio[alone] = np.nan, 1
+    if len(delicate) == 0:
+        return found
+    if is_chunk:
+        _mark_what_is_lost(found, warns=solution.n - space.rank > 1)
+    else:
+        _recompute(space, sample, solution, r, found, delicate)
+    is_alone = one_minus_h[:, 0] == 0
+    h[delicate] = 1 - one_minus_h[delicate]
+    one_minus_h[is_alone], sse_ratio[is_alone] = np.nan, 1
     return found
 
 
-def _recompute(rows: Rows, found: Deletion, delicate: IntArray) -> None:
-    """For high leverage or a gross outlier, work with the vector v = (I − H)uᵢ itself."""
-    Sigma, r, length = rows.Sigma, rows.whitened_residuals, rows.solution.residual_norm
-    Q = rows.whiten(rows.coordinates())
-    for batch in np.array_split(delicate, len(delicate) * Sigma.n // _BATCH_ENTRIES + 1):
-        V = (
-            Sigma.whiten(1.0 * (np.arange(Sigma.n)[:, None] == batch))
-            / found.precision_root[batch, 0]
+def _mark_what_is_lost(found: Deletion, *, warns: bool) -> None:
+    """A chunk lacks the other rows, from which it could be recomputed."""
+    found.one_minus_h[found.one_minus_h < _LOST_IN_CHUNK] = 0
+    is_lost = (found.sse_ratio < _LOST_IN_CHUNK) & (found.one_minus_h > 0)
+    found.sse_ratio[is_lost] = np.nan
+    if warns and is_lost.any():
+        warn(
+            "One row holds nearly all of the SSE, so s without it is lost in rounding and "
+            "its jackknife residual is NaN. It is a gross outlier: refit without it."
         )
-        for _ in range(2):
-            V -= Q @ (Q.T @ V)
-        for i, v in zip(batch, V.T, strict=True):
-            square = v @ v
-            responses = np.flatnonzero(
-                (found.sse_ratio[i] < _CANCELS) | (found.one_minus_h[i] < _CANCELS)
-            )
-            z = v @ r[:, responses]
-            found.one_minus_h[i], found.z[i, responses] = square * (square > _LOST**2), z
-            left = column_norms(r[:, responses] - np.outer(v, z / square))
-            if found.one_minus_h[i] > 0 and (gross := left < _GROSS * length[responses]).any():
-                left[gross] = _without_outlier(rows, found, Q, v, i, responses[gross])
+
+
+def _recompute(
+    space: ModelSpace,
+    sample: Sample,
+    solution: Solution,
+    r: FloatArray,
+    found: Deletion,
+    delicate: IntArray,
+) -> None:
+    """For high leverage or a gross outlier, work with the vector v = (I − H)uᵢ itself."""
+    Sigma, length = space.Sigma, solution.residual_norm
+
+    def without_outlier(i: int, u: FloatArray, v: FloatArray, responses: IntArray) -> FloatArray:
+        """√SSE₋ᵢ where row i has rounded the other residuals away: form them anew, about β̂₋ᵢ."""
+        step = np.outer(space.Q1.T @ u, found.z[i, responses] / (v @ v))
+        y = sample.response(sample.rows())
+        e, noise = solution.residuals_after_step(space.columns(), y, step, responses)
+        e[i] = 0  # any value will do, as row i has a parameter of its own
+        white = Sigma.whiten(e)
+        others = space.residualize(white)
+        left = column_norms(others - np.outer(v, v @ others / (v @ v)))
+        return left * (left > noise + QR_ROUNDING * column_norms(white))
+
+    for batch in np.array_split(delicate, len(delicate) * Sigma.n // _BATCH_ENTRIES + 1):
+        indicators = 1.0 * (np.arange(Sigma.n)[:, None] == batch)
+        U = Sigma.whiten(indicators) / found.precision_root[batch, 0]
+        for i, u, v in zip(batch, U.T, space.residualize(U, twice=True).T, strict=True):
+            one_minus_h = v @ v
+            cancels = (found.sse_ratio[i] < _CANCELS) | (found.one_minus_h[i] < _CANCELS)
+            responses = np.flatnonzero(cancels)
+            found.z[i, responses] = z = v @ r[:, responses]
+            found.one_minus_h[i] = one_minus_h * (one_minus_h > _LOST**2)
+            left = column_norms(r[:, responses] - np.outer(v, z / one_minus_h))
+            if found.one_minus_h[i] > 0 and (is_gross := left < _GROSS * length[responses]).any():
+                left[is_gross] = without_outlier(i, u, v, responses[is_gross])
             found.sse_ratio[i, responses] = np.nan_to_num(left / length[responses], nan=1.0) ** 2
-
-
-def _without_outlier(
-    rows: Rows, found: Deletion, Q: FloatArray, v: FloatArray, i: int, responses: IntArray
-) -> FloatArray:
-    """√SSE₋ᵢ where row i has rounded the other residuals away: form them anew, about β̂₋ᵢ."""
-    sample, solution, Sigma = rows.sample, rows.solution, rows.Sigma
-    u = Sigma.whiten(np.eye(Sigma.n, 1, -int(i))) / found.precision_root[i]
-    beta = solution.doubled_beta[:, responses] - solution.doubled_W @ (
-        Q.T @ u * found.z[i, responses] / (v @ v)
-    )
-    e = (sample.response(sample.rows())[:, responses] - solution.times(rows.columns(), beta)).hi
-    e[i] = 0  # any value will do, as row i has a parameter of its own
-    r = Sigma.whiten(e)
-    noise = QR_ROUNDING * column_norms(r) + DOUBLED_EPS * solution.signal[responses]
-    r -= Q @ (Q.T @ r)
-    left = column_norms(r - np.outer(v, v @ r / (v @ v)))
-    return left * (left > noise)

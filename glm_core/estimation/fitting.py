@@ -11,16 +11,15 @@ from ..inputs.containers import column_names
 from ..inputs.labels import Labels, require_aligned
 from ..inputs.precision import column_tolerances
 from ..inputs.types import ArrayLike, FloatArray
-from ..outputs.errors import GLMError, quiet, warn
+from ..outputs.errors import quiet, warn
 from ..solver import doubts
-from ..solver.constraints import Restrictions
-from ..solver.engine import least_squares
-from ..solver.prepared import Prepared
+from ..solver.ladder import least_squares
 from ..solver.sample import Sample
-from ..solver.solution import Solution
-from .checking import read_sample, require_response, with_response
+from ..solver.solution import DIGITS
+from ..solver.space import ModelSpace
+from .checking import read_sample, require_digits, require_response, with_response
 from .model import Model
-from .result import Fit, model_of
+from .result import Fit, fit_of, model_of
 from .rows import Rows
 from .variance import Classical
 
@@ -37,6 +36,7 @@ def fit(
     missing: Literal["raise", "drop"] = "raise",
     method: Literal["auto", "householder", "refined"] = "auto",
     rank_tol: float | None = None,
+    digits: int = DIGITS,
 ) -> Fit:
     """Fit y ~ N(Xβ + offset, σ²Σ) by least squares.
 
@@ -58,11 +58,14 @@ def fit(
     missing : {"raise", "drop"}
         With "drop", incomplete rows are left out, and are NaN in results for each row.
     method : {"auto", "householder", "refined"}
-        "auto" takes the fastest route that keeps 12 digits, and "refined" keeps 14.
+        "auto" takes the fastest route that keeps `digits`, and "refined" keeps 14.
         "householder" is plain QR, with no promise beyond its own.
     rank_tol : float, optional
         Singular values below this share of the largest count as 0, once the columns have
         length 1. By default 1e-13, or 3e-7 for float32 columns.
+    digits : int, from 1 to 12
+        How many digits of each estimate and standard error must be right. Fewer can save time on
+        large data. `Fit.digits` says how many are.
 
     Returns
     -------
@@ -83,14 +86,15 @@ def fit(
     """
     require_choice(missing, "missing", ("raise", "drop"))
     require_choice(method, "method", ("auto", "householder", "refined"))
+    require_digits(digits)
     require_response(y, "fit")
     sample, single = read_sample(X, y, Sigma, weights, offset, drop=missing == "drop")
     p = sample.X.array.shape[1]
     labels = Labels.read(X, y, p, single, names)
-    model = model_from(sample, labels, column_tolerances(X, p, rank_tol), method)
-    if message := doubt_about(model, sample):
+    model = model_from(sample, labels, column_tolerances(X, p, rank_tol), method, digits)
+    if message := doubt_about(model):
         warn(message)
-    return Fit._of(model)
+    return fit_of(model)
 
 
 @quiet
@@ -116,31 +120,17 @@ def refit(fit: Fit, y: ArrayLike) -> Fit:
     array([2.8, 1.6])
     """
     model = model_of(fit)
-    rows = model.rows("refit")
+    rows = model.source if isinstance(model.source, Rows) else model.rows("refit")
     require_aligned(X=model.labels, y=y)
     sample, single = with_response(rows.sample, y)
     labels = replace(model.labels, single=single, responses=column_names(y))
-    solution = rows.prepared.solve(sample)
-    if model.solution.restrictions is not None:
-        solution = _restricted_like(model.solution.restrictions, solution)
-    source = Rows(sample, solution, prepared=rows.prepared)
+    solution = rows.space.solve(sample).restricted_like(model.solution)
+    source = Rows(sample, solution, rows.first_space)
     variance = model.variance.like(solution, source)
     model = replace(model, solution=solution, variance=variance, source=source, labels=labels)
-    if message := doubt_about(model, sample):
+    if message := doubt_about(model):
         warn(message)
-    return Fit._of(model)
-
-
-def _restricted_like(every: Restrictions, solution: Solution) -> Solution:
-    """The caller's own restrictions again. Those of a singular Σ come first, and depend on y."""
-    K, mu = every.K[every.n_exact :], every.mu[every.n_exact :]
-    if len(K.hi) and len(solution.residual_norm) != mu.hi.shape[1]:
-        if (mu.hi != mu.hi[:, :1]).any():
-            raise GLMError(
-                "The restrictions have a mu for each response, so y needs as many as before."
-            )
-        mu = mu[:, :1]
-    return solution.restrict(K, mu) if len(K.hi) else solution
+    return fit_of(model)
 
 
 def fit_for_geometry(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fit:
@@ -150,7 +140,7 @@ def fit_for_geometry(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fit
     model = model_from(sample, Labels.read(X, y, p, single), column_tolerances(X, p, None))
     if message := _doubt_about_accuracy(model):
         warn(message)
-    return Fit._of(model)
+    return fit_of(model)
 
 
 def fit_design(X: ArrayLike, Sigma: ArrayLike = None) -> Fit:
@@ -158,20 +148,26 @@ def fit_design(X: ArrayLike, Sigma: ArrayLike = None) -> Fit:
     return fit_for_geometry(X, np.zeros(len(as_columns(as_floats(X, "X"), "X"))), Sigma)
 
 
-def model_from(sample: Sample, labels: Labels, tol: FloatArray, method: str = "auto") -> Model:
+def model_from(
+    sample: Sample, labels: Labels, tol: FloatArray, method: str = "auto", digits: int = DIGITS
+) -> Model:
     """Solve, and take the classical variance. It gives no warning."""
-    solution = least_squares(sample, tol, method)
-    rows = Rows(sample, solution, prepared=Prepared(sample, solution, method))
-    return Model(solution, Classical(solution, rows), rows, labels, solution.base.dimension)
+    solution = least_squares(sample, tol, method, digits)
+    space = ModelSpace.of(sample, solution.base, method, digits)
+    rows = Rows(sample, solution, space)
+    return Model(solution, Classical(solution, rows), rows, labels, space.rank)
 
 
-def doubt_about(model: Model, sample: Sample) -> str | None:
+def doubt_about(model: Model) -> str | None:
     """The one warning that a new fit deserves, if any."""
+    if model.solution.is_plain:
+        return None
     return _doubt_about_accuracy(model) or doubts.about_exactness(
-        model.solution, model.df_resid, sample.offset_size()
+        model.solution, model.df_resid, model.source.offset_size()
     )
 
 
 def _doubt_about_accuracy(model: Model) -> str | None:
+    digits = model.source.first_space.digits if isinstance(model.source, Rows) else DIGITS
     remedy = "Narrow the range of the variances."
-    return doubts.about_accuracy(model.solution, model.labels.names, remedy)
+    return doubts.about_accuracy(model.solution, model.labels, remedy, digits)

@@ -16,7 +16,7 @@ from .result import Fit, model_of
 def read_functions(model: Model, K: ArrayLike, name: str = "K") -> FloatArray:
     """K as a matrix. Unless it is new rows of X, it may be names of columns or terms."""
     rows, over = checked_functions(model, K, name), describe(K).averaged
-    if over not in (None, model.n_obs) and model.n_obs < getattr(model.source, "n_given", 0):
+    if over not in (None, model.n_obs) and model.n_obs < model.source.n_given:
         warn(
             f"{name} holds means over {over} rows, but the fit dropped rows and used "
             f"{model.n_obs}. Pass the fit to marginal_means or group_means, in place of X."
@@ -44,7 +44,7 @@ def warn_if_offset_left_out(model: Model, K: ArrayLike) -> None:
 def read_values(model: Model, values: ArrayLike, K: ArrayLike, q: int, name: str) -> FloatArray:
     """A number for each row of K, (q, 1) or (q, m)."""
     if K is None:
-        model.labels.check_columns(values, name, down=True)
+        model.labels.check_rows(values, name)
     elif getattr(K, "ndim", 2) == 2:
         require_aligned(**{"K": K, name: values})
     model.labels.check_responses(values, name)

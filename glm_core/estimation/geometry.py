@@ -43,9 +43,9 @@ def projection(X: ArrayLike, Sigma: ArrayLike = None) -> FloatArray:
     n = len(as_columns(as_floats(X, "X"), "X"))
     require_memory((n, n), "The projection matrix", "Use glm.project or glm.leverage instead.")
     rows = model_of(fit_design(X, Sigma)).rows("projection")
-    rows.require_regular("The projection matrix")
-    XW = rows.coordinates()
-    return XW @ rows.solve(XW).T
+    rows.Sigma.require_regular("The projection matrix")
+    F = rows.space.orthonormal_basis()
+    return rows.Sigma.colour(F) @ rows.Sigma.whiten_transposed(F).T
 
 
 @quiet
@@ -91,7 +91,11 @@ def hypothesis_space(X: ArrayLike, K: ArrayLike) -> FloatArray:
            [0.8],
            [0. ]])
     """
-    return model_of(restricted_fit(fit_design(X), K)).rows("hypothesis_space").coordinates()
+    return (
+        model_of(restricted_fit(fit_design(X), K))
+        .rows("hypothesis_space")
+        .space.orthonormal_basis()
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,11 +147,11 @@ def decompose(X: ArrayLike, X_H: ArrayLike, y: ArrayLike, Sigma: ArrayLike = Non
     full = fit_for_geometry(X, y, Sigma)
     model = model_of(full)
     rows = model.rows("decompose")
-    rows.require_regular("The decomposition")
+    rows.Sigma.require_regular("The decomposition")
     require_rows(finite_matrix(X_H, "X_H"), full.n_obs, "X_H")
     reduced = fit_for_geometry(X_H, y, rows.Sigma)
     gap = column_norms(gap_between(model_of(reduced), model, ("X_H", "X")).z)
-    kept = column_norms(rows.whiten(reduced.fitted.reshape(full.n_obs, -1)))
+    kept = column_norms(rows.Sigma.whiten(reduced.fitted.reshape(full.n_obs, -1)))
     lengths = np.array([kept, gap, model.solution.residual_norm])
     parts = ("hypothesis", "departure", "residual")
     return Decomposition(

@@ -6,6 +6,7 @@ in range when the squares would not.
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,8 +18,7 @@ from ..inputs.types import BoolArray, FloatArray
 from ..linalg.norms import QR_ROUNDING, column_norms
 from ..outputs.cached import cached
 from ..outputs.tables import Table
-from ..solver.baseline import Baseline, find_baseline
-from ..solver.doubled import Doubled
+from ..solver.baseline import Baseline, Constant, explicit_constant, find_baseline
 from ..solver.solution import Solution
 from .rows import Rows, Streamed
 from .variance import Variance
@@ -51,7 +51,7 @@ class Model:
 
     @property
     def df_resid(self) -> int:
-        return self.n_random - self.solution.dimension
+        return self.source.df_resid
 
     @property
     def m(self) -> int:
@@ -77,19 +77,15 @@ class Model:
         return self._where_estimable(W if W.shape[1] else np.zeros((len(W), 1)))
 
     def _where_estimable(self, rows: FloatArray) -> FloatArray:
-        if len(self.solution.row_space.dropped) == 0:
+        if self.solution.dimension == self.labels.p or len(self.solution.row_space.dropped) == 0:
             return rows
         return np.where(self.estimable[:, None], rows, np.nan)
 
     # The constant, and lengths about the weighted mean
 
     @cached
-    def _constant(self) -> Doubled | None:
-        """a with Xa = 1, if there is one."""
-        origin = self.solution.columns.origin
-        if origin.constant is not None:
-            return Doubled(np.eye(self.labels.p, 1, -origin.constant) / origin.value)
-        return self.source.implicit_constant if self.solution.base.dimension else None
+    def _constant(self) -> Constant | None:
+        return explicit_constant(self.solution) or self.source.constant
 
     @property
     def spans_constant(self) -> bool:
@@ -100,7 +96,7 @@ class Model:
         """The columns that combine to make the constant."""
         if self._constant is None:
             return np.zeros(self.labels.p, dtype=bool)
-        shares = abs(self._constant.hi[:, 0]) * self.solution.columns.norms
+        shares = abs(self._constant.coefficients[:, 0]) * self.solution.factorization.norms
         return shares > _NO_PART * shares.max()
 
     @cached
@@ -109,16 +105,16 @@ class Model:
 
         A column that does not vary is exactly 0.
         """
-        R = self.solution.columns.R
+        R = self.solution.factorization.R
         if self._constant is not None:
-            one = R @ self._constant.hi
+            one = R @ self._constant.coefficients
             one /= column_norms(one)
             R = R - one @ (one.T @ R)
-        return R * (column_norms(R) > QR_ROUNDING * self.solution.columns.norms)
+        return R * (column_norms(R) > QR_ROUNDING * self.solution.factorization.norms)
 
     @cached
     def baseline(self) -> Baseline:
-        restricted = self.rank < self.solution.base.dimension
+        restricted = self.solution.is_restricted_by_caller
         return find_baseline(self.solution, self._constant, restricted=restricted)
 
     @property
@@ -146,3 +142,11 @@ class Model:
         """A table still without columns, which names the responses and the variance."""
         notes = (*notes, *self.variance.notes)
         return Table(title, {}, labels, label_name, self.labels.responses, notes)
+
+
+class ComparesModels(Variance):
+    """A kind of variance that has a test of its own for two fits."""
+
+    @abstractmethod
+    def own_comparison(self, reduced: Model, full: Model) -> Any:
+        """What `compare` gives in place of the F-test, or None if the F-test applies."""

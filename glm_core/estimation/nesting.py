@@ -6,8 +6,8 @@ import numpy as np
 
 from ..inputs.types import FloatArray
 from ..linalg.norms import DATA_ROUNDING, column_norms, row_norms
-from ..outputs.errors import ContradictionError, GLMError
-from ..solver.constraints import Effects
+from ..outputs.errors import GLMError
+from ..solver.hypotheses import Effects
 from ..solver.sample import Sample
 from ..solver.solution import Solution
 from .model import Model
@@ -19,16 +19,16 @@ _SAME_SIGMA = 1e-7  # and that of solving with an ill-conditioned Σ below this
 
 def gap_between(reduced: Model, full: Model, names: tuple[str, str]) -> Effects:
     """The reduced model as a hypothesis on the full one, or an error if they are not nested."""
-    if reduced.solution.dimension > full.solution.dimension:
+    if reduced.source.rank > full.source.rank:
         raise GLMError(
             f"{names[0]} has rank {reduced.rank} and {names[1]} has rank {full.rank}, so the "
             "first is not nested in the second. Check their order: the smaller model is "
             f"{names[0]}."
         )
     if reduced.solution.base is full.solution.base:
-        gap = _from_restrictions(reduced.solution, full.solution)
+        gap = full.solution.gap_to(reduced.solution)
     elif isinstance(reduced.source, Rows) and isinstance(full.source, Rows):
-        gap = _from_rows(reduced.source, full.source)
+        gap = _from_rows(reduced.rows(names[0]), full.rows(names[1]))
     else:
         raise GLMError(
             "Nesting cannot be judged without the rows, which a streamed fit does not keep. "
@@ -42,25 +42,15 @@ def gap_between(reduced: Model, full: Model, names: tuple[str, str]) -> Effects:
     return gap
 
 
-def _from_restrictions(reduced: Solution, full: Solution) -> Effects | None:
-    """For two restrictions of one fit: imposing the first on the second must give the first."""
-    if (rows := reduced.restrictions) is None:
-        return full.effects(np.zeros((1, len(full.W))))
-    try:
-        gap = full.effects(rows.K, rows.mu)
-    except ContradictionError:
-        return None
-    return gap if len(gap.z) == full.dimension - reduced.dimension else None
-
-
 def _from_rows(small: Rows, large: Rows) -> Effects | None:
     """The reduced model's basis, and the gap between the fits, must lie in the full one's span."""
     _require_same_data(small.verified(), large.verified())
     reduced, full = small.solution, large.solution
-    gap = large.whiten(large.select(small.residuals - large.residuals))
+    gap = large.Sigma.whiten(large.select(small.residuals - large.residuals))
 
     def blocks() -> Iterator[tuple[FloatArray, FloatArray]]:
-        for (block, Q), (_, V) in zip(large.basis(), small.basis(len(full.W)), strict=True):
+        bases = large.space.orthonormal_blocks(), small.space.orthonormal_blocks(len(full.W))
+        for (block, Q), (_, V) in zip(*bases, strict=True):
             yield Q, np.hstack([V, gap[block]])
 
     C = np.asarray(sum(Q.T @ V for Q, V in blocks()))
@@ -68,14 +58,16 @@ def _from_rows(small: Rows, large: Rows) -> Effects | None:
 
     def rounding(solution: Solution, coefficients: FloatArray) -> FloatArray:
         """How far the rounding of X can move X·coefficients."""
-        noise = solution.row_space.tol * solution.columns.norms
+        noise = solution.row_space.tol * solution.factorization.norms
         noise[np.arange(len(noise)) == solution.constant_column] = 0  # a constant has none
         return column_norms(noise[:, None] * coefficients)
 
-    k = reduced.dimension
-    leeway = rounding(full, full.W @ C) + _SAME * np.append(np.ones(k), reduced.residual_norm)
+    k = small.rank
+    leeway = rounding(full, full.W @ C[: full.dimension]) + _SAME * np.append(
+        np.ones(k), reduced.residual_norm
+    )
     leeway += rounding(reduced, np.hstack([reduced.W, reduced.beta]))
-    leeway[k:] += DATA_ROUNDING * (small.sample.offset_size() + large.sample.offset_size())
+    leeway[k:] += DATA_ROUNDING * (small.offset_size() + large.offset_size())
     if not (outside <= leeway).all():
         return None
     Q = np.linalg.qr(C[:, :k], mode="complete")[0][:, k:]

@@ -6,7 +6,7 @@ from ..inputs.limits import require_memory
 from ..inputs.precision import RANK_TOL
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.norms import column_norms
-from ..solver.engine import least_squares
+from ..solver.ladder import least_squares
 from ..solver.sample import Sample
 from .rows import Rows
 
@@ -18,7 +18,7 @@ _MOST_KEYS = 2**62  # so that a key fits in an int64
 
 def replicate_groups(rows: Rows) -> IntArray:
     """A number from 0 up for each row in use, which is the same where the rows of X are."""
-    X = rows.columns()
+    X = rows.space.columns()
     key, keys = np.zeros(len(X), dtype=np.int64), 1
     for column in X.T:
         values = np.unique(column := column.copy())
@@ -43,8 +43,8 @@ def between_and_within(rows: Rows, groups: IntArray) -> tuple[FloatArray, FloatA
     member = np.empty((g, e.shape[1]))
     member[groups] = e
     e = e - member[groups]
-    if rows.is_independent:
-        w = (rows.precision_roots / rows.precision_roots.max()) ** 2
+    if rows.Sigma.is_independent:
+        w = (rows.Sigma.precision_roots() / rows.Sigma.precision_roots().max()) ** 2
         means = np.array([np.bincount(groups, w * one) / np.bincount(groups, w) for one in e.T]).T
     else:
         remedy = "Fit a sample of the groups."
@@ -52,4 +52,4 @@ def between_and_within(rows: Rows, groups: IntArray) -> tuple[FloatArray, FloatA
         indicators = 1.0 * (groups[:, None] == np.arange(g))
         means = least_squares(Sample.of(indicators, e, rows.Sigma), np.full(g, RANK_TOL)).beta
     between, within = (member + means)[groups], e - means[groups]
-    return column_norms(rows.whiten(between)), column_norms(rows.whiten(within))
+    return column_norms(rows.Sigma.whiten(between)), column_norms(rows.Sigma.whiten(within))

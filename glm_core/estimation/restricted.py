@@ -7,7 +7,8 @@ import numpy as np
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import quiet
 from .functions import checked_functions, read_equations
-from .result import Fit, model_of
+from .result import Fit, model_of, with_model
+from .rows import Rows
 
 
 @quiet
@@ -44,9 +45,10 @@ def restricted_fit(fit: Fit, K: ArrayLike, mu: ArrayLike = 0) -> Fit:
     """
     model = model_of(fit)
     rows, values = read_equations(model, K, mu)
-    solution = model.solution.restrict(rows, values)
-    source = replace(model.source, solution=solution)
-    rank = model.rank - (model.solution.dimension - solution.dimension)
+    source = model.rows("restricted_fit") if isinstance(model.source, Rows) else model.source
+    solution = source.solution.restrict(rows, values)
+    source = replace(source, solution=solution)
+    rank = model.rank - (source.df_resid - model.df_resid)
     imposed = _as_imposed(checked_functions(model, K), rows)
     if model.imposed is not None:
         imposed = np.vstack([model.imposed, imposed])
@@ -54,7 +56,7 @@ def restricted_fit(fit: Fit, K: ArrayLike, mu: ArrayLike = 0) -> Fit:
     model = replace(
         model, solution=solution, variance=variance, source=source, rank=rank, imposed=imposed
     )
-    return replace(fit, rank=rank, df_resid=model.df_resid, _model=model)
+    return with_model(fit, model)
 
 
 def _as_imposed(given: FloatArray, used: FloatArray) -> FloatArray:

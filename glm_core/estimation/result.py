@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..inputs.descriptions import Names
+from ..inputs.interfaces import Fitted
 from ..inputs.types import BoolArray, FloatArray, PerResponse
 from ..linalg.norms import row_norms
 from ..outputs.errors import GLMError, warn
@@ -14,13 +16,12 @@ from ..outputs.results import Result, lazy, squared
 from ..outputs.tables import Table, cells
 from ..solver.baseline import Baseline
 from .model import Model
-from .multipliers import lagrange_multipliers
 from .rows import Rows
 from .variance import correlation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Result):
+class Fit(Result, Fitted):
     """The least-squares fit of y ~ N(Xβ, σ²Σ), with G = X′Σ⁻¹X and r the rank.
 
     For m responses, each field that depends on y has a last axis of length m. Most fields are
@@ -58,6 +59,9 @@ class Fit(Result):
     names : tuple of str
     method : {"cholesky", "householder", "refined"}
         The route that was taken.
+    digits : float
+        The whole number of digits that are sure to be right in every estimate and standard error.
+        It is 0 if the rank is a close call, and NaN under `method="householder"`.
     """
 
     n_obs: int
@@ -66,13 +70,13 @@ class Fit(Result):
     method: str
     _model: Model
 
-    @staticmethod
-    def _of(model: Model) -> Fit:
-        return Fit(model.n_obs, model.rank, model.df_resid, model.solution.method, model)
-
     @property
     def names(self) -> Names:
         return self._model.labels.names
+
+    @lazy
+    def digits(self) -> float:
+        return self._model.solution.digits
 
     @lazy
     def estimable(self) -> BoolArray:
@@ -119,16 +123,16 @@ class Fit(Result):
 
     @lazy
     def fitted(self) -> FloatArray:
-        return self._model.shaped(self._model.rows("fit.fitted").fitted)
+        return self._model.shaped(self._rows("fit.fitted").fitted)
 
     @lazy
     def residuals(self) -> FloatArray:
-        return self._model.shaped(self._model.rows("fit.residuals").residuals)
+        return self._model.shaped(self._rows("fit.residuals").residuals)
 
     @lazy
     def whitened_residuals(self) -> FloatArray:
-        rows = self._model.rows("fit.whitened_residuals")
-        rows.require_regular("fit.whitened_residuals")
+        rows = self._rows("fit.whitened_residuals")
+        rows.Sigma.require_regular("fit.whitened_residuals")
         return self._model.shaped(rows.line_up(rows.whitened_residuals, 0.0))
 
     @lazy
@@ -161,11 +165,19 @@ class Fit(Result):
 
     @lazy
     def condition_number(self) -> float:
-        return self._model.solution.condition()[0]
+        return self._model.solution.factorization.condition()[0]
 
     @lazy
     def lagrange_multipliers(self) -> FloatArray:
-        return self._model.shaped(lagrange_multipliers(self._model))
+        return self._model.shaped(self._model.solution.lagrange_multipliers(self._model.imposed))
+
+    def _rows(self, what: str) -> Rows:
+        """Those of this very β̂, even if it has fewer digits than other statistics take."""
+        source = self._model.source
+        return source if isinstance(source, Rows) else source.rows(what)
+
+    def _frame_used(self) -> Any:
+        return self._model.labels.frame_on(self._rows("A mean").select)
 
     def _undefined(self, what: str) -> PerResponse:
         warn(f"{what} is undefined for this singular Sigma, and is given as NaN.")
@@ -177,6 +189,9 @@ class Fit(Result):
         note = f"Residual standard error {s} on {self.df_resid} degrees of freedom"
         table = model.table(model.title(), self.names, notes=[note, *dropped_rows(model)])
         return replace(table, columns={"beta": self.beta, "se": self.se})
+
+
+AnyFit = TypeVar("AnyFit", bound=Fit)
 
 
 def _covariance(correlations: FloatArray, sd: FloatArray, name: str) -> FloatArray:
@@ -214,6 +229,15 @@ def is_classical(model: Model) -> bool:
     except GLMError:
         return False
     return True
+
+
+def fit_of(model: Model) -> Fit:
+    return Fit(model.n_obs, model.rank, model.df_resid, model.solution.method, model)
+
+
+def with_model(fit: AnyFit, model: Model) -> AnyFit:
+    """A fit of the same class, around another variance or other restrictions."""
+    return replace(fit, rank=model.rank, df_resid=model.df_resid, _model=model)
 
 
 def model_of(fit: object, name: str = "fit") -> Model:

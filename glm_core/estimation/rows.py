@@ -1,4 +1,4 @@
-"""What each observation contributes to a fit. After the solver, only this module sees X.
+"""Which of the caller's rows is which, and what each contributes to a fit.
 
 The rows in use are the caller's, less any that were incomplete or of zero weight. Arrays here
 are for the rows in use unless they say otherwise, and always have an axis of responses.
@@ -6,7 +6,7 @@ are for the rows in use unless they say otherwise, and always have an axis of re
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,38 +15,50 @@ import numpy as np
 from ..covariance.diagonal import Identity
 from ..covariance.form import CovarianceForm
 from ..inputs.types import FloatArray
-from ..linalg.norms import column_norms, row_norms
-from ..linalg.triangles import row_slices
+from ..linalg.blocks import row_slices
+from ..linalg.norms import column_norms
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
-from ..solver.baseline import constant_coefficients
-from ..solver.doubled import Doubled
-from ..solver.prepared import Prepared
+from ..solver.baseline import Constant
 from ..solver.sample import Sample
-from ..solver.solution import Solution
+from ..solver.solution import DIGITS, Solution
+from ..solver.space import ModelSpace
 from ..solver.stream import MOST_JOINT_RESPONSES
 from .deletion import Deletion, measure_deletion
-
-_MARGIN = 10  # over the rounding in the null space of Σ, for that in a covariance given with it
 
 
 @dataclass(eq=False)
 class Streamed:
-    """What is known of the rows of a streamed fit, which are gone."""
+    """What is known of the rows of a streamed fit, which are gone. Its model space is that of X."""
 
     solution: Solution
     log_determinant: float  # of Σ
     is_ordinary: bool  # Σ = I
-    implicit_constant: Doubled | None  # a with Xa = 1
+    constant: Constant | None
     unrestricted_root: FloatArray | None  # T with T′T = e′Σ⁻¹e, before any restrictions
     nullity = 0
     has_offset = False
+
+    @property
+    def n_given(self) -> int:
+        return self.solution.n
+
+    @property
+    def rank(self) -> int:
+        return self.solution.dimension
+
+    @property
+    def df_resid(self) -> int:
+        return self.solution.n - self.rank
 
     def rows(self, what: str) -> Rows:
         raise GLMError(
             f"{what} needs the rows of the data, which a streamed fit does not keep. Results for "
             "each row come from a second pass: glm.streaming.influence_chunks or influence_dask."
         )
+
+    def offset_size(self) -> float:
+        return 0.0
 
     def residual_root(self) -> FloatArray:
         """T with T′T = e′Σ⁻¹e, the residual cross-products. It has m columns."""
@@ -63,12 +75,32 @@ class Streamed:
 class Rows:
     sample: Sample
     solution: Solution
-    prepared: Prepared  # for another y
+    first_space: ModelSpace  # that of the first fit on this X, before any restrictions
     # The rows are one chunk of those that were fitted, in the second pass of a streamed fit.
     is_chunk: bool = False
 
+    @property
+    def space(self) -> ModelSpace:
+        """A new object each time, so that a basis is held only while a statistic needs it."""
+        return self.first_space.as_in(self.solution)
+
+    @property
+    def rank(self) -> int:
+        """Of the model space. Restrictions lower it, those of a singular Σ among them."""
+        return self.space.rank
+
+    @cached
+    def df_resid(self) -> int:
+        return self.solution.n - self.sample.Sigma.nullity - self.rank
+
     def rows(self, what: str) -> Rows:
-        return self
+        """Statistics of the rows subtract nearly equal numbers, and so take the usual digits."""
+        needs_more = self.first_space.digits < DIGITS and self.solution.is_rough
+        return self._with_all_digits if needs_more and not self.is_chunk else self
+
+    @cached
+    def _with_all_digits(self) -> Rows:
+        return Rows(self.sample, self.first_space.solve_anew(self.verified()), self.first_space)
 
     # Σ = LL′
 
@@ -82,45 +114,16 @@ class Rows:
 
     @property
     def nullity(self) -> int:
-        return self.Sigma.nullity
+        return self.sample.Sigma.nullity
 
     @property
     def is_ordinary(self) -> bool:
         return isinstance(self.Sigma, Identity)
 
     @property
-    def is_independent(self) -> bool:
-        return self.Sigma.is_independent
-
-    @property
     def is_weighted(self) -> bool:
         """Independent, with unequal variances."""
-        return self.is_independent and not self.is_ordinary
-
-    @property
-    def precision_roots(self) -> FloatArray:
-        """√(Σ⁻¹)ᵢᵢ, (n,). Under weights, √w."""
-        return self.Sigma.precision_roots()
-
-    def require_regular(self, what: str) -> None:
-        self.Sigma.require_regular(what)
-
-    def whiten(self, A: FloatArray) -> FloatArray:
-        """L⁻¹A, which may be A itself."""
-        return self.Sigma.whiten(A)
-
-    def solve(self, A: FloatArray) -> FloatArray:
-        """Σ⁻¹A."""
-        return self.Sigma.solve(A)
-
-    def colour(self, A: FloatArray) -> FloatArray:
-        """LA."""
-        return self.Sigma.colour(A)
-
-    def has_variance(self, A: FloatArray) -> bool:
-        """Whether A lies in the directions in which Σ has variance, to well within rounding."""
-        exact, noise = self.Sigma.null_part(A)
-        return bool((column_norms(exact) <= _MARGIN * noise).all())
+        return self.Sigma.is_independent and not self.is_ordinary
 
     # Between the caller's rows and those in use
 
@@ -154,96 +157,67 @@ class Rows:
     def has_offset(self) -> bool:
         return self.sample.offset is not None
 
+    def offset_size(self) -> FloatArray | float:
+        """The length of the whitened offset, whose rounding is part of that of y − offset."""
+        offset = self.sample.offset
+        return 0.0 if offset is None else column_norms(self.Sigma.whiten(self.select(offset)))
+
     @property
     def y(self) -> FloatArray:
         """For the caller's rows."""
         return self.sample.y.verified()
 
-    def columns(self, which: Any = slice(None)) -> FloatArray:
-        """Columns of X as they were given, to draw them or to recognise factors among them."""
-        return self.select(self.sample.X.verified()[:, which])
-
     @cached
-    def implicit_constant(self) -> Doubled | None:
-        """a with Xa = 1, if there is one."""
-        return constant_coefficients(self.columns(), self.solution.base)
+    def constant(self) -> Constant | None:
+        return self.space.constant()
 
     # The fit
-
-    def coordinates(self) -> FloatArray:
-        """XW, (n, r), which is Q₁ before whitening."""
-        return self.solution.coordinates(self.columns())
-
-    def basis(self, width: int | None = None) -> Iterator[tuple[slice, FloatArray]]:
-        """Q₁ = L⁻¹XW, a run of rows at a time. Fits that give one `width` are cut alike."""
-        X, used = self.sample.X, self.sample.used
-        if not self.is_independent:
-            yield slice(0, self.Sigma.n), self.whiten(self.coordinates())
-            return
-        if used is not None:
-            X.verified()
-        for block in row_slices(self.Sigma.n, width or X.array.shape[1]):
-            rows = X.verified(block)[block] if used is None else X.array[used[block]]
-            yield block, self.Sigma.whiten_from(block.start, self.solution.coordinates(rows))
 
     @cached
     def fitted(self) -> FloatArray:
         """Xβ̂ + offset, for the caller's rows."""
         offset = self.sample.offset
-        return self._sweep(lambda rows: None if offset is None else -offset[rows])
+        return self._predictions_less(lambda rows: None if offset is None else -offset[rows])
 
     @cached
     def residuals(self) -> FloatArray:
         """For the caller's rows."""
-        return self._residuals()
-
-    @cached
-    def whitened_residuals(self) -> FloatArray:
-        return self.whiten(self.select(self.residuals))
-
-    def fitted_sd(self) -> FloatArray:
-        """√(xᵢG⁻xᵢ′), (n, 1). Its pass over X gives the residuals too."""
-        lengths = np.empty((self.n_given, 1))
-
-        def measure(rows: slice, X: FloatArray) -> None:
-            lengths[rows, 0] = row_norms(self.solution.coordinates(X))
-
-        self.__dict__.setdefault("residuals", self._residuals(measure))
-        return self.select(lengths)
-
-    @cached
-    def deletion(self) -> Deletion:
-        return measure_deletion(self)
-
-    def coefficient_influence(self) -> FloatArray:
-        """WQ₁′uᵢ, (n, p): the change in β̂ for a unit change in the whitened yᵢ."""
-        if not self.is_independent:
-            return (
-                self.solve(self.coordinates()) / self.precision_roots[:, None] @ self.solution.W.T
-            )
-        influence = np.empty((self.Sigma.n, len(self.solution.W)))
-        for block, Q in self.basis():
-            influence[block] = Q @ self.solution.W.T
-        return influence
-
-    def _residuals(self, also: Callable[[slice, FloatArray], None] | None = None) -> FloatArray:
         self.sample.y.verified()
-        residuals = self._sweep(self.sample.response, also)
+        residuals = self._predictions_less(self.sample.response)
         np.subtract(0, residuals, out=residuals)
         if len(exact := np.flatnonzero(self.solution.residual_norm == 0)):
             residuals[np.ix_(self.select(np.arange(self.n_given)), exact)] = 0
         return residuals
 
-    def _sweep(
-        self, mu: Callable[[slice], Any], also: Callable[[slice, FloatArray], None] | None = None
-    ) -> FloatArray:
+    @cached
+    def whitened_residuals(self) -> FloatArray:
+        return self.Sigma.whiten(self.select(self.residuals))
+
+    def residual_root(self) -> FloatArray:
+        """As for `Streamed`."""
+        return self.rows("").whitened_residuals
+
+    @cached
+    def deletion(self) -> Deletion:
+        r = self.whitened_residuals
+        return measure_deletion(self.space, self.sample, self.solution, r, is_chunk=self.is_chunk)
+
+    def coefficient_influence(self) -> FloatArray:
+        """WQ₁′uᵢ, (n, p): the change in β̂ for a unit change in the whitened yᵢ."""
+        space, W = self.space, self.solution.W
+        if not self.Sigma.is_independent:
+            Q1_u = self.Sigma.solve(space.coordinates()) / self.Sigma.precision_roots()[:, None]
+            return Q1_u @ W.T
+        influence = np.empty((self.Sigma.n, len(W)))
+        for block, Q in space.Q1_blocks():
+            influence[block] = Q @ W.T
+        return influence
+
+    def _predictions_less(self, mu: Callable[[slice], Any]) -> FloatArray:
         """xβ̂ − mu(rows) for each of the caller's rows."""
         sample, values = self.sample, np.empty(self.sample.y.array.shape)
         for rows in row_slices(*sample.X.array.shape):
-            X = sample.X.verified(rows)[rows]
-            values[rows] = self.solution.predict(X, mu(rows))
-            if also is not None:
-                also(rows, X)
+            values[rows] = self.solution.predict(sample.X.verified(rows)[rows], mu(rows))
         if sample.used is not None:
             unused = np.delete(np.arange(self.n_given), sample.used)
             values[unused[~self.solution.is_estimable(sample.X.array[unused])]] = np.nan

@@ -18,7 +18,7 @@ from ..inputs.types import FloatArray, IntArray
 from ..linalg.subspaces import independent_columns, null_space, rank
 from ..outputs.errors import GLMError
 from ..solver.baseline import is_spanned
-from ..solver.engine import least_squares
+from ..solver.ladder import least_squares
 from ..solver.sample import Sample
 from .model import Model
 from .rows import Rows
@@ -38,9 +38,9 @@ def sum_coded_hypotheses(model: Model, terms: list[TermColumns]) -> dict[TermCol
             "Type III must recognise the factors from the rows of X, which a streamed fit does "
             "not keep. Use kind=2, or code the factors to sum to zero and test each with f_test."
         )
-    X = model.source.columns()
+    X = model.source.space.columns()
     frame = model.labels.frame_on(model.source.select)
-    layout: _Layout
+    layout: _Variables
     if frame is not None and all(_is_term_of(frame, term) for term in terms):
         layout = _Known.of(frame, terms)
     else:
@@ -72,7 +72,7 @@ def _is_term_of(frame: ModelFrame, term: TermColumns) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class _Layout:
+class _Variables:
     """The variables of the terms."""
 
     X: FloatArray
@@ -101,7 +101,7 @@ class _Layout:
         raise NotImplementedError
 
 
-class _Known(_Layout):
+class _Known(_Variables):
     @staticmethod
     def of(frame: ModelFrame, terms: list[TermColumns]) -> "_Known":
         data, levels, covariates = frame.data, {}, {}
@@ -137,7 +137,7 @@ class _Known(_Layout):
 
 
 @dataclass(frozen=True, eq=False)
-class _Recognised(_Layout):
+class _Recognised(_Variables):
     declared: frozenset[str]  # as numeric, by patsy or formulaic
 
     @staticmethod

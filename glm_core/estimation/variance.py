@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,9 +20,6 @@ from ..linalg.triangles import triangle_of, triangular_inverse
 from ..outputs.errors import GLMError
 from ..solver.solution import Solution
 from .rows import Rows, Streamed
-
-if TYPE_CHECKING:
-    from .model import Model
 
 
 class Joint(NamedTuple):
@@ -67,10 +64,6 @@ class Variance(ABC):
         inverse = np.array([triangular_inverse(one) for one in R])
         return column_norms((z.T[:, None] @ inverse)[:, 0].T)
 
-    def own_comparison(self, reduced: Model, full: Model) -> Any:
-        """What `compare` gives in place of the F-test, for a kind that has a test of its own."""
-        return None
-
     def require_model(self, what: str) -> None:
         """Refuse what takes the errors to have the covariance σ²Σ."""
         raise GLMError(
@@ -90,7 +83,7 @@ class Classical(Variance):
     """s²K G⁻K′, on the residual degrees of freedom."""
 
     def __init__(self, solution: Solution, source: Rows | Streamed) -> None:
-        self.df_resid = solution.n - source.nullity - solution.dimension
+        self.df_resid = source.df_resid
         self.s = solution.residual_norm / (self.df_resid**0.5 or np.nan)
 
     def root(self, A: FloatArray) -> FloatArray:

@@ -11,7 +11,7 @@ from ..estimation.checking import read_sample
 from ..estimation.fitting import model_from
 from ..estimation.functions import read_equations
 from ..estimation.restricted import restricted_fit
-from ..estimation.result import Fit, model_of
+from ..estimation.result import Fit, fit_of, model_of
 from ..inference.f_tests import FTest, f_test
 from ..inference.t_tests import t_test
 from ..inputs.labels import Labels
@@ -44,11 +44,11 @@ class Routes:
     def __init__(self, fit: Fit) -> None:
         self.fit, self.model = fit, model_of(fit)
         rows = self.model.rows("check_identities")
-        rows.require_regular("check_identities")
+        rows.Sigma.require_regular("check_identities")
         self.Sigma, self.y, self.Z = (
             rows.Sigma,
             self.model.shaped(rows.y),
-            self.for_Z(rows.columns()),
+            self.for_Z(rows.space.columns()),
         )
         self.has_error = (self.model.solution.residual_norm > 0).all()
 
@@ -62,9 +62,7 @@ class Routes:
     def refit(self, Z: FloatArray, y: FloatArray, Sigma: CovarianceForm | None = None) -> Fit:
         """Without warnings, which the first fit has given."""
         sample, single = read_sample(Z, y, Sigma or self.Sigma)
-        return Fit._of(
-            model_from(sample, Labels(Z.shape[1], single), np.full(Z.shape[1], RANK_TOL))
-        )
+        return fit_of(model_from(sample, Labels(Z.shape[1], single), np.full(Z.shape[1], RANK_TOL)))
 
     def under(self, K: ArrayLike, mu: ArrayLike) -> Hypothesis:
         """Under the hypothesis β = β₀ + Nγ, which is an ordinary model in γ."""

@@ -6,16 +6,18 @@ to their residuals on X once, and each then needs only a small regression.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..estimation.auxiliary import beyond_the_model, checked_model, read_columns
+from ..estimation.auxiliary import beyond_the_model, checked_model, read_columns, scan
+from ..estimation.model import Model
 from ..estimation.result import Fit, dropped_rows
+from ..estimation.rows import Rows
 from ..inputs.labels import Labels, listing
 from ..inputs.precision import column_tolerances
-from ..inputs.terms import read_terms
-from ..inputs.types import ArrayLike, FloatArray, PerResponse
+from ..inputs.terms import TermColumns, read_terms
+from ..inputs.types import ArrayLike, FloatArray, IntArray, PerResponse
 from ..linalg.norms import column_norms
 from ..linalg.row_space import earliest_independent
 from ..linalg.triangles import Triangle
@@ -25,6 +27,7 @@ from .anova import Anova, aic
 from .distributions import f_tail
 
 _EXACT = 1e-12  # the accuracy of the residuals, so a smaller share of them is their rounding
+_MOST_GAINED = 0.98  # of the residuals' length. Beyond it, what is left is found as a length.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,11 +43,16 @@ class Add1(Anova):
         SSE and AIC with the term. AIC is n log(SSE/n) + 2·rank, as in `drop1`.
     aic_h0 : float
         The same score with none of them.
+    estimate, se : ndarray, shape (terms,)
+        The coefficient that a term of one column would have, and its standard error. They are NaN
+        for a wider term, and for one that the model already spans.
     """
 
     sse_h1: FloatArray
     aic: FloatArray
     aic_h0: PerResponse
+    estimate: FloatArray
+    se: FloatArray
     _COLUMNS = ("df", "df_den", "sum_sq", "mean_sq", "statistic", "pvalue", "sse_h1", "aic")
 
     def _last_line(self) -> tuple[str, dict[str, Any]]:
@@ -73,8 +81,9 @@ def add1(fit: Fit, X_extra: ArrayLike, terms: Mapping[str, Any] | None = None) -
     Examples
     --------
     >>> fit = glm.fit([1, 0, 0.5], [90, 30, 75])
-    >>> glm.add1(fit, [0, 1, 0.5]).statistic
-    array([9.8])
+    >>> added = glm.add1(fit, [0, 1, 0.5])
+    >>> added.statistic, added.estimate
+    (array([9.8]), array([35.]))
     """
     model, rows = checked_model(fit, "add1")
     Z = read_columns(model, rows, X_extra, "X_extra")
@@ -82,19 +91,18 @@ def add1(fit: Fit, X_extra: ArrayLike, terms: Mapping[str, Any] | None = None) -
     labels = Labels.read(X_extra, None, k, single=True)
     if labels.columns is None:
         labels = replace(labels, given=tuple(f"x{p + j}" for j in range(k)))
-    constants = np.flatnonzero((Z[0] == Z).all(axis=0) & (Z[0] != 0) & model.spans_constant)
-    found = read_terms(labels, terms, int(constants[0]) if len(constants) else None)
+    found = read_terms(labels, terms, _first_constant(Z) if model.spans_constant else None)
+    every = _gains(model, rows, Z, column_tolerances(X_extra, k, None), found)
 
-    V, e = beyond_the_model(rows, Z, column_tolerances(X_extra, k, None)), rows.whitened_residuals
-    splits = {t: _split(Triangle.of(V[:, t.columns], e), model.df_resid) for t in found}
-    new = [t for t in found if splits[t][0]]
-    ready = [t for t in found if len(t.variables) < 2 or not any(other < t for other in new)]
-    names, df = tuple(t.name for t in ready), np.array([splits[t][0] for t in ready], np.intp)
-    gained, left = np.reshape([splits[t][1] for t in ready], (len(df), 2, model.m)).swapaxes(0, 1)
+    # An interaction is tried only once its main effects are in the model.
+    new = [term for term, df in zip(found, every.df.tolist(), strict=True) if df]
+    ready = [len(t.variables) < 2 or not any(other < t for other in new) for t in found]
+    names = tuple(term.name for term, is_ready in zip(found, ready, strict=True) if is_ready)
+    df, gained, left, estimate, length = (field[np.array(ready, bool)] for field in every)
 
     before, df_den = model.solution.residual_norm, model.df_resid - df
     left[(left <= _EXACT * before) | (df_den == 0)[:, None]] = 0
-    if exact := [name for name, one in zip(names, left, strict=True) if not one.all()]:
+    if exact := [names[i] for i in np.flatnonzero(~left.all(axis=1))]:
         warn(f"With {listing(exact)} the fit is exact, so there is no error to test against.")
     F = (gained / np.where(left > 0, left, np.nan)) ** 2 * (df_den / df)[:, None]
     sum_sq, sse_h1 = squared(np.array([gained, left]), "A sum of squares")
@@ -111,12 +119,52 @@ def add1(fit: Fit, X_extra: ArrayLike, terms: Mapping[str, Any] | None = None) -
         sse_h1=model.shaped(sse_h1),
         aic=aic(model, left, model.rank + df[:, None]),
         aic_h0=aic(model, before, model.rank),
+        estimate=model.shaped(estimate),
+        se=model.shaped(left / np.sqrt(df_den)[:, None] / length),
         _layout=model.table("Single-term additions", names, "term", dropped_rows(model)),
     )
 
 
-def _split(reduced: Triangle, most: int) -> tuple[int, list[FloatArray]]:
-    """For the QR of [V e]: the rank of V, and the lengths of e in its span and outside it."""
-    Q = np.linalg.qr(reduced.R[:, earliest_independent(reduced.R)[:most]])[0]
-    z = Q.T @ reduced.w
-    return len(z), [column_norms(z), np.hypot(column_norms(reduced.w - Q @ z), reduced.rest)]
+def _first_constant(Z: FloatArray) -> int | None:
+    candidates = np.flatnonzero((Z[0] == Z[:: len(Z) // 16 + 1]).all(axis=0) & (Z[0] != 0))
+    return next((int(j) for j in candidates if (Z[:, j] == Z[0, j]).all()), None)
+
+
+class _Gains(NamedTuple):
+    """For each term, with V the residuals of its columns on X."""
+
+    df: IntArray  # the rank of V
+    gained: FloatArray  # (terms, m), the length of e in the span of V
+    left: FloatArray  # (terms, m), and outside it
+    estimate: FloatArray  # (terms, m), for a term of one column
+    length: FloatArray  # (terms, 1), of that column of V
+
+
+def _gains(
+    model: Model, rows: Rows, Z: FloatArray, tol: FloatArray, terms: list[TermColumns]
+) -> _Gains:
+    """Most single columns come from one scan. Each other term takes a QR of [V e]."""
+    e, before = rows.whitened_residuals, rows.solution.residual_norm
+    first = np.array([term.columns[0] for term in terms], np.intp)
+    along, length = (values[first] for values in scan(model, rows, Z, tol))
+    gained, length = abs(along), length[:, None]
+    left = before * np.sqrt(1 - (gained / before) ** 2)
+    found = _Gains(np.ones(len(terms), np.intp), gained, left, along / length, length)
+
+    is_single = np.array([len(term.columns) == 1 for term in terms], bool)
+    others = np.flatnonzero(~(is_single & (gained < _MOST_GAINED * before).all(axis=1)))
+    found.estimate[others] = found.length[others] = np.nan
+    columns = np.concatenate([first[:0], *(terms[i].columns for i in others)])
+    V, rounding = beyond_the_model(rows, Z[:, columns], tol[columns])
+    stop = 0
+    for i in others:
+        own = slice(stop, stop := stop + len(terms[i].columns))
+        R, w, rest = Triangle.of(V[:, own] / rounding[own], e)
+        Q = np.linalg.qr(R[:, earliest_independent(R)[: model.df_resid]])[0]
+        z = Q.T @ w
+        found.df[i], found.gained[i] = len(z), column_norms(z)
+        found.left[i] = np.hypot(column_norms(w - Q @ z), rest)
+        if is_single[i] and len(z):
+            signed_length = R[0, 0] * rounding[own]
+            found.estimate[i], found.length[i] = w[0] / signed_length, abs(signed_length)
+    return found

@@ -166,7 +166,7 @@ def drop1(fit: Fit, terms: Mapping[str, Any] | None = None) -> Drop1:
     notes = [] if is_classical(model) else ["No AIC, which takes Σ to be known and right"]
     fields = _anova_fields(model, outermost, hypotheses, "Single-term deletions", notes)
 
-    root_sse, rank = model.solution.residual_norm, model.solution.dimension
+    root_sse, rank = model.solution.residual_norm, model.source.rank
     root_sse_h0 = np.hypot(root_sse, _root_sum_sq(model, hypotheses))
     return Drop1(
         **fields,
@@ -176,7 +176,7 @@ def drop1(fit: Fit, terms: Mapping[str, Any] | None = None) -> Drop1:
     )
 
 
-def aic(model: Model, root_sse: FloatArray, rank: Any) -> FloatArray:
+def aic(model: Model, root_sse: FloatArray, rank: Any) -> Any:
     """n log(SSE/n) + 2·rank, or NaN where SSE does not give the likelihood."""
     n = model.n_random if is_classical(model) else np.nan
     return model.shaped(n * (2 * np.log(root_sse) - np.log(n)) + 2 * rank)

@@ -12,7 +12,7 @@ from ..estimation.variance import Joint
 from ..inputs.labels import function_labels
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import warn
-from ..solver.constraints import Effects
+from ..solver.hypotheses import Effects
 
 
 @dataclass(eq=False)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..estimation.functions import read_equations, require_estimable
-from ..estimation.model import Model
+from ..estimation.model import ComparesModels, Model
 from ..estimation.nesting import gap_between
 from ..estimation.result import Fit, model_of, model_with_error
 from ..inputs.arrays import probability
@@ -14,7 +14,7 @@ from ..inputs.types import ArrayLike, FloatArray, PerResponse
 from ..linalg.norms import column_norms
 from ..outputs.errors import GLMError, quiet
 from ..outputs.results import Tabular, lazy, squared
-from ..solver.constraints import Effects
+from ..solver.hypotheses import Effects
 from .distributions import f_quantile, f_tail
 from .estimates import wald_f, warn_if_exact
 
@@ -125,7 +125,8 @@ def compare(reduced: Fit, full: Fit) -> FTest:
     """
     small, large = model_of(reduced, "reduced"), model_of(full, "full")
     for model in (large, small):
-        if (test := model.variance.own_comparison(small, large)) is not None:
+        variance = model.variance
+        if isinstance(variance, ComparesModels) and (test := variance.own_comparison(small, large)):
             return test
     gap = gap_between(small, model_with_error(full, "An F-test"), ("reduced", "full"))
     if small.df_resid == large.df_resid:

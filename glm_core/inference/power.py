@@ -99,6 +99,6 @@ def _with_coefficients(design: Model, beta: ArrayLike) -> Model:
     given, p = finite(beta, "beta"), design.labels.p
     if given.ndim not in (1, 2) or len(given) != p or given.size == 0:
         raise GLMError(f"beta has shape {given.shape}; expected ({p},), one per column of X.")
-    design.labels.check_columns(beta, "beta", down=True)
+    design.labels.check_rows(beta, "beta")
     labels = replace(design.labels, single=given.ndim == 1)
     return replace(design, solution=design.solution.at(given.reshape(p, -1)), labels=labels)

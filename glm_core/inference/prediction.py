@@ -27,6 +27,7 @@ from .max_t import require_manageable
 from .multiplicity import ADJUSTMENTS, Adjust, Family, as_column, bonferroni, max_t, scheffe
 
 _ROUNDING = 1e-8  # by which cΣ⁻¹c′ may exceed v, as solving with Σ can leave this much
+_MARGIN = 10  # over the rounding in the null space of Σ, for that in a covariance given with it
 
 
 @quiet
@@ -111,7 +112,7 @@ def prediction_interval(
     rows = estimates(model, X_new, "X_new")
     if covariance is not None:
         sample, c, borrowed = _tie_to_sample(model, covariance, X_new, q)
-        Q = sample.whiten(sample.coordinates())
+        Q = sample.space.Q1
         shift, v = shift + borrowed, _unexplained(v, c)
         rows.KW[:, : Q.shape[1]] -= c.T @ Q
     rows.value = rows.value + shift
@@ -175,12 +176,13 @@ def _tie_to_sample(
         require_aligned(X_new=X_new, covariance=covariance)
     require_aligned(X=model.labels, covariance=getattr(covariance, "T", None))
     c = sample.select(c.T)
-    if not sample.has_variance(c):
+    without_variance, noise = sample.Sigma.null_part(c)
+    if not (column_norms(without_variance) <= _MARGIN * noise).all():
         raise GLMError(
             "covariance is not 0 in a direction in which Sigma has no variance, so the two "
             "cannot belong to one covariance matrix. Check its entries."
         )
-    white = sample.whiten(c)
+    white = sample.Sigma.whiten(c)
     return sample, white, white.T @ sample.whitened_residuals
 
 
@@ -221,5 +223,5 @@ def simulate(fit: Fit, size: int, *, rng: Any = None) -> FloatArray:
     sample = model.rows("simulate")
     n, size, m = fit.n_obs, count(size, "size"), model.m
     require_memory((n, size, m), "The simulation", "Draw it in smaller batches.")
-    errors = sample.colour(generator(rng).standard_normal((n, size * m))).reshape(n, size, m)
+    errors = sample.Sigma.colour(generator(rng).standard_normal((n, size * m))).reshape(n, size, m)
     return model.shaped(sample.fitted[:, None] + sample.line_up(errors * model.variance.s))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ..covariance.checks import require_nonnegative
-from ..estimation.checking import read_sample
+from ..estimation.checking import read_sample, require_digits
 from ..estimation.fitting import doubt_about, model_from
 from ..inputs.arrays import as_floats, finite, require_finite
 from ..inputs.labels import Labels, listing
@@ -16,6 +16,7 @@ from ..linalg.norms import row_norms
 from ..outputs.errors import GLMError, quiet, warn
 from ..outputs.results import Result, squared
 from ..outputs.tables import Table
+from ..solver.solution import DIGITS
 from ..solver.stack import solve_stack
 
 
@@ -47,7 +48,9 @@ class FitStack(Result):
 
 
 @quiet
-def fit_stack(X: ArrayLike, y: ArrayLike, *, weights: ArrayLike = None) -> FitStack:
+def fit_stack(
+    X: ArrayLike, y: ArrayLike, *, weights: ArrayLike = None, digits: int = DIGITS
+) -> FitStack:
     """Fit y[i] ~ N(X[i]β, σ²I) for each i, as `fit` and `t_test` would, but far faster.
 
     Parameters
@@ -55,6 +58,8 @@ def fit_stack(X: ArrayLike, y: ArrayLike, *, weights: ArrayLike = None) -> FitSt
     X : array_like, shape (k, n, p)
     y : array_like, shape (k, n) or (k, n, m)
     weights : array_like, shape (k, n), or (n,) for all the designs, optional
+        As in `fit`.
+    digits : int, from 1 to 12
         As in `fit`.
 
     Returns
@@ -68,6 +73,7 @@ def fit_stack(X: ArrayLike, y: ArrayLike, *, weights: ArrayLike = None) -> FitSt
     array([[1.5 , 0.5 ],
            [1.5 , 0.25]])
     """
+    require_digits(digits)
     designs, responses = as_floats(X, "X"), as_floats(y, "y")
     if designs.ndim != 3 or designs.size == 0:
         raise GLMError(f"X has shape {designs.shape}; expected (k, n, p), for k designs.")
@@ -75,6 +81,8 @@ def fit_stack(X: ArrayLike, y: ArrayLike, *, weights: ArrayLike = None) -> FitSt
     if responses.shape[:2] != (k, n) or responses.ndim > 3 or responses.size == 0:
         raise GLMError(f"y has shape {responses.shape}; expected ({k}, {n}), to match X.")
     Y, tol = responses.reshape(k, n, -1), column_tolerances(X, p, None)
+
+    labels = Labels(p, single=responses.ndim == 2)
 
     w = None if weights is None else finite(weights, "weights")
     if w is not None:
@@ -90,7 +98,7 @@ def fit_stack(X: ArrayLike, y: ArrayLike, *, weights: ArrayLike = None) -> FitSt
             f"Design {n_obs.argmin()} has no row of positive weight; expected one or more."
         )
 
-    beta, lengths, root_sse, trusted = solve_stack(designs, Y, w, tol)
+    beta, lengths, root_sse, trusted = solve_stack(designs, Y, w, tol, digits)
     rank, messages = np.full(k, p), {}
     trusted &= n_obs > p
     if not trusted.all():
@@ -98,10 +106,10 @@ def fit_stack(X: ArrayLike, y: ArrayLike, *, weights: ArrayLike = None) -> FitSt
         require_finite(responses if responses.ndim == 3 else Y, "y")
     for i in np.flatnonzero(~trusted).tolist():
         sample = read_sample(designs[i], Y[i], weights=None if w is None else w[i])[0]
-        one = model_from(sample, Labels(p, False), tol)
+        one = model_from(sample, labels, tol, digits=digits)
         beta[i], lengths[i], rank[i] = one.beta, row_norms(one.W), one.rank
         root_sse[i] = one.solution.residual_norm
-        if (doubt := doubt_about(one, sample)) or one.df_resid == 0:
+        if (doubt := doubt_about(one)) or one.df_resid == 0:
             messages[i] = doubt or "It has no residual degrees of freedom, so its tests are NaN."
     if messages:
         first = min(messages)
@@ -111,6 +119,5 @@ def fit_stack(X: ArrayLike, y: ArrayLike, *, weights: ArrayLike = None) -> FitSt
     se = lengths[..., None] * (root_sse / np.sqrt(np.where(df, df, np.nan))[:, None])[:, None]
     T, sse = np.where(se > 0, beta / se, np.nan), squared(root_sse, "sse")
     pvalue = 2 * special.stdtr(df[:, None, None], -abs(T))
-    if responses.ndim == 2:
-        beta, se, T, pvalue, sse = (A[..., 0] for A in (beta, se, T, pvalue, sse))
+    beta, se, T, pvalue, sse = map(labels.shaped, (beta, se, T, pvalue, sse))
     return FitStack(beta, se, T, pvalue, sse, rank, df)

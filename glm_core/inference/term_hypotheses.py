@@ -16,7 +16,7 @@ from ..inputs.arrays import require_choice
 from ..inputs.terms import TermColumns, read_terms
 from ..inputs.types import FloatArray
 from ..outputs.errors import ContradictionError, GLMError
-from ..solver.constraints import Effects
+from ..solver.hypotheses import Effects
 
 Stated = tuple[Effects, FloatArray]  # a hypothesis, and the K from which it was made
 

@@ -92,8 +92,6 @@ def row_labels(value: ArrayLike) -> Any:
     if library == "xarray":
         return next((value.indexes.get(dim) for dim in value.dims), None)
     index = None if library == "dask" else getattr(value, "index", None)
-    if index is None and library == "glm_core":
-        index = getattr(value, "_index", None)
     return index if hasattr(index, "equals") else None
 
 

@@ -34,10 +34,8 @@ class Fitted:
 
 
 def is_fit(value: object) -> bool:
-    return isinstance(value, Fitted) or hasattr(value, "_model")
+    return isinstance(value, Fitted)
 
 
 def frame_used(fit: Any) -> Any:
-    if not isinstance(fit, Fitted):
-        return fit._model.labels.frame_on(fit._model.rows("A mean").select)
     return fit._frame_used()

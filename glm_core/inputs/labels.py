@@ -104,12 +104,12 @@ class Labels(Indexed):
         columns = self.columns_called(K)
         return K if columns is None else 1.0 * np.equal.outer(columns, np.arange(self.p))
 
-    def check_columns(self, value: ArrayLike, name: str, *, down: bool = False) -> None:
+    def check_columns(self, value: ArrayLike, name: str) -> None:
         """Refuse a matrix whose columns, or a series whose entries, are not the coefficients."""
         if type(value) is np.ndarray:
             return
         is_flat = len(getattr(value, "shape", ())) == 1
-        if down or (is_flat and (self.p > 1 or row_labels(value) is not None)):
+        if is_flat and (self.p > 1 or row_labels(value) is not None):
             self.check_rows(value, name)
         else:
             self._check_names(column_names(value), name)

@@ -43,10 +43,12 @@ def read_terms(
         raise GLMError(
             f"terms is a {type(terms).__name__}; expected a dict of names to columns.{hint}"
         )
-    named_columns = zip(labels.names, range(p), strict=True) if terms is None else terms.items()
+    if terms is None:
+        each = zip(labels.names, np.arange(p)[:, None], range(p), strict=True)
+        return [TermColumns(name, frozenset([name]), own) for name, own, j in each if j != constant]
     owner: dict[int, str] = {}
     found = []
-    for name, which in named_columns:
+    for name, which in terms.items():
         columns = _columns(which, p, name)
         for j in columns.tolist():
             if j in owner:

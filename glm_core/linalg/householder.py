@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs.arrays import as_columns, finite, finite_matrix, require_rows
+from ..inputs.interfaces import Indexed
 from ..inputs.labels import require_aligned, row_labels
 from ..inputs.limits import require_memory
 from ..inputs.precision import column_tolerances
@@ -27,7 +28,7 @@ from .subspaces import row_space
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HouseholderQR(Result):
+class HouseholderQR(Result, Indexed):
     """X = Q₁R₁, with Q held as its reflections.
 
     Attributes

@@ -8,12 +8,12 @@ from ..inputs.precision import column_tolerances
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
 from .row_space import RowSpace, choose_columns, spanned_by
-from .triangles import row_slices, tall_qr, triangular_inverse
+from .triangles import tall_triangle, triangular_inverse
 
 
 def row_space(A: FloatArray, tol: FloatArray) -> tuple[RowSpace, FloatArray]:
     """The rank decision for A, and R with R′R = A′A."""
-    R = tall_qr((A[rows], A[rows, :0]) for rows in row_slices(*A.shape)).R
+    R = tall_triangle(A)
     kept, norms, _ = choose_columns(R, tol)
     return spanned_by(R, kept, norms, tol), R
 

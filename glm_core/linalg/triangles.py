@@ -9,34 +9,25 @@ R, w and ‖t‖ are all that least squares needs, and two such triples merge by
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from functools import reduce
-from typing import TypeVar
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack, qr
 
 from ..inputs.types import FloatArray, IntArray
+from .blocks import merge_as_tree, row_slices
 from .norms import column_norms
-
-T = TypeVar("T")
 
 # SciPy's LAPACK is cheaper to call than NumPy's. Past this order it would start its own
 # threads, and those compete with the threads of NumPy's products around it.
 _SMALL = 32
-# Blocks are a multiple of this many rows, and long sums are taken in such runs. It is not a
-# power of two, so that columns laid side by side do not collide in the cache.
-RUN = 248
-# The fastest sizes by trial, for widths below each limit: runs in a block, and columns in a panel.
-_BLOCKS = (12, 64), (32, 32), (math.inf, 16)
+# The fastest number of columns in a panel, by trial, for widths below each limit.
 _PANELS = (32, 4), (128, 8), (math.inf, 16)
-_TEMPORARIES = 4  # doubled precision keeps about this many times the arrays, so its blocks shrink
 _WORK = 64  # the largest block size of LAPACK's dormqr
 
 
-@dataclass(frozen=True, eq=False)
-class Triangle:
+class Triangle(NamedTuple):
     R: FloatArray  # (k, p), k ≤ p; fewer than p rows are simply kept as they came
     w: FloatArray  # (k, m)
     rest: FloatArray  # (m,), ‖t‖
@@ -71,18 +62,13 @@ class Triangle:
         return all(np.isfinite(A).all() for A in (self.R, self.w, self.rest))
 
 
-def merge_as_tree(parts: Iterable[T], merge: Callable[[T, T], T]) -> T:
-    """Merge parts of equal depth first, so that rounding grows with the log of their number."""
-    stack: list[T] = []
-    for count, part in enumerate(parts, start=1):
-        while count % 2 == 0:
-            part, count = merge(stack.pop(), part), count // 2
-        stack.append(part)
-    return reduce(merge, reversed(stack))
-
-
 def tall_qr(blocks: Iterable[tuple[FloatArray, FloatArray]]) -> Triangle:
     return merge_as_tree((Triangle.of(X, y) for X, y in blocks), Triangle.merge)
+
+
+def tall_triangle(A: FloatArray) -> FloatArray:
+    """R with R′R = A′A, which is triangular unless A has fewer rows than columns."""
+    return tall_qr((A[rows], A[rows, :0]) for rows in row_slices(*A.shape)).R
 
 
 def graded_qr(X: FloatArray, y: FloatArray) -> tuple[Triangle, IntArray, FloatArray]:
@@ -103,13 +89,6 @@ def graded_qr(X: FloatArray, y: FloatArray) -> tuple[Triangle, IntArray, FloatAr
     return Triangle(R, w[:p], column_norms(w[p:])), pivots, column_norms(y[p:])
 
 
-def row_slices(n: int, width: int, *, doubled: bool = False) -> list[slice]:
-    """Blocks that stay in cache, yet are tall enough for BLAS and NumPy to be efficient."""
-    runs = next(runs for below, runs in _BLOCKS if width < below)
-    step = RUN * (runs // _TEMPORARIES if doubled else runs)
-    return [slice(start, min(start + step, n)) for start in range(0, n, step)]
-
-
 def triangle_of(A: FloatArray) -> FloatArray:
     """R of A = QR, for one short A or a stack."""
     return np.asarray(np.linalg.qr(A, mode="r"))
@@ -127,14 +106,17 @@ def triangular_inverse(R: FloatArray) -> FloatArray:
 
 
 def inverse_root(G: FloatArray) -> FloatArray:
-    """W = R⁻¹ with R′R = G, for one G or a stack; NaN where G is not positive definite."""
+    """W = R⁻¹ with R′R = G, for one G or a stack; NaN where G is not positive definite.
+
+    Only the upper triangle of G is read.
+    """
     if G.ndim == 3:
         return _inverse_roots(G)
     if 0 < len(G) <= _SMALL:
         R, failed = lapack.dpotrf(G)
         return np.full_like(G, np.nan) if failed else triangular_inverse(R)
     try:
-        return triangular_inverse(np.linalg.cholesky(G).T)
+        return triangular_inverse(np.linalg.cholesky(G.T).T)
     except np.linalg.LinAlgError:
         return np.full_like(G, np.nan)
 

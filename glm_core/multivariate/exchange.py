@@ -28,15 +28,15 @@ def read_arrangements(model: Model, blocks: ArrayLike, signs: bool) -> Flips | P
             )
         return Flips(n)
     numbers = np.zeros(n, np.intp) if blocks is None else _read_blocks(model, rows, blocks)
-    if not rows.is_independent:
+    if not rows.Sigma.is_independent:
         return Permutations(numbers, np.arange(n))
     # Rows are of one kind if they have the same block, weight and x.
-    described = np.column_stack([numbers, rows.precision_roots, rows.columns()])
+    described = np.column_stack([numbers, rows.Sigma.precision_roots(), rows.space.columns()])
     return Permutations(numbers, np.unique(described, axis=0, return_inverse=True)[1].ravel())
 
 
 def _read_blocks(model: Model, rows: Rows, blocks: ArrayLike) -> IntArray:
-    if not rows.is_independent:
+    if not rows.Sigma.is_independent:
         raise GLMError(
             "blocks has no meaning under a correlated Sigma, as each whitened residual mixes "
             "several rows. Leave out blocks, or leave out Sigma and let the blocks allow for it."
@@ -56,12 +56,12 @@ def moving_basis(rows: Rows, Q: FloatArray, ways: Flips | Permutations) -> Float
     Directions that no arrangement moves stay orthogonal to the residuals. They are left out of
     Q₀, which spares the work on an indicator for each block, and cannot be tested.
     """
-    q = Q.shape[1]
-    XW = rows.coordinates() @ np.hstack([Q, _complement(Q)])
-    basis = rows.whiten(XW)
+    q, F = Q.shape[1], rows.space.orthonormal_basis()
+    Q = np.pad(Q, [(0, F.shape[1] - len(Q)), (0, 0)])
+    basis = F @ np.hstack([Q, _complement(Q)])
     if isinstance(ways, Flips):
         return basis
-    if (abs(_unmoved(XW, ways.blocks)[:q]) > _UNMOVED).any():
+    if (abs(_unmoved(rows.Sigma.colour(basis), ways.blocks)[:q]) > _UNMOVED).any():
         raise GLMError(
             "Permuting cannot test K: it concerns an effect that is the same for all the rows "
             "that change places, such as a mean, or a difference between blocks. For a mean use "

@@ -122,7 +122,7 @@ def permutation_test(
     model = model_with_error(fit, what)
     model.variance.require_classical(what)
     rows, n_resamples, rng = model.rows(what), count(n_resamples, "n_resamples"), generator(rng)
-    rows.require_regular(what)
+    rows.Sigma.require_regular(what)
     by_t = len(read_functions(model, K)) == 1
     require_choice(alternative, "alternative", ("two-sided", "less", "greater"))
     if alternative != "two-sided" and not by_t:

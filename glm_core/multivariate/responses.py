@@ -10,22 +10,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..estimation.model import Model
-from ..estimation.rows import Rows
 from ..estimation.variance import Classical
 from ..inputs.arrays import finite_matrix
 from ..inputs.containers import column_names
 from ..inputs.labels import Labels
 from ..inputs.types import ArrayLike, FloatArray
-from ..linalg.norms import DATA_ROUNDING, EPS, QR_ROUNDING, column_norms, nonzero, power_of_two
-from ..linalg.triangles import merge_as_tree, row_slices, tall_qr, triangle_of
+from ..linalg.blocks import merge_as_tree, row_slices
+from ..linalg.norms import DATA_ROUNDING, EPS, QR_ROUNDING, column_norms, nonzero
+from ..linalg.triangles import tall_triangle, triangle_of
 from ..outputs.errors import GLMError
-from ..solver.bound import PROMISE
-from ..solver.constraints import Restrictions
-from ..solver.doubled import Doubled
-from ..solver.solution import Solution
+from ..solver.solution import DIGITS
 
+_PROMISE = 10.0**-DIGITS
 # Of the residuals' correlations. Above it, the rounding of E itself is within the promise.
-_LEAST_EIGENVALUE = QR_ROUNDING / PROMISE
+_LEAST_EIGENVALUE = QR_ROUNDING / _PROMISE
 _LEAST_SUM = np.finfo(float).tiny / EPS**2  # of squares, to which underflow has done no harm
 
 
@@ -39,11 +37,11 @@ class Responses:
     def of(model: Model, M: FloatArray | None, given: ArrayLike = None) -> Responses:
         """`given` is M as the caller passed it, whose column names label the combinations."""
         source, noise = model.source, rounding_of(model)
-        e = source.whitened_residuals if isinstance(source, Rows) else source.residual_root()
+        e = source.residual_root()
         if M is None:
             return Responses(model, _triangle(e), noise)
         T = _triangle(e @ M)
-        solution = _combined(model.solution, M, column_norms(T))
+        solution = model.solution.combined(M, column_norms(T))
         labels = replace(model.labels, single=False, responses=column_names(given))
         model = replace(
             model, solution=solution, variance=Classical(solution, source), labels=labels
@@ -72,9 +70,8 @@ def too_few_df(model: Model, d: int) -> str | None:
 
 def rounding_of(model: Model) -> FloatArray:
     """How long each response's residuals may be from rounding alone, ours and the data's, (m,)."""
-    offset = model.source.sample.offset_size() if isinstance(model.source, Rows) else 0.0
-    solution = model.solution
-    return PROMISE * solution.residual_norm + DATA_ROUNDING * (solution.signal + offset)
+    solution, offset = model.solution, model.source.offset_size()
+    return _PROMISE * solution.residual_norm + DATA_ROUNDING * (solution.signal + offset)
 
 
 def read_combinations(model: Model, M: ArrayLike) -> FloatArray:
@@ -91,7 +88,7 @@ def read_combinations(model: Model, M: ArrayLike) -> FloatArray:
 
 
 def require_indexed_by_response(model: Model, value: ArrayLike, name: str) -> None:
-    Labels(model.m, False, columns=model.labels.responses).check_columns(value, name, down=True)
+    Labels(model.m, False, columns=model.labels.responses).check_rows(value, name)
 
 
 def _triangle(e: FloatArray) -> FloatArray:
@@ -103,25 +100,4 @@ def _triangle(e: FloatArray) -> FloatArray:
         in_range = np.isfinite(E).all() and E.diagonal().min() > _LEAST_SUM
         if in_range and np.linalg.eigvalsh(E / np.outer(lengths, lengths))[0] > _LEAST_EIGENVALUE:
             return np.linalg.cholesky(E).T
-    return triangle_of(tall_qr((block, block[:, :0]) for block in blocks).R)
-
-
-def _combined(solution: Solution, M: FloatArray, residual_norm: FloatArray) -> Solution:
-    """B̂M in doubled precision, as M may cancel a large level that the responses share."""
-    units = power_of_two(np.hypot(solution.signal, solution.residual_norm))
-
-    def times_M(B: Doubled) -> Doubled:
-        return B.scaled(1 / units) @ (units[:, None] * M)
-
-    imposed: Restrictions | None = solution.restrictions
-    if imposed is not None:
-        base = _combined(imposed.base, M, residual_norm)
-        imposed = replace(imposed, base=base, mu=times_M(imposed.mu), z=imposed.z @ M)
-    origin = replace(solution.columns.origin, level=np.zeros((1, M.shape[1])))
-    return replace(
-        solution,
-        columns=replace(solution.columns, origin=origin),
-        doubled_beta=times_M(solution.doubled_beta),
-        residual_norm=residual_norm,
-        restrictions=imposed,
-    )
+    return triangle_of(tall_triangle(e))

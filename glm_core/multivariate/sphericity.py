@@ -182,7 +182,7 @@ def _warn_if_one_factor(model: Model, terms: list[TermColumns]) -> None:
     """Taken one by one, the indicators of a factor would centre it in the wrong place."""
     if len(terms) < 2:
         return
-    X = model.rows("Type III").columns([term.columns[0] for term in terms])
+    X = model.rows("Type III").space.columns([term.columns[0] for term in terms])
     indicators = X * ((X == 0) | (X == 1)).all(axis=0)
     together = indicators.T @ indicators
     occurs = together.diagonal() > 0

@@ -82,7 +82,7 @@ def residuals_vs_leverage(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     t, d = standardized(fit), measures.deletion_of(fit, "A plot of leverage")
     rows = model_of(fit).rows("A plot of leverage")
     h = rows.line_up(d.h[:, 0])
-    name = "Leverage" if rows.is_independent else "Deletion leverage"
+    name = "Leverage" if rows.Sigma.is_independent else "Deletion leverage"
     ax = prepare(ax, "Residuals against leverage", name, "Standardized residual")
     ax.axhline(0, color=GUIDE, linewidth=0.8)
     named_points(ax, fit, h, t, measures.cooks_distance(fit).ravel())

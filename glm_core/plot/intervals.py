@@ -281,7 +281,7 @@ def extrapolation(fit: Fit, X_new: ArrayLike, *, ax: "Axes | None" = None) -> "A
             f"This plot needs two independent, unrestricted regressors and three rows; it has "
             f"{len(regressors)}, and rank {fit.rank}. Use glm.extrapolation for the numbers."
         )
-    where, X = locate(fit, X_new), model.rows("The plot").columns()
+    where, X = locate(fit, X_new), model.rows("The plot").space.columns()
     data, new = X[:, regressors], read_functions(model, X_new)[:, regressors]
 
     # Moving x₀ = X[0] by d in the regressors moves x₀W by dA, so the ellipse is a circle there.

@@ -52,7 +52,7 @@ def added_variable(fit: Fit, K: ArrayLike, *, ax: "Axes | None" = None) -> "Axes
     kW = model.solution.coordinates(k)
     if not (length := row_norms(kW)[0]):
         raise GLMError("Kβ is fixed, so there is no slope to show. Give a row that can vary.")
-    u = rows.line_up(rows.coordinates() @ (kW[0] / length) / length)
+    u = rows.line_up(rows.space.coordinates() @ (kW[0] / length) / length)
     (u, kind), e = weighted(fit, u), weighted(fit, e)[0]
     slope, name = model.solution.estimate(k)[0, 0], function_names(fit, K)[0]
 
@@ -95,7 +95,7 @@ def partial_residuals(
     if not picks_a_column(picks).all():
         raise GLMError("K does not pick out columns. Give their names, or rows of the identity.")
     J = np.unique(picks.argmax(axis=1))
-    X = rows.columns(J)
+    X = rows.space.columns(J)
     if x is None and len(J) > 1:
         raise GLMError(f"K has {len(J)} columns. Pass x, the variable that they were made from.")
     across = (

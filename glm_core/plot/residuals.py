@@ -41,7 +41,7 @@ def weighted(fit: Fit, values: FloatArray) -> tuple[FloatArray, str]:
     """Residuals times √w if there are weights, and what to call them."""
     rows = model_of(fit).rows("A plot of residuals")
     if rows.is_weighted:
-        return values * rows.line_up(rows.precision_roots), "Weighted residual"
+        return values * rows.line_up(rows.Sigma.precision_roots()), "Weighted residual"
     return values, "Residual"
 
 

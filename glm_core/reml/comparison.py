@@ -66,7 +66,7 @@ def likelihood_ratio_test(
             f"{large.log_likelihood:.6g}. Check their order, or compare them by aic."
         )
     statistic, notes = max(statistic, 0.0), []
-    if df > full.solution.dimension - reduced.solution.dimension:
+    if df > full.rank - reduced.rank:
         notes = [
             "This test assumes that the covariance models are nested",
             "The p-value is too large if the reduced model sets a variance to 0",
@@ -95,8 +95,10 @@ def _ordinary(model: Model) -> Model:
 
 def _require_nested_means(reduced: Model, full: Model, *, same: bool) -> None:
     a, b = reduced.solution, full.solution
-    differ = a.dimension != b.dimension
-    differ |= not np.isclose(a.log_determinant, b.log_determinant, rtol=0, atol=_SAME)
+    differ = reduced.rank != full.rank
+    differ |= not np.isclose(
+        a.factorization.log_determinant, b.factorization.log_determinant, rtol=0, atol=_SAME
+    )
     if same and differ and a.n == b.n:
         raise GLMError(
             "REML likelihoods can be compared only for the same X, and these fits have different "

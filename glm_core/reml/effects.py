@@ -131,7 +131,9 @@ def random_effects(fit: Fit) -> RandomEffects:
     moments = list(_moments(part, rows.Sigma, row_labels))
     groups, levels, terms = zip(*(label for m in moments for label in m.labels), strict=True)
 
-    solved = rows.solve(np.hstack([rows.select(rows.residuals), rows.coordinates()]))  # Σ⁻¹[e XW]
+    solved = rows.Sigma.solve(
+        np.hstack([rows.select(rows.residuals), rows.space.coordinates()])
+    )  # Σ⁻¹[e XW]
     products = np.vstack([m.C @ solved for m in moments])
     b, sd_from_beta = products[:, 0], np.linalg.norm(products[:, 1:], axis=1)
     sd = np.concatenate([m.conditional_sd for m in moments])

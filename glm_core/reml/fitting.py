@@ -15,7 +15,7 @@ from ..inputs.arrays import as_columns, as_floats, number, require_choice, wrapp
 from ..inputs.labels import Labels, listing, require_aligned
 from ..inputs.precision import column_tolerances
 from ..inputs.types import ArrayLike, Progress
-from ..linalg.triangles import row_slices
+from ..linalg.blocks import row_slices
 from ..outputs.errors import GLMError, quiet, warn
 from ..solver.sample import Sample
 from ..structure.base import Structure, specification_of
@@ -124,7 +124,7 @@ def fit_reml(
             "so its rank is a close call. Drop or centre its nearly dependent columns."
         )
     # With σ² known, an exact fit is no cause for doubt.
-    if model.solution.residual_norm.all() and (message := doubt_about(model, sample)):
+    if model.solution.residual_norm.all() and (message := doubt_about(model)):
         warn(message)
 
     s = np.full(1, objective.s(model.n_obs, model.rank, model.solution.residual_norm))
@@ -135,7 +135,7 @@ def fit_reml(
     notes = (method_note, *_boundary_note(parameters, optimum))
     common = s, notes, model.solution
     if df == "kenward-roger":
-        XW, with_scale = model.rows("fit_reml").coordinates(), sigma2 is None
+        XW, with_scale = model.rows("fit_reml").space.coordinates(), sigma2 is None
         D, squares = expected_derivatives(structure, theta, sample.Sigma, XW, with_scale=with_scale)
         model.variance = KenwardRoger(*common, D, maximum, squares)
     else:
@@ -184,7 +184,7 @@ def _likelihood(
         )
     rows, y_unit = ordinary.rows("fit_reml"), objective.sigma or root_sse / ordinary.n_obs**0.5
     B = np.empty((ordinary.n_obs, ordinary.rank + 1))
-    X, residuals = rows.columns(), rows.select(rows.residuals)
+    X, residuals = rows.space.columns(), rows.select(rows.residuals)
     for block in row_slices(*B.shape):
         B[block, :-1] = ordinary.solution.coordinates(X[block])
         B[block, -1:] = residuals[block] / y_unit

@@ -28,7 +28,8 @@ from scipy.linalg import lapack
 from ..covariance.form import CovarianceForm
 from ..estimation.model import Model
 from ..inputs.types import FloatArray
-from ..linalg.triangles import row_slices, tall_qr
+from ..linalg.blocks import row_slices
+from ..linalg.triangles import tall_qr
 from ..outputs.errors import GLMError
 from ..structure.marginal import MarginalCovariance
 
@@ -65,8 +66,8 @@ class Objective:
 
     def log_likelihood(self, model: Model) -> float:
         solution = model.solution
-        log_Sigma, log_G = model.source.log_determinant, solution.log_determinant
-        n, r, root_sse = solution.n, solution.dimension, solution.residual_norm[0]
+        log_Sigma, log_G = model.source.log_determinant, solution.factorization.log_determinant
+        n, r, root_sse = solution.n, model.source.rank, solution.residual_norm[0]
         return -self.deviance(n, r, root_sse, log_Sigma, log_G) / 2
 
 

@@ -19,8 +19,9 @@ from ..covariance.low_rank import LowRank
 from ..covariance.products import Sparse, scaled_rows, sparse_rows
 from ..covariance.sparse_cholesky import eliminate, factor
 from ..inputs.types import FloatArray, IntArray
+from ..linalg.blocks import row_slices
 from ..linalg.norms import transposed
-from ..linalg.triangles import row_slices, tall_qr
+from ..linalg.triangles import tall_qr
 from ..structure.exchangeable import Exchangeable
 from ..structure.marginal import MarginalCovariance
 from ..structure.random_terms import RandomTerm

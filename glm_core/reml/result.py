@@ -9,7 +9,7 @@ import numpy as np
 
 from ..covariance.public import Covariance
 from ..estimation.result import Fit, dropped_rows
-from ..inputs.types import FloatArray
+from ..inputs.types import FloatArray, PerResponse
 from ..outputs.errors import warn
 from ..outputs.results import lazy
 from ..outputs.tables import Table, cell
@@ -51,7 +51,7 @@ class RemlFit(Fit):
         return solution.dimension < solution.base.dimension
 
     @lazy
-    def log_likelihood(self) -> float:
+    def log_likelihood(self) -> PerResponse:
         if self._is_restricted:
             warn(
                 "θ was estimated before the restrictions, so the likelihood, AIC and BIC are NaN. "
@@ -61,11 +61,11 @@ class RemlFit(Fit):
         return self._model.shaped(np.array([value]))
 
     @lazy
-    def aic(self) -> float:
+    def aic(self) -> PerResponse:
         return -2 * self.log_likelihood + 2 * self._maximum.n_parameters
 
     @lazy
-    def bic(self) -> float:
+    def bic(self) -> PerResponse:
         return -2 * self.log_likelihood + float(np.log(self.n_obs)) * self._maximum.n_parameters
 
     def _table(self) -> Table:

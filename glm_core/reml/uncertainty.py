@@ -21,7 +21,7 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.model import Model
+from ..estimation.model import ComparesModels, Model
 from ..estimation.rows import Rows, Streamed
 from ..estimation.variance import Joint, Variance
 from ..inputs.types import FloatArray
@@ -34,7 +34,7 @@ from .newton import Optimum
 
 
 @dataclass(eq=False)
-class Satterthwaite(Variance):
+class Satterthwaite(ComparesModels):
     s: FloatArray
     notes: tuple[str, ...] = field()  # without the default of `Variance`
     solution: Solution
@@ -114,5 +114,5 @@ def observed_derivatives(likelihood: Likelihood, optimum: Optimum, N: FloatArray
 
 def change_of_coordinates(old: Solution, new: Solution) -> FloatArray:
     """N with XW = (XW₀)N, for two solutions on one X whose roots are W₀ and W."""
-    K = old.columns.origin.unshift(old.columns.R)  # a few rows that can stand for those of X
+    K = old.factorization.short_X  # a few rows that can stand for those of X
     return np.linalg.lstsq(old.coordinates(K), new.coordinates(K), rcond=None)[0]

@@ -7,15 +7,15 @@ In the coordinates w = Q₁′L⁻¹y the bread is I, so the covariance is the m
 over scores u that each kind makes from Q₁ and the whitened residuals. X′X is never inverted, and
 the conditioning of X does not enter. Ω is held as a root T, with Ω = TT′.
 
-The residuals are blind to a direction v if the column Q₁v lies within one cluster: the fit takes
-up the whole of that cluster's error along it. A function with a part along v has a variance that
-no sandwich can estimate, and is given NaN.
+A direction v is fitted exactly if the column Q₁v lies within one cluster: the fit takes up the
+whole of that cluster's error along it, and no residual shows any. A function with a part along v
+has a variance that no sandwich can estimate, and is given NaN.
 """
 
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from copy import copy
 from typing import Self
 
@@ -25,11 +25,12 @@ from ..estimation.rows import Rows, Streamed
 from ..estimation.variance import Joint, Variance
 from ..inputs.limits import require_memory
 from ..inputs.types import BoolArray, FloatArray
+from ..linalg.blocks import row_slices
 from ..linalg.norms import nonzero, row_norms, transposed
-from ..linalg.triangles import inverse_root, row_slices, triangle_of
-from ..outputs.cached import cached
+from ..linalg.triangles import inverse_root, triangle_of
 from ..outputs.errors import UntestableError, warn
 from ..solver.solution import Solution
+from ..solver.space import ModelSpace
 
 MOST_ENTRIES = 2**21  # of a temporary that would grow with the responses or the rows of K
 _MOST_CONDITION = 1e4  # of Ω, up to which its Cholesky factor keeps 12 digits
@@ -43,87 +44,63 @@ _NO_VARIANCE = (
 Scores = Callable[[], Iterable[FloatArray]]  # blocks (m, k, r) of k scores for each response
 
 
-class Basis:
-    """Q₁, which is held whole only once something has asked for all of it."""
-
-    def __init__(self, rows: Rows) -> None:
-        self._rows, self.n, self.r = rows, rows.solution.n, rows.solution.dimension
-
-    @cached
-    def whole(self) -> FloatArray:
-        Q = np.empty((self.n, self.r))
-        for block, part in self._rows.basis():
-            Q[block] = part
-        return Q
-
-    def slices(self, m: int) -> list[slice]:
-        """Runs of rows whose scores for m responses stay in cache."""
-        return row_slices(self.n, m * self.r)
-
-    def blocks(self, m: int) -> Iterator[tuple[slice, FloatArray]]:
-        """For work on m responses. Several are likely to be followed by more."""
-        if m == 1 and self._rows.is_independent and "whole" not in self.__dict__:
-            return self._rows.basis()
-        return ((block, self.whole[block]) for block in self.slices(m))
-
-
 class Sandwich(Variance):
     """A kind is made from its arguments, and `estimated` then applies it to a fit."""
 
     working: Variance  # that of the fit, which still supplies s
     T: FloatArray  # (m, r, r)
-    blind: FloatArray  # (r, b), orthonormal
+    exact_directions: FloatArray  # (r, b), orthonormal
     row_df: float
     most_restrictions: float = np.inf
     description: str
-    unit = "row"  # what the residuals are blind within
+    unit = "row"  # within which a direction may be fitted exactly
 
     @abstractmethod
-    def meat(self, basis: Basis, e: FloatArray) -> FloatArray:
+    def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
         """T, (m, r, r), for residuals e, (n, m)."""
 
     @abstractmethod
-    def blind_directions(self, basis: Basis) -> FloatArray:
+    def exactly_fitted(self, space: ModelSpace) -> FloatArray:
         """Orthonormal columns."""
 
-    def prepare(self, basis: Basis) -> None:
+    def prepare(self, space: ModelSpace) -> None:
         """Do what depends on X alone."""
-        self.row_df = basis.n - basis.r
+        self.row_df = space.Sigma.n - space.rank
 
     def estimated(self, working: Variance, rows: Rows) -> Self:
         new = copy(self)
         new.working = working.working if isinstance(working, Sandwich) else working
         new.s, new.notes = working.s, (f"Robust variance: {self.description}",)
-        new._estimate(Basis(rows), rows.whitened_residuals)
+        new._estimate(rows.space, rows.whitened_residuals)
         return new
 
-    def _estimate(self, basis: Basis, e: FloatArray) -> None:
-        m, r = e.shape[1], basis.r
+    def _estimate(self, space: ModelSpace, e: FloatArray) -> None:
+        m, r = e.shape[1], space.dimension
         require_memory((m, r, r), "A robust covariance for each response", "Fit fewer at a time.")
-        self.prepare(basis)
+        self.prepare(space)
         if r == 0:  # a fit with nothing free is asked about rows of one 0
-            self.T, self.blind = np.ones((m, 1, 1)), np.zeros((1, 0))
+            self.T, self.exact_directions = np.ones((m, 1, 1)), np.zeros((1, 0))
             return
-        step = max(MOST_ENTRIES // (r * max(r, basis.slices(m)[0].stop)), 1)
+        step = max(MOST_ENTRIES // (r * max(r, row_slices(len(e), m * r)[0].stop)), 1)
         self.T = np.empty((m, r, r))
         for j in range(0, m, step):
             some = slice(j, j + step)
-            self.T[some] = self.meat(basis, e[:, some] / nonzero(self.s[some]))
-        # Ω is 0 along a blind direction, so the search is only needed if it is near singular.
+            self.T[some] = self.meat(space, e[:, some] / nonzero(self.s[some]))
+        # Ω is 0 along a direction that is fitted exactly, so only a near singular one can have any.
         is_regular = np.linalg.svd(self.T[0], compute_uv=False)[-1] > _MOST_CONDITION**-0.5
-        self.blind = np.zeros((r, 0)) if is_regular else self.blind_directions(basis)
+        self.exact_directions = np.zeros((r, 0)) if is_regular else self.exactly_fitted(space)
         self.T[self.s == 0] = np.eye(r)  # an exact fit behaves as it does classically
-        if self.blind.size:
+        if self.exact_directions.size:
             self.notes += (f"What rests on a single {self.unit} has no robust variance",)
 
     def like(self, solution: Solution, source: Rows | Streamed) -> Variance:
         return self.estimated(self.working.like(solution, source), source.rows("sandwich"))
 
-    def is_blind(self, A: FloatArray) -> BoolArray:
-        return row_norms(A @ self.blind) > _NO_PART * row_norms(A)
+    def is_unidentified(self, A: FloatArray) -> BoolArray:
+        return row_norms(A @ self.exact_directions) > _NO_PART * row_norms(A)
 
     def root(self, A: FloatArray) -> FloatArray:
-        C = np.where(self.is_blind(A)[:, None], np.nan, A) @ self.T
+        C = np.where(self.is_unidentified(A)[:, None], np.nan, A) @ self.T
         C[_lengths(C) < _VANISHES * row_norms(A)] = 0
         return C
 
@@ -132,8 +109,9 @@ class Sandwich(Variance):
         lengths = np.empty((len(A), len(self.T)))
         for i in range(0, len(A), step):
             lengths[i : i + step] = _lengths(self.root(A[i : i + step])).T
-        if count := self.is_blind(A).sum():
-            warn(f"The standard error is NaN for {count} of {len(A)} estimates. {self._blindness}")
+        if count := self.is_unidentified(A).sum():
+            share = f"{count} of {len(A)} estimates"
+            warn(f"The standard error is NaN for {share}. {self._why_unidentified}")
         if (vanishes := (lengths == 0) & (row_norms(A) > 0)[:, None]).any():
             warn(f"A standard error is NaN. {_NO_VARIANCE}")
         return np.where(vanishes, np.nan, lengths) * self.s
@@ -142,8 +120,8 @@ class Sandwich(Variance):
         return np.full(len(A), float(self.row_df))
 
     def joint(self, Q: FloatArray, A: Callable[[], FloatArray]) -> Joint:
-        if self.is_blind(Q.T).any():
-            raise UntestableError(f"The hypothesis cannot be tested. {self._blindness}")
+        if self.is_unidentified(Q.T).any():
+            raise UntestableError(f"The hypothesis cannot be tested. {self._why_unidentified}")
         if Q.shape[1] > self.most_restrictions:
             raise UntestableError(
                 f"The hypothesis has {Q.shape[1]} restrictions, and {self.description} can test at "
@@ -163,7 +141,7 @@ class Sandwich(Variance):
         return np.linalg.svd(Q.T @ self.T, compute_uv=False)[:, -1] < _VANISHES
 
     @property
-    def _blindness(self) -> str:
+    def _why_unidentified(self) -> str:
         return (
             f"The fit reproduces part of one {self.unit} exactly, as it does when that "
             f"{self.unit} has an indicator or is the only one treated. No residual shows that "
@@ -187,6 +165,13 @@ def root_of(scores: Scores) -> FloatArray:
     for U in scores():
         R = triangle_of(np.concatenate([R, U], axis=1))
     return transposed(R)
+
+
+def basis_by_block(space: ModelSpace, m: int) -> tuple[list[slice], Callable[[slice], FloatArray]]:
+    """Blocks whose scores for m responses stay in cache, and their rows of Q₁."""
+    if m == 1:
+        return space.Q1_by_block()
+    return row_slices(space.Sigma.n, m * space.dimension), space.Q1.__getitem__
 
 
 def row_scores(Q: FloatArray, e: FloatArray) -> FloatArray:

@@ -1,7 +1,8 @@
-"""Errors that are independent between clusters: the score of cluster g is f(M_g)Q_g′e_g.
+"""Errors that are independent between clusters: the score of cluster g is Q_g′A_ge_g.
 
-f is 1 for CR0 and CR1, (1 − λ)^(−1/2) for CR2 [1], and 1/(1 − λ) for CR3. Two ways of clustering
-add their covariances, and take away that of the cells in which they cross [2].
+With H_gg its block of the projection, A_g is I for CR0 and CR1, (I − H_gg)^(−1/2) for CR2 [1], and
+(I − H_gg)⁻¹ for CR3. Two ways of clustering add their covariances, and take away that of the cells
+in which they cross [2].
 
 References
 ----------
@@ -19,14 +20,16 @@ from scipy.sparse import csc_array
 
 from ..estimation.variance import Joint
 from ..inputs.types import FloatArray, IntArray
+from ..linalg.blocks import sum_over
 from ..linalg.norms import QR_ROUNDING, row_norms, transposed
 from ..outputs.errors import UntestableError, warn
-from .base import Basis, Sandwich, root_of
-from .leverage import Batch, adjustments, blind_directions
+from ..solver.space import ModelSpace
+from .base import Sandwich, basis_by_block, root_of
+from .leverage import Batch, adjustments, exactly_fitted
 from .satterthwaite import wishart_df
 
 _MANY = 4096  # clusters, beyond which a total for each block of rows costs more than the block
-_SHARED = 1e-7  # blind directions of two clusterings that are this close are the same one
+_SHARED = 1e-7  # exactly fitted directions of two clusterings that are this close are one
 
 
 class Clustered(Sandwich):
@@ -39,25 +42,30 @@ class Clustered(Sandwich):
         self.description = f"{kind} with {self.G} clusters"
         self.most_restrictions = self.G - 1
 
-    def prepare(self, basis: Basis) -> None:
+    def prepare(self, space: ModelSpace) -> None:
         self.row_df = self.most_restrictions
 
-    def scores(self, basis: Basis, e: FloatArray) -> FloatArray:
-        """Q_g′e_g, (m, G, r), as the product of Q₁ with a sparse matrix that holds e."""
-        m, totals = e.shape[1], 0.0
-        for block, Q in basis.blocks(m) if self.G <= _MANY else [(slice(None), basis.whole)]:
-            places = self.groups[block, None] + self.G * np.arange(m)
-            layout = e[block].ravel(), places.ravel(), np.arange(0, places.size + 1, m)
-            totals += csc_array(layout, shape=(m * self.G, len(Q))) @ Q
-        return np.reshape(totals, (m, self.G, basis.r))
+    def scores(self, space: ModelSpace, e: FloatArray) -> FloatArray:
+        """Q_g′e_g, (m, G, r)."""
+        if self.G > _MANY:
+            return self._totals(slice(None), space.Q1, e)
+        blocks, rows_of = basis_by_block(space, e.shape[1])
+        return sum_over(lambda block: self._totals(block, rows_of(block), e), blocks, threads=False)
 
-    def meat(self, basis: Basis, e: FloatArray) -> FloatArray:
-        U, n, G = self.scores(basis, e), basis.n, self.G
-        factor = G / (G - 1) * (n - 1) / (n - basis.r) if self.kind == "CR1" else 1
+    def _totals(self, block: slice, Q: FloatArray, e: FloatArray) -> FloatArray:
+        """For a block with these rows of Q, as their product with a sparse matrix that holds e."""
+        m = e.shape[1]
+        places = self.groups[block, None] + self.G * np.arange(m)
+        layout = e[block].ravel(), places.ravel(), np.arange(0, places.size + 1, m)
+        return (csc_array(layout, shape=(m * self.G, len(Q))) @ Q).reshape(m, self.G, -1)
+
+    def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
+        U, n, G = self.scores(space, e), len(e), self.G
+        factor = G / (G - 1) * (n - 1) / (n - space.rank) if self.kind == "CR1" else 1
         return np.sqrt(factor) * root_of(lambda: [U])
 
-    def blind_directions(self, basis: Basis) -> FloatArray:
-        return blind_directions(basis.whole, self.groups)
+    def exactly_fitted(self, space: ModelSpace) -> FloatArray:
+        return exactly_fitted(space, self.groups)
 
 
 class Adjusted(Clustered):
@@ -66,27 +74,27 @@ class Adjusted(Clustered):
     power = 1.0
     batches: list[Batch]
 
-    def prepare(self, basis: Basis) -> None:
-        super().prepare(basis)
-        self.batches = adjustments(basis.whole, self.groups, self.power) if basis.r else []
+    def prepare(self, space: ModelSpace) -> None:
+        super().prepare(space)
+        self.batches = adjustments(space, self.groups, self.power) if space.rank else []
 
-    def scores(self, basis: Basis, e: FloatArray) -> FloatArray:
-        U = super().scores(basis, e)
+    def scores(self, space: ModelSpace, e: FloatArray) -> FloatArray:
+        U = self._totals(slice(None), space.orthonormal_basis(), e)
         by_cluster = U.transpose(1, 2, 0)
         for batch in self.batches:
-            by_cluster[batch.clusters] = batch.adjust(by_cluster[batch.clusters])
-        return U
+            by_cluster[batch.clusters] = batch.scores(e, by_cluster)
+        return U[..., : space.dimension]
 
 
 class BiasReduced(Adjusted):
     """CR2, which is unbiased if the errors do have the covariance σ²Σ."""
 
-    power = 0.5
+    power = 0.5  # of (I − H_gg)⁻¹
 
     def df(self, A: FloatArray) -> FloatArray:
         lengths = row_norms(A)
         df = np.where(lengths == 0, float(self.row_df), np.nan)  # any df suits an se of 0
-        if (live := (lengths > 0) & ~self.is_blind(A)).any():
+        if (live := (lengths > 0) & ~self.is_unidentified(A)).any():
             df[live] = wishart_df(self.batches, (A[live] / lengths[live, None])[:, None])
         return df
 
@@ -106,12 +114,12 @@ class TwoWay(Sandwich):
     """Ω = Ω_a + Ω_b − Ω_ab, with any negative eigenvalue set to 0.
 
     The eigenvalues are those of Ω, in which the classical variance is I, so the repair is the same
-    in any units and coding of X. Blind directions are set aside first: they are often negative,
-    and their repair would spill over into the slopes.
+    in any units and coding of X. Directions that are fitted exactly are set aside first: they are
+    often negative, and their repair would spill over into the slopes.
     """
 
     unit = "cluster"
-    visible: FloatArray  # (r, r − b), the complement of `blind`
+    others: FloatArray  # (r, r − b), the complement of `exact`
 
     def __init__(self, kind: str, a: IntArray, b: IntArray) -> None:
         cells = np.unique(a * (b.max() + 1) + b, return_inverse=True)[1]
@@ -119,33 +127,35 @@ class TwoWay(Sandwich):
         self.description = f"two-way {kind} with {self.ways[0].G} and {self.ways[1].G} clusters"
         self.most_restrictions = min(way.most_restrictions for way in self.ways)
 
-    def prepare(self, basis: Basis) -> None:
+    def prepare(self, space: ModelSpace) -> None:
         self.row_df = self.most_restrictions
-        U, values, _ = np.linalg.svd(np.hstack([w.blind_directions(basis) for w in self.ways[:2]]))
-        self.blind, self.visible = np.split(U, [np.count_nonzero(values > _SHARED)], axis=1)
+        U, values, _ = np.linalg.svd(np.hstack([w.exactly_fitted(space) for w in self.ways[:2]]))
+        self.exact_directions, self.others = np.split(
+            U, [np.count_nonzero(values > _SHARED)], axis=1
+        )
 
-    def blind_directions(self, basis: Basis) -> FloatArray:
-        return self.blind
+    def exactly_fitted(self, space: ModelSpace) -> FloatArray:
+        return self.exact_directions
 
-    def meat(self, basis: Basis, e: FloatArray) -> FloatArray:
+    def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
         # With the three roots stacked as OR, Ω = R′(I − 2·O_ab′O_ab)R, and nothing is squared.
-        roots = [transposed(way.meat(basis, e)) @ self.visible for way in self.ways]
+        roots = [transposed(way.meat(space, e)) @ self.others for way in self.ways]
         orthonormal, R = np.linalg.qr(np.concatenate(roots, axis=1))
-        O_ab = orthonormal[:, 2 * basis.r :]
-        middle = np.eye(R.shape[1]) - 2 * transposed(O_ab) @ O_ab
-        T, least = _positive_part(middle, 1.0)
+        O_ab = orthonormal[:, 2 * space.dimension :]
+        signs = np.eye(R.shape[1]) - 2 * transposed(O_ab) @ O_ab
+        T, least = _positive_part(signs, 1.0)
         T = transposed(R) @ T
         if (indefinite := least < 0).any():
             R = R[indefinite]
             size = (R**2).sum(axis=(1, 2))[:, None]
-            T[indefinite], least = _positive_part(transposed(R) @ middle[indefinite] @ R, size)
+            T[indefinite], least = _positive_part(transposed(R) @ signs[indefinite] @ R, size)
             if (least < 0).any():
                 warn(
                     "The two-way covariance is indefinite, as it can be with few clusters. Its "
                     "negative eigenvalues, relative to the classical covariance, were set to 0. "
                     "Consider clustering one way, by the coarser labels."
                 )
-        return self.visible @ T @ self.visible.T
+        return self.others @ T @ self.others.T
 
 
 def _positive_part(S: FloatArray, size: FloatArray | float) -> tuple[FloatArray, FloatArray]:

@@ -63,11 +63,11 @@ def _columns(clusters: ArrayLike, n: int) -> list[ArrayLike]:
 
 def _require_apart(groups: IntArray, rows: Rows) -> None:
     """L⁻¹ keeps clusters apart exactly if it commutes with scaling each by its own number."""
-    if rows.is_independent:
+    if rows.Sigma.is_independent:
         return
     rng = np.random.default_rng(0)
     z, D = rng.normal(size=(len(groups), _PROBES)), rng.normal(size=(len(groups), _PROBES))[groups]
-    if abs(rows.whiten(D * rows.colour(z)) - D * z).max() > _LINKED:
+    if abs(rows.Sigma.whiten(D * rows.Sigma.colour(z)) - D * z).max() > _LINKED:
         raise GLMError(
             "Sigma links rows of different clusters, or is so near singular that its whitening "
             "mixes them. Use clusters that each hold whole blocks of Sigma, and give a near "

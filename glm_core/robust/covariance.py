@@ -1,10 +1,11 @@
 """The `sandwich` function."""
 
 from dataclasses import replace
-from typing import Literal, TypeVar, get_args
+from typing import Literal, get_args
 
-from ..estimation.result import Fit, model_with_error
+from ..estimation.result import AnyFit, model_with_error, with_model
 from ..estimation.rows import Rows
+from ..estimation.variance import Classical
 from ..inputs.arrays import count, require_choice
 from ..inputs.labels import require_aligned
 from ..inputs.types import ArrayLike, IntArray
@@ -17,7 +18,6 @@ from .periods import read_periods
 from .serial import Serial
 
 Kind = Literal["HC0", "HC1", "HC2", "HC3", "CR0", "CR1", "CR2", "CR3", "HAC"]
-AnyFit = TypeVar("AnyFit", bound=Fit)
 
 _DEFAULTS = "HC3", "CR2", "CR1"  # for 0, 1 and 2 columns of clusters
 _ONE_WAY = {"CR0": Clustered, "CR1": Clustered, "CR2": BiasReduced, "CR3": Adjusted}
@@ -92,16 +92,17 @@ def sandwich(
     """
     model = model_with_error(fit, "A robust variance")
     rows = model.rows("sandwich")
-    rows.require_regular("sandwich")
+    rows.Sigma.require_regular("sandwich")
     require_aligned(X=model.labels, time=time)
     ways = [] if clusters is None else read_clusters(clusters, rows, model.labels)
     variance = _chosen(kind, ways, lags, time, rows).estimated(model.variance, rows)
-    if isinstance(variance, Heteroscedastic) and hasattr(fit, "Sigma") and not rows.is_independent:
+    relies_on_correlations = isinstance(variance, Heteroscedastic) and not rows.Sigma.is_independent
+    if relies_on_correlations and not isinstance(variance.working, Classical):
         warn(
             "Without clusters, this variance still relies on the estimated correlations being "
             "right. Pass the independent groups as clusters."
         )
-    return replace(fit, _model=replace(model, variance=variance))
+    return with_model(fit, replace(model, variance=variance))
 
 
 def _chosen(

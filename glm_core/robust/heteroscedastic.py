@@ -11,8 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..inputs.types import FloatArray
-from .base import Basis, Sandwich, root_of, row_scores
-from .leverage import CANCELS, blind_directions, one_minus_leverage
+from ..solver.space import ModelSpace
+from .base import Sandwich, basis_by_block, root_of, row_scores
+from .leverage import CANCELS, exactly_fitted, one_minus_leverage
 
 _POWERS = {"HC2": 0.5, "HC3": 1.0}
 
@@ -21,21 +22,24 @@ class Heteroscedastic(Sandwich):
     def __init__(self, kind: str) -> None:
         self.kind = self.description = kind
 
-    def meat(self, basis: Basis, e: FloatArray) -> FloatArray:
+    def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
         def scores() -> Iterator[FloatArray]:
-            for block, Q in basis.blocks(e.shape[1]):
-                yield row_scores(Q, e[block] * self._factors(basis, block, Q))
+            blocks, rows_of = basis_by_block(space, e.shape[1])
+            for block in blocks:
+                Q = rows_of(block)
+                yield row_scores(Q, e[block] * self._factors(space, block, Q))
 
         return root_of(scores)
 
-    def blind_directions(self, basis: Basis) -> FloatArray:
-        return blind_directions(basis.whole, np.arange(basis.n))
+    def exactly_fitted(self, space: ModelSpace) -> FloatArray:
+        return exactly_fitted(space, np.arange(space.Sigma.n))
 
-    def _factors(self, basis: Basis, block: slice, Q: FloatArray) -> FloatArray | float:
+    def _factors(self, space: ModelSpace, block: slice, Q: FloatArray) -> FloatArray | float:
+        n = space.Sigma.n
         if self.kind not in _POWERS:
-            return np.sqrt(basis.n / (basis.n - basis.r)) if self.kind == "HC1" else 1.0
-        gap = 1 - np.einsum("ij,ij->i", Q, Q)
-        if len(delicate := np.flatnonzero(gap < CANCELS)):
-            exact = one_minus_leverage(basis.whole, block.start + delicate)
-            gap[delicate] = np.where(exact > 0, exact, np.inf)
-        return 1 / gap[:, None] ** _POWERS[self.kind]
+            return np.sqrt(n / (n - space.rank)) if self.kind == "HC1" else 1.0
+        one_minus_h = 1 - space.leverage_of(block, Q)
+        if len(delicate := np.flatnonzero(one_minus_h < CANCELS)):
+            exact = one_minus_leverage(space, block.start + delicate)
+            one_minus_h[delicate, 0] = np.where(exact > 0, exact, np.inf)
+        return 1 / one_minus_h ** _POWERS[self.kind]

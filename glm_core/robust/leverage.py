@@ -1,32 +1,31 @@
-"""The leverage of whole clusters, through matrices no larger than r×r.
+"""The leverage of whole clusters, through matrices no larger than the rank of the model.
 
-Cluster g has the rows Q_g of Q₁, and the block P_gg = Q_gQ_g′ of the projection. For any f,
+Cluster g has the block H_gg = F_gF_g′ of the projection, where F is an orthonormal basis of the
+model space. Its adjusted score is F_g′(I − H_gg)^(−power)e_g. If it has more rows than F has
+columns, M_g = F_g′F_g is the smaller matrix, and the same score is (I − M_g)^(−power)F_g′e_g.
 
-    Q_g′f(P_gg)e_g = f(M_g)Q_g′e_g,    M_g = Q_g′Q_g,
-
-so to adjust its residuals is to adjust its score. Write M_g = B′B, where B has min(n_g, r) rows.
-Then f(M_g) = I + B′φ(BB′)B, with φ(λ) = (f(λ) − 1)/λ. Here f(λ) = (1 − λ)^(−power).
-
-The traces of the M_g add up to r. So most of many clusters have small λ, and φ is a short series.
+The traces of the H_gg add up to the rank. So most of many clusters have a small one, and the power
+is then a short series.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.norms import ROUNDOFF, row_norms, transposed
-from ..linalg.triangles import row_slices, tall_qr, triangle_of
+from ..linalg.triangles import triangle_of
 from ..outputs.errors import warn
+from ..solver.space import ModelSpace
 from .base import MOST_ENTRIES
 from .clusters import grouped
 
 CANCELS = 1e-2  # a 1 − λ below this has lost two digits, and is recomputed as a squared length
-_LOST = 1e-10  # such a length is rounding below this, as Q₁ has 12 digits
-_MARGIN = 100  # over the error in Q₁′Q₁ = I, for a Q₁ that has fewer
+_LOST = 1e-10  # such a length is rounding below this, as F has 12 digits
+_MARGIN = 100  # over the error in F′F = I, for an F that has fewer
 _FEW_DIGITS = 1e-12  # a 1 − λ below this leaves an adjusted score under about 9 digits
 _LIGHT = 1e-2  # up to this trace the series takes at most 8 terms, and is quicker than eigh
 _FEW = 8  # clusters, for which eigh is quicker all the same
@@ -34,127 +33,129 @@ _FEW = 8  # clusters, for which eigh is quicker all the same
 
 @dataclass(eq=False)
 class Batch:
-    """c clusters of one size."""
+    """c clusters of one size, with M_g = left·right. The product right·left stands for H_gg."""
 
     clusters: IntArray  # (c,)
-    B: FloatArray  # (c, k, r)
-    phi: FloatArray  # (c, k, k)
+    members: IntArray | None  # their rows, (c, k); None if the clusters are large
+    left: FloatArray  # (c, rank, k): F_g′, or I for large clusters
+    right: FloatArray  # (c, k, rank): F_g, or M_g
+    adjustment: FloatArray  # (c, k, k): (I − H_gg)^(−power), once it is known
+    axes: FloatArray | None = None  # (c, k, k), if all those are in the eigenvectors of H_gg
 
     def __getitem__(self, which: slice | IntArray) -> Batch:
-        return Batch(self.clusters[which], self.B[which], self.phi[which])
+        parts = self.clusters, self.members, self.left, self.right, self.adjustment, self.axes
+        return Batch(*(None if part is None else part[which] for part in parts))  # type: ignore[arg-type]
 
-    def adjust(self, t: FloatArray) -> FloatArray:
-        """f(M_g)t_g, (c, r, m)."""
-        return t + transposed(self.B) @ (self.phi @ (self.B @ t))
+    @property
+    def traces(self) -> FloatArray:
+        return np.einsum("cij,cji->c", self.left, self.right)
+
+    def scores(self, e: FloatArray, totals: FloatArray) -> FloatArray:
+        """(c, rank, m), given the residuals and every cluster's F_g′e_g."""
+        plain = totals[self.clusters] if self.members is None else e[self.members]
+        if self.axes is not None:
+            plain = transposed(self.axes) @ plain
+        return self.left @ (self.adjustment @ plain)
 
 
-def adjustments(Q: FloatArray, groups: IntArray, power: float) -> list[Batch]:
-    """For every cluster. B leaves out a blind direction, along which the score is 0."""
+def adjustments(space: ModelSpace, groups: IntArray, power: float) -> list[Batch]:
+    """For every cluster. Where an eigenvalue of H_gg is 1, the residuals and the score are 0."""
     batches = []
-    for clusters, B in _roots(Q, groups, np.arange(len(Q))):
-        traces = np.einsum("cij,cij->c", B, B)
-        light = traces <= _LIGHT
-        light &= light.sum() > _FEW
-        if light.any():
-            small = B if light.all() else B[light]
-            batches.append(
-                Batch(clusters[light], small, _series(small, traces[light].max(), power))
-            )
-        if not light.all():
-            B, gap = _spectrum(Q, groups, clusters[~light], B[~light])
-            _warn_if_few_digits(gap)
-            B[gap == 0], gap[gap == 0] = 0, 1
-            phi = np.where(gap < 1, np.expm1(-power * np.log(gap)) / (1 - gap), power)
-            batches.append(Batch(clusters[~light], B, phi[..., None] * np.eye(B.shape[1])))
+    for batch in _batches(space, groups, np.arange(len(groups))):
+        is_light = batch.traces <= _LIGHT
+        is_light &= is_light.sum() > _FEW
+        if is_light.any():
+            light = batch if is_light.all() else batch[np.flatnonzero(is_light)]
+            H_gg = light.right @ light.left
+            batches.append(replace(light, adjustment=_power_by_series(H_gg, power)))
+        if not is_light.all():
+            heavy, I_minus_H = _diagonalized(space, groups, batch[np.flatnonzero(~is_light)])
+            _warn_if_few_digits(I_minus_H)
+            heavy.right[I_minus_H == 0] = 0
+            adjustment = np.where(I_minus_H > 0, I_minus_H**-power, 0.0)
+            heavy.adjustment = adjustment[..., None] * np.eye(adjustment.shape[1])
+            batches.append(heavy)
     return batches
 
 
-def blind_directions(Q: FloatArray, groups: IntArray) -> FloatArray:
-    """The eigenvectors with λ = 1, as columns. They are orthonormal."""
-    traces = np.bincount(groups, np.einsum("ij,ij->i", Q, Q))
-    found = [Q[:0]]
-    for clusters, B in _roots(Q, groups, np.flatnonzero(traces[groups] > 1 - CANCELS)):
-        B, gap = _spectrum(Q, groups, clusters, B)
-        found.append(B[gap == 0])
-    return np.vstack(found).T
+def exactly_fitted(space: ModelSpace, groups: IntArray) -> FloatArray:
+    """Orthonormal columns v, each with Fv inside one cluster: the eigenvectors with λ = 1."""
+    traces = np.bincount(groups, space.leverage_of(slice(None), space.Q1)[:, 0])
+    found = [np.zeros((0, space.rank))]
+    for batch in _batches(space, groups, np.flatnonzero(traces[groups] > 1 - CANCELS)):
+        batch, I_minus_H = _diagonalized(space, groups, batch)
+        found.append(transposed(batch.left)[I_minus_H == 0])
+    return np.vstack(found).T[: space.dimension]
 
 
-def one_minus_leverage(Q: FloatArray, rows: IntArray) -> FloatArray:
-    """1 − hᵢ of these rows without cancellation, and 0 where it is lost."""
-    gap = _spectrum(Q, np.arange(len(Q)), rows, Q[rows, None])[1][:, 0]
-    _warn_if_few_digits(gap)
-    return gap
+def one_minus_leverage(space: ModelSpace, rows: IntArray) -> FloatArray:
+    """1 − hᵢ of these rows, in increasing order, without cancellation. It is 0 where it is lost."""
+    alone = np.arange(space.Sigma.n)
+    each = [_diagonalized(space, alone, batch)[1][:, 0] for batch in _batches(space, alone, rows)]
+    _warn_if_few_digits(one_minus_h := np.concatenate(each))
+    return one_minus_h
 
 
-def _warn_if_few_digits(gap: FloatArray) -> None:
-    if (least := gap[gap > 0].min(initial=1)) < _FEW_DIGITS:
+def _warn_if_few_digits(one_minus_h: FloatArray) -> None:
+    if (least := one_minus_h[one_minus_h > 0].min(initial=1)) < _FEW_DIGITS:
         warn(
             f"A leverage is within {least:.0e} of 1, so the robust variance has few digits, and "
             "rests on that row or cluster. Check X for a gross outlier."
         )
 
 
-def _roots(
-    Q: FloatArray, groups: IntArray, rows: IntArray
-) -> Iterator[tuple[IntArray, FloatArray]]:
-    """Clusters of equal size and their B, for the clusters that these rows make up."""
-    labels = groups[rows]
-    sizes = np.bincount(labels)
-    order = rows[grouped(labels)]
-    starts, r = np.cumsum(sizes) - sizes, Q.shape[1]
+def _batches(space: ModelSpace, groups: IntArray, rows: IntArray) -> Iterator[Batch]:
+    """The clusters that these rows make up, by their size."""
+    sizes, order = np.bincount(groups[rows]), rows[grouped(groups[rows])]
+    starts = np.cumsum(sizes) - sizes
     for size in np.unique(sizes[sizes > 0]):
-        alike, step = np.flatnonzero(sizes == size), max(MOST_ENTRIES // (size * r), 1)
+        alike, step = np.flatnonzero(sizes == size), max(MOST_ENTRIES // (size * space.rank), 1)
         for i in range(0, len(alike), step):
             clusters = alike[i : i + step]
-            yield clusters, _reduced(Q, order[starts[clusters, None] + np.arange(size)])
+            members = order[starts[clusters, None] + np.arange(size)]
+            F_g, k = space.block_roots(members), min(size, space.rank)
+            identity = np.broadcast_to(np.eye(k), (len(clusters), k, k))
+            if size <= space.rank:
+                yield Batch(clusters, members, transposed(F_g), F_g, identity)
+            else:
+                yield Batch(clusters, None, identity, transposed(F_g) @ F_g, identity)
 
 
-def _reduced(Q: FloatArray, members: IntArray) -> FloatArray:
-    """B for c clusters of these rows, (c, n_g). A huge one is reduced a run at a time."""
-    size, r = members.shape[1], Q.shape[1]
-    if size <= r:
-        return Q.take(members, axis=0)
-    if len(runs := row_slices(size, r)) == 1:
-        return triangle_of(Q.take(members, axis=0))
-    blocks = ((Q.take(rows[run], axis=0) for run in runs) for rows in members)
-    return np.array([tall_qr((A, A[:, :0]) for A in parts).R for parts in blocks])
-
-
-def _series(B: FloatArray, largest: float, power: float) -> FloatArray:
-    """φ(BB′) from the binomial series of f, by Horner's rule, for λ up to `largest`."""
-    coefficients = [power]
-    while largest ** (k := len(coefficients) + 1) > ROUNDOFF:
+def _power_by_series(H: FloatArray, power: float) -> FloatArray:
+    """(I − H)^(−power) from the binomial series, by Horner's rule."""
+    largest, coefficients = np.einsum("cii->c", H).max(), [1.0, power]
+    while largest ** (k := len(coefficients)) > ROUNDOFF:
         coefficients.append(coefficients[-1] * (power + k - 1) / k)
-    P, identity = B @ transposed(B), np.eye(B.shape[1])
-    phi = np.broadcast_to(coefficients.pop() * identity, P.shape)
+    identity = np.eye(H.shape[1])
+    total = coefficients.pop() * H + coefficients.pop() * identity
     for coefficient in reversed(coefficients):
-        phi = P @ phi + coefficient * identity
-    return phi
+        total = H @ total + coefficient * identity
+    return total
 
 
-def _spectrum(
-    Q: FloatArray, groups: IntArray, clusters: IntArray, B: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """B turned so that its rows are √λ·v′ for the eigenvectors v of M_g; and 1 − λ, (c, k).
+def _diagonalized(space: ModelSpace, groups: IntArray, batch: Batch) -> tuple[Batch, FloatArray]:
+    """The batch along the eigenvectors of each H_gg, and the eigenvalues 1 − λ of I − H_gg, (c, k).
 
-    As ‖Q₁v‖ = 1, 1 − λ is the squared length of Q₁v outside the cluster, which does not cancel.
+    For an eigenvector v of M_g, ‖Fv‖ = 1. So 1 − λ is the squared length of Fv outside the cluster,
+    which does not cancel.
     """
-    values, U = np.linalg.eigh(B @ transposed(B))
-    B, gap = transposed(U) @ B, 1 - values
-    owner, j = np.nonzero(gap < CANCELS)
-    if len(owner) == 0:
-        return B, gap
-    V = B[owner, j] / row_norms(B[owner, j])[:, None]
-    Z = V @ Q.T
-    Z[clusters[owner, None] == groups] = 0
-    lengths = row_norms(Z)
-    doubtful = V[lengths > _LOST]
-    lost = max(_LOST, _MARGIN * float(np.linalg.norm(doubtful @ Q.T @ Q - doubtful)))
-    # Eigenvalues that all round to 1 do not tell their eigenvectors apart. These lengths do.
-    for c in np.unique(owner[lengths > lost]):
-        own = np.flatnonzero(owner == c)
-        _, values, turn = np.linalg.svd(triangle_of(Z[own].T))
-        lengths[own], V[own] = np.pad(values, (0, len(own) - len(values))), turn @ V[own]
-    gap[owner, j] = np.where(lengths > lost, lengths**2, 0)
-    B[owner, j] = np.sqrt(1 - gap[owner, j, None]) * V
-    return B, gap
+    values, axes = np.linalg.eigh(batch.right @ batch.left)
+    I_minus_H = 1 - values
+    owner, j = np.nonzero(I_minus_H < CANCELS)
+    if len(owner):
+        F, V = space.orthonormal_basis(), transposed(batch.left @ axes)[owner, j]
+        V /= row_norms(V)[:, None]
+        outside = V @ F.T
+        outside[batch.clusters[owner, None] == groups] = 0
+        lengths = row_norms(outside)
+        doubtful = V[lengths > _LOST]
+        lost = max(_LOST, _MARGIN * float(np.linalg.norm(doubtful @ F.T @ F - doubtful)))
+        # Eigenvalues that all round to 1 do not tell their eigenvectors apart. These lengths do.
+        for c in np.unique(owner[lengths > lost]):
+            own = np.flatnonzero(owner == c)
+            _, found, turn = np.linalg.svd(triangle_of(outside[own].T))
+            lengths[own] = np.pad(found, (0, len(own) - len(found)))
+            axes[c][:, j[own]] = axes[c][:, j[own]] @ turn.T
+        I_minus_H[owner, j] = np.where(lengths > lost, lengths**2, 0)
+    left, right = batch.left @ axes, transposed(axes) @ batch.right
+    return replace(batch, left=left, right=right, axes=axes), I_minus_H

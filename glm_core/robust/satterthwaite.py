@@ -7,9 +7,9 @@ its η degrees of freedom, with η chosen to match the total variance of its ent
 
 P_gh, q×q, is the covariance between the scores of clusters g and h along A:
 
-    P_gg = AM_gA′,    P_gh = −w_g′w_h,    w_g = f(M_g)M_gA′.
+    P_gg = AM_gA′,    P_gh = −w_g′w_h,    w_g = F_g′(I − H_gg)^(−1/2)F_gA′,
 
-For q = 1 this is Satterthwaite's approximation.
+with F_g and M_g as in `leverage`. For q = 1 this is Satterthwaite's approximation.
 
 References
 ----------
@@ -34,10 +34,11 @@ _MOST_PRODUCTS = 2**24  # entries of C at once. Each further part costs a pass o
 
 def wishart_df(batches: list[Batch], A: FloatArray) -> FloatArray:
     """η for each of a stack of hypotheses A, (f, q, r)."""
-    _, q, r = A.shape
+    r = batches[0].right.shape[-1]
+    q, A = A.shape[1], np.pad(A, [(0, 0), (0, 0), (0, r - A.shape[2])])
     heavy, light = [], []
     for batch in batches:
-        is_heavy = np.einsum("cij,cij->c", batch.B, batch.B) > _HEAVY
+        is_heavy = batch.traces > _HEAVY
         if is_heavy.any():
             heavy.append(batch[np.flatnonzero(is_heavy)])
         if not is_heavy.all():
@@ -82,13 +83,19 @@ def _moments(batches: list[Batch], A: FloatArray) -> Iterator[tuple[FloatArray, 
     f, q, r = A.shape
     rows, step = A.reshape(-1, r), max(MOST_ENTRIES // A.size, 1)
     for whole in batches:
-        for i in range(0, len(whole.B), step):
+        for i in range(0, len(whole.clusters), step):
             batch = whole[i : i + step]
-            c, k, _ = batch.B.shape
-            Y = (batch.B.reshape(-1, r) @ rows.T).reshape(c, k, -1)
-            w = batch.adjust(transposed(batch.B) @ Y).reshape(c, r, f, q).transpose(2, 0, 3, 1)
-            BA = Y.reshape(c, k, f, q).transpose(2, 0, 1, 3)
-            yield transposed(BA) @ BA, np.ascontiguousarray(w)
+            c, k, _ = batch.right.shape
+            right_A = (batch.right.reshape(-1, r) @ rows.T).reshape(c, k, -1)
+            left_A = right_A if batch.members is not None else transposed(batch.left) @ rows.T
+            w = (batch.left @ (batch.adjustment @ right_A)).reshape(c, r, f, q)
+            P = transposed(_by_hypothesis(left_A, q)) @ _by_hypothesis(right_A, q)
+            yield P, np.ascontiguousarray(w.transpose(2, 0, 3, 1))
+
+
+def _by_hypothesis(Y: FloatArray, q: int) -> FloatArray:
+    """(f, c, k, q), from (c, k, fq)."""
+    return Y.reshape(*Y.shape[:2], -1, q).transpose(2, 0, 1, 3)
 
 
 def _products(w: FloatArray, other: FloatArray) -> FloatArray:

@@ -16,7 +16,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ..inputs.types import FloatArray, IntArray
-from .base import Basis, root_of, row_scores
+from ..solver.space import ModelSpace
+from .base import basis_by_block, root_of, row_scores
 from .heteroscedastic import Heteroscedastic
 
 
@@ -29,14 +30,15 @@ class Serial(Heteroscedastic):
     def __init__(self, lags: int, order: IntArray | None, t: IntArray, description: str) -> None:
         self.width, self.order, self.t, self.description = lags + 1, order, t, description
 
-    def meat(self, basis: Basis, e: FloatArray) -> FloatArray:
-        return root_of(lambda: self._windows(self._in_order(basis, e))) / np.sqrt(self.width)
+    def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
+        return root_of(lambda: self._windows(self._in_order(space, e))) / np.sqrt(self.width)
 
-    def _in_order(self, basis: Basis, e: FloatArray) -> Iterator[FloatArray]:
+    def _in_order(self, space: ModelSpace, e: FloatArray) -> Iterator[FloatArray]:
+        blocks, rows_of = basis_by_block(space, e.shape[1])
         if self.order is None:
-            return (row_scores(Q, e[block]) for block, Q in basis.blocks(e.shape[1]))
-        runs = (self.order[block] for block in basis.slices(e.shape[1]))
-        return (row_scores(basis.whole.take(rows, axis=0), e[rows]) for rows in runs)
+            return (row_scores(rows_of(block), e[block]) for block in blocks)
+        runs = (self.order[block] for block in blocks)
+        return (row_scores(space.Q1.take(rows, axis=0), e[rows]) for rows in runs)
 
     def _windows(self, blocks: Iterable[FloatArray]) -> Iterator[FloatArray]:
         """For each block, the sums over the windows that end before the next block begins."""
@@ -64,9 +66,9 @@ def _uneven_sums(U: FloatArray, t: IntArray, w: int, first: int, end: int) -> Fl
     """A sum changes only as a row enters or leaves. If it lasts d periods it counts once, by √d."""
     totals = np.zeros((len(U), len(t) + 1, U.shape[2]))
     np.cumsum(U, axis=1, out=totals[:, 1:])
-    changes = np.concatenate([t, t + w])
-    order = np.argsort(changes, kind="stable")
-    durations = np.diff(changes[order].clip(first, end), append=end)
+    events = np.concatenate([t, t + w])
+    order = np.argsort(events, kind="stable")
+    durations = np.diff(events[order].clip(first, end), append=end)
     lasting = np.flatnonzero(durations)
     entered = np.cumsum(order < len(t))[lasting]
     sums = totals.take(entered, axis=1) - totals.take(lasting + 1 - entered, axis=1)

@@ -1,1 +1,1 @@
-"""From checked rows to a `Solution`: cross-products, QR, rank and error bounds. Internal."""
+"""Least squares. The algorithm is in `ladder`, and its results in `space` and `solution`."""

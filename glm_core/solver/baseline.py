@@ -8,9 +8,10 @@ from ..inputs.types import FloatArray
 from ..linalg.norms import column_norms
 from ..linalg.row_space import CLOSE_CALL, RowSpace
 from ..outputs.errors import ContradictionError
-from .constraints import Effects
-from .doubled import Doubled
-from .engine import least_squares
+from ..precision.doubled import Doubled
+from .factorization import Factorization
+from .hypotheses import Effects
+from .ladder import least_squares
 from .sample import Sample
 from .solution import Solution
 
@@ -27,9 +28,28 @@ class Baseline:
     total: FloatArray  # (m,), √TSS
 
 
-def constant_coefficients(X: FloatArray, solution: Solution) -> Doubled | None:
-    """a with Xa = 1 and 0 in the dropped columns, if the columns span the constant."""
-    kept, tol = solution.row_space.kept, solution.row_space.tol
+@dataclass(frozen=True)
+class Constant:
+    """a, (p, 1), with Xa = 1. It is 0 in the dropped columns."""
+
+    doubled: Doubled
+
+    @property
+    def coefficients(self) -> FloatArray:
+        return self.doubled.hi
+
+
+def explicit_constant(solution: Solution) -> Constant | None:
+    """If one column is constant."""
+    origin = solution.factorization.origin
+    if origin.constant is None:
+        return None
+    return Constant(Doubled(np.eye(len(solution.W), 1, -origin.constant) / origin.value))
+
+
+def implicit_constant(X: FloatArray, factorization: Factorization) -> Constant | None:
+    """If the columns span the constant."""
+    kept, tol = factorization.row_space.kept, factorization.tol
     for rows in (X[:: len(X) // _FEW_ROWS + 1], X):
         sample = Sample.of(
             rows if len(kept) == len(tol) else rows[:, kept], np.ones((len(rows), 1))
@@ -39,7 +59,8 @@ def constant_coefficients(X: FloatArray, solution: Solution) -> Doubled | None:
             break
     a = Doubled(np.zeros((len(tol), 1)))
     a[kept] = fitted.doubled_beta
-    return a if is_spanned(column_norms(1 - X @ a.hi), column_norms(X) * tol, a.hi) else None
+    residual_norm = column_norms(1 - X @ a.hi)
+    return Constant(a) if is_spanned(residual_norm, column_norms(X) * tol, a.hi) else None
 
 
 def is_spanned(residual_norm: FloatArray, noise: FloatArray, a: FloatArray) -> bool:
@@ -47,15 +68,16 @@ def is_spanned(residual_norm: FloatArray, noise: FloatArray, a: FloatArray) -> b
     return bool(residual_norm[0] <= CLOSE_CALL * column_norms(noise[:, None] * a)[0])
 
 
-def find_baseline(solution: Solution, a: Doubled | None, *, restricted: bool = False) -> Baseline:
+def find_baseline(
+    solution: Solution, constant: Constant | None, *, restricted: bool = False
+) -> Baseline:
     """Both baselines are hypotheses on the coefficients of the kept columns: β = 0, or β ∝ a.
 
     `restricted` says that the caller restricted the fit, which may have removed its constant.
     """
     everything = Doubled(solution.base.row_space.basis())
-    K, centred = (
-        (everything, False) if a is None else (_multiples_of(a, solution.base.row_space), True)
-    )
+    centred = constant is not None
+    K = everything if constant is None else _multiples_of(constant.doubled, solution.base.row_space)
     if centred and restricted and len(solution.directions(K).rows) == solution.dimension:
         K, centred = everything, False
     try:

@@ -2,22 +2,28 @@
 
 import numpy as np
 
-from ..inputs.descriptions import Names
-from ..inputs.labels import listing
+from ..inputs.labels import Labels, listing
 from ..inputs.types import FloatArray
 from ..linalg.norms import EPS, column_norms, row_norms
 from ..linalg.row_space import leading_columns
-from .bound import PROMISE
-from .solution import Solution
+from .solution import DIGITS, Solution, is_accepted
 
 # Up to this condition number, doubled precision leaves the refined route its 14 digits.
 CONDITION_LIMIT = 1e10
 _COMPARABLE = 10  # the warning names each direction that is within this factor of the weakest
 
 
-def about_accuracy(solution: Solution, names: Names, remedy: str) -> str | None:
+def about_accuracy(
+    solution: Solution, labels: Labels, remedy: str, digits: int = DIGITS
+) -> str | None:
     """If the rank is a close call, or the promise does not hold."""
-    space, error = solution.row_space, solution.error
+    factorization, error = solution.factorization, solution.error
+    keeps_digits = error is None or is_accepted(error, digits)
+    if keeps_digits and factorization.decision is None and not factorization.origin.is_shifted:
+        return (
+            None  # the rank was plainly full, which leaves the condition number far below the limit
+        )
+    space, names = solution.row_space, labels.names
     if space.doubtful:
         return (
             f"The rank of X, taken as {len(space.kept)}, is a close call: the columns "
@@ -37,11 +43,11 @@ def about_accuracy(solution: Solution, names: Names, remedy: str) -> str | None:
                 f"{listing([names[j] for j in columns])} are nearly dependent. Centre or "
                 "drop one of them, or use orthogonal polynomials."
             )
-    if not error <= PROMISE:
-        weakest = leading_columns(solution.condition()[1])
-        digits = int(-np.log10(np.fmin(error, 1)))
+    if error is not None and not keeps_digits:
+        weakest = leading_columns(factorization.condition()[1])
+        kept = int(-np.log10(np.fmin(error, 1)))
         return (
-            f"The estimates may have as few as {digits} correct digits; "
+            f"The estimates may have as few as {kept} correct digits; "
             f"the most nearly dependent columns are {listing([names[j] for j in weakest])}. "
             f"{remedy}"
         )

@@ -1,128 +1,119 @@
 """Solve X′Xβ = X′y from cross-products that carry more digits than float64.
 
-Cholesky in float64 gives a first W and β. Newton steps (see `newton`) then take Z′Z, Z′r and r′r
-from the cross-products in doubled precision, with no further pass over the rows.
+Cholesky in float64 gives a first W = R⁻¹ and β. Whatever their errors, Z = XW is nearly
+orthonormal. So once Z′Z, Z′r and r′r are known accurately for r = y − Xβ, the problem that remains
+is perfectly conditioned. With Z′Z = S′S, a Newton step is
+
+    W ← WS⁻¹,    w = S⁻ᵀZ′r,    β ← β + Ww,    SSE = r′r − w′w.
+
+One step is enough unless the fit is exact or W was very poor. This is Cholesky QR applied a
+second time [1], with a step of iterative refinement. Leading axes are a stack.
+
+References
+----------
+.. [1] Yamamoto, Nakatsukasa, Yanagisawa and Fukaya (2015), Roundoff error analysis of the
+   CholeskyQR2 algorithm, Electronic Transactions on Numerical Analysis 44, 306–326.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..inputs.types import FloatArray
-from ..linalg.norms import ROUNDOFF, power_of_two, transposed
+from ..linalg.blocks import column_products
+from ..linalg.norms import transposed
+from ..linalg.row_space import RowSpace
 from ..linalg.triangles import inverse_root
-from .bound import PROMISE, Bound
-from .cross_products import CrossProducts
-from .doubled import DOUBLED_EPS, FULL_SLICES, Doubled, product, product_error
-from .newton import MOST_STEPS
+from ..precision.bound import WHITENING_ERROR, Bound
+from ..precision.cross_products import CrossProducts
+from ..precision.doubled import Doubled, corrected
+from ..precision.origin import Origin
+from ..precision.slices import COARSE
+from .factorization import Factorization
+from .rank import is_plainly_full_rank, start_on
+from .row_blocks import RowBlocks
+from .solution import DIGITS, Solution, is_accepted
 
-# Up to this many columns, two slices multiply the small matrices to 20 digits.
-_FEW_COLUMNS = 15
-# A rounding error below this takes no real part of the promise.
-_SLIGHT = PROMISE / 16
-# Ridges for the unit columns and then for each new basis: above the noise of doubled precision,
-# and above that of float64.
-_DOUBLED_RIDGE, _RIDGE = 4 * DOUBLED_EPS, 1e-13
+MOST_STEPS = 8
 
 
 class Normal(NamedTuple):
-    """A solution in terms of the shifted columns. Leading axes are a stack."""
+    """A solution in terms of the shifted columns."""
 
-    R: FloatArray  # (r, p), with R′R = Z′Z
+    R: FloatArray  # (r, p), with R′R = X′X
     W: Doubled  # (p, r)
-    gamma: Doubled  # (p, m)
+    beta: Doubled  # (p, m)
     residual_norm: FloatArray  # (1, m)
     bound: Bound
-    error: FloatArray  # (1, m)
+    error: FloatArray  # (1, m), which is NaN or large where nothing is to be trusted
 
 
-def solve_normal(
-    products: CrossProducts, start: FloatArray, n: int, *, fine: bool, units: Any = None
-) -> Normal:
-    """`start` is a rough W, (p, r), whose rows are 0 for any dependent columns.
+def by_cholesky(
+    products: CrossProducts, rows: RowBlocks, tol: FloatArray, rung: int
+) -> Solution | None:
+    """The solution with its error bound. None if these cross-products leave the rank in doubt."""
+    W, row_space = inverse_root(products.XX), None
+    if not is_plainly_full_rank(W, products, rows.origin, tol):
+        row_space = rows.row_space(products, tol, rung)
+        if row_space is None or row_space.doubtful:
+            return None
+        W = start_on(products, row_space)
+    normal = solve_normal(products, W, rows.n, rung)
+    solution = unshifted(normal, rows.origin, rows.level, rows.n, tol, row_space)
+    if not rows.Sigma.is_independent:  # weights are applied exactly, but a correlated Σ is not
+        magnification = solution.factorization.shifted_condition + solution.cancellation
+        solution.error = max(float(normal.error.max()), WHITENING_ERROR * magnification)
+    return solution
 
-    `fine` carries the full doubled precision, for cross-products that have it. `units` are any
-    in which the columns were measured. The error is NaN or large where nothing is to be trusted.
-    """
-    p, r = start.shape[-2:]
-    lengths = products.lengths()
-    scale = power_of_two(lengths)
-    G, d = products.G.scaled(1 / (scale * products.down(scale))), lengths / scale
-    slices = FULL_SLICES if fine else 2 if p <= _FEW_COLUMNS else 3
-    # The small products err as if the cross-products did. Their entries are below 4 and d ≥ 1.
-    e = products.error / scale + (4 * product_error(p, slices) + DOUBLED_EPS / 2) * d
 
-    W = Doubled(start * transposed(scale[..., :p]))
-    gamma = Doubled(W.hi @ (transposed(W.hi) @ G.hi[..., :p, p:]))
-    bound = Bound.of(W.hi, gamma.hi, d, e)
-    # What a product with W loses in float64, in the norm of X. If that matters, W is doubled.
-    rounding = (p + 1) * p**0.5 * ROUNDOFF * bound.a
-    is_rough = np.count_nonzero(rounding > _SLIGHT)
+def solve_normal(products: CrossProducts, W: FloatArray, n: int, rung: int) -> Normal:
+    """From a rough W, (p, r), which is upper triangular but for rows of 0 at dependent columns."""
+    r, d = W.shape[-1], products.lengths()
+    beta = W @ (transposed(W) @ products.Xy)
+    B = Doubled(np.concatenate([W, beta], axis=-1))
     for _ in range(MOST_STEPS):
-        GW, Xr, rr = _residual_products(G, W, gamma, slices)
-        S_inverse = inverse_root(
-            product(W.T, GW, slices).hi if is_rough else transposed(W.hi) @ GW.hi
+        XXW, Xr, rr, rounding = products.of_residuals(B, d, fine=rung > COARSE)
+        # W and XXW are triangular, on opposite sides, so nothing cancels above the diagonal of Z′Z.
+        Wt = transposed(B.hi[..., :r])
+        S_inverse, w, residual_norm = newton_step(Wt @ XXW, Wt @ Xr, rr)
+        step = np.concatenate([S_inverse, S_inverse @ w], axis=-1)
+        step -= np.eye(r, step.shape[-1])
+        change = B.hi[..., :r] @ step
+        B = corrected(B.hi, change if B.lo is None else change + B.lo)
+
+        sizes = column_products(step, step)
+        W_step, beta_step = (
+            np.add.reduce(sizes[..., :r], -1, keepdims=True) ** 0.5,
+            sizes[..., r:] ** 0.5,
         )
-        if is_rough:
-            change = S_inverse - np.eye(r)
-            W, in_W = W + W.hi @ change, rounding * abs(change).sum(axis=(-2, -1), keepdims=True)
-        else:
-            W, in_W = Doubled(W.hi @ S_inverse), 2 * rounding
-        w = transposed(W.hi) @ Xr
-        ww = np.add.reduce(w * w, axis=-2, keepdims=True)
-        gamma, length = gamma + W.hi @ w, np.sqrt(np.maximum(rr - ww, 0))
-
-        in_step = 4 * rounding * np.sqrt(ww)  # w and the step take four such products
-        if is_rough:  # the first W may have been far off
-            bound = Bound.of(W.hi, gamma.hi, d, e)
-        unsettled = (in_W > 2 * _SLIGHT) | (in_step > bound.a * bound.E + bound.b * bound.D)
-        if not np.count_nonzero(unsettled & (rounding < 1)):
+        bound = Bound.of(B.hi[..., :r], B.hi[..., r:], d, products.error + rounding * d)
+        error = bound.error(residual_norm, n - r, W_step, beta_step)
+        if is_accepted(error.max(), DIGITS + 1) or bound.is_settled(W_step, beta_step):
             break
-    error = bound.error(length, n - r, in_step) + in_W
-
-    units = scale if units is None else scale * units
-    unit_X, unit_y = transposed(units[..., :p]), units[..., p:]
-    R = transposed(GW.hi @ S_inverse * unit_X)
-    W, gamma = W.scaled(1 / unit_X), gamma.scaled(unit_y / unit_X)
-    bound = Bound(bound.a, bound.b, bound.D * unit_y, bound.E * unit_y)
-    return Normal(R, W, gamma, length * unit_y, bound, error)
+    return Normal(transposed(XXW @ S_inverse), B[..., :r], B[..., r:], residual_norm, bound, error)
 
 
-def _residual_products(
-    G: Doubled, W: Doubled, gamma: Doubled, slices: int
-) -> tuple[Doubled, FloatArray, FloatArray]:
-    """X′XW, X′r and r′r = y′r − γ′X′r, for r = y − Xγ and the cross-products G of [X y]."""
-    (p, r), B = W.hi.shape[-2:], Doubled.join([W, gamma], axis=-1)
-    if G.hi.shape[-2] == G.hi.shape[-1]:
-        GB = product(G[..., :p], B, slices)
-        both = (G[..., p:] - GB[..., r:]).hi
-        Xr, yr = both[..., :p, :], both[..., p:, :].diagonal(0, -2, -1)[..., None, :]
-    else:
-        GB, Xy = product(G[:p, :p], B, slices), G[:p, p:]
-        Xr = (Xy - GB[:, r:]).hi
-        yr = (G[p:, p:] - product(Xy.T, gamma, slices, diagonal=True)).hi
-    return GB[..., :p, :r], Xr, yr - np.add.reduce(gamma.hi * Xr, axis=-2, keepdims=True)
+def newton_step(
+    ZZ: FloatArray, Zr: FloatArray, rr: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """S⁻¹, w and √SSE. `rr` and the last are rows."""
+    S_inverse = inverse_root(ZZ)
+    w = transposed(S_inverse) @ Zr
+    return S_inverse, w, np.sqrt(np.maximum(rr - column_products(w, w), 0.0))
 
 
-def short_columns(G: Doubled) -> FloatArray:
-    """R with R′R = G = X′X, as good for deciding the rank as the triangle of a QR of X.
-
-    Each round of Cholesky with a ridge [1] brings directions up to 10⁶ times shorter into view,
-    until XB is orthonormal. Then R = (XB)′X. It is NaN if G is indefinite.
-
-    References
-    ----------
-    .. [1] Fukaya, Kannan, Nakatsukasa, Yamamoto and Yanagisawa (2020), Shifted Cholesky QR for
-       computing the QR factorization of ill-conditioned matrices, SIAM Journal on Scientific
-       Computing 42, A477–A503.
-    """
-    units, identity = power_of_two(np.sqrt(G.hi.diagonal())), np.eye(len(G.hi))
-    G = G.scaled(1 / units / units[:, None])
-    B, ZZ = identity, G.hi
-    for _ in range(2):
-        B = B @ inverse_root(ZZ + len(ZZ) ** 0.5 * _RIDGE * identity)
-        GB = product(G, Doubled(B), FULL_SLICES)
-        ZZ = product(Doubled(B.T), GB, FULL_SLICES).hi + _DOUBLED_RIDGE * B.T @ B
-    return (GB.hi @ inverse_root(ZZ)).T * units
+def unshifted(
+    normal: Normal,
+    origin: Origin,
+    level: FloatArray,
+    n: int,
+    tol: FloatArray,
+    row_space: RowSpace | None,
+) -> Solution:
+    """The solution in terms of X and y as they were given."""
+    W, beta = origin.unshift_solution(normal.W, normal.beta, level)
+    factorization = Factorization(normal.R, origin, W, tol, row_space)
+    error = float(normal.error.max())
+    return Solution(factorization, beta, level, normal.residual_norm[0], n, "cholesky", error)

@@ -2,62 +2,100 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..inputs.types import FloatArray
-from ..linalg.norms import column_norms, power_of_two, transposed
+from ..linalg.norms import column_norms, transposed
 from ..linalg.row_space import CLOSE_CALL, RowSpace, choose_columns, spanned_by, without_rounding
-from ..outputs.cached import cached
-from .doubled import Doubled
-from .origin import Origin
+from ..linalg.triangles import inverse_root, triangle_of, triangular_inverse
+from ..precision.cross_products import CrossProducts, short_columns
+from ..precision.doubled import DOUBLED_EPS, Doubled
+from ..precision.origin import Origin
 
 # A column varies, and is not just the constant again, if this share of it is not constant.
 _VARIES = 1e-6
 # No decision is needed where every singular value is some 300 times the cut-off or more.
 _CLEAR = 1e-5
+# With this as rank_tol, a clearly full rank means that Cholesky in float64 has a few digits.
+_CHOLESKY_TOL = 1e-10
 
 
-@dataclass(eq=False)
-class Columns:
-    """The whitened columns of X, shifted, as a short matrix R with the same inner products."""
+def needs_no_decision(W: FloatArray, noise: FloatArray) -> Any:
+    """Whether W = R⁻¹ shows a full rank, when each column may be off by its entry of this row.
 
-    R: FloatArray  # (k, p)
-    origin: Origin
-
-    @cached
-    def shifted_norms(self) -> FloatArray:
-        return column_norms(self.R)
-
-    @cached
-    def norms(self) -> FloatArray:
-        return column_norms(self.origin.unshift(self.R))
-
-    @cached
-    def units(self) -> FloatArray:
-        return power_of_two(self.norms)
+    Leading axes are a stack.
+    """
+    scaled = transposed(noise) * W
+    return np.add.reduce(scaled * scaled, axis=(-2, -1)) < _CLEAR / max(noise.shape[-1], 1)
 
 
-def is_clearly_full_rank(W: FloatArray, norms: FloatArray, tol: FloatArray) -> Any:
-    """Whether the decision is plain from W = R⁻¹ and a row of lengths. Leading axes are a stack."""
-    scaled = transposed(norms * tol) * W
-    return np.add.reduce(scaled * scaled, axis=(-2, -1)) < _CLEAR / max(len(tol), 1)
+def is_well_conditioned(condition: Any, tol: FloatArray) -> Any:
+    """The same from a bound on ‖W‖, for columns of length 1."""
+    return (condition * max(_CHOLESKY_TOL, *tol.tolist())) ** 2 < _CLEAR / len(tol)
 
 
-def decide_rank(columns: Columns, tol: FloatArray) -> RowSpace:
-    """The row space of X. Dependencies are found before the origin can magnify their rounding."""
-    R, origin, c = columns.R, columns.origin, columns.origin.constant
+def is_plainly_full_rank(
+    W: FloatArray, products: CrossProducts, origin: Origin, tol: FloatArray
+) -> Any:
+    """Whether W, by Cholesky in float64, has some digits and shows X to be of full rank."""
+    lengths = products.lengths()[..., : products.p]
+    is_plain = needs_no_decision(W, lengths * np.maximum(tol, _CHOLESKY_TOL))
+    if not origin.is_shifted:
+        return is_plain
+    as_given = lengths + abs(origin.center / origin.value) * lengths[..., origin.constant, None]
+    W_as_given = abs(W)  # at most
+    W_as_given[..., origin.constant, :] += (abs(origin.center / origin.value) @ abs(W))[..., 0, :]
+    return is_plain & needs_no_decision(W_as_given, as_given * tol)
+
+
+def decide_rank(R: FloatArray, origin: Origin, tol: FloatArray) -> RowSpace:
+    """The row space of X, given R with R′R = Z′Z for the shifted columns Z.
+
+    Dependencies are found before the origin can magnify their rounding.
+    """
+    c = origin.constant
     kept, norms, doubtful = choose_columns(origin.unshift(R), tol, first=c)
-    space = spanned_by(R, kept, norms, tol)
-    A, dropped = space.A, space.dropped
+    row_space = spanned_by(R, kept, norms, tol)
+    A, dropped = row_space.A, row_space.dropped
     if c is not None and len(dropped):
         A[kept == c] += (origin.center[:, dropped] - origin.center[:, kept] @ A) / origin.value
         # A column that varies, but by no more than its rounding, is also a close call.
-        one, others = R[:, c] / columns.shifted_norms[c], R[:, dropped]
+        lengths = column_norms(R)
+        one, others = R[:, c] / lengths[c], R[:, dropped]
         variation = column_norms(others - np.outer(one, one @ others))
-        varies = variation > _VARIES * columns.shifted_norms[dropped]
+        varies = variation > _VARIES * lengths[dropped]
         doubtful += dropped[varies & (variation < CLOSE_CALL * (tol * norms)[dropped])].tolist()
-    W = origin.coefficients(Doubled(space.W)).hi
-    return replace(space, A=without_rounding(A, abs(A)), W=W, doubtful=tuple(sorted({*doubtful})))
+    W = origin.unshift_coefficients(Doubled(row_space.W)).hi
+    A = without_rounding(A, abs(A))
+    return replace(row_space, A=A, W=W, doubtful=tuple(sorted({*doubtful})))
+
+
+def rank_from(
+    products: CrossProducts, origin: Origin, tol: FloatArray, units: Any = 1.0
+) -> RowSpace | None:
+    """The same from cross-products. A dependency that their error could hide is doubtful.
+
+    `units` are those in which the columns were measured.
+    """
+    p = len(tol)
+    if np.isnan(R := short_columns(products.G[:p, :p]) * units).any():
+        return None
+    row_space = decide_rank(R, origin, tol)
+    N, d = abs(row_space.null_basis()), column_norms(R)
+    e = 2 * products.error[0, :p] * units + DOUBLED_EPS * d
+    hidden = np.sqrt(e @ N) * np.sqrt(d @ N)  # how long XN could really be
+    unsure = row_space.dropped[CLOSE_CALL * hidden > (tol * row_space.norms) @ N]
+    return replace(row_space, doubtful=tuple(sorted({*row_space.doubtful, *unsure.tolist()})))
+
+
+def start_on(products: CrossProducts, row_space: RowSpace) -> FloatArray:
+    """A rough W on the kept columns."""
+    kept = row_space.kept
+    G, W = products.G[np.ix_(kept, kept)], np.zeros(row_space.W.shape)
+    W[kept] = inverse_root(G.hi)
+    if not needs_no_decision(W[kept], products.lengths()[:, kept] * _CHOLESKY_TOL):
+        W[kept] = triangular_inverse(triangle_of(short_columns(G)))
+    return W

@@ -15,11 +15,9 @@ from ..linalg.norms import DATA_ROUNDING, EPS, column_norms, nonzero, row_norms
 from ..linalg.row_space import RowSpace, earliest_independent
 from ..linalg.triangles import triangular_inverse
 from ..outputs.errors import ContradictionError
-from .doubled import Doubled
-from .rank import Columns
+from ..precision.doubled import Doubled
+from .factorization import ROW_TOL, Factorization
 
-# Rows of K that agree to this relative size are the same.
-ROW_TOL = 1e-12
 # Rows that differ by this much, half of the digits, cannot be taken for the same.
 _CLEARLY_DISTINCT = 1e-8
 # Columns whose lengths are within this factor cannot bring such rows down to ROW_TOL.
@@ -57,13 +55,13 @@ class _Equations(NamedTuple):
             )
 
 
-def distinct_rows(space: RowSpace, columns: Columns, K: Doubled, mu: Doubled) -> IntArray:
+def distinct_rows(factorization: Factorization, K: Doubled, mu: Doubled) -> IntArray:
     """The earliest rows that imply the rest, or an error if the rest disagree with them."""
-    views = [_Equations.of(K.hi / space.norms, mu.hi, np.zeros(1), abs(mu.hi))]
-    origin = columns.origin
+    views = [_Equations.of(K.hi / factorization.row_space.norms, mu.hi, np.zeros(1), abs(mu.hi))]
+    origin, shifted_norms = factorization.origin, factorization.shifted_norms
     if len(views[0].distinct) < len(K.hi) and origin.constant is not None:
-        varies = columns.shifted_norms > space.tol * columns.norms
-        norms = np.where(varies, columns.shifted_norms, nonzero(columns.norms))
+        varies = shifted_norms > factorization.tol * factorization.norms
+        norms = np.where(varies, shifted_norms, nonzero(factorization.norms))
         multiples = origin.multiples(K.hi)
         Z = (K - Doubled(multiples) @ origin.center).hi / norms
         # Any level will do, and one that μ itself suggests cancels best.
@@ -78,19 +76,28 @@ def distinct_rows(space: RowSpace, columns: Columns, K: Doubled, mu: Doubled) ->
     return best.distinct
 
 
+def rows_that_add(factorization: Factorization, earlier: Doubled, K: FloatArray) -> IntArray:
+    """The rows of K that those before them do not imply, in the units of X or as written."""
+    every = Doubled.join([earlier, Doubled(K)], axis=0)
+    in_units = distinct_rows(factorization, every, Doubled(0 * every.hi[:, :1]))
+    as_written = earliest_independent(every.hi.T / nonzero(ROW_TOL * row_norms(every.hi)))
+    rows = max(in_units, as_written, key=len) - len(earlier.hi)
+    return rows[rows >= 0]
+
+
 def without_rounded_repeats(
-    space: RowSpace, K: FloatArray, mu: FloatArray, tol: float
+    row_space: RowSpace, K: FloatArray, mu: FloatArray, tol: float
 ) -> tuple[FloatArray, FloatArray]:
     """For a K stored in fewer bits than float64, whose rows repeat only to within `tol`."""
-    scaled = K / space.norms
+    scaled = K / row_space.norms
     equations = _Equations.of(scaled, mu, tol * row_norms(scaled), abs(mu) * tol / EPS)
     equations.require_agreement()
     return K[equations.distinct], mu[equations.distinct]
 
 
-def separated(space: RowSpace, K: FloatArray, mu: FloatArray) -> tuple[FloatArray, FloatArray]:
+def separated(row_space: RowSpace, K: FloatArray, mu: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The same equations, recombined if their rows differ only in columns of negligible units."""
-    norms = space.norms
+    norms = row_space.norms
     if len(K) < 2 or norms.max(initial=0.0) < _UNLIKE_UNITS * norms.min(initial=np.inf):
         return K, mu
 

@@ -1,23 +1,92 @@
-"""The checked observations that the solver reads, and that a fit keeps for row results."""
+"""The checked observations that the solver reads, and that a fit keeps for row results.
+
+A later change to the caller's arrays must not alter a result unnoticed. A small array is copied. A
+large one is borrowed, and each segment of its rows is fingerprinted by u′X for a fixed irregular u.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from copy import copy
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ..covariance.diagonal import Identity
 from ..covariance.form import CovarianceForm
-from ..inputs.arrays import (
-    require_finite,
-)
+from ..inputs.arrays import require_finite
 from ..inputs.types import FloatArray, IntArray
-from ..linalg.norms import column_norms
-from ..linalg.triangles import Triangle, tall_qr
 from ..outputs.errors import GLMError
-from .doubled import Doubled
-from .snapshot import Snapshot
+from ..precision.doubled import Doubled
 
-DROP_HINT = 'Remove or fill it, or pass missing="drop" to glm.fit.'
+DROP_HINT = 'Remove or fill it, or pass missing="drop" when you fit.'
+
+_LARGEST_COPY = 2**20  # entries, as docs/conventions.md promises
+_SEGMENT_ENTRIES = 2**17  # 1 MB, so that a segment is still in cache when it is used
+_LEAST_ROWS, _MOST_ROWS = 256, 8192  # in a segment
+# BLAS is faster on long rows, so this many rows shorter than that are laid end to end.
+_END_TO_END, _SHORT_ROW = 16, 100
+_REORDERING = 1e-15  # what another order of summation can change, relative to |u|′|X|
+# Irregular in sign and size, never near 0, and small enough that u′X cannot overflow.
+_WAVE = np.sin(np.arange(1.0, _MOST_ROWS + 1) ** 2)
+_PROBE = (_WAVE + np.sign(_WAVE)) / (4 * _MOST_ROWS)
+
+
+class Snapshot:
+    """A matrix as it was when a fit was made."""
+
+    def __init__(self, array: FloatArray, name: str, *, own: bool = False) -> None:
+        self.name = name
+        self.borrowed = array.size > _LARGEST_COPY and not own
+        self.array = array.view() if self.borrowed else array.copy(order="K")
+        self._prints: dict[int, FloatArray] = {}
+        if self.borrowed:
+            p = array.shape[1]
+            rows = 2 ** (_SEGMENT_ENTRIES // p).bit_length() // 2
+            self._rows = min(max(rows, _LEAST_ROWS), _MOST_ROWS)
+            self._joined = _END_TO_END if p < _SHORT_ROW and array.flags.c_contiguous else 1
+
+    def columns(self, which: slice) -> Snapshot:
+        """A view of some columns, to be read at once."""
+        part = copy(self)
+        part.array, part.borrowed, part._prints = self.array[:, which], False, {}
+        return part
+
+    def _segments(self, block: slice | None) -> range:
+        """Those that start within the block."""
+        if not self.borrowed:
+            return range(0)
+        start, stop = (0, len(self.array)) if block is None else (block.start, block.stop)
+        return range(math.ceil(start / self._rows), math.ceil(stop / self._rows))
+
+    def _segment(self, k: int) -> tuple[FloatArray, FloatArray]:
+        rows = self.array[k * self._rows : (k + 1) * self._rows]
+        if len(rows) == self._rows:
+            rows = rows.reshape(self._rows // self._joined, -1)
+        return _PROBE[: len(rows)], rows
+
+    def record(self, block: slice | None = None) -> None:
+        """Take the fingerprints that are still missing. A pass may do so block by block."""
+        for k in self._segments(block):
+            if k not in self._prints:
+                u, rows = self._segment(k)
+                self._prints[k] = u @ rows
+
+    def verified(self, block: slice | None = None) -> FloatArray:
+        """The array, or an error if it has changed. A pass may check it block by block."""
+        for k in self._segments(block):
+            if k not in self._prints:
+                continue
+            u, rows = self._segment(k)
+            if not (change := abs(u @ rows - self._prints[k])).any():
+                continue
+            # BLAS may add in another order under another thread count.
+            if not (change < _REORDERING * (abs(u) @ abs(rows)) + math.ulp(0)).all():
+                raise GLMError(
+                    f"{self.name} was changed after the fit, which borrowed it because of its "
+                    f"size. Fit again, or pass {self.name}.copy() to keep the two apart."
+                )
+        return self.array
 
 
 @dataclass(eq=False)
@@ -53,25 +122,11 @@ class Sample:
         y = Doubled(self.y.array[rows])
         return y if self.offset is None else y - self.offset[rows]
 
-    def offset_size(self) -> FloatArray | float:
-        """The length of the whitened offset, whose rounding is part of that of y − offset."""
-        if self.offset is None:
-            return 0.0
-        return column_norms(self.Sigma.whiten(self.offset[self.rows()]))
-
     def require_finite(self) -> None:
         require_finite(self.X.array, self.X.name, DROP_HINT)
         require_finite(self.y.array, self.y.name, DROP_HINT)
 
-    def reduce(self, blocks: Iterable[tuple[FloatArray, FloatArray]]) -> Triangle:
-        """The triangle of blocks made from these rows, or the reason why it is not finite."""
-        triangle = tall_qr(blocks)
-        if not triangle.is_finite():
-            self.require_finite()
-            raise GLMError("X or y, once weighted, is beyond the range of float64. Rescale it.")
-        return triangle
-
     def record(self) -> None:
         """Finish the fingerprints by which a later change to X or y is noticed."""
-        self.X.record(len(self.X.array))
-        self.y.record(len(self.X.array))
+        self.X.record()
+        self.y.record()

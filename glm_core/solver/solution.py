@@ -1,59 +1,65 @@
-"""What the data say about Kβ: the one object that every route ends in.
-
-For the whitened X = Q₁R it holds W = R⁻¹, a solution and the length of the residual.
-Then XW = Q₁ and G⁻ = WW′, so that K G⁻K′ = (KW)(KW)′: a variance is the squared length
-of a row of KW. With dependent columns or restrictions W has fewer columns than rows.
-"""
+"""What the data say about Kβ: the one object that every rung of the ladder ends in."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..inputs.types import BoolArray, FloatArray, IntArray
-from ..linalg.norms import DATA_ROUNDING, EPS, column_norms, nonzero, row_norms
+from ..linalg.norms import column_norms, power_of_two
 from ..linalg.row_space import RowSpace
-from ..linalg.triangles import row_slices, triangle_of
-from ..outputs.cached import cached
-from . import constraints
-from .bound import PROMISE
-from .constraints import Effects, Restrictions
-from .doubled import Doubled
-from .rank import Columns
-from .redundancy import ROW_TOL
+from ..outputs.errors import ContradictionError, GLMError
+from ..precision.doubled import DOUBLED_EPS, Doubled
+from .coefficients import Coefficients
+from .hypotheses import Classified, Effects, classify, impose
+from .redundancy import rows_that_add, separated
 
-# A sum whose terms are up to this much larger than itself still has 12 digits in float64.
-_MOST_CANCELLATION = 1024
-_MOST_IN_TESTS = PROMISE / EPS  # the same for terms over a standard error, whose bound is looser
+DIGITS = 12  # that are promised, unless fewer are asked for
+_REFINED_DIGITS = 14
+_METHODS = ("cholesky", "householder", "refined")  # from the least careful to the most
+
+Exact = FloatArray | Doubled
+
+
+def is_accepted(error: Any, digits: int) -> Any:
+    """The one test of a solution: whether the bound on its error keeps these digits.
+
+    The bound is of the first order, so room is left for its square. NaN is not accepted.
+    """
+    return error * (1 + 4 * error) <= 10.0**-digits
 
 
 @dataclass(eq=False)
-class Solution:
-    columns: Columns
-    row_space: RowSpace
-    doubled_W: Doubled  # (p, dimension)
-    doubled_beta: Doubled  # (p, m), one solution among many if columns are dependent
-    residual_norm: FloatArray  # √SSE, (m,)
-    n: int  # the number of rows
-    method: str
-    error: float  # at most, in the sense of the promise
-    restrictions: Restrictions | None = None
+class Restrictions:
+    """The rows Kβ = μ that were imposed on `base`."""
 
-    # What statistics ask. K is (q, p), and μ is (q, 1) or (q, m).
+    base: Solution
+    K: Doubled  # (q, p)
+    mu: Doubled  # (q, 1) or (q, m)
+    left: FloatArray  # (base's dimension, dimension), the directions that they leave
+    z: FloatArray  # (binding rows, m), their effects
+    n_exact: int  # how many of the first rows come from a singular Σ, and not from the caller
+    binding: IntArray  # the rows that z belongs to
+
+
+@dataclass(eq=False)
+class Solution(Coefficients):
+    """K is (q, p), and μ is (q, 1) or (q, m). μ is 0 unless it is given."""
+
+    restrictions: Restrictions | None = None
+    is_plain: bool = False  # known to be well conditioned, and far from an exact fit
 
     @property
     def W(self) -> FloatArray:
-        return self.doubled_W.hi
-
-    @property
-    def beta(self) -> FloatArray:
-        return self.doubled_beta.hi
+        return self.factorization.doubled_W.hi
 
     @property
     def dimension(self) -> int:
-        """The number of directions in which the fitted values are free to move."""
-        return self.doubled_W.hi.shape[1]
+        """The number of directions in which Kβ̂ can move. For the rank, ask the model space."""
+        return self.factorization.doubled_W.hi.shape[1]
 
     @property
     def base(self) -> Solution:
@@ -61,123 +67,186 @@ class Solution:
         return self if self.restrictions is None else self.restrictions.base
 
     @property
+    def is_restricted_by_caller(self) -> bool:
+        """Whether more directions are gone than a singular Σ takes."""
+        imposed = self.restrictions
+        return imposed is not None and bool((imposed.binding >= imposed.n_exact).any())
+
+    @property
+    def row_space(self) -> RowSpace:
+        return self.factorization.row_space
+
+    @property
     def constant_column(self) -> int | None:
-        return self.columns.origin.constant
+        return self.factorization.origin.constant
+
+    @property
+    def independent_columns(self) -> IntArray:
+        return self.factorization.independent_columns
+
+    @property
+    def digits(self) -> float:
+        """The whole number of digits that are sure to be right, and NaN if none are promised."""
+        if self.error is None:
+            return math.nan
+        if self.base.row_space.doubtful:
+            return 0.0
+        error = self.error
+        if self.method == "refined":
+            error = max(error, self.base.doubled_error())
+        return float(sum(bool(is_accepted(error, k + 1)) for k in range(_REFINED_DIGITS)))
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether it may have fewer digits than a fit has by default."""
+        return self.error is not None and not is_accepted(self.error, DIGITS)
 
     def is_estimable(self, K: FloatArray) -> BoolArray:
         return self.row_space.contains(K)
 
     def coordinates(self, K: FloatArray) -> FloatArray:
-        """KW, (q, dimension). It is exactly 0 in a row that the restrictions fix."""
-        if self.restrictions is None and self.shifted_condition <= _MOST_CANCELLATION:
-            return self.columns.origin.shift(K) @ self.shifted[0]
-        KW = self.times(K, self.doubled_W).hi
-        if self.restrictions is not None:
-            lengths, terms = row_norms(KW), abs(K) @ row_norms(self.W)
-            small = np.flatnonzero(lengths <= ROW_TOL * terms)
-            before = row_norms(self.base.coordinates(K[small]))
-            KW[small[lengths[small] <= 2 * DATA_ROUNDING * terms[small] + ROW_TOL * before]] = 0
-        return KW
+        """KW, (q, dimension), where G⁻ = WW′."""
+        return self.factorization.coordinates(K)
 
-    def estimate(self, K: FloatArray, mu: FloatArray | Doubled | None = None) -> FloatArray:
-        """Kβ̂ − μ, (q, m), accurate relative to its standard error."""
-        return self._departure(K, mu, self.suits_tests)
+    # Hypotheses, which come after any restrictions in force
 
-    def predict(self, X: FloatArray, mu: FloatArray | Doubled | None = None) -> FloatArray:
-        """Xβ̂ − μ for rows like those of X, accurate relative to the size of a residual."""
-        suits = self.restrictions is None and self.cancellation <= _MOST_CANCELLATION
-        return self._departure(X, mu, suits)
+    def effects(self, K: Exact, mu: Exact | None = None) -> Effects:
+        """Of the hypothesis Kβ = μ."""
+        return self._beyond_restrictions(self._classified(K, mu))
 
-    def effects(self, K: FloatArray | Doubled, mu: FloatArray | Doubled | None = None) -> Effects:
-        """Of the hypothesis Kβ = μ, where μ is 0 unless given."""
-        return constraints.effects(self, K, mu)
-
-    def directions(self, K: FloatArray | Doubled) -> Effects:
+    def directions(self, K: Exact) -> Effects:
         """The directions in which Kβ can move, whatever the restrictions' values. z is not used."""
-        return constraints.effects(self, K, None, homogeneous=True)
+        earlier = [] if self.restrictions is None else [self.restrictions.K]
+        every = Doubled.join([*earlier, Doubled.of(K)], axis=0)
+        return self._beyond_restrictions(self.base._classified(every, None))
 
-    def restrict(self, K: FloatArray | Doubled, mu: FloatArray | Doubled | None = None) -> Solution:
+    def _classified(self, K: Exact, mu: Exact | None) -> Classified:
+        K = Doubled.of(K)
+        mu = Doubled.of(np.zeros((len(K.hi), 1)) if mu is None else mu)
+        if (earlier := self.restrictions) is not None:
+            each_response = np.ones(len(self.residual_norm))
+            K = Doubled.join([earlier.K, K], axis=0)
+            mu = Doubled.join([earlier.mu.scaled(each_response), mu.scaled(each_response)], axis=0)
+        return classify(self.base, K, mu)
+
+    def _beyond_restrictions(self, rows: Classified) -> Effects:
+        if (earlier := self.restrictions) is None:
+            return Effects(rows.binding, rows.Q, rows.z)
+        is_new = rows.binding >= len(earlier.K.hi)
+        new = rows.binding[is_new] - len(earlier.K.hi)
+        return Effects(new, earlier.left.T @ rows.Q[:, is_new], rows.z[is_new])
+
+    def restrict(self, K: Exact, mu: Exact | None = None) -> Solution:
         """The solution under Kβ = μ."""
-        return constraints.restrict(self, K, mu)
+        rows, base = self._classified(K, mu), self.base
+        factorization, beta, left = impose(base, rows)
+        n_exact = 0 if self.restrictions is None else self.restrictions.n_exact
+        return replace(
+            base,
+            factorization=factorization,
+            doubled_beta=beta,
+            residual_norm=np.hypot(base.residual_norm, column_norms(rows.z)),
+            restrictions=Restrictions(
+                base, rows.all_K, rows.all_mu, left, rows.z, n_exact, rows.binding
+            ),
+        )
+
+    def restricted_like(self, other: Solution, *, at_zero: bool = False) -> Solution:
+        """Under the restrictions that the caller put on another y, or with their μ set to 0."""
+        if (imposed := other.restrictions) is None or imposed.n_exact == len(imposed.K.hi):
+            return self
+        K, mu = imposed.K[imposed.n_exact :], imposed.mu[imposed.n_exact :]
+        if not at_zero and len(self.residual_norm) != mu.hi.shape[1]:
+            if (mu.hi != mu.hi[:, :1]).any():
+                raise GLMError(
+                    "The restrictions have a mu for each response, so y needs as many as before."
+                )
+            mu = mu[:, :1]
+        return self.restrict(K, None if at_zero else mu)
+
+    def gap_to(self, reduced: Solution) -> Effects | None:
+        """For two restrictions of one fit: the other as a hypothesis, if it is nested in this."""
+        if (imposed := reduced.restrictions) is None:
+            return self.effects(np.zeros((1, len(self.W))))
+        try:
+            gap = self.effects(imposed.K, imposed.mu)
+        except ContradictionError:
+            return None
+        return gap if len(gap.z) == self.dimension - reduced.dimension else None
+
+    def lagrange_multipliers(self, given: FloatArray | None) -> FloatArray:
+        """λ, (q, m), for the restrictions' q rows as the caller gave them.
+
+        With LL′ = K G⁻K′, the effects are z = L⁻¹(Kβ̂ − μ), and λ = (L⁻¹)′z. The columns of L⁻¹ are
+        the effects for β̂ = 0 and μ = −I. Asking for those, rather than inverting K G⁻K′, keeps the
+        digits of nearly parallel rows and allows for side conditions.
+        """
+        base, imposed, m = self.base, self.restrictions, len(self.residual_norm)
+        if given is None or imposed is None:
+            return np.zeros((0, m))
+        exact = imposed.K[: imposed.n_exact]
+        rows = rows_that_add(base.factorization, exact, given)
+        own, minus_identity = separated(base.row_space, given[rows], -np.eye(len(rows)))
+        K = Doubled.join([exact, Doubled(own)], axis=0)
+        z = base.effects(K, base.factorization.times(K, self.doubled_beta)).z
+        if len(z) != len(imposed.z):
+            raise GLMError(
+                "The restrictions repeat each other to within rounding, so their multipliers are "
+                "not determined. Leave out the rows that the others imply."
+            )
+        multipliers = np.zeros((len(given), m))
+        if len(rows):
+            at_zero = base.at(np.zeros((len(self.W), len(rows))))
+            L_inverse = at_zero.effects(K, np.pad(minus_identity, [(imposed.n_exact, 0), (0, 0)])).z
+            multipliers[rows] = L_inverse.T @ z
+        return multipliers
+
+    # Other responses on the same X
 
     def at(self, beta: FloatArray) -> Solution:
         """The solution that noiseless data from this β, (p, m), would give."""
-        B = Doubled(beta)
-        true = replace(self.base, doubled_beta=B, residual_norm=np.zeros(beta.shape[1]))
+        B, zeros = Doubled(beta), np.zeros(beta.shape[1])
+        true = replace(self.base, doubled_beta=B, level=zeros[None], residual_norm=zeros)
         if self.restrictions is None:
             return true
-        return true.restrict(self.restrictions.K, true.times(self.restrictions.K, B).hi)
+        K = self.restrictions.K
+        return true.restrict(K, true.factorization.times(K, B).hi)
 
-    @cached
-    def log_determinant(self) -> float:
-        """log |G|, for the earliest columns that span X."""
-        R = triangle_of(self.columns.R[:, self.independent_columns])
-        return 2 * float(np.log(abs(R.diagonal())).sum())
+    def combined(self, M: FloatArray, residual_norm: FloatArray) -> Solution:
+        """The solution for YM. It keeps its digits if M cancels a level that y's columns share."""
+        units = power_of_two(np.hypot(self.signal, self.residual_norm))
 
-    @cached
-    def independent_columns(self) -> IntArray:
-        """The earliest columns that span X."""
-        return self.base.row_space.earliest(self.columns.origin.unshift(self.columns.R))
+        def times_M(B: Doubled) -> Doubled:
+            return B.scaled(1 / units) @ (units[:, None] * M)
 
-    def condition(self) -> tuple[float, FloatArray]:
-        """The condition number of the columns at unit length, and their weakest direction."""
-        base = self.base
-        if base.dimension == 0:
-            return 1.0, np.zeros((0, len(self.row_space.norms)))
-        norms = nonzero(self.columns.norms)
-        _, values, Vt = np.linalg.svd(
-            self.columns.origin.unshift(self.columns.R) / norms, full_matrices=False
+        if (imposed := self.restrictions) is not None:
+            base = imposed.base.combined(M, residual_norm)
+            imposed = replace(imposed, base=base, mu=times_M(imposed.mu), z=imposed.z @ M)
+        return replace(
+            self,
+            doubled_beta=times_M(self.doubled_beta),
+            level=np.zeros((1, M.shape[1])),
+            residual_norm=residual_norm,
+            restrictions=imposed,
         )
-        weakest = base.dimension - 1
-        if len(base.row_space.dropped):
-            return float(values[0] / values[weakest]), Vt[weakest : weakest + 1]
-        # 1/σ_min from W, which is accurate where σ_min itself is lost in rounding.
-        return float(values[0] * np.linalg.norm(norms[:, None] * base.W, 2)), Vt[weakest:]
 
-    # How they are answered: in float64 about the origin where that is enough, else doubled.
+    def residuals_after_step(
+        self, X: FloatArray, y: Doubled, w: FloatArray, responses: IntArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """y − X(β̂ − Ww) for these responses, however much cancels; and the length of its noise."""
+        beta = self.doubled_beta[:, responses] - self.factorization.doubled_W @ w
+        residuals = y[:, responses] - self.factorization.times(X, beta)
+        return residuals.hi, DOUBLED_EPS * self.signal[responses]
 
-    @cached
-    def shifted(self) -> tuple[FloatArray, FloatArray]:
-        """W and γ for the shifted columns."""
-        back = self.columns.origin.reversed()
-        gamma = back.coefficients(self.doubled_beta, with_level=True)
-        return back.coefficients(self.doubled_W).hi, gamma.hi
 
-    @cached
-    def shifted_condition(self) -> float:
-        """About how much larger than kW its terms can be."""
-        return float(np.linalg.norm(self.columns.shifted_norms[:, None] * self.shifted[0]))
-
-    @cached
-    def signal(self) -> FloatArray:
-        """The size of the terms xⱼβⱼ that cancel in the residual, (m,)."""
-        return column_norms(self.columns.norms[:, None] * self.beta)
-
-    @cached
-    def cancellation(self) -> float:
-        """How much larger than a residual its terms are, about the origin, at worst."""
-        terms = column_norms(self.columns.shifted_norms[:, None] * self.shifted[1])
-        return float(np.where(terms > 0, terms / self.residual_norm, 0.0).max())
-
-    @cached
-    def suits_tests(self) -> bool:
-        """Whether float64 gives any kβ̂ to 12 digits of its standard error, which is about s/√n."""
-        most = _MOST_IN_TESTS / self.n**0.5 * self.residual_norm
-        well_conditioned = self.shifted_condition <= _MOST_CANCELLATION
-        return self.restrictions is None and well_conditioned and bool((self.signal <= most).all())
-
-    def times(self, K: FloatArray | Doubled, B: Doubled) -> Doubled:
-        """KB in doubled precision, whatever the units of the columns."""
-        K, units = Doubled.of(K), self.columns.units
-        B = B.scaled(units[:, None])
-        blocks = row_slices(len(K.hi), len(units), doubled=True) or [slice(0)]
-        return Doubled.join([K[rows].scaled(1 / units) @ B for rows in blocks], axis=0)
-
-    def _departure(self, K: FloatArray, mu: FloatArray | Doubled | None, suits: bool) -> FloatArray:
-        mu = Doubled(np.zeros((1, 1))) if mu is None else Doubled.of(mu)
-        if not suits:
-            return (self.times(K, self.doubled_beta) - mu).hi
-        origin = self.columns.origin
-        value = origin.shift(K) @ self.shifted[1]
-        value -= mu.hi - origin.multiples(K) * origin.level if origin.level.any() else mu.hi
-        return value if mu.lo is None else value - mu.lo
+def side_by_side(batches: list[Solution]) -> Solution:
+    """Batches of responses share X, so the most careful one's factorization serves for all."""
+    best = max(batches, key=lambda batch: _METHODS.index(batch.method))
+    errors = [batch.error for batch in batches if batch.error is not None]
+    return replace(
+        best,
+        doubled_beta=Doubled.join([batch.doubled_beta for batch in batches], axis=1),
+        level=np.hstack([batch.level for batch in batches]),
+        residual_norm=np.concatenate([batch.residual_norm for batch in batches]),
+        error=max(errors, default=None),
+    )

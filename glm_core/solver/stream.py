@@ -7,24 +7,26 @@ the data. Carrying the ones lets them be moved to another origin without the row
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ..inputs.types import FloatArray, IntArray
+from ..linalg.blocks import is_narrow_product, row_slices, sum_over
 from ..linalg.norms import nonzero, power_of_two
-from ..linalg.triangles import merge_as_tree, row_slices
 from ..outputs.errors import GLMError
-from .baseline import is_spanned
-from .cholesky import FINE, FINEST, rank_from, slices_needed, solution_of, start_on
-from .cross_products import CrossProducts, Slices, beside
-from .doubled import Doubled
-from .householder import require_in_range
-from .normal_equations import Normal, short_columns, solve_normal
-from .origin import Origin, middle
+from ..precision.cross_products import CrossProducts, short_columns
+from ..precision.doubled import Doubled
+from ..precision.origin import Origin, extremes, is_narrow, rough_means
+from ..precision.slices import FINE, FINEST, Slices
+from .baseline import Constant, is_spanned
+from .ladder import slices_needed
+from .normal_equations import Normal, solve_normal, unshifted
+from .qr import require_in_range
+from .rank import rank_from, start_on
+from .row_blocks import roots_of
 from .sample import Sample
 from .solution import Solution
-from .whitened import roots_of
 
 # Up to this many responses, their m×m products are kept for multivariate tests.
 MOST_JOINT_RESPONSES = 64
@@ -32,11 +34,17 @@ _GLIMPSE_ROWS = 128  # that choose the origin. Any origin gives the same answer.
 _MERGE_ERROR = 2.0**-103  # of adding two doubled numbers, with room to spare
 
 
+class StreamSolution(NamedTuple):
+    solution: Solution
+    constant: Constant | None
+    residual_root: FloatArray | None  # T with T′T = e′e, if the responses' products were kept
+
+
 @dataclass(frozen=True, eq=False)
 class Moments:
     """Each array is a row, with an entry for each column of [X 1 y]."""
 
-    products: CrossProducts
+    products: CrossProducts  # whose X is [X 1 y], or [X 1] if the responses are many
     # What their errors are relative to. A move of origin can shorten a column, but not this.
     lengths: FloatArray
     p: int
@@ -79,84 +87,94 @@ class Moments:
     def _in_terms_of(self, other: Moments) -> tuple[CrossProducts, FloatArray]:
         """With the other's units and origin, and the lengths that the errors then refer to.
 
-        Adding δ to the columns adds δs′ + sδ′ + Nδδ′, for their sums s and the total weight N.
+        Adding δ to the columns adds δ′(s + Nδ) + s′δ, for their sums s and the total weight N.
         """
         units = nonzero(other.sizes)
         change = self.sizes / units * (self.heaviest / other.heaviest)
-        products = self.products.scaled(change)
+        products, lengths = self.products.scaled(change), self.lengths * change
         delta = Doubled(self.center / units) - other.center / units
-        G, lengths, one = products.G, self.lengths * change, slice(self.p, self.p + 1)
         if not delta.hi.any():
             return products, lengths
-        s, N = G[one], G[one, one]
-        G = G + delta.apply(products.down) * (s + delta * N) + s.apply(products.down) * delta
+        k, one = products.p, slice(self.p, self.p + 1)
+        s = products.G[one]
+        new_s = s + delta * s[:, one]
+        G = products.G + delta[:, :k].T * new_s + s[:, :k].T * delta
+        yy = products.yy + delta[:, k:] * (new_s + s)[:, k:]
         lengths, error = (A + abs(delta.hi) * A[:, one] for A in (lengths, products.error))
-        return CrossProducts(G, error + _MERGE_ERROR * lengths), lengths
+        return CrossProducts(G, yy, error + _MERGE_ERROR * lengths), lengths
 
-    def solve(self, tol: FloatArray) -> tuple[Solution, Doubled | None, FloatArray | None]:
-        """The solution; a with Xa = 1, if there is one; and T with T′T = e′e, if it was kept."""
+    def solve(self, tol: FloatArray) -> StreamSolution:
         p, size = self.p, self.center.size
         constants = np.flatnonzero(((self.products.lengths() == 0) & (self.center != 0))[0, :p])
-        center = self.center * (len(constants) > 0)
-        origin = Origin.zero(p, size - p - 1)
+        origin, center = Origin.zero(p), self.center * (len(constants) > 0)
         if len(constants):
             center[0, c := int(constants[0])] = 0
-            origin = Origin(c, self.center[:, [c]], center[:, :p], center[:, p + 1 :])
-        both, lengths = self._in_terms_of(replace(self, center=center))
-        now = both.lengths()
-        both.error = both.error * (lengths / np.where(now > 0, now, np.inf)).max(initial=1.0)
+            origin = Origin(c, self.center[0, c], center[:, :p])
+        products, lengths = self._in_terms_of(replace(self, center=center))
+        now = products.lengths()
+        shortening = (lengths / np.where(now > 0, now, np.inf)).max(initial=1.0)
+        products.error = products.error * shortening
         units = nonzero(self.sizes) * self.heaviest
-        if (space := rank_from(both, origin, tol, units[0, :p])) is None:
+        if (row_space := rank_from(products, origin, tol, units[0, :p])) is None:
             raise GLMError("The weights span too many orders of magnitude. Narrow their range.")
-        start = start_on(both, space)
+        start = start_on(products, row_space)
 
-        def on_X(responses: IntArray, rows: IntArray) -> Normal:
-            columns = np.append(np.arange(p), responses)
-            G = both.G[np.ix_(np.append(np.arange(p), rows), columns)]
-            part = CrossProducts(G, both.error[:, columns])
-            return solve_normal(part, start, self.n, fine=True, units=units[:, columns])
+        def regress(responses: IntArray) -> Normal:
+            normal = solve_normal(products.regression(p, responses), start, self.n, FINE)
+            return _rescaled(_with_exact_fits(normal, self.n), units[:, :p].T, units[:, responses])
 
-        ones, y = np.array([p]), np.arange(p + 1, size)
-        normal, a = on_X(y, np.arange(p + 1, len(both.G.hi))), on_X(ones, ones)
-        require_in_range(normal.W.hi[space.kept], normal.gamma.hi, normal.bound.D[0])
-        solution = solution_of(_with_exact_fits(normal, self.n), origin, space, self.n, tol)
-        spanned = is_spanned(
-            _with_exact_fits(a, self.n).residual_norm[0], tol * space.norms, a.gamma.hi
-        )
-        T = solution.residual_norm[None] if len(y) == 1 else None
-        if len(y) > 1 and both.is_square:
-            R = short_columns(both.G) * units
-            Q = np.linalg.qr(R[:, space.kept])[0]
-            T = R[:, y] - Q @ (Q.T @ R[:, y])
-        return solution, a.gamma if spanned else None, T
+        responses = np.arange(p + 1, size)
+        of_y, of_ones = regress(responses), regress(np.array([p]))
+        require_in_range(of_y.W.hi[row_space.kept], of_y.beta.hi, of_y.bound.D[0])
+        solution = unshifted(of_y, origin, center[:, p + 1 :], self.n, tol, row_space)
+        has_constant = is_spanned(of_ones.residual_norm[0], tol * row_space.norms, of_ones.beta.hi)
+        T = solution.residual_norm[None] if len(responses) == 1 else None
+        if len(responses) > 1 and products.p == size:
+            R = short_columns(products.G) * units
+            Q = np.linalg.qr(R[:, row_space.kept])[0]
+            T = R[:, responses] - Q @ (Q.T @ R[:, responses])
+        return StreamSolution(solution, Constant(of_ones.beta) if has_constant else None, T)
 
 
 def _with_exact_fits(normal: Normal, n: int) -> Normal:
-    """An SSE within its own error is 0. Then only the error relative to y is left."""
-    a, b, D, E = normal.bound
-    exact = (normal.residual_norm <= np.sqrt(2 * D) * np.sqrt(E)) | (n == len(normal.R))
-    error = np.where(exact, a * b + a * E / nonzero(D), normal.error)
-    return normal._replace(residual_norm=normal.residual_norm * ~exact, error=error)
+    """An SSE within its own error is 0."""
+    is_exact = normal.bound.is_exact_fit(normal.residual_norm) | (n == len(normal.R))
+    error = np.where(is_exact, normal.bound.error_of_exact_fit(), normal.error)
+    return normal._replace(residual_norm=normal.residual_norm * ~is_exact, error=error)
 
 
-def _reduce(X: FloatArray, y: FloatArray, roots: Any) -> tuple[CrossProducts, FloatArray]:
-    """The cross-products of [X 1 y], and their origin. It makes a constant column exactly 0."""
-    (n, p), few = X.shape, slice(None, None, len(X) // _GLIMPSE_ROWS + 1)
-    glimpse = np.hstack([X[few], np.zeros((len(X[few]), 1)), y[few]])
-    center = middle(
-        glimpse, None if roots is None else roots[few], (glimpse == glimpse[0]).all(axis=0)
+def _rescaled(normal: Normal, X_units: FloatArray, y_units: FloatArray) -> Normal:
+    """Back in the units of the data, given as a column for X and a row for y."""
+    bound = normal.bound._replace(D=normal.bound.D * y_units, E=normal.bound.E * y_units)
+    W, beta = normal.W.scaled(1 / X_units), normal.beta.scaled(y_units / X_units)
+    return Normal(
+        normal.R * X_units.T, W, beta, normal.residual_norm * y_units, bound, normal.error
     )
 
-    def products(block: slice, count: int) -> CrossProducts:
-        A = [Doubled(X[block]), Doubled(np.ones((len(X[block]), 1))), Doubled(y[block])]
-        w = None if roots is None else roots[block]
-        if y.shape[1] <= MOST_JOINT_RESPONSES:
-            return Slices(A, count, center, w).gram
-        return beside(Slices(A[:2], count, center[:, : p + 1], w), A[2], center[:, p + 1 :], w)
 
-    for count in (FINE, FINEST):
-        each = (products(block, count) for block in row_slices(n, p))
-        total = merge_as_tree(each, CrossProducts.__add__)
-        if slices_needed(total, p + 1) == FINE:
-            break
-    return total, center
+def _reduce(
+    X: FloatArray, y: FloatArray, roots: FloatArray | None
+) -> tuple[CrossProducts, FloatArray]:
+    """The cross-products of [X 1 y], and their origin. It makes a constant column exactly 0."""
+    (n, p), m = X.shape, y.shape[1]
+    few = slice(None, None, n // _GLIMPSE_ROWS + 1)
+    glimpse = np.hstack([X[few], np.zeros((len(X[few]), 1)), y[few]])
+    center = rough_means(
+        glimpse, is_narrow(*extremes(glimpse)), None if roots is None else roots[few]
+    )
+
+    def reduced(count: int) -> CrossProducts:
+        def of_block(block: slice) -> CrossProducts:
+            parts = [Doubled(X[block]), Doubled(np.ones((len(X[block]), 1))), Doubled(y[block])]
+            block_roots = None if roots is None else roots[block]
+            if m <= MOST_JOINT_RESPONSES:
+                square = Slices(parts, count, center, block_roots).square()
+                return CrossProducts.from_square(*square, p + 1 + m)
+            with_ones = Doubled.join(parts[:2], axis=1)
+            return Slices.cross_products(with_ones, parts[2], count, center, block_roots)
+
+        width = p + 1 + m
+        return sum_over(of_block, row_slices(n, p), threads=is_narrow_product(width, width))
+
+    products = reduced(FINE)
+    return products if slices_needed(products) == FINE else reduced(FINEST), center

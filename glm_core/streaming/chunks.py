@@ -6,13 +6,13 @@ from typing import Any, TypeVar
 
 from ..diagnostics.tables import Influence, influence
 from ..estimation.checking import read_sample
-from ..estimation.result import Fit, model_of, model_with_error
+from ..estimation.result import Fit, fit_of, model_of, model_with_error
 from ..estimation.rows import Rows
 from ..inputs.containers import row_labels
 from ..inputs.types import ArrayLike
-from ..linalg.triangles import merge_as_tree
+from ..linalg.blocks import merge_as_tree
 from ..outputs.errors import GLMError, quiet
-from ..solver.prepared import Prepared
+from ..solver.space import ModelSpace
 from .reduction import Reduction, reduce_rows
 
 T = TypeVar("T")
@@ -100,17 +100,20 @@ def chunk_influence(fit: Fit, X: ArrayLike, y: ArrayLike, weights: ArrayLike) ->
     model.labels.check_responses(y, "y")
     if weights is None and not model.source.is_ordinary:
         raise GLMError("The fit has weights, so the second pass needs them too, even if all are 1.")
-    rows = Rows(sample, model.solution, Prepared(sample, model.solution), is_chunk=True)
+    solution = model.rows("").solution if isinstance(model.source, Rows) else model.solution
+    rows = Rows(sample, solution, ModelSpace.of(sample, solution), is_chunk=True)
     if model.source.is_ordinary and not rows.is_ordinary:
         raise GLMError("The fit has no weights, but these rows do. Pass what was fitted.")
     sample.record()
     labels = replace(model.labels, index=row_labels(X))
-    return influence(Fit._of(replace(model, source=rows, labels=labels)))
+    return influence(fit_of(replace(model, source=rows, labels=labels)))
 
 
 def require_second_pass(fit: Fit) -> None:
     rows = model_with_error(fit, "influence").source
-    if isinstance(rows, Rows) and (rows.has_offset or not rows.is_independent or rows.nullity):
+    if isinstance(rows, Rows) and (
+        rows.has_offset or not rows.Sigma.is_independent or rows.nullity
+    ):
         raise GLMError(
             "A fit with an offset or a correlated Sigma has no chunks. Use glm.influence."
         )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.result import Fit, model_of
+from ..estimation.result import Fit, fit_of, model_of
 from ..estimation.rows import Streamed
 from ..estimation.variance import Classical
 from ..inputs.arrays import as_floats
@@ -225,7 +225,7 @@ def influence_dask(
     source = Streamed(model.solution, np.nan, model.source.is_ordinary, None, None)
     variance, labels = Classical(model.solution, source), model.labels.without_rows()
     bare = replace(model, source=source, variance=variance, labels=labels)
-    work = dask.delayed(partial(_stacked_influence, Fit._of(bare)))
+    work = dask.delayed(partial(_stacked_influence, fit_of(bare)))
     names, m = list(LazyInfluence.__dataclass_fields__), model.m
     stacked = dask.array.concatenate(
         [

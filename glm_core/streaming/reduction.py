@@ -10,7 +10,7 @@ import numpy as np
 from ..covariance.diagonal import independent
 from ..estimation.checking import read_sample
 from ..estimation.model import Model
-from ..estimation.result import Fit
+from ..estimation.result import Fit, fit_of
 from ..estimation.rows import Rows, Streamed
 from ..estimation.variance import Classical
 from ..inputs.labels import Labels, checked_names, listing
@@ -20,10 +20,10 @@ from ..outputs.errors import GLMError, quiet, warn
 from ..outputs.results import Result
 from ..outputs.tables import Table, one_row
 from ..solver.doubts import about_accuracy, about_exactness
-from ..solver.engine import least_squares
-from ..solver.graded import STIFF
-from ..solver.prepared import Prepared
+from ..solver.ladder import least_squares
+from ..solver.qr import STIFF
 from ..solver.sample import Sample
+from ..solver.space import ModelSpace
 from ..solver.stream import Moments
 
 
@@ -83,11 +83,8 @@ class Reduction(Result):
         root: FloatArray | None
         if isinstance(sample := self._content, Sample):
             solution = least_squares(sample, tol)
-            rows = Rows(sample, solution, Prepared(sample, solution))
-            constant, root = (
-                rows.implicit_constant if solution.dimension else None,
-                rows.whitened_residuals,
-            )
+            rows = Rows(sample, solution, ModelSpace.of(sample, solution))
+            constant, root = rows.constant, rows.whitened_residuals
         else:
             solution, constant, root = sample.solve(tol)
         source = Streamed(
@@ -96,7 +93,7 @@ class Reduction(Result):
         model = Model(solution, Classical(solution, source), source, labels, solution.dimension)
 
         remedy = "One pass cannot refine: centre the data, or fit it in memory with glm.fit."
-        doubt = about_accuracy(solution, labels.names, remedy)
+        doubt = about_accuracy(solution, labels, remedy)
         if heaviest > STIFF * lightest and (
             solution.dimension < p or not solution.residual_norm.all()
         ):
@@ -107,7 +104,7 @@ class Reduction(Result):
             )
         if message := doubt or about_exactness(solution, model.df_resid):
             warn(message)
-        return Fit._of(model)
+        return fit_of(model)
 
     def _require_same_columns(self, other: Reduction) -> None:
         def layout(part: Reduction) -> str:

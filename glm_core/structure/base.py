@@ -11,6 +11,7 @@ import numpy as np
 from ..inputs.arrays import as_columns, as_floats, missing_rows, require_rows
 from ..inputs.categories import MISSING, categorize
 from ..inputs.containers import column_names, library_of, row_labels
+from ..inputs.interfaces import Indexed
 from ..inputs.labels import require_aligned
 from ..inputs.types import ArrayLike, BoolArray, FloatArray, IntArray
 from ..outputs.errors import GLMError
@@ -63,7 +64,7 @@ class Specification:
         return self.build(**inputs) if inputs else self.build(n, used)
 
 
-class Structure:
+class Structure(Indexed):
     """A part of Σ(θ), made by one of the functions of `glm.structure`, to pass to `fit_reml`.
 
     It holds no estimate, so one structure can serve many fits.

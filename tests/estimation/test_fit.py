@@ -50,7 +50,7 @@ def test_invariance(p):
         (p.X @ mixing, p.y, p.Sigma, p.K @ mixing),
         (p.X, p.y, 1e12 * p.S, p.K),
     ]:
-        close(invariants(glm.fit(X, y, Sigma, method=p.method), K, p.mu), expected, 1e-8)
+        close(invariants(glm.fit(X, y, Sigma), K, p.mu), expected, 1e-8)
 
 
 @for_every_problem
@@ -66,7 +66,7 @@ def test_any_generalized_inverse_gives_the_same(p):
 @for_every_problem
 def test_many_responses_and_offsets(p):
     Y, offset = np.column_stack([p.y, p.rng.normal(size=len(p.y))]), p.rng.normal(size=len(p.y))
-    both = glm.fit(p.X, Y, p.Sigma, offset=offset, method=p.method)
+    both = glm.fit(p.X, Y, p.Sigma, offset=offset)
     for j in range(2):
         one = glm.fit(p.X, Y[:, j] - offset, p.Sigma)
         for field in ("beta", "se", "cov", "residuals", "sse", "r_squared_adj", "bic"):

@@ -103,7 +103,7 @@ def test_the_size_of_the_pieces_does_not_matter(kind, monkeypatch):
     for module in (base, leverage, satterthwaite):
         monkeypatch.setattr(module, "MOST_ENTRIES", 50)
     monkeypatch.setattr(satterthwaite, "_MOST_PRODUCTS", 1)
-    monkeypatch.setattr(base.Basis, "slices", lambda self, m: SHORT_RUNS)
+    monkeypatch.setattr(base, "row_slices", lambda n, width: SHORT_RUNS)
     monkeypatch.setattr(clustered, "_MANY", 1)
     for found, value in zip(results(), expected, strict=True):
         close(found, value, 1e-11)

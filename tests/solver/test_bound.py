@@ -6,11 +6,11 @@ from hypothesis import given
 
 import glm_core as glm
 from benchmarks.exact import beta_digits, exact_solution, root, se_digits
-from glm_core.solver.bound import Bound
-from glm_core.solver.cholesky import rank_from
-from glm_core.solver.cross_products import CrossProducts
-from glm_core.solver.doubled import Doubled
-from glm_core.solver.origin import Origin
+from glm_core.precision.bound import Bound
+from glm_core.precision.cross_products import CrossProducts
+from glm_core.precision.doubled import Doubled
+from glm_core.precision.origin import Origin
+from glm_core.solver.rank import rank_from
 from tests.helpers import seeds, with_constant
 
 
@@ -31,7 +31,7 @@ def test_it_holds_for_the_worst_errors_and_is_nearly_reached(n, seed):
     e = 1e-10 * d * rng.uniform(0.5, 1, 3)
     beta, se, sse = solved(G, n - 2)
     W = np.linalg.inv(np.linalg.cholesky(G[:2, :2])).T
-    bound = Bound.of(W, beta[:, None], d[None], e[None]).error(sse**0.5, n - 2, 0).item()
+    bound = Bound.of(W, beta[:, None], d[None], e[None]).error(sse**0.5, n - 2, 0, 0).item()
     worst = 0
     for signs in np.ndindex(*[2] * 6):
         S = np.zeros((3, 3))
@@ -43,8 +43,8 @@ def test_it_holds_for_the_worst_errors_and_is_nearly_reached(n, seed):
 
 @pytest.mark.parametrize(("error", "doubtful"), [(0, False), (1e-20, True)])
 def test_a_dependency_that_rounding_could_hide_is_doubted(error, doubtful):
-    products = CrossProducts(Doubled(np.ones((2, 2))), np.full((1, 2), error))
-    space = rank_from(products, Origin.zero(2, 0), np.full(2, 1e-13))
+    products = CrossProducts.from_square(Doubled(np.ones((2, 2))), np.full((1, 2), error), 2)
+    space = rank_from(products, Origin.zero(2), np.full(2, 1e-13))
     assert (len(space.kept), bool(space.doubtful)) == (1, doubtful)
 
 

@@ -14,7 +14,7 @@ from ..inputs.precision import RANK_TOL
 from ..linalg.norms import DATA_ROUNDING, column_norms, nonzero
 from ..linalg.row_space import CLOSE_CALL
 from ..outputs.errors import GLMError
-from .doubled import Doubled
+from ..precision.doubled import Doubled
 from .sample import Sample
 from .solution import Solution
 
@@ -22,9 +22,9 @@ from .solution import Solution
 def impose_exact_rows(solution: Solution, sample: Sample) -> Solution:
     rows, Sigma = sample.rows(), sample.Sigma
     X, y = sample.X.array[rows], sample.response(rows)
-    origin = solution.columns.origin
+    origin, level = solution.factorization.origin, solution.level
     C, C_noise = Sigma.null_part(X - origin.center)
-    d, d_noise = Sigma.null_part((y - origin.level).hi)
+    d, d_noise = Sigma.null_part((y - level).hi)
     C = np.where(abs(C) > C_noise / CLOSE_CALL, C, 0.0)
     # Add the rounding of the data as they were given. The constant has none.
     rounding = np.where(solution.row_space.tol > RANK_TOL, solution.row_space.tol, DATA_ROUNDING)
@@ -40,14 +40,13 @@ def impose_exact_rows(solution: Solution, sample: Sample) -> Solution:
         rank = (np.linalg.svd(scaled, compute_uv=False) > 1).sum()
         binding = np.sort(qr(scaled.T, mode="r", pivoting=True)[1][:rank])
     multiples = Doubled(origin.multiples(C))
-    K, mu = multiples @ origin.center + C, multiples @ origin.level + d
+    K, mu = multiples @ origin.center + C, multiples @ level + d
     restricted = solution.restrict(K[binding], mu[binding])
     assert restricted.restrictions is not None
     restricted.restrictions.n_exact = len(binding)
 
-    miss = column_norms((restricted.times(K, restricted.doubled_beta) - mu).hi)
-    gamma = origin.reversed().coefficients(restricted.doubled_beta, with_level=True).hi
-    if (miss > CLOSE_CALL * (d_noise + C_noise @ abs(gamma))).any():
+    miss = column_norms((restricted.factorization.times(K, restricted.doubled_beta) - mu).hi)
+    if (miss > CLOSE_CALL * (d_noise + C_noise @ abs(restricted.shifted_beta))).any():
         raise GLMError(
             "y contradicts the model: Sigma is singular, so y must equal Xβ exactly in the "
             "directions without variance, and no β does that. Correct y or X, or give those "

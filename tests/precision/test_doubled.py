@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from glm_core.solver.doubled import DOUBLED_EPS, Doubled
+from glm_core.precision.doubled import DOUBLED_EPS, Doubled
 from tests.helpers import seeds
 
 rational = np.vectorize(Fraction, otypes=[object])

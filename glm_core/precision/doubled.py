@@ -35,6 +35,7 @@ _LEADING_BITS = np.int64(-(2**27))  # a mask that leaves 26 of the 53 bits
 class Doubled:
     """A matrix hi + lo, where `hi` is its value rounded to float64 and `lo` may be absent."""
 
+    __slots__ = ("hi", "lo")
     __array_ufunc__ = None  # so that `array @ Doubled` comes here
 
     def __init__(self, hi: FloatArray, lo: FloatArray | None = None) -> None:
@@ -91,7 +92,7 @@ class Doubled:
     def __mul__(self, other: FloatArray | Doubled) -> Doubled:
         """The entrywise product. Its `hi` is that of the factors' own, rounded."""
         other = Doubled.of(other)
-        (a, a_rest), (b, b_rest) = _halves(self.hi), _halves(other.hi)
+        (a, a_rest), (b, b_rest) = halves(self.hi), halves(other.hi)
         hi, lo = self.hi * other.hi, a * b
         lo -= hi
         term = np.empty_like(lo)
@@ -118,7 +119,16 @@ def two_sum(a: FloatArray, b: FloatArray) -> tuple[FloatArray, FloatArray]:
     return total, lost
 
 
-def _halves(A: FloatArray) -> tuple[FloatArray, FloatArray]:
+def corrected(value: FloatArray, correction: FloatArray) -> Doubled:
+    """Their sum, in half the work of `two_sum`. It may lose the last bit of the correction."""
+    total = value + correction
+    lost = value - total
+    lost += correction
+    return Doubled(total, lost)
+
+
+def halves(A: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The leading 26 bits of each entry, and the rest."""
     leading = (A.view(np.int64) & _LEADING_BITS).view(np.float64)
     return leading, A - leading
 

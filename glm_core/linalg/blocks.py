@@ -1,0 +1,199 @@
+"""Work on tall matrices a block of rows at a time: the sizes, the threads, and long sums.
+
+Leading axes are a stack. Every size here is tuning. None depends on the number of threads, and
+so no result does.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..inputs.types import FloatArray
+from .norms import transposed
+
+T = TypeVar("T")
+S = TypeVar("S")
+
+# Blocks are a multiple of this many rows, and long sums are taken in such runs. It is not a
+# power of two, so that columns laid side by side do not collide in the cache.
+RUN = 248
+# The runs in a block, for widths below each limit.
+_BLOCKS = (6, 128), (12, 64), (32, 32), (200, 16), (math.inf, 8)
+_TEMPORARIES = 4  # doubled precision keeps about this many times the arrays, so its blocks shrink
+_GROUP_ENTRIES = 2**16  # in a group of columns whose slices stay in cache
+_LEAST_COLUMNS = 4  # in such a group, so that each call of NumPy has enough to do
+_TALL = 4  # with this many rows to a column, NumPy's loops should run down the columns
+# NumPy copies a broadcast operand into a buffer of 8192 entries, unless its loop is that long. A
+# short buffer spares the copy. The setting belongs to the thread, and is put back.
+_BUFFER = 256
+_COPIED_ENTRIES = 2**15
+_LINE = 8  # the entries in a cache line
+
+# BLAS wakes its own threads for a product with this many terms. For short products that costs
+# more than it gains, above all on a busy machine. So narrow matrices are multiplied in runs below
+# that size, on our threads. Wide ones are left to BLAS, in long runs.
+_THREADED_PRODUCT = 2**19
+_SHORT_RUNS, _LONG_RUN = (RUN, RUN // 2), 4 * RUN
+_MOST_TASKS = 32  # for our threads to share. Each holds a result until all are done.
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+_MOST_THREADS = 8  # beyond this they mostly wait for the interpreter
+
+
+def row_slices(n: int, width: int, *, doubled: bool = False) -> list[slice]:
+    """Blocks that stay in cache, yet are tall enough for BLAS and NumPy to be efficient."""
+    if 0 < n <= _LONG_RUN:
+        return [slice(0, n)]
+    runs = next(runs for below, runs in _BLOCKS if width < below)
+    count = math.ceil(n / RUN / (runs // _TEMPORARIES if doubled else runs))
+    count += count % 2 if count > 1 else 0  # of equal size, so that two threads end together
+    step = RUN * math.ceil(n / RUN / count) if n else RUN
+    return [slice(start, min(start + step, n)) for start in range(0, n, step)]
+
+
+def column_groups(A: FloatArray, least: int = 0) -> list[slice]:
+    """Groups of about equal size, each of which stays in cache."""
+    k = A.shape[-1]
+    most = max(_GROUP_ENTRIES * k // max(A.size, 1), _LEAST_COLUMNS, least)
+    size = math.ceil(k / max(k // most, 1)) or 1
+    return [slice(start, min(start + size, k)) for start in range(0, k, size)]
+
+
+def work_arrays(count: int, parts: list[FloatArray]) -> FloatArray:
+    """That many empty matrices, each to hold the parts side by side.
+
+    Their columns lie along memory, so that NumPy's loops are long, unless the rows are longer
+    or nearly so. One allocation holds them all, as the system then reuses it from block to block.
+    """
+    first, k = parts[0], sum([part.shape[-1] for part in parts])
+    *stack, n, _ = first.shape
+    by_rows = n < _TALL * k and first.strides[-1] == first.itemsize
+    shape = (count, *stack, n, k) if by_rows else (count, *stack, k, n)
+    if (size := math.prod(shape)) < _GROUP_ENTRIES:
+        arrays = np.empty(shape)
+    else:  # from the start of a cache line, so that no vector store straddles two
+        memory = np.empty(size + _LINE)
+        start = -(memory.ctypes.data // memory.itemsize) % _LINE
+        arrays = memory[start : start + size].reshape(shape)
+    return arrays if by_rows else transposed(arrays)
+
+
+def copy_side_by_side(parts: list[FloatArray], out: FloatArray) -> FloatArray:
+    """Turning rows into columns reads each row often, so it goes by as many as stay in cache."""
+    start, step = 0, max(_COPIED_ENTRIES // max(out.shape[-1], 1), RUN)
+    for part in parts:
+        place = out[..., start : (start := start + part.shape[-1])]
+        if part.ndim > 2 or part.shape[1] == 1 or part.strides[0] == part.itemsize:
+            place[...] = part
+        else:
+            for i in range(0, len(part), step):
+                place[i : i + step] = part[i : i + step]
+    return out
+
+
+def run_length(left: int, right: int) -> int:
+    """The rows in a run of A′B, for matrices with this many columns."""
+    for run in _SHORT_RUNS:
+        if run * left * right < _THREADED_PRODUCT:
+            return run
+    return _LONG_RUN
+
+
+def is_narrow_product(left: int, right: int) -> bool:
+    """Whether A′B is for our threads, and not for those of BLAS."""
+    return run_length(left, right) != _LONG_RUN
+
+
+def in_runs(A: FloatArray, B: FloatArray, run: int, *, is_exact: bool = False) -> FloatArray:
+    """A′B by runs of rows, as the error of a sum grows with its length."""
+    n = A.shape[-2]
+    if is_exact and A is B and run != _LONG_RUN:
+        run *= 2  # a symmetric product has half the terms
+    if n <= run or (is_exact and run == _LONG_RUN):
+        return transposed(A) @ B
+    runs, left = divmod(n, run)
+    a = A[..., left:, :].reshape(*A.shape[:-2], runs, run, A.shape[-1])
+    b = B[..., left:, :].reshape(*B.shape[:-2], runs, run, B.shape[-1])
+    total = np.add.reduce(transposed(a) @ b, axis=-3)
+    return total + transposed(A[..., :left, :]) @ B[..., :left, :] if left else total
+
+
+def column_products(A: FloatArray, B: FloatArray) -> FloatArray:
+    """The inner product of each column of A with that of B, as a row. Leading axes are a stack."""
+    if A.shape[-2] < _LONG_RUN or A.strides[-2] != A.itemsize:
+        return np.einsum("...ij,...ij->...j", A, B)[..., None, :]
+    return in_runs(transposed(A)[..., None], transposed(B)[..., None], RUN)[..., None, :, 0, 0]
+
+
+def merge_as_tree(parts: Iterable[T], merge: Callable[[T, T], T]) -> T:
+    """Merge parts of equal depth first, so that rounding grows with the log of their number."""
+    stack: list[T] = []
+    for count, part in enumerate(parts, start=1):
+        while count % 2 == 0:
+            part, count = merge(stack.pop(), part), count // 2
+        stack.append(part)
+    return reduce(merge, reversed(stack))
+
+
+def sum_over(work: Callable[[S], Any], blocks: Sequence[S], *, threads: bool) -> Any:
+    """The sum of work(block), in an order that is the same for any number of threads."""
+
+    def total(parts: Iterable[Any]) -> Any:
+        return merge_as_tree(parts, lambda first, second: first + second)
+
+    size = math.ceil(len(blocks) / (_MOST_TASKS if threads else 1))
+    tasks = [blocks[start : start + size] for start in range(0, len(blocks), size)]
+    return total(map_over(lambda task: total(map(work, task)), tasks, threads=threads))
+
+
+def map_over(work: Callable[[S], T], tasks: Sequence[S], *, threads: bool) -> list[T]:
+    """work(task) for each, on as many threads as are allowed. None outlives the call."""
+    count = min(len(tasks), _allowed_threads()) if threads and len(tasks) > 1 else 1
+    results: dict[int, T] = {}
+    errors: dict[int, BaseException] = {}
+    waiting = iter(range(len(tasks)))
+
+    def take_tasks() -> None:
+        usual_buffer = np.setbufsize(_BUFFER)
+        while not errors and (i := next(waiting, None)) is not None:
+            try:
+                with np.errstate(all="ignore"):
+                    results[i] = work(tasks[i])
+            except BaseException as error:  # raised again on the caller's thread
+                errors[i] = error
+        np.setbufsize(usual_buffer)
+
+    helpers = []
+    try:
+        for _ in range(count - 1):
+            helper = threading.Thread(target=take_tasks)
+            helper.start()
+            helpers.append(helper)
+    except RuntimeError:  # the platform has no thread to give, and the caller's does the rest
+        pass
+    take_tasks()
+    for helper in helpers:
+        helper.join()
+    if errors:
+        raise errors[min(errors)]
+    return [results[i] for i in range(len(tasks))]
+
+
+def _allowed_threads() -> int:
+    """The processors that this process may use, or fewer if the environment says so."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    settings = [os.environ.get(name, "").partition(",")[0].strip() for name in _THREAD_LIMITS]
+    limits = [int(text) for text in settings if text.isdecimal() and int(text) > 0]
+    return min(cores or 1, _MOST_THREADS, *limits)

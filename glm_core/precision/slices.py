@@ -1,0 +1,265 @@
+"""Cut a block of rows into slices whose cross-products BLAS forms without error.
+
+Round each column of a block A to a grid of about 2⁻²⁶ of its length, so that A = H + L exactly.
+In units of the two grids, every partial sum of hᵢ′hⱼ is then a whole number below 2⁵³, so H′H is
+exact in whatever order it is added up. What is left,
+
+    A′A − H′H = L′H + H′L + L′L = the symmetric part of L′(A + H),
+
+is about a million times smaller, and so is its rounding. Each further slice, cut from L in the
+same way, gains as much again. With one slice nothing is cut, and L = A. This is the splitting of
+Ozaki and others (see `doubled`), with a grid that follows the column's length. docs/accuracy.md
+derives the bound. Leading axes are a stack.
+"""
+
+from __future__ import annotations
+
+from functools import reduce
+from itertools import combinations
+
+import numpy as np
+
+from ..inputs.types import FloatArray
+from ..linalg.blocks import (
+    column_groups,
+    column_products,
+    copy_side_by_side,
+    in_runs,
+    run_length,
+    work_arrays,
+)
+from ..linalg.norms import ROUNDOFF, transposed
+from .cross_products import CrossProducts
+from .doubled import Doubled, corrected, halves
+
+# Two slices give cross-products about 22 digits, three about 28, and four all 30 that doubled
+# precision holds.
+UNCUT, COARSE, FINE, FINEST = 1, 2, 3, 4
+
+GRID = 2.0**-26  # of the power of two above a column's length
+LARGE = 1.5 * 2.0**52  # adding this many steps of a grid rounds a number to the grid
+# Roundings in forming L and in adding the terms together, beyond those of the sums.
+OTHER_ROUNDINGS = 24
+# Below this length, the squares of a column's slices can underflow.
+_SHORTEST = 1e-100
+_FEW_RESPONSES = 8
+
+
+class Slices:
+    """A = (the parts side by side − point) · roots = H₁ + H₂ + ⋯ + L.
+
+    `point` is a row and `roots` a column. Where A is cut, neither costs it any digits.
+    """
+
+    A: FloatArray  # rounded to float64
+    heads: list[FloatArray]  # H₁, H₂, …
+    L: FloatArray
+    small: FloatArray  # (1, k), the lengths to which the rounding of the products is proportional
+
+    def __init__(
+        self,
+        parts: list[Doubled],
+        count: int,
+        point: FloatArray | None = None,
+        roots: FloatArray | None = None,
+    ) -> None:
+        self.count = count
+        values = [part.hi for part in parts]
+        self._arrays = work_arrays(count + 1, values)
+        *self.heads, self.L, self.A = self._arrays
+        is_doubled = any(part.lo is not None for part in parts)
+        if count == UNCUT and not is_doubled:
+            self._leave_uncut(values, point, roots)
+        elif count != COARSE or is_doubled or not self._cut_in_two(values, point, roots):
+            self._cut_doubled(parts, point, roots)
+
+    @staticmethod
+    def cross_products(
+        X: Doubled,
+        y: Doubled,
+        count: int,
+        point: FloatArray | None = None,
+        roots: FloatArray | None = None,
+    ) -> CrossProducts:
+        """Of one block of [X y]."""
+        p = X.hi.shape[-1]
+        if rides_along(p, y.hi.shape[-1]):
+            return CrossProducts.from_square(*Slices([X, y], count, point, roots).square(), p)
+        center, level = (None, None) if point is None else np.split(point, [p], axis=-1)
+        of_X = Slices([X], count, center, roots)
+        return of_X.with_responses(of_X.square(), y, level, roots)
+
+    def _leave_uncut(
+        self, values: list[FloatArray], point: FloatArray | None, roots: FloatArray | None
+    ) -> None:
+        A = self.L = copy_side_by_side(values, self.A)
+        if point is not None:
+            A -= point
+        if roots is not None:
+            A *= roots
+        self.small = _checked_lengths(A) / 2  # the two terms of the bound share one error
+
+    def _cut_in_two(
+        self, values: list[FloatArray], point: FloatArray | None, roots: FloatArray | None
+    ) -> bool:
+        """The usual case, in the fewest passes. It fails if the point is not on the grid."""
+        A, (H,), L = self.A, self.heads, self.L
+        if point is None:
+            copy_side_by_side(values, A)
+            _round_to_grid(A, _checked_lengths(A), out=H)
+            np.subtract(A, H, out=L)
+        else:
+            # A = values − point is rounded. But H + point is exact, and so L need not use A.
+            np.subtract(copy_side_by_side(values, L), point, out=A)
+            if np.count_nonzero(np.fmod(point, _round_to_grid(A, _checked_lengths(A), out=H))):
+                return False
+            H += point
+            L -= H
+            H -= point
+        if roots is None:
+            self.small = _lengths(L)
+            return True
+
+        # H has at most 27 bits, so its product with the leading bits of a root is exact.
+        leading, trailing = halves(roots)
+        L *= roots
+        L += np.multiply(H, trailing, out=A)
+        lengths = _checked_lengths(np.multiply(H, leading, out=A))
+        _round_to_grid(A, lengths, out=H)
+        L += np.subtract(A, H, out=A)
+        np.add(H, L, out=A)
+        # The three terms of L were rounded, and may have cancelled.
+        self.small = _lengths(L) + lengths * GRID * (A.shape[-2] ** 0.5 / 8 + 2)
+        return True
+
+    def _cut_doubled(
+        self, parts: list[Doubled], point: FloatArray | None, roots: FloatArray | None
+    ) -> None:
+        copy_side_by_side([part.hi for part in parts], self.A)
+        given = Doubled(self.A)
+        if any(part.lo is not None for part in parts):
+            given.lo = Doubled.join(parts, axis=-1).lo
+        for j in column_groups(self.A):
+            exact, L = given[..., j], self.L[..., j]
+            if point is not None and np.count_nonzero(point[..., j]):
+                exact = exact - point[..., j]
+            if roots is not None:
+                exact = exact * roots
+            rest = self.A[..., j] = exact.hi
+            for head in self.heads:
+                lengths = _checked_lengths(rest) if rest is exact.hi else _lengths(rest)
+                _round_to_grid(rest, lengths, out=head[..., j])
+                rest = np.subtract(rest, head[..., j], out=L)
+            if exact.lo is not None or not self.heads:
+                np.add(rest, 0.0 if exact.lo is None else exact.lo, out=L)
+        if self.heads:
+            self.small = _lengths(self.L)
+        else:
+            self.small = _checked_lengths(self.L)
+
+    def compact(self) -> Slices:
+        """Give up A, to keep only what is needed as the X of `with_responses`."""
+        self.heads, self.L = [H.copy(order="K") for H in self.heads], self.L.copy(order="K")
+        del self.A, self._arrays
+        return self
+
+    def _plus_heads(self) -> FloatArray:
+        """A + H, which takes the place of A."""
+        for H in self.heads:
+            self.A += H
+        return self.A
+
+    def _error(self, run: int) -> FloatArray:
+        n = self.L.shape[-2]
+        return (min(n, run) + n // run + OTHER_ROUNDINGS) * ROUNDOFF * self.small
+
+    def square(self) -> tuple[Doubled, FloatArray]:
+        """A′A and its `error`. It uses A up."""
+        run = run_length(self.L.shape[-1], self.L.shape[-1])
+        if not self.heads:
+            return Doubled(in_runs(self.L, self.L, run)), self._error(run)
+        exact = [in_runs(H, H, run, is_exact=True) for H in self.heads]
+        for first, second in combinations(self.heads, 2):
+            mixed = in_runs(first, second, run, is_exact=True)
+            exact += [mixed, transposed(mixed)]
+        rest = in_runs(self.L, self._plus_heads(), run)
+        return _total(exact, (rest + transposed(rest)) * 0.5), self._error(run)
+
+    def times_whole_numbers(self, X: FloatArray) -> tuple[Doubled, FloatArray]:
+        """A′X and its `error`, for an X that needs no cutting as it is its own H."""
+        every_slice = transposed(self._arrays[:-1]).reshape(-1, len(X)).T
+        run = run_length(every_slice.shape[1], X.shape[1])
+        *exact, rest = in_runs(every_slice, X, run).reshape(self.count, -1, X.shape[1])
+        return _total(exact, rest), self._error(run)
+
+    def with_responses(
+        self,
+        square: tuple[Doubled, FloatArray],
+        y: Doubled,
+        level: FloatArray | None,
+        roots: FloatArray | None,
+    ) -> CrossProducts:
+        """The cross-products with any number of responses, which are cut a few at a time.
+
+        These slices are those of X, and `square` is theirs.
+        """
+        XX, X_error = square
+        Xy, yy, y_errors = [], [], []
+        for j in column_groups(y.hi, least=self.L.shape[-1]):
+            point = level[..., j] if level is not None and level[..., j].any() else None
+            u = Slices([y[..., j]], self.count, point, roots)
+            run = run_length(self.L.shape[-1], u.L.shape[-1])
+            exact = [in_runs(H, V, run, is_exact=True) for H in self.heads for V in u.heads]
+            rest = sum([in_runs(H, u.L, run) for H in self.heads], in_runs(self.L, u.A, run))
+            Xy.append(_total(exact, rest))
+            exact = [column_products(H, V) for H in u.heads for V in u.heads]
+            yy.append(_total(exact, _column_products_in_runs(u.L, u._plus_heads(), run)))
+            y_errors.append(u._error(run))
+            X_error = np.maximum(X_error, self._error(run))
+        G, error = Doubled.join([XX, *Xy], axis=-1), np.concatenate([X_error, *y_errors], axis=-1)
+        return CrossProducts(G, Doubled.join(yy, axis=-1), error)
+
+
+def rides_along(p: int, m: int) -> bool:
+    """Whether the responses are few enough to be cut with X, which forms their m×m products too."""
+    return m <= max(_FEW_RESPONSES, p)
+
+
+def least_error(n: int, p: int) -> float:
+    """What the bound would be for uncut cross-products of ideal columns, n by p."""
+    run = min(n, run_length(p, p))
+    return (run + OTHER_ROUNDINGS) * ROUNDOFF * (p + 2 * (n * p) ** 0.5)
+
+
+def _round_to_grid(A: FloatArray, lengths: FloatArray, out: FloatArray) -> FloatArray:
+    """Put A, rounded to a grid for each column, in `out`. It returns the grids as a row."""
+    fraction, exponent = np.frexp(lengths)
+    grid = np.ldexp(GRID + 0 * fraction, exponent)  # a length of NaN makes all the products NaN
+    large = LARGE * grid
+    np.add(A, large, out=out)
+    out -= large
+    return grid
+
+
+def _lengths(A: FloatArray) -> FloatArray:
+    return np.sqrt(column_products(A, A))
+
+
+def _checked_lengths(A: FloatArray) -> FloatArray:
+    """NaN for a column that is too short, but is not 0."""
+    lengths = _lengths(A)
+    if np.count_nonzero(is_short := lengths < _SHORTEST):
+        lengths[is_short] = np.where(transposed(A)[is_short[..., 0, :]].any(axis=-1), np.nan, 0)
+    return lengths
+
+
+def _column_products_in_runs(A: FloatArray, B: FloatArray, run: int) -> FloatArray:
+    runs = [slice(start, start + run) for start in range(0, A.shape[-2], run)]
+    return reduce(np.add, [column_products(A[..., rows, :], B[..., rows, :]) for rows in runs])
+
+
+def _total(exact: list[FloatArray], rest: FloatArray) -> Doubled:
+    """The sum of terms that are exact, and of a small one that is not."""
+    if len(exact) == 1:
+        return corrected(exact[0], rest)
+    return reduce(Doubled.__add__, exact[::-1], Doubled(rest))

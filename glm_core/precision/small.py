@@ -1,0 +1,76 @@
+"""Two slices of a small matrix, whose time goes on the number of calls and not on arithmetic.
+
+The cutting is that of `slices`. But every column is first brought to a length of at most 1, so that
+one grid serves for all, and the errors are known beforehand. Leading axes are a stack.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..inputs.types import FloatArray
+from ..linalg.blocks import RUN, in_runs
+from ..linalg.norms import ROUNDOFF
+from .bound import Bound
+from .slices import GRID, LARGE, OTHER_ROUNDINGS
+
+_G_GRID, _B_GRID = 2.0**-27, 2.0**-24  # their product leaves every sum in G₁B exact
+_ONE_RUN = 1000  # rows
+_LEAST_EXPONENT = -330  # of a length. Below it, squares can underflow.
+
+
+class SmallProducts:
+    """G = A′A in doubled precision, once each column of A is multiplied by its `scale`."""
+
+    def __init__(self, columns: FloatArray) -> None:
+        """`columns` is A′, (k, n), and is used up."""
+        lengths = np.sqrt(np.add.reduce(columns * columns, axis=-1, keepdims=True))
+        self.scale = np.ldexp(1.0, -np.maximum(np.frexp(lengths)[1], _LEAST_EXPONENT))  # (k, 1)
+        columns *= self.scale
+        H = columns + LARGE * GRID
+        H -= LARGE * GRID
+        L = columns - H
+        columns += H
+        n = columns.shape[-1]
+        run = n if n <= _ONE_RUN else RUN
+        exact = H @ H.swapaxes(-1, -2)
+        rest = in_runs(L.swapaxes(-1, -2), columns.swapaxes(-1, -2), run)
+        rest = (rest + rest.swapaxes(-1, -2)) * 0.5
+        self.G = exact + rest
+        self._G1 = exact + LARGE * _G_GRID
+        self._G1 -= LARGE * _G_GRID
+        self._G2 = exact - self._G1
+        self._G2 += rest
+        # No entry of L passes half a step of the grid. The second term is for products with G₂.
+        k = columns.shape[-2]
+        self._error = ROUNDOFF * GRID * (n**0.5 + 1) * ((run + n // run + OTHER_ROUNDINGS) / 2 + k)
+
+    def times(self, B: FloatArray) -> FloatArray:
+        """GB with no loss from cancellation, once B has been rounded in place to a few bits."""
+        self._sizes = np.add.reduce(abs(B), axis=-2, keepdims=True)
+        large = self._sizes * (_B_GRID / ROUNDOFF)
+        B += large
+        B -= large
+        return self._G1 @ B + self._G2 @ B
+
+    def error(self, residual_norm: Any, df: int, *, rounded: bool) -> tuple[Any, Any]:
+        """The bound after a Newton step from that B = [W −β; 0 1], and its a, a condition number.
+
+        `rounded` says that each entry of A was itself rounded, as by a weight.
+        """
+        sizes, p = self._sizes[..., 0, :], self._sizes.shape[-1] - 1
+        if sizes.ndim == 1:  # arithmetic on plain numbers is far quicker
+            *of_W, D = sizes.tolist()
+            a = math.hypot(*of_W)
+        else:
+            a, D = np.linalg.norm(sizes[:, :p], axis=1), sizes[:, p]
+        # The step undoes the rounding of B, and the errors of the factorization that gave it.
+        share = (p + 1) * (2 * _B_GRID + 4 * (p + 1) * ROUNDOFF * a)
+        bound = Bound(a, a * self._error, D, D * self._error, p)
+        error = bound.error(residual_norm, df, share * a, share * D)
+        if rounded:
+            error += ROUNDOFF * (a + D / residual_norm) * (df**0.5 + 2)
+        return error, a

@@ -1,0 +1,81 @@
+"""β̂ in doubled precision, and how Kβ̂ is read off it without losing digits to cancellation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..inputs.types import FloatArray
+from ..linalg.norms import EPS, column_norms, row_norms
+from ..outputs.cached import cached
+from ..precision.doubled import DOUBLED_EPS, Doubled
+from .factorization import MOST_CANCELLATION, Factorization
+
+# As MOST_CANCELLATION, for terms over a standard error, whose bound is looser.
+_MOST_IN_TESTS = 1e-12 / EPS
+
+
+@dataclass(eq=False)
+class Coefficients:
+    """K is (q, p), and μ is (q, 1) or (q, m)."""
+
+    factorization: Factorization
+    doubled_beta: Doubled  # (p, m), one solution among many if columns are dependent
+    level: FloatArray  # (1, m), the origin of y
+    residual_norm: FloatArray  # √SSE, (m,)
+    n: int  # the number of rows
+    method: str
+    error: float | None  # at most, in the sense of the promise; None if nothing is promised
+
+    @property
+    def beta(self) -> FloatArray:
+        return self.doubled_beta.hi
+
+    def estimate(self, K: FloatArray, mu: FloatArray | Doubled | None = None) -> FloatArray:
+        """Kβ̂ − μ, (q, m), accurate relative to its standard error."""
+        return self._departure(K, mu, in_float64=self.float64_suffices)
+
+    def predict(self, X: FloatArray, mu: FloatArray | Doubled | None = None) -> FloatArray:
+        """Xβ̂ − μ for rows like those of X, accurate relative to the size of a residual."""
+        is_free = self.factorization.unrestricted is None
+        return self._departure(X, mu, in_float64=is_free and self.cancellation <= MOST_CANCELLATION)
+
+    @cached
+    def signal(self) -> FloatArray:
+        """The size of the terms xⱼβⱼ that cancel in the residual, (m,)."""
+        return column_norms(self.factorization.norms[:, None] * self.beta)
+
+    @cached
+    def shifted_beta(self) -> FloatArray:
+        return self.factorization.origin.shift_coefficients(self.doubled_beta, self.level).hi
+
+    @cached
+    def cancellation(self) -> float:
+        """How much larger than a residual its terms are, about the origin, at worst."""
+        terms = column_norms(self.factorization.shifted_norms[:, None] * self.shifted_beta)
+        return float(np.where(terms > 0, terms / self.residual_norm, 0.0).max())
+
+    @cached
+    def float64_suffices(self) -> bool:
+        """Whether float64 gives any kβ̂ to 12 digits of its standard error, which is about s/√n."""
+        most_signal = _MOST_IN_TESTS / self.n**0.5 * self.residual_norm
+        return self.factorization.float64_suffices and bool((self.signal <= most_signal).all())
+
+    def doubled_error(self) -> float:
+        """The error that is left when the rows themselves are multiplied in doubled precision."""
+        scaled_W = self.factorization.norms[:, None] * self.factorization.W
+        condition = column_norms(row_norms(scaled_W)[:, None])[0]
+        cancellation = np.nan_to_num(self.signal / self.residual_norm, posinf=0).max()
+        return float(DOUBLED_EPS * (condition + cancellation) * self.n**0.5)
+
+    def _departure(
+        self, K: FloatArray, mu: FloatArray | Doubled | None, *, in_float64: bool
+    ) -> FloatArray:
+        mu = Doubled(np.zeros((1, 1))) if mu is None else Doubled.of(mu)
+        if not in_float64:
+            return (self.factorization.times(K, self.doubled_beta) - mu).hi
+        origin = self.factorization.origin
+        value = origin.shift(K) @ self.shifted_beta
+        value -= mu.hi - origin.multiples(K) * self.level if self.level.any() else mu.hi
+        return value if mu.lo is None else value - mu.lo

@@ -1,0 +1,256 @@
+"""The sample as the ladder reads it: blocks of rows, shifted to an origin and whitened."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..covariance.diagonal import Diagonal, Identity
+from ..covariance.form import CovarianceForm
+from ..inputs.types import FloatArray
+from ..linalg.blocks import is_narrow_product, row_slices, sum_over
+from ..linalg.row_space import RowSpace
+from ..outputs.cached import cached
+from ..precision.cross_products import CrossProducts
+from ..precision.doubled import Doubled
+from ..precision.origin import Origin, extremes, is_narrow, rough_means
+from ..precision.slices import COARSE, UNCUT, Slices, rides_along
+from ..precision.whole_numbers import Parts, WholeNumbers, seem_whole
+from .rank import rank_from
+from .sample import Sample
+
+# The rows from which the origin and the columns of whole numbers are guessed. A pass confirms
+# the guess on every row.
+_GLIMPSE_ROWS = 64
+# Below this many rows, setting whole numbers apart costs more than it saves.
+_MANY_ROWS = 2000
+# And it pays only if they make up this share of the columns.
+_MOSTLY = 0.6
+# The bound grows as √(np³). Past this np³, means of a few standard deviations can break it.
+_LARGE = 2e11
+_WHOLE_NARROW = 0.015  # the range of whole numbers, over their size, below which they are moved
+
+
+class WrongGuess(Exception):
+    """A column is not constant, or not of whole numbers, as a glimpse of the rows suggested."""
+
+
+class Block(NamedTuple):
+    """Some rows, with the shift and the weights that are still to be applied without rounding."""
+
+    X: FloatArray
+    y: Doubled
+    point: FloatArray | None  # (1, p + m)
+    roots: FloatArray | None  # (rows, 1)
+
+
+class RowBlocks:
+    """L⁻¹[Z u], where Z is X measured from `origin`, and u is y − offset measured from `level`.
+
+    With `sure`, all the rows are read first, and there is no guess to go wrong. `rounds` says that
+    the rows will be multiplied in float64.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        *,
+        sure: bool = False,
+        rounds: bool = False,
+        origin: Origin | None = None,
+    ) -> None:
+        Sigma = self.Sigma = sample.Sigma
+        self.sample, self.n, self.p = sample, Sigma.n, sample.X.array.shape[1]
+        self.blocks = row_slices(self.n, self.p)
+        self._is_sure = sure or origin is not None or self.n < 2 * _GLIMPSE_ROWS
+
+        glimpse = slice(None, None, max(self.n // _GLIMPSE_ROWS, 1))
+        X, y = self._read(glimpse)
+        A = np.concatenate([X, y.hi], axis=1)
+        low, high = extremes(A)
+        moves = is_narrow(low, high)
+        is_constant = (moves & (low == high))[0, : self.p]
+        self._is_whole = seem_whole(X, self.n) if self.n >= _MANY_ROWS else None
+        for X in (self._read(block)[0] for block in self.blocks) if sure else ():
+            is_constant &= (A[0, : self.p] == X).all(axis=0)
+            if self._is_whole is not None:
+                self._is_whole &= seem_whole(X, self.n)
+
+        if self._is_whole is not None:  # these are multiplied exactly, so a large mean harms less
+            moves[0, : self.p] &= ~self._is_whole | is_narrow(low, high, _WHOLE_NARROW)[0, : self.p]
+
+        # Even modest means cost digits where rows are rounded. In a large problem they loosen the
+        # bound, and shifting is cheaper than the second pass that would follow.
+        if rounds or not Sigma.is_independent or Sigma.nullity:
+            moves[:] = True
+        elif self._is_whole is not None and self.n * self.p**3 > _LARGE:
+            moves[0, : self.p] |= ~self._is_whole
+            moves[0, self.p :] = True
+        c = int(is_constant.argmax()) if np.count_nonzero(is_constant) else None
+        c = c if origin is None else origin.constant
+        moves[:, slice(None) if c is None else c] = False
+        point = rough_means(A, moves, roots_of(Sigma, glimpse))
+        if origin is None:
+            origin = Origin(c, 1.0 if c is None else A[0, c], point[:, : self.p])
+        else:
+            point[:, : self.p] = origin.center
+        self.origin, self.level = origin, point[:, self.p :]
+        self._point = point if np.count_nonzero(point) else None
+
+    def cross_products(self, rung: int) -> CrossProducts:
+        """Of [Z u], with each column cut into `rung` slices."""
+        m = self.level.size
+        threads = is_narrow_product(self.p + 1, self.p + 1)
+        if (whole := self._whole_numbers(rung)) is not None:
+
+            def with_whole_numbers(block: slice) -> Parts:
+                X, y, point, _ = self._block(block)
+                if (products := whole.products(X, y, point)) is None:
+                    raise WrongGuess
+                return products
+
+            if products := whole.assemble(
+                sum_over(with_whole_numbers, self.blocks, threads=threads)
+            ):
+                return products
+            raise WrongGuess
+
+        def of_block(block: slice) -> CrossProducts:
+            X, y, point, roots = self._block(block)
+            return Slices.cross_products(Doubled(X), y, rung, point, roots)
+
+        width = self.p + (m if rides_along(self.p, m) else 0)
+        threads = self.Sigma.bandwidth is not None and is_narrow_product(width, width)
+        return sum_over(of_block, self.blocks, threads=threads)
+
+    def _whole_numbers(self, rung: int) -> WholeNumbers | None:
+        """Indicators and counts need no slices, if enough columns are such."""
+        if self._is_whole is None or rung == UNCUT or not isinstance(self.Sigma, Identity):
+            return None
+        is_whole, m = self._is_whole & (self.origin.center[0] == 0), self.level.size
+        is_worthwhile = is_whole.sum() >= _MOSTLY * self.p and rides_along(self.p, m)
+        return WholeNumbers(is_whole, m, rung) if is_worthwhile else None
+
+    def row_space(self, products: CrossProducts, tol: FloatArray, rung: int) -> RowSpace | None:
+        """Rank belongs to X. Whitening can hide its rows, or magnify its rounding."""
+        if isinstance(self.Sigma, Identity):
+            return rank_from(products, self.origin, tol)
+        plain = RowBlocks(self.sample.unweighted(), sure=self._is_sure)
+        return rank_from(plain.cross_products(rung), plain.origin, tol)
+
+    def rounded(self) -> Iterator[tuple[FloatArray, FloatArray]]:
+        """Z and u for each block, whitened and rounded to float64."""
+        for X, y, point, roots in map(self._block, self.blocks):
+            Z, u = self._shifted(X, y, point)
+            yield (Z, u) if roots is None else (Z * roots, u * roots)
+
+    def transformed(self, change: Callable[[FloatArray, Doubled], Doubled]) -> Iterator[Doubled]:
+        """Blocks of change(X, y − offset), whitened only after it, so that it sees exact data."""
+        width = self.p + self.level.size
+        is_dense = self.Sigma.bandwidth is None
+        for block in [slice(0, self.n)] if is_dense else row_slices(self.n, width, doubled=True):
+            longer = self._with_earlier_rows(block)
+            X, y = self._read(longer)
+            parts = [change(X[rows], y[rows]) for rows in row_slices(len(X), width, doubled=True)]
+            changed = Doubled.join(parts, 0) if parts[1:] else parts[0]
+            if isinstance(self.Sigma, Identity):
+                yield changed
+            else:
+                yield Doubled(self._whiten(changed.hi, block, longer))
+
+    def _block(self, block: slice) -> Block:
+        """A correlated Σ is applied here, with rounding."""
+        if self.Sigma.is_independent:
+            return Block(*self._confirmed(block), self._point, roots_of(self.Sigma, block))
+        if self.Sigma.bandwidth is None:
+            both = self._whitened_at_once[block]
+            return Block(both[:, : self.p], Doubled(both[:, self.p :]), None, None)
+        longer = self._with_earlier_rows(block)
+        Z, u = self._shifted(*self._confirmed(longer), self._point)
+        Z, u = self._whiten(Z, block, longer), self._whiten(u, block, longer)
+        return Block(Z, Doubled(u), None, None)
+
+    @cached
+    def _whitened_at_once(self) -> FloatArray:
+        """A Σ that ties all the rows together is applied once."""
+        X, y = self._confirmed(slice(0, self.n))
+        return self.Sigma.whiten(np.hstack(self._shifted(X, y, self._point)))
+
+    def _with_earlier_rows(self, block: slice) -> slice:
+        """Those that it takes to whiten the block."""
+        return slice(max(block.start - (self.Sigma.bandwidth or 0), 0), block.stop)
+
+    def _whiten(self, A: FloatArray, block: slice, longer: slice) -> FloatArray:
+        return self.Sigma.whiten_from(longer.start, A)[block.start - longer.start :]
+
+    def _shifted(
+        self, X: FloatArray, y: Doubled, point: FloatArray | None
+    ) -> tuple[FloatArray, FloatArray]:
+        if point is None:
+            return X, y.hi
+        return X - point[:, : self.p] if self.origin.is_shifted else X, (y - point[:, self.p :]).hi
+
+    def _read(self, block: slice) -> tuple[FloatArray, Doubled]:
+        rows = self.sample.rows(block)
+        return self.sample.X.array[rows], self.sample.response(rows)
+
+    def _confirmed(self, block: slice) -> tuple[FloatArray, Doubled]:
+        """The rows, once the constant column is seen to be so."""
+        if self.sample.used is None:
+            self.sample.X.record(block)  # while they are in cache
+        X, y = self._read(block)
+        c = self.origin.constant
+        if not (self._is_sure or c is None) and np.count_nonzero(X[:, c] != self.origin.value):
+            raise WrongGuess
+        return X, y
+
+
+class KeptSlices:
+    """The slices of X, its cross-products and its rank, which serve for any y."""
+
+    def __init__(self, sample: Sample, origin: Origin, row_space: RowSpace) -> None:
+        rows = RowBlocks(sample.responses(slice(0, 1)), origin=origin)
+        self.origin, self.row_space, self.blocks = origin, row_space, []
+        for X, _, point, roots in map(rows._block, rows.blocks):
+            center = point[:, : rows.p] if point is not None and origin.is_shifted else None
+            slices = Slices([Doubled(X)], COARSE, center, roots)
+            self.blocks.append((slices.square(), slices.compact()))
+
+
+class ReusedBlocks(RowBlocks):
+    """The rows for another y. On the usual rung only y is read and cut."""
+
+    def __init__(self, sample: Sample, kept: KeptSlices) -> None:
+        super().__init__(sample, origin=kept.origin)
+        self._kept = kept
+
+    def cross_products(self, rung: int) -> CrossProducts:
+        if rung != COARSE:
+            self.sample.X.verified()
+            return super().cross_products(rung)
+        y, level = (
+            self.sample.response(self.sample.rows()),
+            self.level if self.level.any() else None,
+        )
+        if not self.Sigma.is_independent:
+            y, level = Doubled(self.Sigma.whiten((y - self.level).hi)), None
+
+        def of_block(i: int) -> CrossProducts:
+            (square, X), block = self._kept.blocks[i], self.blocks[i]
+            return X.with_responses(square, y[block], level, roots_of(self.Sigma, block))
+
+        return sum_over(of_block, range(len(self.blocks)), threads=False)
+
+    def row_space(self, products: CrossProducts, tol: FloatArray, rung: int) -> RowSpace:
+        return self._kept.row_space
+
+    def rounded(self) -> Iterator[tuple[FloatArray, FloatArray]]:
+        self.sample.X.verified()
+        return super().rounded()
+
+
+def roots_of(Sigma: CovarianceForm, rows: slice) -> FloatArray | None:
+    """The square roots of the weights as a column, if they are unequal and independent."""
+    return Sigma.precision_roots()[rows, None] if isinstance(Sigma, Diagonal) else None

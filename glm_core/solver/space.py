@@ -1,0 +1,187 @@
+"""The model space M, and its projection P_M. They depend on X and Σ, and not on y.
+
+After whitening the projection is H = L⁻¹P_M L, which is symmetric. Arrays are for the rows in use.
+
+Two bases must be kept apart. Q₁ = L⁻¹XW holds the directions along which Kβ̂ is measured. The
+questions about M itself are answered by the first methods below, and no statistic may work those
+answers out from Q₁ or from the width of W: that would be wrong for a space with more in it than X.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..covariance.form import CovarianceForm
+from ..inputs.types import FloatArray, IntArray
+from ..linalg.blocks import row_slices
+from ..linalg.norms import row_norms
+from ..outputs.cached import cached
+from .baseline import Constant, implicit_constant
+from .factorization import Factorization
+from .ladder import least_squares
+from .row_blocks import KeptSlices, ReusedBlocks
+from .sample import Sample, Snapshot
+from .solution import DIGITS, Solution
+
+# The slices take twice the memory of X. Beyond this many entries, X is cut again for each y.
+_MOST_KEPT = 2**24
+
+
+class Leverages(NamedTuple):
+    """Each is (n, 1). For independent errors the first two are the same."""
+
+    diagonal: FloatArray  # of P_M
+    deletion: FloatArray  # uᵢ′Huᵢ, for the unit vector uᵢ along column i of L⁻¹
+    fitted_sd: FloatArray  # of each fitted value, over σ
+
+
+class _Memory:
+    """The work on X that all the fits of one design share. It is left out of a pickle."""
+
+    slices: KeptSlices | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {}
+
+
+@dataclass(eq=False)
+class ModelSpace:
+    """For a dense X. Under restrictions it is the subspace that they leave."""
+
+    X: Snapshot  # every row that the caller gave
+    used: IntArray | None
+    Sigma: CovarianceForm
+    factorization: Factorization
+    method: str
+    digits: int
+    memory: _Memory
+
+    @staticmethod
+    def of(
+        sample: Sample, solution: Solution, method: str = "auto", digits: int = DIGITS
+    ) -> ModelSpace:
+        """The first y shares its pass over the rows with X, so a space starts from a solution."""
+        design = sample.X, sample.used, sample.Sigma
+        return ModelSpace(*design, solution.factorization, method, digits, _Memory())
+
+    def as_in(self, solution: Solution) -> ModelSpace:
+        """With the W, and so the restrictions, of another solution on this X."""
+        design = self.X, self.used, self.Sigma
+        return ModelSpace(*design, solution.factorization, self.method, self.digits, self.memory)
+
+    # Questions about M
+
+    @property
+    def rank(self) -> int:
+        return self.dimension
+
+    def solve(self, sample: Sample) -> Solution:
+        """For another y on these rows. The caller's restrictions are not imposed."""
+        free = self.factorization.unrestricted or self.factorization
+        rows, digits = None, self.digits
+        if self.method == "auto" and free.W.size and self.X.array.size <= _MOST_KEPT:
+            if self.memory.slices is None:
+                self.X.verified()
+                self.memory.slices = KeptSlices(sample, free.origin, free.row_space)
+            rows, digits = ReusedBlocks(sample, self.memory.slices), DIGITS  # the quickest rung
+        else:
+            self.X.verified()
+        return least_squares(sample, free.tol, self.method, digits, rows)
+
+    def solve_anew(self, sample: Sample) -> Solution:
+        """The same to the usual digits, and keeping nothing for later."""
+        return least_squares(sample, self.factorization.tol, self.method)
+
+    def residualize(self, A: FloatArray, *, twice: bool = False) -> FloatArray:
+        """(I − H)A for a whitened A. Where most of A cancels, `twice` removes the rounding."""
+        for _ in range(1 + twice):
+            A = A - self.Q1 @ (self.Q1.T @ A)
+        return A
+
+    def leverages(self) -> Leverages:
+        precision_roots = self.Sigma.precision_roots()[:, None]
+        if self.Sigma.is_independent:
+            h = np.empty((self.Sigma.n, 1))
+            for block, Q in self.Q1_blocks():
+                h[block] = self.leverage_of(block, Q)
+            return Leverages(h, h, np.sqrt(h) / precision_roots)
+        XW = self.coordinates()
+        Q1_u = self.Sigma.solve(XW) / precision_roots
+        diagonal = np.einsum("ij,ij->i", XW, Q1_u)[:, None] * precision_roots
+        return Leverages(diagonal, row_norms(Q1_u)[:, None] ** 2, row_norms(XW)[:, None])
+
+    def leverage_of(self, block: slice, Q: FloatArray) -> FloatArray:
+        """The diagonal of H, (rows, 1), for a block whose rows of Q₁ are at hand."""
+        return np.einsum("ij,ij->i", Q, Q)[:, None]
+
+    def block_roots(self, members: IntArray) -> FloatArray:
+        """F_g, (c, s, rank), with H_gg = F_gF_g′, for c sets of s rows each."""
+        return self.orthonormal_basis().take(members, axis=0)
+
+    def orthonormal_basis(self) -> FloatArray:
+        """F, (n, rank), with H = FF′. Its first columns are Q₁."""
+        return self.Q1
+
+    def orthonormal_blocks(self, width: int | None = None) -> Iterator[tuple[slice, FloatArray]]:
+        """F a block at a time, as in `Q1_blocks`."""
+        return self.Q1_blocks(width)
+
+    def constant(self) -> Constant | None:
+        """The combination of the columns that makes the constant, if there is one."""
+        free = self.factorization.unrestricted or self.factorization
+        return implicit_constant(self.columns(), free) if free.W.size else None
+
+    # The columns of X
+
+    @property
+    def dimension(self) -> int:
+        """The width of Q₁."""
+        return self.factorization.doubled_W.hi.shape[1]
+
+    def columns(self, which: Any = slice(None)) -> FloatArray:
+        """As they were given, to draw them or to recognise factors among them."""
+        X = self.X.verified()[:, which]
+        return X if self.used is None else X[self.used]
+
+    def coordinates(self) -> FloatArray:
+        """XW, which is Q₁ before whitening."""
+        return self.factorization.coordinates(self.columns())
+
+    @cached
+    def Q1(self) -> FloatArray:
+        """It lives as long as this object, so a fit hands a new space to each statistic."""
+        if not self.Sigma.is_independent:
+            return self.Sigma.whiten(self.coordinates())
+        Q = np.empty((self.Sigma.n, self.dimension))
+        for block, part in self.Q1_blocks():
+            Q[block] = part
+        return Q
+
+    def Q1_blocks(self, width: int | None = None) -> Iterator[tuple[slice, FloatArray]]:
+        """Q₁ a block at a time. Spaces that are given one `width` are cut alike."""
+        blocks, rows_of = self.Q1_by_block(width)
+        return ((block, rows_of(block)) for block in blocks)
+
+    def Q1_by_block(
+        self, width: int | None = None
+    ) -> tuple[list[slice], Callable[[slice], FloatArray]]:
+        """The blocks, and a function that forms the rows of Q₁ for any one of them."""
+        blocks = row_slices(self.Sigma.n, width or self.X.array.shape[1])
+        if "Q1" in vars(self) or not self.Sigma.is_independent:
+            return blocks, self.Q1.__getitem__
+        if self.used is not None:
+            self.X.verified()
+
+        def rows_of(block: slice) -> FloatArray:
+            X = (
+                self.X.verified(block)[block]
+                if self.used is None
+                else self.X.array[self.used[block]]
+            )
+            return self.Sigma.whiten_from(block.start, self.factorization.coordinates(X))
+
+        return blocks, rows_of

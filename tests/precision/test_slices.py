@@ -1,0 +1,92 @@
+"""The cross-products and their error, against exact arithmetic."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from benchmarks.problems import LUMPS, lumpy_problem
+from glm_core.precision.cross_products import CrossProducts
+from glm_core.precision.doubled import DOUBLED_EPS, Doubled
+from glm_core.precision.slices import Slices
+
+rational = np.vectorize(Fraction, otypes=[object])
+
+
+def exactly(A):
+    return rational(A.hi) + (0 if A.lo is None else rational(A.lo))
+
+
+def columns(lump):
+    X, y = lumpy_problem(np.random.default_rng(0), 600, lump)
+    return np.column_stack([X, y])
+
+
+@pytest.mark.parametrize("shift", ["none", "short", "long"])
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("lump", LUMPS)
+def test_the_error_is_within_its_bound(lump, weighted, shift):
+    """A short point lies on the grid and a long one does not, so each is subtracted its own way."""
+    A, roots = columns(lump), np.resize([0.1, 0.7, 3.3], (600, 1))
+    point = np.array([[0, 1 / 3, 0, 0, np.median(A[:, -1])]])
+    if shift != "long":
+        unit = 2.0 ** np.frexp(abs(A).max(axis=0))[1] / 64
+        point = np.rint(A.mean(axis=0, keepdims=True) / unit) * unit * (shift == "short")
+    Z = (rational(A) - rational(point)) * (rational(roots) if weighted else 1)
+    G = Z.T @ Z
+    d = np.sqrt(G.diagonal().astype(float))
+    for count, share in [(1, 1e-13), (2, 1e-19), (3, 1e-25), (4, 1e-28)]:
+        given = None if shift == "none" else point, roots if weighted else None
+        found, error = Slices([Doubled(A)], count, *given).square()
+        allowed = np.outer(error[0] + DOUBLED_EPS / 2 * d, d)
+        assert (abs(exactly(found) - G) <= allowed + allowed.T).all()
+        assert (error <= share * d).all()
+
+
+@pytest.mark.parametrize("fine", [False, True])
+@pytest.mark.parametrize("lump", LUMPS)
+def test_the_residual_products_are_within_their_bound(lump, fine):
+    G, error = Slices([Doubled(columns(lump))], 4).square()
+    products, exact = CrossProducts.from_square(G, error, 4), exactly(G)
+    beta, d = np.linalg.solve(products.XX, products.Xy), products.lengths()
+    _, Xr, rr, rounding = products.of_residuals(Doubled(beta), d, fine=fine)
+    b, true_Xr = rational(beta), exact[:4, 4:] - exact[:4, :4] @ rational(beta)
+    true_rr = exact[4, 4] - b.T @ exact[:4, 4:] - b.T @ true_Xr
+    D, last_bits = d[0, 4] + d[0, :4] @ abs(beta), 1e-15
+    assert (abs(Xr - true_Xr) <= 2 * rounding * d.T[:4] * D + last_bits * abs(Xr)).all()
+    assert abs(rr - true_rr) <= 2 * rounding * D**2 + last_bits * (rr + abs(beta.T) @ abs(Xr))
+    assert rounding < (1e-28 if fine else 1e-21)
+
+
+@pytest.mark.parametrize("width", [3, 40])
+@pytest.mark.parametrize("value", [0.1, 1 - 2.0**-27, 2**0.5, 1e-90, 1e100])
+def test_leading_slices_multiply_exactly(value, width):
+    """Equal entries make the partial sums as large as they can be."""
+    A = value * (1 + np.arange(width) / 7) * np.ones((1000, 1))
+    H = Slices([Doubled(A)], 2).heads[0]
+    assert (rational(H.T @ H)[:3, :3] == 1000 * np.outer(*[rational(H[0, :3])] * 2)).all()
+    assert abs(H / A - 1).max() < 1e-6
+
+
+def test_whole_numbers_have_no_error():
+    A = np.random.default_rng(0).integers(0, 1000, (500, 3))
+    G, error = Slices([Doubled(A * 1.0)], 2).square()
+    assert not error.any()
+    assert (exactly(G) == A.T @ A).all()
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_many_responses(count):
+    A = columns("decimals")
+    X = Slices([Doubled(A[:, :2])], count)
+    products = X.with_responses(X.square(), Doubled(A[:, 2:]), None, None)
+    G = rational(A).T @ rational(A)
+    assert abs(exactly(products.G) / G[:2] - 1).max() < 1e-20
+    assert abs(exactly(products.yy) / G.diagonal()[2:] - 1).max() < 1e-20
+
+
+def test_underflow_is_not_taken_for_zero():
+    A = np.array([[1e-170, 0.0], [3e-170, 0.0]])
+    with np.errstate(all="ignore"):
+        error = Slices([Doubled(A)], 2).square()[1][0]
+    assert np.isnan(error).tolist() == [True, False]
