@@ -1,21 +1,36 @@
 """Type aliases."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-# Always float64, though NumPy's own annotations often promise less.
-FloatArray: TypeAlias = NDArray[np.floating[Any]]
+# Always float64. Any lets in the results for which NumPy's own annotations promise less.
+FloatArray: TypeAlias = NDArray[np.float64 | Any]
 BoolArray: TypeAlias = NDArray[np.bool_]
 IntArray: TypeAlias = NDArray[np.intp]
 
 # Lists, arrays and frames from libraries that are never imported have no common type.
 ArrayLike: TypeAlias = Any
 
-# A float for a 1-D y, and an array with a last axis of length m for m responses.
-PerResponse: TypeAlias = Any
+if TYPE_CHECKING:
+
+    class PerResponse(float, FloatArray):  # type: ignore[misc]
+        """A float for a 1-D y, and an array with a last axis of length m for m responses.
+
+        A type checker cannot tell which, so it allows whatever either of them does.
+        """
+
+        def _arithmetic(self, other: float | FloatArray, /) -> Self: ...
+        def _comparison(self, other: float | FloatArray, /) -> Any: ...
+
+        __add__ = __sub__ = __mul__ = __truediv__ = __pow__ = _arithmetic  # type: ignore[assignment]
+        __radd__ = __rsub__ = __rmul__ = __rtruediv__ = _arithmetic  # type: ignore[assignment]
+        __lt__ = __le__ = __gt__ = __ge__ = _comparison  # type: ignore[assignment]
+
+else:
+    PerResponse = Any
 
 # Wraps an iterable, as tqdm does.
 Progress: TypeAlias = Callable[[Iterable[Any]], Iterable[Any]]
