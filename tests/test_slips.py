@@ -29,9 +29,9 @@ def test_arithmetic_that_is_meant(left, y):
     ("formula", "hint"),
     [
         ("a ~ b + (1|b)", "fit_reml"),
-        ("a ~ log(x.y)", "backticks"),
-        ("sqrt(a) ~ b", "np.sqrt"),
-        ("a ~ factor(b)", "Write C"),
+        ("a ~ x", "backticks"),
+        ("a ~ ifelse(b > 1, 1, 0)", "np.where"),
+        ("a ~ relevel(b, 2)", "contr.treatment"),
         ("a ~ offset(b)", "offset="),
     ],
 )

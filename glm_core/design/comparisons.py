@@ -32,7 +32,7 @@ class LinearFunctions(NamedMatrix):
     column_names: Names
     _origin: Description = UNDESCRIBED
     _cells: tuple[Names, ...] = ()  # each row's level of each factor
-    _within: Names = ()  # the end of each row's label that names its group of `by`
+    _within: tuple[Names, ...] = ()  # and of each variable of `by`
 
     def _describe(self) -> Description:
         return replace(self._origin, names=self.column_names, row_names=self.labels)
@@ -45,7 +45,12 @@ class _Group:
     K: FloatArray
     labels: list[str]
     cells: list[Names]
-    within: str
+    within: Names
+
+
+def suffix(within: Names) -> str:
+    """The end of a label, which names its group of `by`."""
+    return " | " + ",".join(within) if within else ""
 
 
 def _groups(means: ArrayLike) -> list[_Group]:
@@ -55,14 +60,14 @@ def _groups(means: ArrayLike) -> list[_Group]:
     labels = [str(label) for label in function_labels(means, len(K))]
     known = means if isinstance(means, LinearFunctions) else LinearFunctions(K, (), ())
     cells = known._cells or [(label,) for label in labels]
-    rows: dict[str, list[int]] = {}
-    for i, within in enumerate(known._within or [""] * len(K)):
+    rows: dict[Names, list[int]] = {}
+    for i, within in enumerate(known._within or [()] * len(K)):
         rows.setdefault(within, []).append(i)
     if len(rows) == len(K):
         raise GLMError("means has one row in each group of `by`; expected two or more to compare.")
     return [
-        _Group(K[at], [labels[i].removesuffix(end) for i in at], [cells[i] for i in at], end)
-        for end, at in rows.items()
+        _Group(K[at], [labels[i].removesuffix(suffix(by)) for i in at], [cells[i] for i in at], by)
+        for by, at in rows.items()
     ]
 
 
@@ -79,7 +84,7 @@ def _joined(
     origin = Description(names, coding=given.coding, averaged=given.averaged, n_compared=n_compared)
     return LinearFunctions(
         np.vstack([K for K, _ in parts]) if len(parts) > 1 else parts[0][0],
-        tuple(label + end for label, end in zip(labels, within, strict=True)),
+        tuple(label + suffix(by) for label, by in zip(labels, within, strict=True)),
         names,
         _origin=origin,
         _within=tuple(within),
@@ -191,12 +196,14 @@ def versus_control(means: ArrayLike, control: Any) -> LinearFunctions:
     """
     groups, parts = _groups(means), []
     levels = control if isinstance(control, tuple) else (control,)
-    spellings = {",".join(each) for each in product(*map(_spellings, levels))}
+    cells = set(product(*map(_spellings, levels)))
+    labels = {",".join(cell) for cell in cells}
     for group in groups:
-        found = [i for i, label in enumerate(group.labels) if label in spellings]
+        found = [i for i, cell in enumerate(group.cells) if cell in cells]
+        found = found or [i for i, label in enumerate(group.labels) if label in labels]
         if len(found) != 1:
             raise GLMError(
-                f"control is {control!r}; expected the label of one mean{group.within}. "
+                f"control is {control!r}; expected the label of one mean{suffix(group.within)}. "
                 + nearest(str(control), group.labels)
             )
         others = np.delete(np.arange(len(group.K)), found)

@@ -1,173 +1,233 @@
-"""The expressions in a formula, such as g, log(x) or C(k, contr.sum), which formulaic evaluates."""
+"""The expressions in a formula, such as g, log(x) or C(k, contr.sum), and their values."""
 
 from __future__ import annotations
 
 import ast
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..inputs.arrays import as_columns, as_floats
-from ..inputs.categories import MISSING, categorize, level_numbers
-from ..inputs.containers import column_kinds
-from ..inputs.types import FloatArray
-from ..outputs.errors import GLMError, warn
-from .variables import Covariate, Data, Factor, Variable
+from ..inputs.categories import MISSING, categorize, level_numbers, without_unused
+from ..inputs.columns import objects
+from ..inputs.types import BoolArray, FloatArray
+from ..outputs.cached import cached
+from ..outputs.errors import GLMError
+from .columns import Column, Quantity, as_series, read_column
+from .evaluation import Evaluation
+from .safe_code import Code, safe_name
+from .slips import text_among_numbers
+from .tokens import shortened
+from .transforms import Annotated
+from .variables import INDEX, Covariate, Data, Factor
 
 _FROM_R = {
-    "sqrt": " Write np.sqrt.",
-    "factor": " Write C() for a factor.",
-    "offset": " Pass an offset to glm.fit, as offset=.",
+    "offset": "Pass an offset to glm.fit, as offset=.",
+    "relevel": "Write C(a, contr.treatment('level')).",
+    "ordered": "Write C(a, contr.poly).",
+    "ifelse": "Write np.where(condition, yes, no).",
+    "ns": "Write cr(x, df=3, constraints='center') for a natural spline.",
+    "c": "Write a list in square brackets.",
+    "cbind": "Join the columns with +.",
+    "cut": "Make the bins a column of data.",
+    "interaction": "Write a:b.",
+    "Error": "Error strata are random effects, which go to glm.fit_reml.",
+    "mean": "Write x.mean(), or center(x).",
+    "sd": "Write x.std(), or scale(x).",
 }
 
 
 @dataclass(frozen=True, eq=False)
-class Expression:
+class Computation:
+    """How the values of a column, or of an expression, come from the data."""
+
     text: str
-    is_name: bool
-    inputs: tuple[Variable, ...]
+    code: Code | None  # None for a column by itself
+    inputs: tuple[Column, ...]
     state: dict[str, Any] = field(default_factory=dict)  # learnt when it is first evaluated
-    levels: tuple[Any, ...] | None = None  # if it is a factor
-    is_row_wise: bool = True
 
-    def __call__(self, data: Data) -> Any:
-        """Its level numbers or its columns, for new rows."""
-        if not self.is_row_wise:
-            raise GLMError(
-                f"{self.text} depends on other rows than its own, so it has no value at new ones. "
-                "Use center(x) or scale(x), which remember the data, or make it a column of data."
-            )
-        value = self.evaluate(data)
-        if self.levels is None:
-            return _numbers(value, self.text)
-        return level_numbers(_unwrapped(value), self.levels, self.text)
-
-    def evaluate(self, data: Data) -> Any:
-        from formulaic import ModelSpec
-        from formulaic.transforms import TRANSFORMS
-        from formulaic.utils.layered_mapping import LayeredMapping
-        from formulaic.utils.stateful_transforms import stateful_eval
-
-        columns = {v.name: _series(v, data[v.name]) for v in self.inputs}
-        if self.is_name:
-            return columns[self.text]
-        names = LayeredMapping(LayeredMapping(columns, name="data"), TRANSFORMS)
-        try:
-            return stateful_eval(self.text, names, None, self.state, ModelSpec([], output="numpy"))
-        except Exception as error:  # it may be any Python
-            hint = " For a power write **, as ^ is an exclusive or." * ("^" in self.text)
-            hint += _FROM_R.get(getattr(error, "name", ""), "")
-            raise GLMError(
-                f"{self.text} cannot be evaluated: {error}. A formula can use the columns of "
-                f"data, np, and formulaic's transforms.{hint}"
-            ) from error
-
-    def learn(self, n: int, *, numeric: bool = False) -> Evaluated:
-        """Evaluate it on its inputs' own rows, as R does before it drops any."""
-        present = np.flatnonzero(~np.any([v.missing for v in self.inputs], axis=0))
-        if len(present) == 0:
-            raise GLMError(f"{self.text} is missing in every row; expected some complete rows.")
-        value, result = self._on(present, numeric)
-        if not self.is_name and not self._repeats(result, present, numeric):
-            self = replace(self, state={}, is_row_wise=False)
-            if len(present) < n and isinstance(result, Covariate):  # such as a lag, across a gap
-                value, result = self._on(present := np.arange(n), numeric)
-        elif isinstance(result, Covariate) and (lost := int(result.missing.sum())):
-            warn(
-                f"{self.text} is NaN in {lost} rows that have no missing value. "
-                "They count as missing."
-            )
-        gap = MISSING if isinstance(result, Factor) else np.nan
-        values = np.full((n, *result.values.shape[1:]), gap)
-        values[present] = result.values
-        return Evaluated(self, replace(result, values=values), value)
-
-    def _on(self, rows: Any, numeric: bool) -> tuple[Any, Variable]:
-        value = self.evaluate({v.name: v.values[rows] for v in self.inputs})
-        result: Variable
-        if numeric or not _is_factor(value):
-            result = Covariate(self.text, _numbers(value, self.text), ())
+    def __call__(
+        self, data: Data, *, numeric: bool = False
+    ) -> tuple[Factor | Covariate, Annotated]:
+        """Its values, and what it says of their coding."""
+        source, name = self.inputs[0], shortened(self.text)
+        n = len(data[source.name])
+        if self.code is None:
+            is_days = isinstance(source, Quantity) and source.is_days and not numeric
+            about = Annotated(data[source.name], is_factor=is_days, spans_constant=is_days)
         else:
-            result = Factor(
-                self.text, *categorize(_unwrapped(value), self.text, allow_missing=True)
-            )
-        if len(result.values) != len(rows):
+            about = self._evaluate(self.code, data, n)
+        if self.code is None and isinstance(source, Factor):
+            found: Column = replace(source, values=about.value)
+        else:
+            about, found = _read(about, name)
+        if len(found.values) != n:
             raise GLMError(
-                f"{self.text} has {len(result.values)} values; expected one for each row."
+                f"{name} has {len(found.values)} values; expected one for each of the {n} rows. "
+                "Use a function that keeps the rows, or make it a column of data."
             )
-        return value, result
+        if numeric or (isinstance(found, Quantity) and not about.is_factor):
+            return Covariate(self.text, _as_floats(found, name), ()), about
+        if isinstance(found, Quantity):
+            found = Factor(name, *categorize(found.values, name, allow_missing=True))
+        factor = Factor(self.text, found.values, found.levels)
+        if isinstance(source, Quantity):
+            factor = source.labelled(factor)
+        return factor, about if about.is_factor else replace(about, spans_constant=True)
 
-    def _repeats(self, result: Variable, present: Any, numeric: bool) -> bool:
-        """Whether its two most extreme rows get the same values alone. x − x.mean() does not."""
-        size = np.nan_to_num(result.values.reshape(len(present), -1)[:, 0])
-        for i in (size.argmin(), size.argmax()):
-            try:
-                alone = self._on(present[[i]], numeric)[1]
-            except GLMError:
-                return False
-            if isinstance(result, Factor) and isinstance(alone, Factor):
-                same = alone.levels == (
-                    () if result.missing[i] else (result.levels[result.values[i]],)
-                )
-            else:
-                same = np.allclose(alone.values, result.values[i], atol=0, equal_nan=True)
-            if not same:
-                return False
-        return True
+    def _evaluate(self, code: Code, data: Data, n: int) -> Annotated:
+        import pandas as pd
+
+        index = pd.RangeIndex(n) if data.get(INDEX) is None else data[INDEX]
+        columns = {
+            safe_name(j): as_series(v, data[v.name], index) for j, v in enumerate(self.inputs)
+        }
+        evaluation = Evaluation(columns, index, self.state)
+        try:
+            value = evaluation.of(ast.parse(code.source, mode="eval").body)
+            about = value if isinstance(value, Annotated) else Annotated(value)
+            evaluation.require_in_order(about.value, index)
+        except Exception as error:  # it may be any Python
+            reason = shortened(str(error).partition("\n")[0].rstrip("."), most=200)
+            for j, column in reversed(list(enumerate(self.inputs))):
+                reason = reason.replace(safe_name(j), column.name)
+            raise GLMError(
+                f"{shortened(self.text)} cannot be evaluated: {reason}."
+                + (_stray_text(self.inputs) or _remedy(error))
+            ) from error
+        return about
+
+
+def _stray_text(columns: Sequence[Column]) -> str | None:
+    for column in columns:
+        if isinstance(column, Factor) and (cell := text_among_numbers(column)):
+            return f" {column.name} holds numbers as text, with {cell}. Convert it to numbers."
+    return None
+
+
+def _remedy(error: Exception) -> str:
+    if isinstance(error, GLMError):  # our own say what to write
+        return ""
+    if isinstance(error, NameError) and error.name in _FROM_R:
+        return f" {_FROM_R[error.name]}"
+    if "truth value" in str(error):
+        return " Write (x > 1) & (x < 3) for and, | for or, and np.where for if."
+    return " Use the columns of data, np and the transforms, or make it a column of data."
+
+
+def _read(about: Annotated, name: str) -> tuple[Annotated, Column]:
+    """A value as a column, or as a matrix whose columns have suffixes."""
+    import pandas as pd
+
+    value = about.value
+    if isinstance(value, dict | pd.DataFrame):
+        suffixes, columns = list(value), [as_floats(x, name) for _, x in value.items()]
+        if len({x.shape for x in columns}) != 1 or columns[0].ndim != 1:
+            raise GLMError(f"{name} is not a set of equally long columns. Write each as a term.")
+        value = np.column_stack(columns)
+    elif isinstance(value, np.ndarray) and value.ndim == 2:
+        suffixes, value = list(about.suffixes or range(value.shape[1])), as_floats(value, name)
+    elif isinstance(
+        value, list | tuple | np.ndarray | pd.Series | pd.api.extensions.ExtensionArray
+    ):
+        return replace(about, value=None), read_column(name, value)
+    else:
+        raise GLMError(
+            f"{name} is a {type(value).__name__}; expected a value for each row. Use a function "
+            "that keeps the rows, or make it a column of data."
+        )
+    if about.is_factor:
+        raise GLMError(f"{name} makes a factor of several columns. Give C() one.")
+    return replace(about, value=None, suffixes=tuple(suffixes)), Quantity(name, value, ())
+
+
+def _as_floats(column: Column, name: str) -> FloatArray:
+    if isinstance(column, Quantity):
+        if column.is_time:
+            raise GLMError(
+                f"{name} holds dates or times; expected numbers. Write C(t) for a factor, or count "
+                "days, as in I((t - t.min()).dt.days)."
+            )
+        return as_columns(as_floats(column.values, name), name)
+    if not column.is_boolean:
+        remedy = _stray_text([column]) or " Convert it, or put it on the right of the ~."
+        raise GLMError(f"{name} is categorical; expected numbers for a response.{remedy}")
+    return np.array([*column.levels, np.nan], float)[column.values, None]
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluated:
-    expression: Expression
-    result: Variable  # for every row of the data
-    value: Any  # as formulaic gave it, with what it knows of its names and contrasts
+class Expression:
+    """A computation, with the coding that its first rows set."""
+
+    computation: Computation
+    result: Factor | Covariate  # on those rows
+    data: Data  # of those rows
+    complete: BoolArray  # which of them have no missing value in the formula
+    is_declared: bool = False  # as a factor, by C()
+
+    def __call__(self, data: Data) -> Any:
+        """Its level numbers or its columns, for new rows."""
+        computation, name = self.computation, shortened(self.result.name)
+        if self.is_row_wise:
+            new = computation(data, numeric=isinstance(self.result, Covariate))[0]
+        # A gap may be filled from other rows, even if the first rows had none.
+        has_gaps = any(replace(v, values=data[v.name]).missing.any() for v in computation.inputs)
+        if not self.is_row_wise or (has_gaps and not self._repeats(data, new)):
+            raise GLMError(
+                f"{name} depends on other rows than its own, so it has no value at new ones. "
+                "Use center(x) or scale(x), which remember the data, or make it a column of data."
+            )
+        if isinstance(self.result, Covariate):
+            return new.values
+        if not isinstance(new, Factor):
+            new = Factor(name, *categorize(new.values[:, 0], name, allow_missing=True))
+        return renumbered(new, self.result.levels).values
+
+    @cached
+    def is_row_wise(self) -> bool:
+        """Whether each row's value needs that row alone, as log(x) does and x − x.mean() not."""
+        return self._repeats(self.data, self.result)
+
+    def _repeats(self, data: Data, result: Factor | Covariate) -> bool:
+        """Whether some telling rows get the same values when each is taken alone."""
+        if self.computation.code is None:
+            return True
+        rows = np.flatnonzero(~result.missing)
+        if len(rows) == 0 or result.values.size == 0:
+            return True
+        size = result.values.reshape(len(result.values), -1)[rows, 0]
+        gaps = [replace(v, values=data[v.name]).missing[rows] for v in self.computation.inputs]
+        extremes = size.argmin(), size.argmax(), len(rows) - 1
+        for i in rows[np.unique([*extremes, *(gap.argmax() for gap in gaps)])]:
+            row = {key: values[[i]] for key, values in data.items() if self._needs(key)}
+            try:
+                alone = self.computation(row, numeric=isinstance(result, Covariate))[0]
+            except GLMError:
+                return False
+            if not _agree(alone, result, i):
+                return False
+        return True
+
+    def _needs(self, key: Any) -> bool:
+        return key is INDEX or any(key == column.name for column in self.computation.inputs)
 
 
-def names_in(text: str) -> list[str]:
-    """The names that an expression looks up, but for those that it calls."""
-    from formulaic.utils.code import sanitize_variable_names
-
-    aliases: dict[str, str] = {}
-    nodes = list(ast.walk(ast.parse(sanitize_variable_names(text, {}, aliases), mode="eval")))
-    calls = [node for node in nodes if isinstance(node, ast.Call)]
-    called = [call.func for call in calls]
-    names = [node.id for node in nodes if isinstance(node, ast.Name) and node not in called]
-    quoted = [call.args[0] for call in calls if ast.unparse(call.func) == "Q" and call.args]
-    names += [str(node.value) for node in quoted if isinstance(node, ast.Constant)]
-    return list(dict.fromkeys(aliases.get(name, name) for name in names))
+def _agree(alone: Factor | Covariate, result: Factor | Covariate, i: int) -> bool:
+    if isinstance(result, Covariate):
+        return alone.values.shape[1] == result.values.shape[1] and np.allclose(
+            alone.values[0], result.values[i], atol=1e-12 * abs(result.values[i]).max()
+        )
+    if not isinstance(alone, Factor) or alone.missing[0]:
+        return False
+    return alone.levels[alone.values[0]] == result.levels[result.values[i]]
 
 
-def _series(variable: Variable, values: Any) -> Any:
-    import pandas as pd
-
-    if isinstance(variable, Covariate):
-        return pd.Series(values[:, 0]) if values.shape[1] == 1 else values
-    levels = pd.Series(variable.levels)
-    if variable.kinds == ("category",) or isinstance(variable.levels[0], str):
-        return pd.Series(pd.Categorical.from_codes(values, levels, ordered=True))
-    return levels.reindex(values).reset_index(drop=True)
-
-
-def _unwrapped(value: Any) -> Any:
-    return getattr(value, "__wrapped__", value)
-
-
-def _is_factor(value: Any) -> bool:
-    if hasattr(value, "__formulaic_metadata__"):
-        return value.__formulaic_metadata__.kind.value == "categorical"
-    return np.ndim(value) == 1 and column_kinds(value)[0] in ("category", "other")
-
-
-def named_columns(value: Any) -> dict[Any, Any] | None:
-    """If it has several."""
-    from formulaic.utils.cast import as_columns
-
-    if not isinstance(columns := as_columns(value), dict):
-        return None
-    return {key: x for key, x in columns.items() if not str(key).startswith("__")}
-
-
-def _numbers(value: Any, name: str) -> FloatArray:
-    columns = (named_columns(value) or {name: value}).values()
-    return np.hstack([as_columns(as_floats(_unwrapped(x), name), name) for x in columns])
+def renumbered(factor: Factor, levels: tuple[Any, ...]) -> Factor:
+    """With other levels, which must include all that occur."""
+    numbers, kept = without_unused(factor.values, len(factor.levels))
+    if len(kept):
+        occurring = objects(factor.levels)[kept]
+        numbers = np.append(level_numbers(occurring, levels, factor.name), MISSING)[numbers]
+    return replace(factor, values=numbers, levels=levels)

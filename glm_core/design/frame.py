@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -11,10 +11,11 @@ import numpy as np
 from scipy.linalg import khatri_rao
 
 from ..inputs.descriptions import Description, Names
+from ..inputs.labels import listing
 from ..inputs.limits import require_memory
 from ..inputs.types import FloatArray
 from ..outputs.errors import GLMError
-from .variables import Coded, Data, Variable
+from .variables import INDEX, Coded, Data, Variable, with_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +54,14 @@ class ModelFrame:
 
     X: FloatArray
     terms: tuple[TermCoding, ...]
-    variables: dict[str, Variable]
+    variables: Mapping[str, Variable]
     expressions: Data  # the values of a formula's
 
     @staticmethod
     def build(
-        terms: tuple[TermCoding, ...], variables: dict[str, Variable], n: int, known: Data
+        terms: tuple[TermCoding, ...], variables: Mapping[str, Variable], n: int, known: Data
     ) -> ModelFrame:
-        """`known` has the values of any expressions that need not be evaluated again."""
+        """`known` has the values of any expressions that need not be evaluated, and the index."""
         data = {name: v.values for name, v in variables.items()} | known
         slices = column_slices(terms)
         require_room(n, slices[-1].stop if terms else 0, "X")
@@ -69,6 +70,7 @@ class ModelFrame:
             if term.column_names:
                 X[:, columns] = term.columns(data, n)
         expressions = {key: values for key, values in data.items() if key not in variables}
+        expressions.pop(INDEX, None)
         return ModelFrame(X, terms, variables, expressions)
 
     def __len__(self) -> int:
@@ -87,7 +89,7 @@ class ModelFrame:
         return [kind for term in self.terms for kind in term.kinds]
 
     def take(self, rows: Any) -> ModelFrame:
-        variables = {name: replace(v, values=v.values[rows]) for name, v in self.variables.items()}
+        variables = {name: with_values(v, v.values[rows]) for name, v in self.variables.items()}
         expressions = {key: values[rows] for key, values in self.expressions.items()}
         return ModelFrame(self.X[rows], self.terms, variables, expressions)
 
@@ -125,4 +127,8 @@ def require_room(n: int, p: int, name: str) -> None:
 
 def require_same_lengths(lengths: dict[str, int]) -> None:
     if len(set(lengths.values())) > 1:
-        raise GLMError(f"The variables have different numbers of rows, {lengths}; expected one.")
+        each = {n: name for name, n in reversed(lengths.items())}
+        counts = listing([f"{n} in {name!r}" for n, name in each.items()])
+        raise GLMError(
+            f"The variables have different numbers of rows, {counts}. Give them all one."
+        )

@@ -18,11 +18,12 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.categories import categorize
+from ..inputs.categories import cell_numbers as cell_numbers
+from ..inputs.categories import firsts as firsts
 from ..inputs.limits import require_memory
 from ..inputs.types import FloatArray, IntArray
 from .frame import TermCoding
-from .variables import Covariate, Factor, Variable
+from .variables import Covariate, Factor
 
 # The usual ways in which one covariate is made from another.
 _TRANSFORMS: list[Callable[[Any], Any]] = [
@@ -43,6 +44,12 @@ class Cells:
     @staticmethod
     def along(name: str, positions: Any) -> Cells:
         return Cells({name: np.asarray(positions)}, np.ones(len(positions)))
+
+    @staticmethod
+    def as_in_rows(factor: Factor) -> Cells:
+        """Its levels, each weighted by its number of rows."""
+        levels = factor.occurring
+        return Cells({factor.name: levels}, 1.0 * np.bincount(factor.values)[levels])
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -65,21 +72,6 @@ class Cells:
 
 def crossed(blocks: Iterable[Cells]) -> Cells:
     return reduce(Cells.cross, blocks, Cells({}, np.ones(1)))
-
-
-def cell_numbers(columns: Iterable[IntArray], n: int) -> IntArray:
-    """The rank of each row among the distinct ones, with the last column varying fastest."""
-    numbers = np.zeros(n, np.intp)
-    for column in columns:
-        numbers = categorize(numbers * (column.max() + 1) + column, "cells")[0]
-    return numbers
-
-
-def firsts(cell: IntArray) -> IntArray:
-    """The first row of each cell."""
-    first = np.full(cell.max() + 1, len(cell))
-    np.minimum.at(first, cell, np.arange(len(cell)))
-    return first
 
 
 def averages(rows: FloatArray, cell: IntArray, weights: FloatArray) -> FloatArray:
@@ -139,7 +131,9 @@ def _nest(block: Cells, outer: list[Factor], inner: Factor) -> Cells:
     return Cells(positions, split.weights / np.repeat(counts, counts))
 
 
-def transforms(variables: list[Variable]) -> Iterator[tuple[str, str, Callable[[Any], Any]]]:
+def transforms(
+    variables: list[Factor | Covariate],
+) -> Iterator[tuple[str, str, Callable[[Any], Any]]]:
     """(z, x, f) for each covariate z that is f(x), such as x² or log x, of an earlier one.
 
     This is for covariates that came as separate columns. A formula's expressions are evaluated.

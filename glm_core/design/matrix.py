@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
+from ..inputs.columns import column_called, named_columns
 from ..inputs.containers import column_kinds, frame_keys, require_in_memory
 from ..inputs.descriptions import UNDESCRIBED, Description, Names
 from ..inputs.interfaces import Described, Indexed
 from ..inputs.labels import listing, shared_index
-from ..inputs.types import FloatArray
+from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import GLMError, quiet
 from ..outputs.results import lazy
 from .frame import ModelFrame, require_same_lengths
 from .terms import NamedMatrix, Term, codings_of
-from .variables import Factor, Variable
+from .variables import INDEX, Factor, Variable, with_values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,24 +70,34 @@ class Design(NamedMatrix, Indexed):
         A single value stands for every row. An unseen level is an error.
         """
         require_in_memory(data, "data")
-        variables, columns = self._frame.variables, {}
-        for name in variables:
-            try:
-                columns[name] = data[name]
-            except Exception as error:  # each kind of frame has its own
-                raise GLMError(
-                    f"data has no {name!r}; expected values for {listing(list(variables))}."
-                ) from error
-        values = {name: v.read(columns[name]) for name, v in variables.items()}
+        variables, keys = self._frame.variables, named_columns(data)
+        columns = {name: _column(name, data, keys, variables) for name in variables}
+        values = {name: v.read(columns[name], allow_missing=True) for name, v in variables.items()}
         n = max(map(len, values.values()), default=0) or len(data[(frame_keys(data) or [0])[0]])
         require_same_lengths({name: len(x) for name, x in values.items() if len(x) > 1})
-        whole = {name: column for name, column in columns.items() if len(values[name]) == n}
-        index = shared_index(**whole)
-        variables = {
-            name: replace(v, values=np.repeat(values[name], 1 if name in whole else n, axis=0))
+        index = shared_index(**{name: x for name, x in columns.items() if len(values[name]) == n})
+        new = {
+            name: with_values(v, values[name][np.arange(n) % len(values[name])])
             for name, v in variables.items()
         }
-        return design_of(ModelFrame.build(self._frame.terms, variables, n, {}), index)
+        frame = ModelFrame.build(self._frame.terms, new, n, {} if index is None else {INDEX: index})
+        # A missing value is refused, unless an expression has filled it.
+        incomplete = np.isnan(frame.X).any(axis=1)
+        for name, variable in new.items():
+            if variable.missing[incomplete].any():
+                variable.read(columns[name])
+        return design_of(frame, index)
+
+
+def _column(name: str, data: Any, keys: dict[str, list[Any]], wanted: Iterable[str]) -> ArrayLike:
+    if name in keys:
+        return column_called(name, data, keys)
+    try:
+        return data[name]  # as from one row of a frame
+    except Exception as error:  # each kind of container has its own
+        raise GLMError(
+            f"data has no {name!r}; expected values for {listing(list(wanted))}."
+        ) from error
 
 
 def design_of(frame: ModelFrame, index: Any) -> Design:

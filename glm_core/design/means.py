@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.categories import cell_numbers, firsts
 from ..inputs.descriptions import Description, describe
 from ..inputs.interfaces import frame_used, is_fit
 from ..inputs.labels import listing, nearest
 from ..inputs.limits import require_memory
 from ..inputs.types import FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
-from .comparisons import LinearFunctions, label_of
+from .comparisons import LinearFunctions, label_of, suffix
 from .frame import ModelFrame
-from .grid import Cells, averages, cell_numbers, crossed, factor_blocks, firsts, transforms
-from .variables import Factor, Variable
+from .grid import Cells, averages, crossed, factor_blocks, transforms
+from .roles import Roles, roles_of
+from .variables import Covariate, Factor
 
 
 @quiet
@@ -42,12 +44,15 @@ def group_means(X: Any, *factors: str, by: str | Sequence[str] = ()) -> LinearFu
     >>> glm.predict(fit, glm.design.group_means(fit, "g"))
     array([2., 5.])
     """
-    design = _rows_used(X)
-    names = _targets(design, factors, by, {})
+    frame, names = _rows_used(X), _targets(factors, by)
+    design = roles_of(frame, names)
+    _require_levels(design, names, {})
     levels = {name: design.variables[name].values for name in names}
-    cell = cell_numbers(levels.values(), len(design))
-    K, first = averages(design.X, cell, np.ones(len(design))), firsts(cell)
-    return _labelled(K, design, {name: at[first] for name, at in levels.items()}, len(factors))
+    cell = cell_numbers(levels.values(), len(design.X))
+    K, first = averages(design.X, cell, np.ones(len(design.X))), firsts(cell)
+    return _labelled(
+        K, frame, design, {name: at[first] for name, at in levels.items()}, len(factors)
+    )
 
 
 @quiet
@@ -88,11 +93,13 @@ def marginal_means(
     >>> glm.design.marginal_means(X, "g", by="x", at={"x": [2, 4]}).labels
     ('a | 2', 'b | 2', 'a | 4', 'b | 4')
     """
-    design = _rows_used(X)
+    frame, names = _rows_used(X), _targets(factors, by)
     if at is not None and not isinstance(at, Mapping):
         raise GLMError(f"at is a {type(at).__name__}; expected a dict of variables to values.")
-    held = {name: _variable(design, name).read(value) for name, value in (at or {}).items()}
-    names = _targets(design, factors, by, held)
+    at = {_as_name(name): value for name, value in (at or {}).items()}
+    design = roles_of(frame, [*names, *at])
+    held = {name: _variable(design, name).read(value) for name, value in at.items()}
+    _require_levels(design, names, held)
     axes, blocks = _grid(design, held, of_fit=is_fit(X))
 
     means = crossed(block.distinct(names) for block in blocks)
@@ -108,7 +115,7 @@ def marginal_means(
         columns = term.columns({v: axes[v][grid.positions[v]] for v in used}, len(grid))
         parts.append(averages(columns, cell, grid.weights)[wanted])
     values = {name: axes[name][means.positions[name]] for name in names}
-    return _labelled(np.hstack(parts), design, values, len(factors))
+    return _labelled(np.hstack(parts), frame, design, values, len(factors))
 
 
 def _rows_used(X: Any) -> ModelFrame:
@@ -126,44 +133,57 @@ def _rows_used(X: Any) -> ModelFrame:
     return frame if complete.all() else frame.take(complete)
 
 
-def _variable(X: ModelFrame, name: str) -> Variable:
-    if not isinstance(name, str):
+def _as_name(name: Any) -> str:
+    """A column that is labelled by an integer may be called by it."""
+    if not isinstance(name, str | int | np.integer):
         raise GLMError(f"A variable is given as a {type(name).__name__}; expected its name.")
+    return str(name)
+
+
+def _variable(X: Roles, name: str) -> Factor | Covariate:
     if name not in X.variables:
         raise GLMError(f"The design has no variable {name!r}. {nearest(name, X.variables)}")
     return X.variables[name]
 
 
-def _targets(X: ModelFrame, factors: Sequence[str], by: Any, held: Mapping[str, Any]) -> list[str]:
+def _targets(factors: Sequence[str], by: Any) -> list[str]:
     """The variables that tell the means apart, the slowest first."""
     if not isinstance(by, list | tuple):
         by = [] if by is None else [by]
-    names = [*by, *factors]
-    have_levels = [isinstance(_variable(X, name), Factor) or name in held for name in names]
-    if not factors or not all(have_levels) or len(set(names)) < len(names):
-        raise GLMError(
-            f"The means are by {names}; expected the names of different factors. For "
-            "marginal_means, a covariate will do if its values are in `at`."
-        )
+    names = [_as_name(name) for name in (*by, *factors)]
+    if not factors or len(set(names)) < len(names):
+        raise _not_factors(names)
     return names
 
 
-def _grid(
-    X: ModelFrame, held: Mapping[str, Any], *, of_fit: bool
-) -> tuple[dict[str, Any], list[Cells]]:
+def _require_levels(X: Roles, names: list[str], held: Mapping[str, Any]) -> None:
+    if not all(isinstance(_variable(X, name), Factor) or name in held for name in names):
+        raise _not_factors(names)
+
+
+def _not_factors(names: list[str]) -> GLMError:
+    return GLMError(
+        f"The means are by {names}; expected the names of different factors. For "
+        "marginal_means, a covariate will do if its values are in `at`."
+    )
+
+
+def _grid(X: Roles, held: Mapping[str, Any], *, of_fit: bool) -> tuple[dict[str, Any], list[Cells]]:
     """The values that each variable takes, and the blocks of positions among them."""
     variables = list(X.variables.values())
     factors = [v for v in variables if isinstance(v, Factor)]
     levels = {f.name: f.occurring if of_fit else np.arange(len(f.levels)) for f in factors}
-    if not of_fit:  # a few new rows may seem nested by chance, so look at the original ones
-        first = {v.name: v for term in X.terms for v in term.variables}
-        complete = ~np.any([first[name].missing for name in levels], axis=0)
-        factors = [replace(f, values=first[f.name].values[complete]) for f in factors]
     axes: dict[str, Any] = {
-        v.name: levels[v.name] if isinstance(v, Factor) else v.values.mean(axis=0, keepdims=True)
+        v.name: levels[v.name] if isinstance(v, Factor) else np.nanmean(v.values, 0, keepdims=True)
         for v in variables
     } | dict(held)
-    blocks = [_among(block, axes) for block in factor_blocks(factors, X.terms, levels)]
+    # Labels that serve only to compute a number are weighted as the rows are.
+    blocks = [Cells.as_in_rows(f) for f in factors if f.name in X.as_numbers]
+    factors = [f for f in factors if f.name not in X.as_numbers]
+    if not of_fit:  # a few new rows may seem nested by chance, so look at the original ones
+        first = {v.name: v for term in X.terms for v in term.variables}
+        factors = [replace(f, values=first[f.name].values) for f in factors]
+    blocks = [_among(block, axes) for block in blocks + factor_blocks(factors, X.terms, levels)]
 
     numeric = {name: Cells.along(name, range(len(x))) for name, x in axes.items() if x.ndim == 2}
     for name, source, f in transforms(variables):
@@ -188,7 +208,7 @@ def _among(block: Cells, axes: Mapping[str, IntArray]) -> Cells:
 
 
 def _labelled(
-    K: FloatArray, X: ModelFrame, values: dict[str, Any], n_factors: int
+    K: FloatArray, frame: ModelFrame, X: Roles, values: dict[str, Any], n_factors: int
 ) -> LinearFunctions:
     """`values` has those of the variables of `by`, and then of the factors, for each row."""
     words = [
@@ -198,9 +218,8 @@ def _labelled(
         for name, x in values.items()
     ]
     cells = tuple(zip(*words[-n_factors:], strict=True))
-    groups = zip(*words[:-n_factors], strict=True)
-    within = tuple(" | " + ",".join(group) for group in groups) or ("",) * len(K)
-    labels = tuple(",".join(cell) + end for cell, end in zip(cells, within, strict=True))
-    names, coding = X.description.names, X.description.coding
-    origin = Description(names, coding=coding, averaged=len(X), are_means=True)
-    return LinearFunctions(K, labels, names, origin, cells, within)
+    groups = tuple(zip(*words[:-n_factors], strict=True)) or ((),) * len(K)
+    labels = tuple(",".join(cell) + suffix(by) for cell, by in zip(cells, groups, strict=True))
+    built = frame.description
+    origin = Description(built.names, coding=built.coding, averaged=len(frame), are_means=True)
+    return LinearFunctions(K, labels, built.names, origin, cells, groups)

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..inputs.arrays import count, finite_matrix, require_choice
-from ..inputs.categories import categorize, level_numbers, read_categories
+from ..inputs.categories import categorize, level_numbers, read_levels
 from ..inputs.containers import column_kinds, column_names, row_labels
 from ..inputs.descriptions import Description, Names, learnt
 from ..inputs.interfaces import Described, Indexed
@@ -22,6 +22,7 @@ from ..outputs.results import Result, lazy
 from ..outputs.tables import Table
 from .codings import CODINGS, Polynomials, contrasts
 from .frame import TermCoding, described, require_room, require_same_lengths
+from .slips import warn_of_stray_spaces
 from .variables import Coded, Contrasts, Covariate, Factor, Variable
 
 
@@ -158,15 +159,14 @@ def factor(
     if levels is None:
         numbers, levels = categorize(labels, _checked(name))
     else:
-        levels = tuple(read_categories(levels, "levels"))
-        if len(set(levels)) < len(levels):
-            raise GLMError(f"levels is {levels}; expected each level once.")
+        levels = read_levels(levels)
         numbers = level_numbers(labels, levels, _checked(name))
     require_room(max(len(numbers), len(levels)), len(levels), name)
     C, suffixes = contrasts(coding, [str(level) for level in levels])
     names = tuple(f"{name}[{suffix}]" for suffix in suffixes)
     coded = Coded(name, Contrasts(C), learnt(levels))
-    return _term(name, names, [Factor(name, numbers, levels)], [coded], row_labels(labels))
+    warn_of_stray_spaces(variable := Factor(name, numbers, levels))
+    return _term(name, names, [variable], [coded], row_labels(labels))
 
 
 @quiet

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
-from ..inputs.arrays import finite_matrix
+from ..inputs.arrays import as_columns, as_floats, missing_rows, require_finite
 from ..inputs.categories import MISSING, level_numbers
 from ..inputs.containers import column_names
 from ..inputs.descriptions import Names
@@ -18,6 +18,32 @@ from ..outputs.errors import GLMError
 
 # Values by the variable's name. Those of a formula's expressions are added as they are needed.
 Data = dict[Any, Any]
+INDEX = None  # the key of the rows' pandas index, if they have one
+
+
+class Variable(Protocol):
+    """A column of data."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def values(self) -> Any: ...
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """How it was stored, as `column_kinds` gives it."""
+
+    @property
+    def missing(self) -> BoolArray: ...
+
+    def read(self, values: ArrayLike, /, *, allow_missing: bool = False) -> Any:
+        """The values of new rows, in the form of its own."""
+
+
+def with_values(variable: Any, values: Any) -> Any:
+    """The same variable on other rows."""
+    return replace(variable, values=values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,19 +51,31 @@ class Factor:
     name: str
     values: Any  # the level number of each row
     levels: tuple[Any, ...]
-    kinds: tuple[str, ...] = ("category",)  # as `column_kinds` gives them
+    kinds: tuple[str, ...] = ("category",)
 
-    def read(self, labels: ArrayLike) -> IntArray:
-        return level_numbers(labels, self.levels, self.name)
+    def read(self, labels: ArrayLike, *, allow_missing: bool = False) -> IntArray:
+        return level_numbers(labels, self.levels, self.name, allow_missing=allow_missing)
 
     @property
     def missing(self) -> BoolArray:
         return self.values == MISSING
 
     @property
+    def is_boolean(self) -> bool:
+        return all(isinstance(level, bool | np.bool_) for level in self.levels)
+
+    @property
     def occurring(self) -> IntArray:
         """The numbers of the levels that some row has."""
         return np.flatnonzero(np.bincount(self.values[~self.missing]))
+
+    def with_levels_in(self, rows: Any) -> Factor:
+        """With only the levels that these rows have. Any other row becomes missing."""
+        kept = replace(self, values=self.values[rows]).occurring
+        numbers = np.full(len(self.levels) + 1, MISSING)
+        numbers[kept] = np.arange(len(kept))
+        levels = tuple(self.levels[i] for i in kept.tolist())
+        return replace(self, values=numbers[self.values], levels=levels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +85,11 @@ class Covariate:
     kinds: tuple[str, ...]
     sources: Names | None = None  # the names of those k columns in the caller's frame
 
-    def read(self, values: ArrayLike) -> FloatArray:
-        x = finite_matrix([values] if np.isscalar(values) else values, self.name)
+    def read(self, values: ArrayLike, *, allow_missing: bool = False) -> FloatArray:
+        is_single = values is None or np.isscalar(values)
+        x = as_columns(as_floats([values] if is_single else values, self.name), self.name)
+        if missing_rows(x, self.name).any() and not allow_missing:
+            require_finite(x, self.name)
         if x.shape[1] != self.values.shape[1]:
             raise GLMError(
                 f"{self.name} has shape {x.shape}; expected {self.values.shape[1]} columns, as "
@@ -60,9 +101,6 @@ class Covariate:
     @property
     def missing(self) -> BoolArray:
         return np.asarray(np.isnan(self.values).any(axis=1))
-
-
-Variable = Factor | Covariate
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """Turn what the caller passed into float64 arrays of a known shape, or say why not."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from decimal import Decimal
 from typing import Any
 
@@ -124,7 +124,7 @@ def finite_matrix(value: ArrayLike, name: str) -> FloatArray:
     return as_columns(finite(value, name), name)
 
 
-def require_rows(array: FloatArray, n: int, name: str, other: str = "X") -> None:
+def require_rows(array: Sized, n: int, name: str, other: str = "X") -> None:
     if len(array) != n:
         raise GLMError(
             f"{name} has {len(array)} rows but {other} has {n}; expected one row "

@@ -1,107 +1,237 @@
-"""Read a label for each row, such as the level of a factor or the name of a group."""
+"""The one reader of labels, such as the levels of a factor or the names of groups."""
+
+from __future__ import annotations
 
 import operator
-from collections.abc import Sequence
-from datetime import date, datetime
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timezone
 from typing import Any
 
 import numpy as np
 
 from ..outputs.errors import GLMError
-from .containers import category_order, frame_keys, library_of, require_in_memory
-from .labels import listing
-from .types import ArrayLike, IntArray
+from .arrays import require_rows
+from .columns import as_arrow, name_for_column, objects, read_entries, split_columns, with_gaps
+from .containers import column_names, library_of, row_labels
+from .interfaces import Indexed
+from .labels import listing, shared_index
+from .types import ArrayLike, BoolArray, IntArray
 
 MISSING = -1  # the number of a missing label
+_MOST_NAMES = 4  # a list of so few strings, where more rows are expected, names columns
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping(Indexed):
+    """A label for each row."""
+
+    numbers: IntArray  # of each row's level, or MISSING
+    levels: tuple[Any, ...]  # those that occur
+    name: str
+    _index: Any = None
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, rows: Any) -> Grouping:
+        """For these rows, with only the levels that they have."""
+        numbers, kept = without_unused(self.numbers[rows], len(self.levels))
+        return Grouping(numbers, tuple(self.levels[i] for i in kept.tolist()), self.name)
+
+    @property
+    def missing(self) -> BoolArray:
+        return self.numbers == MISSING
+
+    def numbers_in_use(self, select: Callable[[Any], Any], name: str) -> IntArray:
+        """From 0 to G − 1, for the rows that `select` takes. The others need no label."""
+        rows = rows_in_use(self.missing, select, name)
+        is_all = len(rows) == len(self)
+        return self.numbers if is_all else without_unused(self.numbers[rows], len(self.levels))[0]
+
+
+def read_groupings(labels: ArrayLike, name: str, n: int | None = None) -> list[Grouping]:
+    """One for each column of labels, which may have gaps. `n` is the number of rows, if known."""
+    is_short = isinstance(labels, list | tuple) and 0 < len(labels) < min(n or 0, _MOST_NAMES + 1)
+    if is_short and all(isinstance(label, str) for label in labels):
+        raise name_for_column(labels, name)
+    columns = split_columns(labels, name)
+    if not columns:
+        raise GLMError(f"{name} has no columns; expected one label for each row.")
+    names = column_names(labels) or [(column_names(column) or [name])[0] for column in columns]
+    groupings = [
+        Grouping(*categorize(column, name, allow_missing=True), own_name, row_labels(column))
+        for column, own_name in zip(columns, names, strict=True)
+    ]
+    for grouping in groupings:
+        other = "its first column" if n is None else "X"
+        require_rows(grouping, len(groupings[0]) if n is None else n, name, other)
+    return groupings
+
+
+def read_grouping(labels: ArrayLike, name: str, n: int | None = None) -> Grouping:
+    """Several columns of labels stand for their combinations, as for classes within schools."""
+    groupings = read_groupings(labels, name, n)
+    if len(groupings) == 1:
+        return groupings[0]
+    missing = np.any([grouping.missing for grouping in groupings], axis=0)
+    columns = [grouping.numbers[~missing] for grouping in groupings]
+    cell = cell_numbers(columns, len(columns[0]))
+    first = firsts(cell)
+    parts = [objects(g.levels)[c[first]] for g, c in zip(groupings, columns, strict=True)]
+    names = [grouping.name for grouping in groupings]
+    joined = name if set(names) == {name} else ":".join(names)
+    index = shared_index(**{f"{name}[{j}]": grouping for j, grouping in enumerate(groupings)})
+    levels = tuple(zip(*parts, strict=True))
+    return Grouping(with_gaps(cell, missing, MISSING), levels, joined, index)
+
+
+def rows_in_use(missing: BoolArray, select: Callable[[Any], Any], name: str) -> IntArray:
+    """The numbers of the rows that `select` takes, none of which may lack a label."""
+    rows = select(np.arange(len(missing)))
+    require_labelled(missing[rows], name, rows)
+    return rows
+
+
+def require_labelled(missing: BoolArray, name: str, rows: IntArray | None = None) -> None:
+    if missing.any():
+        row = missing.argmax() if rows is None else rows[missing.argmax()]
+        raise GLMError(f"{name} has a missing label at row {row}. Drop the row, or label it.")
 
 
 def categorize(
     labels: ArrayLike, name: str, *, allow_missing: bool = False
 ) -> tuple[IntArray, tuple[Any, ...]]:
     """Each row's level number, and the levels that occur: sorted, or in a categorical's order."""
-    dtype = getattr(labels, "dtype", None)
-    if isinstance(dtype, np.dtype) and dtype.kind in "iu" and not np.ma.isMaskedArray(labels):
-        require_in_memory(labels, name)
-        numbers, found = _factorized(_one_for_each_row(labels, name))  # sorted, and none missing
-        return numbers, tuple(found)
-    numbers, found = _distinct(labels, name, allow_missing)
-    if (order := category_order(labels)) is not None:
-        present = set(found)
-        levels = tuple(level for level in _plain(np.asarray(order)) if level in present)
+    numbers, found, is_sorted = _distinct(labels, name, allow_missing)
+    if (categories := categories_of(labels)) is not None:
+        present = set(map(plain_label, found))
+        levels = tuple(level for level in categories if plain_label(level) in present)
     else:
-        levels = sorted_levels([label for label in found if not _is_missing(label)], name)
+        levels = tuple(found) if is_sorted else _sorted(found, numbers, name)
     return _renumbered(numbers, found, levels, name), levels
 
 
-def level_numbers(labels: ArrayLike, levels: Sequence[Any], name: str) -> IntArray:
+def level_numbers(
+    labels: ArrayLike, levels: Sequence[Any], name: str, *, allow_missing: bool = False
+) -> IntArray:
     """The position of each row's label among given levels."""
-    return _renumbered(*_distinct(labels, name), levels, name)
+    numbers, found, _ = _distinct(labels, name, allow_missing)
+    return _renumbered(numbers, found, levels, name)
 
 
 def group_numbers(groups: ArrayLike) -> IntArray:
     """The position of each row's label among the sorted labels."""
-    numbers, found = _distinct(groups, "groups")
-    return _renumbered(numbers, found, sorted_levels(found, "groups"), "groups")
+    if isinstance(groups, str):
+        raise name_for_column(groups, "groups")
+    numbers, found, _ = _distinct(groups, "groups")
+    return _renumbered(numbers, found, _sorted(found, numbers, "groups"), "groups")
 
 
-def read_categories(labels: ArrayLike, name: str) -> list[Any]:
-    """The labels as plain values, none of them missing."""
-    numbers, found = _distinct(labels, name)
-    return [found[i] for i in numbers.tolist()]
+def read_levels(levels: ArrayLike) -> tuple[Any, ...]:
+    """Those that the caller lists, in that order."""
+    numbers, found, _ = _distinct(levels, "levels")
+    listed = tuple(found[i] for i in numbers.tolist())
+    if len(found) < len(listed):
+        raise GLMError(f"levels is {listed}; expected each level once.")
+    return listed
 
 
-def sorted_levels(labels: list[Any], name: str) -> tuple[Any, ...]:
-    try:
-        return tuple(sorted(dict.fromkeys(labels)))
-    except TypeError as error:
-        raise GLMError(f"The labels of {name} cannot be sorted. Use labels of one kind.") from error
+def categories_of(labels: ArrayLike) -> list[Any] | None:
+    """The levels of a pandas categorical, a polars Enum or an ordered Arrow dictionary."""
+    labels = as_arrow(labels)
+    if library_of(labels) == "pyarrow" and getattr(getattr(labels, "type", None), "ordered", False):
+        order = (labels.combine_chunks() if hasattr(labels, "chunks") else labels).dictionary
+    else:
+        order = getattr(getattr(labels, "dtype", None), "categories", None)
+    if not hasattr(order, "__array__") or len(order) == 0:
+        return None
+    return _as_list(read_entries(order, "levels")[0])
+
+
+def cell_numbers(columns: Iterable[IntArray], n: int) -> IntArray:
+    """The rank of each row among the distinct ones, with the last column varying fastest."""
+    numbers = np.zeros(n, np.intp)
+    for column in columns if n else ():
+        numbers = _factorized_numbers(numbers * (column.max() + 1) + column)[0]
+    return numbers
+
+
+def firsts(cell: IntArray) -> IntArray:
+    """The first row of each cell."""
+    first = np.full(cell.max(initial=-1) + 1, len(cell))
+    np.minimum.at(first, cell, np.arange(len(cell)))
+    return first
+
+
+def without_unused(numbers: IntArray, n_levels: int) -> tuple[IntArray, IntArray]:
+    """Level numbers that count only the levels that occur, and the old numbers of those."""
+    occurs = np.bincount(numbers - MISSING, minlength=n_levels + 1)[1:] > 0
+    if not occurs.all():
+        numbers = np.append(np.cumsum(occurs) - 1, MISSING)[numbers]
+    return numbers, np.flatnonzero(occurs)
+
+
+def plain_label(label: Any) -> Any:
+    """The same for a date however it is held."""
+    if isinstance(label, np.datetime64 | np.timedelta64):
+        return _as_list(np.array([label]))[0]
+    if isinstance(label, datetime) and (offset := label.utcoffset()) is not None:
+        # Within one zone, Python takes the two passes through the repeated hour as equal.
+        return label.astimezone(timezone(offset))
+    return datetime(label.year, label.month, label.day) if type(label) is date else label
 
 
 def _distinct(
     labels: ArrayLike, name: str, allow_missing: bool = False
-) -> tuple[IntArray, list[Any]]:
-    """The distinct labels, in any order, and which of them each row has."""
-    require_in_memory(labels, name)
-    try:
-        if library_of(labels) == "pandas" and getattr(labels, "ndim", 0) == 1 and len(labels):
-            numbers, distinct = labels.factorize()
-            found = _plain(np.asarray(distinct)) + [None] * int(numbers.min() == MISSING)
-        else:
-            numbers, found = _factorized(_one_for_each_row(labels, name))
-    except (TypeError, NotImplementedError) as error:
-        raise GLMError(f"{name} holds lists; expected one plain label for each row.") from error
-    if not allow_missing and any(map(_is_missing, found)):
-        row = int(np.array([_is_missing(label) for label in found])[numbers].argmax())
-        raise GLMError(f"{name} has a missing label at row {row}. Drop the row, or label it.")
-    return numbers, found
+) -> tuple[IntArray, list[Any], bool]:
+    """Which of the distinct labels each row has; those labels; and whether they are sorted."""
+    if _is_coded_by_pandas(labels):
+        numbers, distinct = labels.factorize()
+        found, is_sorted = _as_list(np.asarray(distinct)), False
+    else:
+        entries, missing = read_entries(labels, name)
+        is_sorted = entries.dtype.kind in "biufMm" and len(entries) > 0
+        numbers, distinct = _factorized_numbers(entries) if is_sorted else _hashed(entries, name)
+        numbers, found = with_gaps(numbers, missing, MISSING), _as_list(distinct)
+    if not allow_missing:
+        require_labelled(numbers == MISSING, name)
+    return numbers, found, is_sorted
 
 
-def _one_for_each_row(labels: ArrayLike, name: str) -> Any:
-    if hasattr(labels, "to_pylist") and frame_keys(labels) is None:
-        labels = labels.to_pylist()
-    if np.ma.isMaskedArray(labels):
-        labels = labels.tolist()
-    array = np.atleast_1d(np.asarray(labels, None if hasattr(labels, "dtype") else object))
-    if array.ndim != 1 or len(array) == 0:
-        raise GLMError(f"{name} has shape {array.shape}; expected one label for each row.")
-    return array
+def _is_coded_by_pandas(labels: ArrayLike) -> bool:
+    """Whether it is categorical, zoned or Arrow's text, which pandas factorizes more quickly."""
+    if library_of(labels) != "pandas" or getattr(labels, "ndim", 0) != 1 or len(labels) == 0:
+        return False
+    dtype = labels.dtype
+    is_arrow_text = getattr(dtype, "storage", "") == "pyarrow" and dtype.type is str
+    return is_arrow_text or hasattr(dtype, "categories") or hasattr(dtype, "tz")
 
 
-def _factorized(array: Any) -> tuple[IntArray, list[Any]]:
+def _factorized_numbers(array: Any) -> tuple[IntArray, Any]:
+    """Integers that lie close together are counted, which is quicker than sorting them."""
     if array.dtype.kind in "iu" and int(array.max()) - int(low := array.min()) < 4 * len(array):
-        steps = np.subtract(array, low, dtype=np.intp, casting="unsafe")  # counted, not sorted
+        steps = np.subtract(array, low, dtype=np.intp, casting="unsafe")
         occurs = np.bincount(steps) > 0
-        found = (np.flatnonzero(occurs).astype(array.dtype) + low).tolist()  # any wrap is undone
-        return steps if occurs.all() else (np.cumsum(occurs) - 1)[steps], found
-    if array.dtype.kind in "biufMm":
-        distinct, numbers = np.unique(array, return_inverse=True)
-        return numbers, _plain(distinct)
-    rows = array.tolist()  # text is hashed several times faster than it is sorted
-    number = {label: i for i, label in enumerate(dict.fromkeys(rows))}
-    return np.fromiter(map(number.__getitem__, rows), np.intp, len(rows)), list(number)
+        distinct = np.flatnonzero(occurs).astype(array.dtype) + low  # any wrap is undone
+        return steps if occurs.all() else (np.cumsum(occurs) - 1)[steps], distinct
+    distinct, numbers = np.unique(array, return_inverse=True)
+    return numbers, distinct
 
 
-def _plain(array: Any) -> list[Any]:
+def _hashed(array: Any, name: str) -> tuple[IntArray, Any]:
+    """Text is hashed several times faster than it is sorted."""
+    rows = array.tolist()
+    if rows and isinstance(rows[0], datetime) and rows[0].tzinfo:
+        rows = list(map(plain_label, rows))
+    try:
+        number = {label: i for i, label in enumerate(dict.fromkeys(rows))}
+    except TypeError as error:
+        raise GLMError(f"{name} holds lists; expected one plain label for each row.") from error
+    return np.fromiter(map(number.__getitem__, rows), np.intp, len(rows)), objects(list(number))
+
+
+def _as_list(array: Any) -> list[Any]:
     if array.dtype.kind not in "Mm":
         return array.tolist()
     # In nanoseconds, times would come out as integers.
@@ -109,15 +239,16 @@ def _plain(array: Any) -> list[Any]:
     return list(array) if (coarse < array).any() else coarse.tolist()
 
 
-def _is_missing(label: Any) -> bool:
-    return label is None or type(label).__name__ == "NAType" or bool(label != label)
-
-
-def plain_label(label: Any) -> Any:
-    """The same for a date however it is held."""
-    if isinstance(label, np.datetime64 | np.timedelta64):
-        return _plain(np.array([label]))[0]
-    return datetime(label.year, label.month, label.day) if type(label) is date else label
+def _sorted(found: list[Any], numbers: IntArray, name: str) -> tuple[Any, ...]:
+    try:
+        return tuple(sorted(found))
+    except TypeError as error:
+        kinds = [type(label) for label in found]
+        odd = kinds.index(min(dict.fromkeys(kinds), key=kinds.count))
+        raise GLMError(
+            f"The labels of {name} cannot be sorted, as row {(numbers == odd).argmax()} has "
+            f"{found[odd]!r}. Use labels of one kind, and None or NaN for a missing one."
+        ) from error
 
 
 def _renumbered(numbers: IntArray, found: list[Any], levels: Sequence[Any], name: str) -> IntArray:
@@ -125,10 +256,10 @@ def _renumbered(numbers: IntArray, found: list[Any], levels: Sequence[Any], name
         return numbers
     number = {plain_label(level): i for i, level in enumerate(levels)}
     try:
-        new = [MISSING if _is_missing(label) else number[plain_label(label)] for label in found]
+        new = [number[plain_label(label)] for label in found]
     except KeyError as error:
         raise GLMError(
             f"{name} has the unseen level {error.args[0]!r}; expected one of {listing(levels)}. "
             "Correct it, or list it in `levels` when making the factor."
         ) from None
-    return np.array(new, np.intp)[numbers]
+    return np.array([*new, MISSING], np.intp)[numbers]

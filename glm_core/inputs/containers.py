@@ -26,6 +26,7 @@ _KINDS = {
     "number": ("int", "uint", "float", "double", "decimal"),
 }
 _NUMPY_KINDS = {"i": "number", "u": "number", "f": "number", "M": "time", "m": "time"}
+NUMBERED: Names = ()  # labels that are only positions, and so name nothing
 _USE_CHUNKS = "Pass blocks of its rows to glm.streaming.fit_chunks."
 
 
@@ -65,23 +66,30 @@ def frame_keys(value: ArrayLike) -> list[Any] | None:
 
 
 def column_names(value: ArrayLike) -> Names | None:
-    """The column names of a frame, a series, or a patsy, formulaic or glm.design matrix."""
+    """The column names of a frame, a series, or a patsy, formulaic or glm.design matrix.
+
+    A frame with the default labels 0, 1, … gives NUMBERED.
+    """
     if type(value) is np.ndarray:
         return None
     if names := describe(value).names:
         return names
     library, keys = library_of(value), frame_keys(value)
     if library == "xarray" and getattr(value, "ndim", 0) == 2:
-        keys = value.indexes.get(value.dims[1], ())
+        return as_names(value.indexes[value.dims[1]]) if value.dims[1] in value.indexes else None
     if keys is not None:
-        return None if is_positional(keys) else tuple(map(str, keys))
+        return as_names(keys)
+    if library == "polars" and hasattr(value, "dtype") and value.dtype.is_nested():
+        return None  # the name is that of all its columns together
     if hasattr(type(value), "name") and not (library == "dask" and hasattr(value, "chunks")):
         return None if value.name in (None, "") else (str(value.name),)
     return None
 
 
-def is_positional(labels: Any) -> bool:
-    return all(isinstance(label, int | np.integer) and label == i for i, label in enumerate(labels))
+def as_names(labels: Any) -> Names:
+    if all(isinstance(label, int | np.integer) and label == i for i, label in enumerate(labels)):
+        return NUMBERED
+    return tuple(map(str, labels))
 
 
 def row_labels(value: ArrayLike) -> Any:
@@ -127,16 +135,6 @@ def _kind(dtype: Any) -> str:
     name = str(dtype).lower().removeprefix("sparse[").removesuffix("[pyarrow]")
     name = "float32" if name == "float" else name  # as Arrow calls it
     return next((kind for kind, starts in _KINDS.items() if name.startswith(starts)), "other")
-
-
-def category_order(labels: ArrayLike) -> Any:
-    """The levels of a pandas categorical, a polars Enum or an ordered Arrow dictionary."""
-    if hasattr(dtype := getattr(labels, "dtype", None), "pyarrow_dtype"):
-        labels = labels.array.__arrow_array__() if hasattr(labels, "array") else labels
-    if library_of(labels) == "pyarrow" and getattr(getattr(labels, "type", None), "ordered", False):
-        return (labels.combine_chunks() if hasattr(labels, "chunks") else labels).dictionary
-    order = getattr(dtype, "categories", None)
-    return order if hasattr(order, "shape") else None
 
 
 def to_numpy(value: ArrayLike, name: str) -> Any:

@@ -12,13 +12,15 @@ import numpy as np
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
 from ..outputs.tables import escaped
+from .containers import NUMBERED, as_names, frame_keys, is_lazy, library_of, same_labels
 from .containers import column_names as column_names
-from .containers import frame_keys, is_lazy, is_positional, library_of, same_labels
 from .containers import row_labels as row_labels
 from .descriptions import UNDESCRIBED, Description, describe, recoded
 from .descriptions import Names as Names
 from .interfaces import Described, Indexed
 from .types import ArrayLike
+
+_MOST_COMPARED = 200  # characters of a mistaken name
 
 
 @dataclass(eq=False)
@@ -85,7 +87,7 @@ class Labels(Indexed):
 
     def columns_called(self, K: ArrayLike) -> list[int] | None:
         """If K is one or more names of columns or terms, the columns that they stand for."""
-        if (wanted := _as_names(K)) is None:
+        if (wanted := _names_in(K)) is None:
             return None
         meanings: dict[str, set[tuple[int, ...]]] = {}
         for j, name in enumerate(self.names):
@@ -118,12 +120,14 @@ class Labels(Indexed):
     def check_rows(self, value: ArrayLike, name: str) -> None:
         """Refuse a series or a frame whose rows are labelled, but not as the coefficients are."""
         index = None if isinstance(value, Described) else row_labels(value)
-        if index is not None and not is_positional(index):
-            self._check_names(tuple(map(str, index)), name)
+        if index is not None:
+            self._check_names(as_names(index), name)
 
     def _check_names(self, found: Names | None, name: str) -> None:
         if found != self.columns:
             require_same_columns(found, self.given or self.columns, name)
+            if self.columns == NUMBERED:
+                require_same_columns(found, NUMBERED, name)
 
     def check_coding(self, other: Description, name: str) -> None:
         if (variable := recoded(self.built.coding, other.coding)) is not None:
@@ -138,7 +142,7 @@ class Labels(Indexed):
             require_same_columns(column_names(value), self.responses, name)
 
 
-def _as_names(K: ArrayLike) -> list[str] | None:
+def _names_in(K: ArrayLike) -> list[str] | None:
     if isinstance(K, str):
         return [K]
     if isinstance(K, np.ndarray) and K.dtype.kind == "f":
@@ -153,14 +157,26 @@ def nearest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers what a mistaken name may have meant."""
     from difflib import get_close_matches
 
-    known = list(known)
+    known, name = list(known), name[:_MOST_COMPARED]
     near = get_close_matches(name, known) + [k for k in known if name.lower() in k.lower()]
     shown = listing([repr(k) for k in dict.fromkeys(near or known)])
     return f"The nearest are {shown}." if near else f"The names are {shown}."
 
 
+def columns_differ(found: Names | None, expected: Names | None) -> bool:
+    """Default labels agree with any names, but not with the same numbers in another order."""
+    if found is None or expected is None or found == expected:
+        return False
+    if found and expected:
+        return True
+    named = found or expected
+    numbers = tuple(map(str, range(len(named))))
+    return named != numbers and set(named) == set(numbers)
+
+
 def require_same_columns(found: Names | None, expected: Names | None, name: str) -> None:
-    if found and expected and found != expected:
+    if columns_differ(found, expected):
+        found, expected = (names or ("0", "1", "…") for names in (found, expected))
         raise GLMError(
             f"{name} has the names {listing(found)}; expected {listing(expected)}. Put them in "
             "that order, or pass a plain array to match by position."
@@ -184,7 +200,7 @@ def function_labels(K: ArrayLike, q: int, of: Labels | None = None) -> Sequence[
     """The label to print for each row of K. With `of`, the name of a term gives its columns'."""
     if of is not None and (columns := of.columns_called(K)) is not None:
         return tuple(of.names[j] for j in columns)
-    if (names := _as_names(K)) is not None:
+    if (names := _names_in(K)) is not None:
         return tuple(names) if len(names) == q else range(q)
     if (index := row_labels(K)) is not None and K.ndim == 2:
         return index

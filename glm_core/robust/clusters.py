@@ -1,15 +1,11 @@
 """From the caller's labels to a cluster number for each row in use."""
 
-from typing import Any
-
 import numpy as np
 
 from ..estimation.rows import Rows
-from ..inputs.arrays import require_rows
-from ..inputs.categories import MISSING, categorize
-from ..inputs.containers import library_of
+from ..inputs.categories import read_groupings
 from ..inputs.labels import Labels, require_aligned
-from ..inputs.types import ArrayLike, BoolArray, IntArray
+from ..inputs.types import ArrayLike, IntArray
 from ..outputs.errors import GLMError
 
 _PROBES = 3  # so that two linked clusters are all but sure to differ in one
@@ -18,47 +14,21 @@ _LINKED = 1e-7  # a link below this, between errors of variance 1, may be the ro
 
 def read_clusters(clusters: ArrayLike, rows: Rows, labels: Labels) -> list[IntArray]:
     """For each column, the numbers 0 to G − 1. A row that is not in use needs no label."""
-    columns = _columns(clusters, rows.n_given)
-    if len(columns) not in (1, 2):
-        raise GLMError(
-            f"clusters has {len(columns)} columns; expected one or two, with a label for each row."
-        )
+    groupings = read_groupings(clusters, "clusters", rows.n_given)
+    if len(groupings) > 2:
+        raise GLMError(f"clusters has {len(groupings)} columns; expected one or two, of labels.")
     ways = []
-    for column in columns:
-        require_aligned(X=labels, clusters=column)
-        numbers = categorize(column, "clusters", allow_missing=True)[0]
-        groups = in_use(numbers, numbers == MISSING, "clusters", rows)
-        if len(groups) < len(numbers):
-            groups = (np.cumsum(np.bincount(groups) > 0) - 1)[groups]
+    for grouping in groupings:
+        require_aligned(X=labels, clusters=grouping)
+        groups = grouping.numbers_in_use(rows.select, "clusters")
         _require_apart(groups, rows)
         ways.append(groups)
     return ways
 
 
-def in_use(values: Any, missing: BoolArray, name: str, rows: Rows) -> Any:
-    """The values of the rows in use, none of them missing."""
-    require_rows(values, rows.n_given, name)
-    if rows.select(missing).any():
-        row = rows.select(np.arange(len(values)))[rows.select(missing).argmax()]
-        raise GLMError(f"{name} has a missing label at row {row}. Drop the row, or label it.")
-    return rows.select(values)
-
-
 def grouped(groups: IntArray) -> IntArray:
     """The stable order that sorts cluster numbers. NumPy sorts short integers in linear time."""
     return np.argsort(groups.astype(np.min_scalar_type(groups.max(initial=0))), kind="stable")
-
-
-def _columns(clusters: ArrayLike, n: int) -> list[ArrayLike]:
-    if hasattr(clusters, "columns"):
-        if library_of(clusters) == "pandas":
-            return [column for _, column in clusters.items()]
-        return [clusters[c] if isinstance(c, str) else c for c in clusters.columns]
-    if isinstance(clusters, list | tuple):
-        if 0 < len(clusters) < n and all(np.ndim(column) == 1 for column in clusters):
-            return list(clusters)
-        clusters = np.array(clusters, dtype=object)
-    return list(clusters.T) if getattr(clusters, "ndim", 1) == 2 else [clusters]
 
 
 def _require_apart(groups: IntArray, rows: Rows) -> None:

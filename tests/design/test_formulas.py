@@ -109,7 +109,8 @@ def test_levels_that_no_complete_row_has_are_left_out():
     close(glm.fit(X, y, missing="drop").beta, [2, 4])
     with pytest.raises(glm.GLMError, match="unseen level 'z'"):
         X.encode({"g": "z"})
-    assert from_formula("y ~ g", {"g": list("aab"), "y": [1, 2, None]})[0].shape == (3, 1)
+    with pytest.warns(glm.GLMWarning, match="no column for g"):
+        assert from_formula("y ~ g", {"g": list("aab"), "y": [1, 2, None]})[0].shape == (3, 1)
 
 
 def test_the_install_hint(monkeypatch):

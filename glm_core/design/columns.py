@@ -1,0 +1,150 @@
+"""The columns of a formula's data, as its expressions see them, whatever their container."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from ..inputs.arrays import as_columns, as_floats
+from ..inputs.categories import MISSING, categories_of, categorize, level_numbers, plain_label
+from ..inputs.columns import as_numbers, objects, read_entries, types_of, with_gaps
+from ..inputs.containers import column_kinds
+from ..inputs.times import Times, as_times
+from ..inputs.types import ArrayLike, BoolArray
+from ..outputs.errors import GLMError
+from .variables import Covariate, Factor
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """A column of numbers or times in their own type. New rows may have any other value."""
+
+    name: str
+    values: Any  # an array of NumPy's or of pandas'
+    kinds: tuple[str, ...]
+    is_time: bool = False
+    is_days: bool = False  # dates with no time of day, which a formula takes as a factor
+    as_given: Mapping[Any, Any] = field(default_factory=dict)  # dates and Decimals, for labels
+
+    def read(self, values: ArrayLike, *, allow_missing: bool = False) -> Any:
+        """New values, in the same type."""
+        import pandas as pd
+
+        if self.values.ndim == 2:
+            return Covariate(self.name, self.values, ()).read(values, allow_missing=allow_missing)
+        values = values[:, 0] if getattr(values, "shape", ())[1:] == (1,) else values
+        new = read_column(self.name, values)
+        if not self.is_time:  # this refuses what is not a number, is infinite or is missing
+            is_number = isinstance(new, Quantity) and not new.is_time
+            numbers = Covariate(self.name, np.empty((0, 1)), ())
+            x = numbers.read(new.values if is_number else values, allow_missing=allow_missing)[:, 0]
+            if self.values.dtype.kind == "f":
+                return x
+            if is_number and new.values.dtype.kind != "f":
+                return new.values
+            is_whole = np.all((x % 1 == 0) & (abs(x) < 2.0**63))
+            return x.astype(np.int64) if is_whole else x
+        if new.missing.any() and not allow_missing:
+            raise GLMError(
+                f"{self.name} has a missing time at row {new.missing.argmax()}. Fill it."
+            )
+        if new.missing.all():
+            return pd.array([None] * len(new.values), self.values.dtype)
+        if not isinstance(new, Quantity) or _time_type(new.values) != _time_type(self.values):
+            raise GLMError(
+                f"{self.name} holds {new.values.dtype if isinstance(new, Quantity) else 'labels'}; "
+                f"expected {self.values.dtype}, as when the design was made. Convert it."
+            )
+        zone = getattr(self.values.dtype, "tz", None)
+        return new.values.tz_convert(zone) if zone else new.values
+
+    @property
+    def missing(self) -> BoolArray:
+        import pandas as pd
+
+        return np.asarray(pd.isna(self.values).reshape(len(self.values), -1).any(axis=1))
+
+    def labelled(self, factor: Factor) -> Factor:
+        """A factor made from this column, with its levels as the caller's own objects."""
+        if not self.as_given:
+            return factor
+        levels = tuple(self.as_given.get(plain_label(level), level) for level in factor.levels)
+        return replace(factor, levels=levels)
+
+
+Column = Factor | Quantity
+
+
+def _time_type(values: Any) -> tuple[Any, ...]:
+    return type(values), hasattr(values.dtype, "tz"), getattr(values, "freqstr", None)
+
+
+def read_column(name: str, column: ArrayLike) -> Column:
+    """Labels, categories and Booleans are a `Factor`, and the rest a `Quantity`."""
+    import pandas as pd
+
+    kinds = tuple(column_kinds(column))
+    if len(getattr(column, "shape", ())) == 2:
+        x = as_columns(as_floats(column, name), name).copy()
+        return Quantity(name, x[:, 0] if x.shape[1] == 1 else x, kinds)
+    if kinds == ("category",):
+        levels = tuple(categories_of(column) or categorize(column, name, allow_missing=True)[1])
+        return Factor(name, level_numbers(column, levels, name, allow_missing=True), levels)
+    entries, missing = read_entries(column, name)
+    types = types_of(entries) if entries.dtype == object else set()
+    if (numbers := as_numbers(entries)) is not None:
+        values = numbers_with_gaps(numbers, missing)
+        decimals = _by_value(entries, float) if Decimal in types and numbers.dtype == float else {}
+        return Quantity(name, values, kinds, as_given=decimals)
+    if str not in types and (times := as_times(column, name)) is not None:
+        values = pd.array(with_gaps(entries, missing, None)) if times.unit else _as_pandas(times)
+        dates = _by_value(entries, plain_label) if types == {date} else {}
+        is_days = bool(dates) or str(getattr(column, "dtype", "")) == "Date"  # as polars calls it
+        return Quantity(name, values, kinds, True, is_days, dates)
+    if entries.dtype.kind == "c":
+        as_floats(entries, name)  # which refuses them
+    return Factor(name, *categorize(column, name, allow_missing=True), kinds)
+
+
+def numbers_with_gaps(numbers: Any, missing: BoolArray) -> Any:
+    import pandas as pd
+
+    if missing.any() and numbers.dtype.kind in "iu":
+        return pd.arrays.IntegerArray(with_gaps(numbers, missing, 0), missing.copy())
+    return with_gaps(numbers.copy(), missing, np.nan)
+
+
+def _by_value(entries: Collection[Any], key: Any) -> dict[Any, Any]:
+    return {key(entry): entry for entry in dict.fromkeys(entries)}
+
+
+def _as_pandas(times: Times) -> Any:
+    import pandas as pd
+
+    values = times.values
+    if values.dtype.kind == "M" and times.local is not None and times.zone is None:
+        values = times.local  # with several offsets, only the clock is common to all
+    dates = pd.Series(with_gaps(values.copy(), times.missing, "NaT"))
+    if times.zone is not None:
+        dates = dates.dt.tz_localize("UTC").dt.tz_convert(times.zone)
+    return dates.array
+
+
+def as_series(column: Column, values: Any, index: Any) -> Any:
+    """What an expression sees of these values of a column."""
+    import pandas as pd
+
+    if isinstance(column, Quantity):
+        return values if values.ndim == 2 else pd.Series(values, index, values.dtype)
+    if column.kinds == ("category",):
+        categories = pd.Index(list(column.levels), tupleize_cols=False)
+        return pd.Series(pd.Categorical.from_codes(values, categories, ordered=True), index)
+    labels = pd.Series(objects([*column.levels, np.nan])[values], index, object)
+    if column.is_boolean:
+        return labels.astype("boolean" if (values == MISSING).any() else bool)
+    return labels

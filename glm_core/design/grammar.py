@@ -1,0 +1,308 @@
+"""From a formula to its responses and terms, by the rules of Wilkinson and Rogers (1973).
+
+    formula     = [responses] "~" sum, or just sum
+    sum         = products, joined by + and −
+    product     = interactions, joined by *, / and %in%
+    interaction = powers, joined by :
+    power       = operand, perhaps with ** or ^ and a whole number
+    operand     = a name, a number, code, the dot, or a sum in brackets
+
+Each rule is a method that gives a set of terms. The order of the terms is formulaic's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..inputs.labels import listing, nearest
+from ..outputs.errors import GLMError, warn
+from .safe_code import Code, read_code
+from .tokens import CLOSERS, Token, require_shallow, shortened, tokenize, unreadable
+
+MOST_TERMS = 20_000
+MOST_VARIABLES = 50  # in one term
+_MOST_WORK = 10**6  # terms formed on the way, repeats included
+
+
+class Atom(NamedTuple):
+    """What a term is a product of: a column's name, an expression, or a number that scales it."""
+
+    kind: str  # as for its token
+    text: str
+
+
+Product = tuple[Atom, ...]
+Terms = dict[frozenset[Atom], Product]  # a:b and b:a are one term, written as it first appears
+
+ONE = Atom("number", "1")
+
+
+@dataclass(frozen=True)
+class Formula:
+    responses: list[Atom]
+    terms: list[Product]  # in order of degree
+    code: dict[Atom, Code]  # of each atom that is an expression
+
+    def columns_in(self, atom: Atom) -> tuple[str, ...]:
+        return self.code[atom].columns if atom.kind == "code" else (atom.text,)
+
+
+def parse(text: str, columns: Collection[str]) -> Formula:
+    """`columns` has the names in the data, for the dot and for expressions."""
+    return _Parser(text, columns).formula()
+
+
+def variables_in(term: Product) -> Product:
+    return tuple(atom for atom in term if atom.kind != "number")
+
+
+def _alone(*atoms: Atom) -> Terms:
+    return {frozenset([atom]): (atom,) for atom in atoms}
+
+
+def _written(term: Product) -> str:
+    return ":".join(atom.text for atom in term)
+
+
+class _Parser:
+    def __init__(self, text: str, columns: Collection[str]) -> None:
+        self.text, self.columns = text, columns
+        self.tokens = list(tokenize(text))
+        self.position = self.depth = self.work = 0
+        self.result = Formula([], [], {})
+        self.absent: list[Product] = []  # terms that were removed, but were not there
+        self.slips: list[str] = []
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.position]
+
+    def take(self, *operators: str) -> str | None:
+        """Pass over the next token if it is one of these."""
+        if self.next.kind != "operator" or self.next.text not in operators:
+            return None
+        self.position += 1
+        return self.tokens[self.position - 1].text
+
+    def error(self, reason: str, remedy: str) -> GLMError:
+        return unreadable(self.text, self.next.start, reason, remedy)
+
+    # The rules
+
+    def formula(self) -> Formula:
+        if any(token[:2] == ("operator", "~") for token in self.tokens):
+            self.responses()
+        terms = _alone(ONE) if self.next.kind == "end" else self.sum(_alone(ONE))
+        if self.next.kind != "end":
+            raise self.unexpected()
+        self.check_numbers(terms)
+        self.result.terms.extend(sorted(terms.values(), key=lambda t: len(variables_in(t))))
+        self.warn_of_slips(has_intercept=frozenset([ONE]) in terms)
+        return self.result
+
+    def responses(self) -> None:
+        """They are joined by +. R would compute "after - before", so that is refused."""
+        for token in self.tokens:
+            if token[:2] == ("operator", "~"):
+                break
+            if token.kind == "number" or (token.kind == "operator" and token.text not in "+()[]"):
+                raise GLMError(
+                    f"The left side of {shortened(self.text)!r} has {token.text!r}, which is not "
+                    'arithmetic in a formula. Put the response inside I(), as in "I(after - '
+                    'before) ~ x", and a name that is a number between backticks.'
+                )
+        for (atom,) in () if self.take("~") else self.left_side().values():
+            # R's cbind(u, v) is u + v.
+            parts = self.result.code[atom].bound_columns if atom.kind == "code" else ()
+            self.result.responses.extend([self.expression(part) for part in parts] or [atom])
+
+    def left_side(self) -> Terms:
+        terms = self.sum({})
+        if not self.take("~"):
+            raise self.unexpected()
+        return terms
+
+    def sum(self, terms: Terms) -> Terms:
+        """Add to the terms, and remove from them. To add 0 is to remove 1."""
+        while True:
+            removes = False
+            while sign := self.take("+", "-"):
+                removes ^= sign == "-"
+            if self.next[:2] == ("number", "0"):
+                self.position += 1
+                removes, operand = not removes, _alone(ONE)
+            else:
+                operand = self.product()
+            self.count(len(operand))
+            for key, term in operand.items():
+                if not removes:
+                    terms.setdefault(key, term)
+                elif terms.pop(key, None) is None:
+                    self.absent.append(term)
+            self.require_few(terms)
+            if self.next[:2] not in (("operator", "+"), ("operator", "-")):
+                return terms
+
+    def product(self) -> Terms:
+        terms = self.interaction()
+        while operator := self.take("*", "/", "%in%"):
+            other = self.interaction()
+            if operator == "*":
+                terms = self.joined(terms, other, self.crossed(terms, other))
+                continue
+            outer, inner = (terms, other) if operator == "/" else (other, terms)
+            every = tuple(dict.fromkeys(atom for term in outer.values() for atom in term))
+            if not every:
+                raise self.error("there is nothing to nest in", "Write a / b for b within a.")
+            terms = self.joined(outer, self.crossed({frozenset(every): every}, inner))
+        return terms
+
+    def interaction(self) -> Terms:
+        terms = self.power()
+        while self.take(":"):
+            terms = self.crossed(terms, self.power())
+        return terms
+
+    def power(self) -> Terms:
+        base = self.operand()
+        if not self.take("**", "^"):
+            return base
+        exponent = [_written(term) for term in self.operand().values()]
+        if len(exponent) != 1 or not exponent[0].isdecimal() or float(exponent[0]) == 0:
+            remedy = "Write (a + b + c)**2 for all pairs, and I(x**0.5) for a power of x."
+            raise self.error("a power of terms must be a positive whole number", remedy)
+        terms = base
+        # No product has more different terms than the base, but one term is noted as a slip.
+        for _ in range(int(min(float(exponent[0]), max(len(base), 2))) - 1):
+            terms = self.crossed(terms, base)
+        return terms
+
+    def operand(self) -> Terms:
+        if bracket := self.take("(", "["):
+            self.depth += 1
+            require_shallow(self.depth)
+            terms = self.sum({})
+            if not self.take(CLOSERS[bracket]):
+                raise self.unexpected(closer=CLOSERS[bracket])
+            self.depth -= 1
+            return terms
+        if self.take("."):
+            return self.dot()
+        kind, text, _ = self.next
+        if kind in ("operator", "end") or (kind, text) == ("number", "0"):
+            raise self.error("a variable is missing", 'Write terms such as "y ~ 0 + a * b + x".')
+        self.position += 1
+        return _alone(self.expression(text) if kind == "code" else Atom(kind, text))
+
+    def dot(self) -> Terms:
+        """Every column that the left side does not use."""
+        used = {name for atom in self.result.responses for name in self.result.columns_in(atom)}
+        terms = _alone(*(Atom("name", name) for name in self.columns if name not in used))
+        self.count(len(self.columns))
+        if not terms:
+            self.slips.append("The dot adds no term, as the left side uses every column of data.")
+        return terms
+
+    def expression(self, text: str) -> Atom:
+        self.count(len(text))
+        code = read_code(text, self.columns)
+        if code.is_column:
+            return Atom("name", code.columns[0])
+        atom = Atom("code", code.text)
+        self.result.code[atom] = code
+        return atom
+
+    def unexpected(self, closer: str | None = None) -> GLMError:
+        kind, text, _ = self.next
+        if kind != "operator":
+            if kind == "end":
+                return self.error("a bracket is not closed", f"Add {closer!r}.")
+            remedy = "Join terms with +, and put a name that has a space between backticks."
+            return self.error(f"{shortened(text)!r} follows with no operator", remedy)
+        if text in ("|", "||"):
+            remedy = 'Write "responses ~ terms". Random effects go to glm.fit_reml, as structures.'
+        elif closer:
+            remedy = f"Close the bracket with {closer!r}."
+        else:
+            remedy = 'Write "responses ~ terms", with arithmetic inside I().'
+        return self.error(f"{text!r} is out of place", remedy)
+
+    # Sets of terms
+
+    def crossed(self, left: Terms, right: Terms) -> Terms:
+        self.count(len(left) * len(right))
+        if len(left) == 1 and left.keys() == right.keys() and frozenset([ONE]) not in left:
+            name = _written(*left.values())
+            self.slips.append(
+                f"In a formula, {name} crossed with itself is just {name}, and so is {name}^2. "
+                f"For its square, write I({name}**2)."
+            )
+        terms: Terms = {}
+        for first_key, first in left.items():
+            for second_key, second in right.items():
+                if (key := first_key | second_key) not in terms:
+                    terms[key] = tuple(dict.fromkeys(first + second))
+                    if len(key) > MOST_VARIABLES:
+                        raise _too_large(f"a term of more than {MOST_VARIABLES} variables")
+            self.require_few(terms)
+        return terms
+
+    def joined(self, *parts: Terms) -> Terms:
+        terms: Terms = {}
+        for part in parts:
+            self.count(len(part))
+            for key, term in part.items():
+                terms.setdefault(key, term)
+        self.require_few(terms)
+        return terms
+
+    def require_few(self, terms: Terms) -> None:
+        if len(terms) > MOST_TERMS:
+            raise _too_large(f"more than {MOST_TERMS:,} terms")
+
+    def count(self, work: int) -> None:
+        self.work += work
+        if self.work > _MOST_WORK:
+            raise _too_large(f"more than {_MOST_WORK:,} terms, counting repeats")
+
+    # Checks of the whole
+
+    def check_numbers(self, terms: Terms) -> None:
+        seen: dict[frozenset[Atom], Product] = {}
+        for term in terms.values():
+            if len(term) == 1 and term[0].kind == "number" and term != (ONE,):
+                number = shortened(term[0].text)
+                raise GLMError(
+                    f"The formula has the number {number} as a term. Write I({number} * x) for "
+                    f"arithmetic, and `{number}` for a column of that name."
+                )
+            if (other := seen.setdefault(frozenset(variables_in(term)), term)) != term:
+                raise GLMError(
+                    f"The terms {_written(other)} and {_written(term)} differ only by a number. "
+                    "Keep one of them, and put arithmetic inside I()."
+                )
+
+    def warn_of_slips(self, has_intercept: bool) -> None:
+        for slip in dict.fromkeys(self.slips):
+            warn(slip)
+        if (ONE,) in self.absent and has_intercept:
+            warn("The intercept stays, as 0 and - 1 do nothing inside brackets. Put them outside.")
+        absent = list(dict.fromkeys(term for term in self.absent if term != (ONE,)))
+        if not absent:
+            return
+        names = (atom.text for term in absent for atom in term if atom.kind == "name")
+        if (unknown := next((name for name in names if name not in self.columns), None)) is None:
+            remedy = "Remove a term after it is added, and write I(x - z) for a difference."
+        else:
+            remedy = f"data has no column {unknown!r}. {nearest(unknown, self.columns)}"
+        removed = listing([_written(term) for term in absent])
+        warn(f"The formula removes {removed}, which was never among its terms. {remedy}")
+
+
+def _too_large(what: str) -> GLMError:
+    return GLMError(
+        f"The formula has {what}. Limit the order of its interactions, as in (a + b + c)**2, or "
+        "build X as an array."
+    )

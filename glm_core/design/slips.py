@@ -1,0 +1,75 @@
+"""Warnings for data that a formula can use, but that were almost surely meant otherwise."""
+
+import math
+from collections.abc import Sequence
+
+from ..inputs.labels import listing
+from ..inputs.types import BoolArray
+from ..outputs.errors import warn
+from .variables import Covariate, Factor
+
+_MARKS_OF_A_GAP = {"", "?", ".", "-", "--", "*", "na", "n/a", "#n/a", "nan", "null", "none"}
+_MOST_WORDS = 3  # among the levels of a column that was meant as numbers
+
+
+def text_among_numbers(factor: Factor) -> str | None:
+    """If the labels look like numbers that a stray cell has turned into text, that cell."""
+    levels = [factor.levels[i] for i in factor.occurring]
+    if not all(isinstance(level, str) for level in levels):
+        return None
+    words = []
+    for level in levels:
+        words += [] if _is_number(level) else [level]
+        if len(words) > _MOST_WORDS:
+            return None
+    n_numbers = len(levels) - len(words)
+    are_gaps = all(word.strip().lower() in _MARKS_OF_A_GAP for word in words)
+    # A few numbers and a word, as in "1", "2", "3+", make a true factor.
+    if not words or n_numbers < (2 if are_gaps else 5 * len(words)):
+        return None
+    row = min(int((factor.values == factor.levels.index(word)).argmax()) for word in words)
+    return f"{factor.levels[factor.values[row]]!r} at row {row}"
+
+
+def _is_number(text: str) -> bool:
+    try:
+        return math.isfinite(float(text))
+    except ValueError:
+        return False
+
+
+def warn_of_numbers_as_text(factor: Factor) -> None:
+    if cell := text_among_numbers(factor):
+        warn(
+            f"{factor.name} holds numbers as text, with {cell}, so it is taken as a factor of "
+            f"{len(factor.occurring)} levels. Convert it to numbers, with NaN for that cell, or "
+            "put it inside C() if it is a factor."
+        )
+
+
+def warn_of_stray_spaces(factor: Factor) -> None:
+    seen: dict[str, str] = {}
+    for i in factor.occurring.tolist():
+        if isinstance(level := factor.levels[i], str):
+            if (other := seen.setdefault(level.strip(), level)) == level:
+                continue
+            stray = i if level != level.strip() else factor.levels.index(other)
+            warn(
+                f"{factor.name} has the levels {other!r} and {level!r}, which differ only in "
+                f"spaces, as at row {(factor.values == stray).argmax()}. They are taken as two. "
+                "Strip the spaces if they are one."
+            )
+            return
+
+
+def why_one_level(
+    factor: Factor, variables: Sequence[Factor | Covariate], complete: BoolArray
+) -> str:
+    """For a factor that has one level in the complete rows, and perhaps others in the rest."""
+    kept = factor.values[complete][0]
+    elsewhere = ~factor.missing & (factor.values != kept)
+    causes = [v.name for v in variables if v.missing[elsewhere].any()]
+    reason = f"{factor.name} has only the level {factor.levels[kept]!r}"
+    if causes:
+        reason += f" in the complete rows: wherever it has another, {listing(causes)} is missing"
+    return reason
