@@ -89,7 +89,8 @@ class Evaluation:
         code = compile(ast.Expression(node), "<formula>", "eval")
         names = {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
         used = {name: self.columns[name].copy() for name in names & self.columns.keys()}
-        return self.step("", lambda **columns: eval(code, {**namespace(), **columns}), **used)
+        functions = {"__builtins__": namespace()}
+        return self.step("", lambda **columns: eval(code, functions | columns), **used)
 
     def operate(self, function: Callable[..., Any], *operands: Any) -> Any:
         name, operands = function.__name__, tuple(map(_bare, operands))
@@ -219,7 +220,7 @@ class Evaluation:
     def tidy(value: Any) -> Any:
         """With 64-bit integers, and in NumPy's own types unless a gap needs one of pandas'."""
         value = annotated(value)
-        if isinstance(value, type | np.generic):
+        if isinstance(value, np.generic):
             return value
         kind = _kind(value)
         if kind == "f" and _is_nullable(value):
@@ -258,7 +259,8 @@ def _kind(value: Any) -> str:
     """NumPy's letter for its type."""
     if isinstance(value, bool | float):
         return np.dtype(type(value)).kind
-    return getattr(getattr(value, "dtype", None), "kind", "O")
+    kind = getattr(getattr(value, "dtype", None), "kind", None)
+    return kind if isinstance(kind, str) else "O"
 
 
 def _is_nullable(value: Any) -> bool:
