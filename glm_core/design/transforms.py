@@ -63,7 +63,7 @@ def C(
 ) -> Annotated:
     if isinstance(contrasts, str):
         raise GLMError(f"for a reference level, write C(a, contr.treatment({contrasts!r}))")
-    return Annotated(data, True, contrasts, levels, spans_intercept)
+    return Annotated(data, True, contrasts, levels, bool(spans_intercept))
 
 
 def factor(x: Any, levels: Any = None) -> Annotated:

@@ -58,7 +58,9 @@ def read_groupings(labels: ArrayLike, name: str, n: int | None = None) -> list[G
     columns = split_columns(labels, name)
     if not columns:
         raise GLMError(f"{name} has no columns; expected one label for each row.")
-    names = column_names(labels) or [(column_names(column) or [name])[0] for column in columns]
+    names = column_names(labels) or [name] * len(columns)
+    if isinstance(labels, list | tuple):
+        names = [(column_names(column) or [name])[0] for column in columns]
     groupings = [
         Grouping(*categorize(column, name, allow_missing=True), own_name, row_labels(column))
         for column, own_name in zip(columns, names, strict=True)

@@ -80,6 +80,7 @@ def _without_nulls(column: ArrayLike) -> tuple[Any, BoolArray]:
         entries = np.asarray(present) if is_plain else objects(present.to_pylist())
         return entries, np.asarray(column.is_null())
     if library == "polars" and dtype is not None:
+        column = column.alias("entries")  # see `column_at`
         present = column.drop_nulls()
         has_zone = getattr(dtype, "time_zone", None)
         is_plain = not has_zone and not str(dtype).startswith(_POLARS_NOT_PLAIN)

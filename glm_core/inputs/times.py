@@ -103,7 +103,7 @@ def as_times(column: ArrayLike, name: str) -> Times | None:
         dates = column.array if hasattr(column, "array") else column
         utc, local = dates.tz_convert(None), dates.tz_localize(None)
     elif library == "polars" and (zone := getattr(dtype, "time_zone", None)):
-        utc, local = column.to_numpy(), column.dt.replace_time_zone(None)
+        utc, local = column.to_numpy(), column.alias("time").dt.replace_time_zone(None)
     else:
         entries, missing = read_entries(column, name)
         if entries.dtype == object and len(entries):

@@ -3,36 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..inputs.arrays import as_columns, as_floats, missing_rows, require_rows
-from ..inputs.categories import MISSING, categorize
-from ..inputs.containers import column_names, library_of, row_labels
+from ..inputs.categories import Grouping, read_grouping
+from ..inputs.containers import row_labels
 from ..inputs.interfaces import Indexed
 from ..inputs.labels import require_aligned
 from ..inputs.types import ArrayLike, BoolArray, FloatArray, IntArray
 from ..outputs.errors import GLMError
 from .term import CovarianceTerm
-
-
-@dataclass(frozen=True, eq=False)
-class Grouping:
-    """A factor whose levels are groups, visits or labels."""
-
-    numbers: IntArray  # of each row's level
-    levels: tuple[Any, ...]
-    name: str
-
-    def __len__(self) -> int:
-        return len(self.numbers)
-
-    def __getitem__(self, rows: IntArray) -> Grouping:
-        """For these rows, with only the levels that they have."""
-        kept, numbers = np.unique(self.numbers[rows], return_inverse=True)
-        return replace(self, numbers=numbers, levels=tuple(self.levels[i] for i in kept))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +33,7 @@ class Specification:
             name = f"{key} of structure.{self.name}"
             require_rows(value, n, name)
             is_factor = isinstance(value, Grouping)
-            found |= value.numbers == MISSING if is_factor else missing_rows(value, name)
+            found |= value.missing if is_factor else missing_rows(value, name)
             if not drop and found.any():
                 raise GLMError(
                     f"{name} has a missing value at row {found.argmax()}. Remove or fill it, or "
@@ -102,32 +85,8 @@ def specification_of(structure: object) -> Specification:
     return structure._specification
 
 
-def read_factor(labels: ArrayLike, name: str) -> Grouping:
-    """Several columns of labels stand for their combinations, as for classes within schools."""
-    names = column_names(labels)
-    columns = _columns_of(labels)
-    (numbers, levels), *others = [categorize(c, name, allow_missing=True) for c in columns]
-    if others:
-        codes = np.column_stack([numbers, *(other for other, _ in others)])
-        complete, each = (codes != MISSING).all(axis=1), [levels, *(own for _, own in others)]
-        found, inverse = np.unique(codes[complete], axis=0, return_inverse=True)
-        numbers = np.full(len(codes), MISSING)
-        numbers[complete] = inverse.ravel()
-        levels = tuple(tuple(own[i] for own, i in zip(each, row, strict=True)) for row in found)
-    return Grouping(numbers, levels, ":".join(names) if names else name)
-
-
-def _columns_of(labels: ArrayLike) -> list[Any]:
-    if library_of(labels) in ("pandas", "polars") and hasattr(labels, "columns"):
-        columns = [labels[name] for name in labels.columns]
-    else:
-        array = labels if hasattr(labels, "shape") else np.asarray(labels, object)
-        columns = list(array.T) if len(array.shape) == 2 else []
-    return columns or [labels]
-
-
 def read_groups(groups: ArrayLike) -> Grouping | None:
-    return None if groups is None else read_factor(groups, "groups")
+    return None if groups is None else read_grouping(groups, "groups")
 
 
 def read_columns(value: ArrayLike, name: str) -> FloatArray:

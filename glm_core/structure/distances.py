@@ -13,9 +13,10 @@ import numpy as np
 from scipy import special
 
 from ..inputs.arrays import require_choice
+from ..inputs.categories import Grouping
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
-from .base import Grouping, Structure, read_columns, read_groups
+from .base import Structure, read_columns, read_groups
 from .term import Boundary, Correlation, Covariates, Quantity, near_boundary, require_pairs
 
 _KERNELS: dict[str, Callable[[Any], Any]] = {

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..covariance.exchangeable import Equicorrelated
 from ..covariance.form import CovarianceForm
+from ..inputs.categories import Grouping, read_grouping
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import quiet
-from .base import Grouping, Structure, read_factor
+from .base import Structure
 from .term import Correlation, Covariates, Quantity, require_pairs
 
 _GRID = -3.0, -1.0, 0.1, 1.0, 3.0, 6.0
@@ -61,5 +62,5 @@ def equicorrelated(groups: ArrayLike) -> Structure:
     >>> glm.fit_reml(np.ones(6), [1, 2, 4, 6, 8, 9], pairs).parameters.estimate.round(3)
     array([0.922, 3.571])
     """
-    read = read_factor(groups, "groups")
+    read = read_grouping(groups, "groups")
     return Structure("equicorrelated", Exchangeable, {"groups": groups}, groups=read)

@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.categories import Grouping, read_grouping
 from ..inputs.containers import column_names
 from ..inputs.descriptions import Names
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..linalg.norms import column_norms, nonzero, transposed
 from ..linalg.triangles import triangle_of, triangular_inverse
 from ..outputs.errors import GLMError, quiet
-from .base import Grouping, Structure, read_columns, read_factor
+from .base import Structure, read_columns
 from .term import (
     NEAR_BOUNDARY,
     Boundary,
@@ -165,6 +166,6 @@ def random_effects(groups: ArrayLike, Z: ArrayLike = None) -> Structure:
         "random_effects",
         partial(RandomTerm, columns),
         {"groups": groups, "Z": Z},
-        groups=read_factor(groups, "groups"),
+        groups=read_grouping(groups, "groups"),
         Z=matrix,
     )

@@ -12,11 +12,12 @@ import numpy as np
 from ..covariance.autoregressive import AR1
 from ..covariance.form import CovarianceForm
 from ..covariance.scaled import Reordered
-from ..inputs.dates import in_calendar_units
+from ..inputs.categories import Grouping
+from ..inputs.times import read_times
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..linalg.norms import DATA_ROUNDING
 from ..outputs.errors import GLMError, quiet
-from .base import Grouping, Structure, read_column, read_groups
+from .base import Structure, read_groups
 from .term import Correlation, Covariates, Quantity, require_pairs
 
 _MOST_STEPS = 24  # in a typical gap. On a finer grid than this, time is as good as continuous
@@ -98,22 +99,6 @@ def _common_step(gaps: FloatArray, rounding: float) -> float | None:
     return None
 
 
-def _as_numbers(time: ArrayLike) -> ArrayLike:
-    """Dates and durations in days, or in months or years if they keep to those."""
-    dtype = getattr(time, "dtype", None)
-    if str(dtype).startswith("period["):  # pandas'
-        return np.array([np.nan if period != period else period.ordinal for period in time])
-    if getattr(dtype, "kind", "") == "M":  # pandas' dates may have a time zone
-        time = np.asarray(time, dtype if isinstance(dtype, np.dtype) else "datetime64[ns]")
-    array = np.asarray(time) if getattr(dtype, "is_temporal", bool)() else time
-    if (kind := getattr(getattr(array, "dtype", None), "kind", "")) not in ("M", "m"):
-        return time
-    array = in_calendar_units(np.asarray(array)) if kind == "M" else np.asarray(array)
-    if np.datetime_data(array.dtype)[0] in ("Y", "M"):  # which are not whole numbers of days
-        return np.where(np.isnat(array), np.nan, array.astype(float))
-    return (array - np.datetime64(0, "D") if kind == "M" else array) / np.timedelta64(1, "D")
-
-
 @quiet
 def ar1(time: ArrayLike, *, groups: ArrayLike = None) -> Structure:
     """Errors whose correlation is ρ^|tᵢ − tⱼ| within each group.
@@ -124,8 +109,8 @@ def ar1(time: ArrayLike, *, groups: ArrayLike = None) -> Structure:
     Parameters
     ----------
     time : array_like, shape (n,)
-        Numbers, periods or dates, in any order and with any gaps. Dates count in days, or in
-        months or years if all fall at the same place in one.
+        Numbers, periods or dates, in any order and with any gaps. Dates count in days of the
+        local calendar, or in months or years if all fall at the same place in one.
     groups : array_like, shape (n,), optional
         A label for each independent series. By default there is one.
 
@@ -140,5 +125,5 @@ def ar1(time: ArrayLike, *, groups: ArrayLike = None) -> Structure:
     >>> fit.parameters.names
     ('correlation at lag 1', 'sd residual')
     """
-    read = {"time": read_column(_as_numbers(time), "time"), "groups": read_groups(groups)}
+    read = {"time": read_times(time, "time").as_floats(), "groups": read_groups(groups)}
     return Structure("ar1", Autoregression, {"time": time, "groups": groups}, **read)

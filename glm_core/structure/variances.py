@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.categories import Grouping, read_grouping
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
-from .base import Grouping, Structure, read_column, read_factor
+from .base import Structure, read_column
 from .term import CovarianceTerm, Covariates, Quantity, first_variances
 
 
@@ -103,7 +104,7 @@ def group_variances(labels: ArrayLike) -> Structure:
     >>> glm.t_test(fit, [0, 1]).df.round(3)  # Welch's test
     array([3.505])
     """
-    read = read_factor(labels, "labels")
+    read = read_grouping(labels, "labels")
     return Structure("group_variances", GroupVariances, {"labels": labels}, labels=read)
 
 

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.categories import Grouping, read_grouping
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
-from .base import Grouping, Structure, read_factor
+from .base import Structure
 from .term import (
     Correlation,
     Covariates,
@@ -125,5 +126,5 @@ def unstructured(visits: ArrayLike, groups: ArrayLike) -> Structure:
     >>> glm.t_test(fit).df.round(3)  # the second is the paired t-test
     array([3., 3.])
     """
-    read = {"visits": read_factor(visits, "visits"), "groups": read_factor(groups, "groups")}
+    read = {"visits": read_grouping(visits, "visits"), "groups": read_grouping(groups, "groups")}
     return Structure("unstructured", Unstructured, {"visits": visits, "groups": groups}, **read)

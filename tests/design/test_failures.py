@@ -180,13 +180,14 @@ FUZZED = D.assign(
     none=None,
     **{"a\x1b[0m\n": D.z / 3},
 )
-VALUES = [*"y x z a b k s c t day wait big none".split(), "`a\x1b[0m\n`", "Z", "0", "1", "2", "-1"]
-VALUES += ["0.5", "1e400", "'p'", "'\x07'", "[1, 2]", "[]", "None", "TRUE", "contr.sum", "np", "C"]
+NAMES = [*FUZZED.columns[:-1], "`a\x1b[0m\n`"]
+CONSTANTS = "Z 0 1 2 -1 0.5 1e400 'p' '\x07' [1,2] [] None TRUE contr.sum np C"
 FUNCTIONS = """I C Q log exp10 sqrt poly bs cr cc scale center lag factor as.factor cbind hashed abs
-np.where np.maximum np.cumsum np.column_stack np.diff contr.treatment contr.custom len list""".split()
+np.where np.maximum np.cumsum np.column_stack np.diff contr.treatment contr.custom len list"""
 METHODS = """.fillna({}) .isna() .shift({}) .astype({}) .dt.days .str.len() .cat.codes .mean() [{}]
-.map({}) .values .to_frame() .isin({}) .groupby({}) .sort_values() .index""".split()
-KEYWORDS = ["df", "degree", "levels", "raw", "contrasts", "include_intercept", "spans_intercept"]
+.map({}) .values .to_frame() .isin({}) .groupby({}) .sort_values() .index"""
+KEYWORDS = "df degree levels raw contrasts include_intercept spans_intercept"
+OPERATORS = "+ - * / ** // % > == & | ^"
 MARKS = [*"+-*/:^~|()[]{}`'\"\\,.=%#!<&0 \n\0\u202e\ud800é", "**", "%in%", "||", " if ", "lambda:"]
 
 
@@ -194,26 +195,27 @@ def fuzzed_code(draw, depth):
     def part():
         return fuzzed_code(draw, draw.randrange(depth))
 
+    def one_of(words):
+        return draw.choice(words.split())
+
     match draw.randrange(4) if depth else None:
         case 0 | 1:
-            more = [draw.choice(["", f"{draw.choice(KEYWORDS)}="]) + part() for _ in range(2)]
-            return f"{draw.choice(FUNCTIONS)}({', '.join([part(), *more[: draw.choice([0, 0, 1, 2])]])})"
+            more = draw.choice([0, 0, 1, 2])
+            keywords = ["", *(draw.choice(["", f"{one_of(KEYWORDS)}="]) for _ in range(more))]
+            return f"{one_of(FUNCTIONS)}({', '.join(keyword + part() for keyword in keywords)})"
         case 2:
-            return f"I({part()} {draw.choice('+ - * / ** // % > == & | ^'.split())} {part()})"
+            return f"I({part()} {one_of(OPERATORS)} {part()})"
         case 3:
-            return part() + draw.choice(METHODS).format(part())
-    return draw.choice(VALUES[:13] if draw.random() < 0.6 else VALUES)
+            return part() + one_of(METHODS).format(part())
+    return draw.choice(NAMES) if draw.random() < 0.7 else one_of(CONSTANTS)
 
 
 def fuzzed_formula(draw):
-    formula = draw.choice(
-        ["y ~ ", "y ~ ", "y ~ a + ", "y ~ . - none + ", "", fuzzed_code(draw, 1) + "~"]
-    )
+    left = fuzzed_code(draw, 1) + "~"
+    formula = draw.choice(["y ~ ", "y ~ a + ", "y ~ a * ", "y ~ . - none - t - wait + ", "", left])
     formula += fuzzed_code(draw, draw.randrange(4))
     for _ in range(draw.choice([0, 0, 1, 2])):
-        formula += draw.choice(["+", "+", "-", ":", "*", "/", "**"]) + fuzzed_code(
-            draw, draw.randrange(2)
-        )
+        formula += draw.choice("++-:*/^") + fuzzed_code(draw, draw.randrange(2))
     for _ in range(draw.choice([0, 0, 0, 1, 3])):
         at = draw.randrange(len(formula) + 1)
         formula = formula[:at] + draw.choice(MARKS) + formula[at + draw.randrange(2) :]

@@ -92,14 +92,11 @@ def test_commas_in_levels_merge_no_groups():
     assert len(versus_control(marginal_means(X, "b", "c"), ("u", "v,w"))) == 3
 
 
-AWKWARD = [
-    *keyword.kwlist,
-    *"Intercept C I Q np log scale center poly contr Sum float factor TRUE as.factor".split(),
-    *"0 1 2.5 1e3 . x x.y x.abs y _column_0 _column_1 _word_0 __other__ * ^x$ µ μ ﬁ fi".split(),
-    *["", " ", "dose mg", "dose_mg", "area (m²)", "it's", '"', "`", "``", "\\", "a\\`", "a\nb"],
-    *["log(x)", "`x`", "a:b", "x[T.1]", "x + y", "~", "|", "{x}", "#", "(", "]", "%in%", "a\0b"],
-    *["a\0c", "名前", "a,b", " | ", "name", "response", "pvalue"],
-]
+WORDS = """Intercept C I Q np log scale center poly contr Sum float factor TRUE as.factor 0 1 2.5
+. x x.y x.abs y _column_0 _column_1 _word_0 __other__ * ^x$ µ μ ﬁ fi dose_mg it's " ` `` log(x) `x`
+1e3 a:b x[T.1] ~ | {x} # ( ] %in% 名前 a,b name response pvalue"""
+ODD = ["", " ", "dose mg", "area (m²)", "\\", "a\\`", "a\nb", "x + y", "a\0b", "a\0c", " | "]
+AWKWARD = [*WORDS.split(), *ODD, *keyword.kwlist]
 TEMPLATES = [
     "{y} ~ .",
     "log({y}) ~ . - {z}",
@@ -134,9 +131,9 @@ def test_any_distinct_names_give_the_same_numbers(seed):
     columns = {key: rng.uniform(1, 5, 24).tolist() for key in "yxz"}
     columns |= {"a": list("pqr" * 8), "b": list("uv" * 12)}
     columns["x"][draw.randrange(24)] = None
-    names = dict(zip(columns, draw.sample(sorted(set(AWKWARD)), 5), strict=True))
+    names = dict(zip(columns, draw.sample(AWKWARD, 5), strict=True))
     # The levels keep their order, and so the reference level is the same.
-    levels = dict(zip("pqruv", sorted(draw.sample(sorted(set(AWKWARD)), 5)), strict=True))
+    levels = dict(zip("pqruv", sorted(draw.sample(AWKWARD, 5)), strict=True))
     template, kind = (
         draw.choice(TEMPLATES),
         draw.choice(["list", "pandas objects", "polars", "arrow"]),
