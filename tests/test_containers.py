@@ -210,6 +210,23 @@ def test_several_columns_of_labels(labels):
     assert cells.levels == (("p", 10**17), ("p", 10**17 + 1), ("q", 10**17))
 
 
+def test_other_ways_to_hold_text():
+    labels = ["b", None, "a"]
+    for column in (
+        pa.array(labels, pa.string_view()),
+        pa.array(labels).dictionary_encode(),
+        pl.Series(labels, dtype=pl.Enum(["z", "a", "b"])),
+        pd.Series(labels, dtype="category"),
+    ):
+        close(from_formula("g", {"g": column})[0][:, 1], [1, np.nan, 0])
+
+
+def test_new_numbers_in_any_shape():
+    X = from_formula("0 + I(k.astype(str).str.len())", {"k": [1, 20]})[0]
+    for new in (300, 300.0, [[300]], pd.DataFrame({"k": [300]}), pl.Series([300.0])):
+        close(X.encode({"k": new}).values, [[3]])
+
+
 def test_integers_beyond_64_bits():
     ids = [2**70 + 1, None, 2**70]
     for labels in (ids, pl.Series(ids, dtype=pl.Int128)):

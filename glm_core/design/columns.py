@@ -12,7 +12,14 @@ import numpy as np
 
 from ..inputs.arrays import as_columns, as_floats
 from ..inputs.categories import MISSING, categories_of, categorize, level_numbers, plain_label
-from ..inputs.columns import as_numbers, objects, read_entries, types_of, with_gaps
+from ..inputs.columns import (
+    EXACT_IN_FLOAT64,
+    as_numbers,
+    objects,
+    read_entries,
+    types_of,
+    with_gaps,
+)
 from ..inputs.containers import column_kinds
 from ..inputs.times import Times, as_times
 from ..inputs.types import ArrayLike, BoolArray
@@ -33,22 +40,24 @@ class Quantity:
 
     def read(self, values: ArrayLike, *, allow_missing: bool = False) -> Any:
         """New values, in the same type."""
+        if self.is_time:
+            return self._read_times(values, allow_missing)
+        own = Covariate(self.name, self.values.reshape(len(self.values), -1), ())
+        x = own.read(values, allow_missing=allow_missing)
+        if self.values.ndim == 2:
+            return x
+        x = x[:, 0]
+        missing = np.isnan(x)
+        if self.values.dtype.kind == "f" or (x[~missing] % 1).any():
+            return x
+        if (abs(x) >= EXACT_IN_FLOAT64).any():
+            return read_column(self.name, values).values
+        return _numbers_with_gaps(x[~missing].astype(np.int64), missing)
+
+    def _read_times(self, values: ArrayLike, allow_missing: bool) -> Any:
         import pandas as pd
 
-        if self.values.ndim == 2:
-            return Covariate(self.name, self.values, ()).read(values, allow_missing=allow_missing)
-        values = values[:, 0] if getattr(values, "shape", ())[1:] == (1,) else values
         new = read_column(self.name, values)
-        if not self.is_time:  # this refuses what is not a number, is infinite or is missing
-            is_number = isinstance(new, Quantity) and not new.is_time
-            numbers = Covariate(self.name, np.empty((0, 1)), ())
-            x = numbers.read(new.values if is_number else values, allow_missing=allow_missing)[:, 0]
-            if self.values.dtype.kind == "f":
-                return x
-            if is_number and new.values.dtype.kind != "f":
-                return new.values
-            is_whole = np.all((x % 1 == 0) & (abs(x) < 2.0**63))
-            return x.astype(np.int64) if is_whole else x
         if new.missing.any() and not allow_missing:
             raise GLMError(
                 f"{self.name} has a missing time at row {new.missing.argmax()}. Fill it."
@@ -98,7 +107,7 @@ def read_column(name: str, column: ArrayLike) -> Column:
     entries, missing = read_entries(column, name)
     types = types_of(entries) if entries.dtype == object else set()
     if (numbers := as_numbers(entries)) is not None:
-        values = numbers_with_gaps(numbers, missing)
+        values = _numbers_with_gaps(numbers, missing)
         decimals = _by_value(entries, float) if Decimal in types and numbers.dtype == float else {}
         return Quantity(name, values, kinds, as_given=decimals)
     if str not in types and (times := as_times(column, name)) is not None:
@@ -111,7 +120,7 @@ def read_column(name: str, column: ArrayLike) -> Column:
     return Factor(name, *categorize(column, name, allow_missing=True), kinds)
 
 
-def numbers_with_gaps(numbers: Any, missing: BoolArray) -> Any:
+def _numbers_with_gaps(numbers: Any, missing: BoolArray) -> Any:
     import pandas as pd
 
     if missing.any() and numbers.dtype.kind in "iu":

@@ -99,6 +99,9 @@ class _Parser:
             raise self.unexpected()
         self.check_numbers(terms)
         self.result.terms.extend(sorted(terms.values(), key=lambda t: len(variables_in(t))))
+        for atom in self.result.responses:
+            if frozenset([atom]) in terms:
+                self.slips.append(f"{atom.text} is on both sides, so it fits itself. Remove one.")
         self.warn_of_slips(has_intercept=frozenset([ONE]) in terms)
         return self.result
 
@@ -206,7 +209,6 @@ class _Parser:
         return terms
 
     def expression(self, text: str) -> Atom:
-        self.count(len(text))
         code = read_code(text, self.columns)
         if code.is_column:
             return Atom("name", code.columns[0])

@@ -114,7 +114,7 @@ def _is_misread(word: str, columns: Collection[str]) -> bool:
 def _as_shown(word: str) -> str:
     """Backticks stay only where they are needed."""
     name = unquoted(word)
-    is_plain = name.isidentifier() and not keyword.iskeyword(name) and name not in namespace()
+    is_plain = name.isidentifier() and not keyword.iskeyword(name)
     return name if is_plain or name == word else quoted(name)
 
 

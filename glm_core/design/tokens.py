@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from ..outputs.errors import GLMError
 
-MOST_CHARACTERS = 10**6
+MOST_CHARACTERS = 200_000
 MOST_NESTING = 50  # of brackets
 
 QUOTED_NAME = r"`(?:[^`]|``)*+`"  # a backtick in a name is written twice

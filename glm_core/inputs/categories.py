@@ -12,7 +12,16 @@ import numpy as np
 
 from ..outputs.errors import GLMError
 from .arrays import require_rows
-from .columns import as_arrow, name_for_column, objects, read_entries, split_columns, with_gaps
+from .columns import (
+    as_arrow,
+    as_numbers,
+    name_for_column,
+    objects,
+    read_entries,
+    split_columns,
+    types_of,
+    with_gaps,
+)
 from .containers import column_names, library_of, row_labels
 from .interfaces import Indexed
 from .labels import listing, shared_index
@@ -193,6 +202,8 @@ def _distinct(
         found, is_sorted = _as_list(np.asarray(distinct)), False
     else:
         entries, missing = read_entries(labels, name)
+        if len(entries) and type(entries[0]) is int and types_of(entries) == {int}:
+            entries = as_numbers(entries)
         is_sorted = entries.dtype.kind in "biufMm" and len(entries) > 0
         numbers, distinct = _factorized_numbers(entries) if is_sorted else _hashed(entries, name)
         numbers, found = with_gaps(numbers, missing, MISSING), _as_list(distinct)

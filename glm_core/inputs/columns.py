@@ -60,7 +60,8 @@ def read_entries(column: ArrayLike, name: str) -> tuple[Any, BoolArray]:
     require_in_memory(column, name)
     entries, missing = _without_nulls(column)
     if entries.ndim != 1 or len(missing) == 0:
-        raise GLMError(f"{name} has shape {entries.shape}; expected one label for each row.")
+        shape = entries.shape
+        raise GLMError(f"{name} has shape {shape}; expected a number or one label for each row.")
     if (is_nan := _are_nan(entries)) is not None and is_nan.any():
         missing = missing.copy()
         missing[~missing] = is_nan
@@ -73,14 +74,11 @@ def _without_nulls(column: ArrayLike) -> tuple[Any, BoolArray]:
     column = as_arrow(column)
     library, dtype = library_of(column), getattr(column, "dtype", None)
     if library == "pyarrow" and hasattr(column, "to_pylist") and frame_keys(column) is None:
-        if hasattr(column.type, "index_type"):
-            column = column.cast(column.type.value_type)
-        present, kind = column.drop_null(), column.type
-        is_plain = str(kind).startswith(_ARROW_PLAIN) and not getattr(kind, "tz", None)
-        entries = np.asarray(present) if is_plain else objects(present.to_pylist())
-        return entries, np.asarray(column.is_null())
+        if str(column.type).startswith(_ARROW_PLAIN) and not getattr(column.type, "tz", None):
+            return np.asarray(column.drop_null()), np.asarray(column.is_null())
+        return objects(column.to_pylist()), np.zeros(len(column), bool)
     if library == "polars" and dtype is not None:
-        column = column.alias("entries")  # see `column_at`
+        column = column.alias("entries")  # its own name might be read as a pattern
         present = column.drop_nulls()
         has_zone = getattr(dtype, "time_zone", None)
         is_plain = not has_zone and not str(dtype).startswith(_POLARS_NOT_PLAIN)
@@ -144,8 +142,10 @@ def as_numbers(entries: Any) -> Any:
     )
     if not are_integers:
         return entries.astype(np.float64)
-    integers = objects(list(map(int, entries.tolist())))
-    return integers.astype(np.int64) if abs(integers).max() < 2**63 else integers
+    try:
+        return entries.astype(np.int64)
+    except OverflowError:
+        return objects(list(map(int, entries.tolist())))
 
 
 def with_gaps(entries: Any, missing: BoolArray, gap: Any) -> Any:
