@@ -35,22 +35,25 @@ class Labels(Indexed):
     index: Any = None  # of the rows, if they came from pandas
     built: Description = UNDESCRIBED  # how the columns were
     is_slice: bool = False  # X was cut from a matrix that had terms, and has lost them
+    is_numbered: bool = False  # X was a frame with the default labels
 
     @classmethod
     def read(cls, X: ArrayLike, y: ArrayLike, p: int, single: bool, names: Any = None) -> "Labels":
         if type(X) is type(y) is np.ndarray:
             return cls(p, single, checked_names(names, p))
         index, built = row_labels(X), describe(X)
+        columns = built.names or column_names(X)
         had_terms = isinstance(X, np.ndarray) and library_of(X) in ("patsy", "glm_core")
         return cls(
             p,
             single,
             given=checked_names(names, p),
-            columns=built.names or column_names(X),
+            columns=columns or None,
             responses=column_names(y),
             index=row_labels(y) if index is None else index,
             built=built,
             is_slice=had_terms and built is UNDESCRIBED,
+            is_numbered=columns == NUMBERED,
         )
 
     def without_rows(self) -> "Labels":
@@ -126,8 +129,8 @@ class Labels(Indexed):
     def _check_names(self, found: Names | None, name: str) -> None:
         if found != self.columns:
             require_same_columns(found, self.given or self.columns, name)
-            if self.columns == NUMBERED:
-                require_same_columns(found, NUMBERED, name)
+        if self.is_numbered:
+            require_same_columns(found, NUMBERED, name)
 
     def check_coding(self, other: Description, name: str) -> None:
         if (variable := recoded(self.built.coding, other.coding)) is not None:

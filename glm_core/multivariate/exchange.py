@@ -4,8 +4,7 @@ import numpy as np
 
 from ..estimation.model import Model
 from ..estimation.rows import Rows
-from ..inputs.arrays import require_rows
-from ..inputs.categories import MISSING, categorize
+from ..inputs.categories import read_grouping
 from ..inputs.labels import require_aligned
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..linalg.triangles import triangle_of, triangular_inverse
@@ -41,13 +40,9 @@ def _read_blocks(model: Model, rows: Rows, blocks: ArrayLike) -> IntArray:
             "blocks has no meaning under a correlated Sigma, as each whitened residual mixes "
             "several rows. Leave out blocks, or leave out Sigma and let the blocks allow for it."
         )
-    require_aligned(X=model.labels, blocks=blocks)
-    numbers = categorize(blocks, "blocks", allow_missing=True)[0]
-    require_rows(numbers * 1.0, rows.n_given, "blocks")
-    if (missing := rows.select(numbers) == MISSING).any():
-        row = rows.select(np.arange(rows.n_given))[missing.argmax()]
-        raise GLMError(f"blocks has a missing label at row {row}. Drop the row, or label it.")
-    return np.unique(rows.select(numbers), return_inverse=True)[1]
+    grouping = read_grouping(blocks, "blocks", rows.n_given)
+    require_aligned(X=model.labels, blocks=grouping)
+    return grouping.numbers_in_use(rows.select, "blocks")
 
 
 def moving_basis(rows: Rows, Q: FloatArray, ways: Flips | Permutations) -> FloatArray:

@@ -11,7 +11,7 @@ from functools import reduce
 import numpy as np
 
 from ..inputs.arrays import count, require_choice, require_rows
-from ..inputs.categories import group_numbers
+from ..inputs.categories import read_groupings, require_labelled
 from ..inputs.types import ArrayLike, BoolArray, IntArray
 from ..outputs.errors import GLMError
 from .exact import MOST_ROWS_SQUARE, Exact, exact, eye, inverse, require_at_most
@@ -96,10 +96,11 @@ def sandwich(
 def _read_clusters(model: ExactModel, clusters: ArrayLike) -> list[IntArray]:
     if clusters is None:
         return []
-    model.require_aligned(clusters=clusters)
-    labels = np.atleast_1d(np.asarray(clusters, dtype=object))
-    require_rows(labels, model.n, "clusters")
-    return [group_numbers(column) for column in labels.reshape(model.n, -1).T]
+    groupings = read_groupings(clusters, "clusters", model.n)
+    for grouping in groupings:
+        model.require_aligned(clusters=grouping)
+        require_labelled(grouping.missing, "clusters")
+    return [grouping.numbers for grouping in groupings]
 
 
 def _clustered(model: ExactModel, e: Exact, clusters: IntArray, kind: str) -> Exact:
