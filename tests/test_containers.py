@@ -22,6 +22,7 @@ from tests.helpers import close
 Z = np.array([5, 1, 6, 2, 7, 1, 5, 3, 8, 2, 6, 1, 7, 4, 6, 0, 5, 2, 9, 3.0])
 ONE = np.ones(20)
 FIT = glm.fit(ONE, Z)
+TREND, FEW = np.column_stack([ONE, np.arange(20)]), {"n_resamples": 50, "rng": 0}
 BERLIN = pd.date_range("2023-03-15", periods=20, tz="Europe/Berlin")
 DAYS = {
     "no zone": BERLIN.tz_localize(None),
@@ -149,6 +150,11 @@ def test_labels_in_any_container(kind):
         assert read_grouping(labels, "g").numbers.tolist() == np.where(used, g, -1).tolist()
         fit = glm.fit(ONE, y, missing="drop")
         close(glm.sandwich(fit, clusters=labels).se, glm.sandwich(fit, clusters=g).se, 1e-14)
+        found, expected = (
+            glm.permutation_test(glm.fit(TREND, y, missing="drop"), [0, 1], blocks=blocks, **FEW)
+            for blocks in (labels, g)
+        )
+        assert found.pvalue == expected.pvalue
         X = from_formula("0 + C(g)", {"g": labels})[0]
         close(X.values, np.where(used[:, None], np.eye(4)[g], np.nan))
         new = column_of(LABELS[kind], [14, 13, 11, 12], draw.choice(list(COLUMNS)))
@@ -208,6 +214,16 @@ def test_several_columns_of_labels(labels):
     cells = read_grouping(labels, "g")
     assert cells.numbers.tolist() == [1, 2, -1, 0, 2]
     assert cells.levels == (("p", 10**17), ("p", 10**17 + 1), ("q", 10**17))
+
+
+def test_the_textbook_reads_clusters_in_the_same_way():
+    clusters = pl.DataFrame({"id": 10**17 + np.arange(20) // 4, "half": np.arange(20) % 2 / 2})
+    found = glm.textbook.sandwich(ONE, Z, kind="CR0", clusters=clusters).astype(float)
+    e, i = Z - Z.mean(), np.arange(20)
+    by_id, by_half, by_both = (
+        (np.bincount(g, e) ** 2).sum() for g in (i // 4, i % 2, i // 4 * 2 + i % 2)
+    )
+    close(found, [[(by_id + by_half - by_both) / 400]])
 
 
 def test_other_ways_to_hold_text():

@@ -70,6 +70,21 @@ def test_irregular_times_are_noted():
     assert "cannot be negative" in repr(glm.fit_reml(np.ones(40), y, structure.ar1(time)))
 
 
+def test_arguments_in_the_wrong_place():
+    y, groups = np.array([3, 5, 4, 9, 8, 7.0]), pd.Series(list("aabbcc"))
+    with pytest.raises(glm.GLMError, match=r"glm\.structure\.random_effects"):
+        glm.random_effects(groups)
+    with pytest.raises(glm.GLMError, match=r"box_cox"):
+        glm.box_cox(glm.fit(np.ones(6), y))
+    with pytest.raises(glm.GLMError, match='missing="drop" when you fit'):
+        glm.fit_reml(np.ones(6), np.append(y[1:], np.nan), structure.random_effects(groups))
+
+
+def test_a_column_named_pvalue_is_not_printed_as_one():
+    printed = repr(design.from_formula("0 + old_pvalue", {"old_pvalue": [0, -2.5]})[0])
+    assert printed.split()[-4:] == ["0", "0", "1", "-2.5"]
+
+
 def test_a_sandwich_of_a_mixed_model_wants_clusters():
     rng, groups = np.random.default_rng(0), np.arange(40) // 4
     y = 3 * rng.normal(size=10)[groups] + rng.normal(size=40)

@@ -28,7 +28,7 @@ from .variables import Covariate, Factor
 
 
 @dataclass(frozen=True, eq=False)
-class Quantity:
+class Measured:
     """A column of numbers or times in their own type. New rows may have any other value."""
 
     name: str
@@ -64,9 +64,9 @@ class Quantity:
             )
         if new.missing.all():
             return pd.array([None] * len(new.values), self.values.dtype)
-        if not isinstance(new, Quantity) or _time_type(new.values) != _time_type(self.values):
+        if not isinstance(new, Measured) or _time_type(new.values) != _time_type(self.values):
             raise GLMError(
-                f"{self.name} holds {new.values.dtype if isinstance(new, Quantity) else 'labels'}; "
+                f"{self.name} holds {new.values.dtype if isinstance(new, Measured) else 'labels'}; "
                 f"expected {self.values.dtype}, as when the design was made. Convert it."
             )
         zone = getattr(self.values.dtype, "tz", None)
@@ -86,7 +86,7 @@ class Quantity:
         return replace(factor, levels=levels)
 
 
-Column = Factor | Quantity
+Column = Factor | Measured
 
 
 def _time_type(values: Any) -> tuple[Any, ...]:
@@ -94,13 +94,13 @@ def _time_type(values: Any) -> tuple[Any, ...]:
 
 
 def read_column(name: str, column: ArrayLike) -> Column:
-    """Labels, categories and Booleans are a `Factor`, and the rest a `Quantity`."""
+    """Labels, categories and Booleans are a `Factor`, and the rest a `Measured`."""
     import pandas as pd
 
     kinds = tuple(column_kinds(column))
     if len(getattr(column, "shape", ())) == 2:
         x = as_columns(as_floats(column, name), name).copy()
-        return Quantity(name, x[:, 0] if x.shape[1] == 1 else x, kinds)
+        return Measured(name, x[:, 0] if x.shape[1] == 1 else x, kinds)
     if kinds == ("category",):
         levels = tuple(categories_of(column) or categorize(column, name, allow_missing=True)[1])
         return Factor(name, level_numbers(column, levels, name, allow_missing=True), levels)
@@ -109,12 +109,12 @@ def read_column(name: str, column: ArrayLike) -> Column:
     if (numbers := as_numbers(entries)) is not None:
         values = _numbers_with_gaps(numbers, missing)
         decimals = _by_value(entries, float) if Decimal in types and numbers.dtype == float else {}
-        return Quantity(name, values, kinds, as_given=decimals)
+        return Measured(name, values, kinds, as_given=decimals)
     if str not in types and (times := as_times(column, name)) is not None:
         values = pd.array(with_gaps(entries, missing, None)) if times.unit else _as_pandas(times)
         dates = _by_value(entries, plain_label) if types == {date} else {}
         is_days = bool(dates) or str(getattr(column, "dtype", "")) == "Date"  # as polars calls it
-        return Quantity(name, values, kinds, True, is_days, dates)
+        return Measured(name, values, kinds, True, is_days, dates)
     if entries.dtype.kind == "c":
         as_floats(entries, name)  # which refuses them
     return Factor(name, *categorize(column, name, allow_missing=True), kinds)
@@ -148,7 +148,7 @@ def as_series(column: Column, values: Any, index: Any) -> Any:
     """What an expression sees of these values of a column."""
     import pandas as pd
 
-    if isinstance(column, Quantity):
+    if isinstance(column, Measured):
         return values if values.ndim == 2 else pd.Series(values, index, values.dtype)
     if column.kinds == ("category",):
         categories = pd.Index(list(column.levels), tupleize_cols=False)

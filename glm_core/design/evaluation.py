@@ -8,6 +8,7 @@ Booleans counts them. And integers become floats where they would overflow or be
 from __future__ import annotations
 
 import ast
+import math
 import operator
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -47,6 +48,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _LOGICAL = {"and_", "or_", "xor", "invert"}
 _ARITHMETIC = {"add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "neg", "pos", "diff"}
 _KEEP_BOOLEANS = "logical", "bitwise", "invert", "max", "min", "fmax", "fmin"  # among ufuncs
+_NEED_NAN = {"isnan", "isfinite", "fmax", "fmin"}  # ufuncs that pandas would not show an NA
 _FIND_GAPS = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite", "isnat"}
 _FILL_GAPS = {"fillna", "ffill", "bfill", "combine_first", "replace", "where", "mask"}
 _MOVE_GAPS = {"C", "factor", "lag", "shift", "roll"}
@@ -99,39 +101,37 @@ class Evaluation:
         if name == "xor":
             raise GLMError("for a power write **, as ^ is an exclusive or")
         if name == "pow" and all(isinstance(x, int) for x in operands):
-            float(operands[0]) ** operands[1]  # fails at once where integers would take for ever
+            math.pow(*operands)  # this fails at once where integers would take for ever
         return self.step(name, function, *operands)
 
     def call(self, node: ast.Call) -> Any:
         args = [self.of(arg) for arg in node.args]
         keywords = {str(keyword.arg): self.of(keyword.value) for keyword in node.keywords}
-        if not isinstance(node.func, ast.Attribute):
-            function = self.of(node.func)
-        else:
-            owner_node, path = _split(node.func)
-            owner, method = _bare(self.of(owner_node)), operator.attrgetter(path)
-            if owner is not np:
+        if isinstance(node.func, ast.Attribute) and ast.unparse(node.func.value) != "np":
+            owner, path = _split(node.func)
+            method = partial(_call_method, path)
+            return self.step(node.func.attr, method, self.of(owner), *args, **keywords)
 
-                def call_method(owner: Any, /, *args: Any, **keywords: Any) -> Any:
-                    return method(owner)(*args, **keywords)
-
-                return self.step(node.func.attr, call_method, owner, *args, **keywords)
-            function = method(owner)
-
+        function = self.of(node.func)
         if function is namespace()["I"]:
             return function(*args, **keywords)
         if function is np.where and len(args) == 3:
             return self.where(*map(_bare, args))
         if is_stateful(function):
             state = self.state.setdefault(ast.unparse(node), {})
-            args = [*_each(_as_float, _each(_bare, args[:1])), *map(_bare, args[1:])]
+            args, keywords = _each(_bare, (args, keywords))
+            args[:1] = _each(_as_float, args[:1])
             transform = partial(call_with_state, function, state)
-            return self.on_complete_rows(transform, (args, _each(_bare, keywords)))
+            return self.on_complete_rows(transform, (args, keywords))
         name = getattr(function, "__name__", "")
         if isinstance(function, np.ufunc):
             if len(args) > function.nin:
                 raise GLMError(f"give {name} no more than {function.nin} arguments")
-            args = args if name.startswith(_KEEP_BOOLEANS) else _each(_counted, _each(_bare, args))
+            args = _each(_bare, args)
+            if name in _NEED_NAN and self.gaps(args).any():
+                args = _each(_as_float, args)
+            elif not name.startswith(_KEEP_BOOLEANS):
+                args = _each(_counted, args)
         return self.step(name, function, *args, **keywords)
 
     def step(self, name: str, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:
@@ -219,9 +219,14 @@ class Evaluation:
     @staticmethod
     def tidy(value: Any) -> Any:
         """With 64-bit integers, and in NumPy's own types unless a gap needs one of pandas'."""
+        import pandas as pd
+
         value = annotated(value)
         if isinstance(value, np.generic):
             return value
+        if isinstance(value, pd.Series) and value.dtype == object:  # as after a shift
+            is_boolean = pd.api.types.infer_dtype(value) == "boolean"
+            value = value.astype("boolean") if is_boolean else value
         kind = _kind(value)
         if kind == "f" and _is_nullable(value):
             return _as_float(value)
@@ -308,6 +313,10 @@ def _split(node: ast.Attribute) -> tuple[ast.expr, str]:
     if isinstance(node.value, ast.Attribute) and node.value.attr in _ACCESSORS:
         return node.value.value, f"{node.value.attr}.{node.attr}"
     return node.value, node.attr
+
+
+def _call_method(path: str, owner: Any, /, *args: Any, **keywords: Any) -> Any:
+    return operator.attrgetter(path)(owner)(*args, **keywords)
 
 
 def _is_spelled_out(args: list[ast.expr], keywords: list[ast.keyword]) -> bool:

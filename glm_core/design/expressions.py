@@ -15,7 +15,7 @@ from ..inputs.columns import objects
 from ..inputs.types import BoolArray, FloatArray
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
-from .columns import Column, Quantity, as_series, read_column
+from .columns import Column, Measured, as_series, read_column
 from .evaluation import Evaluation
 from .safe_code import Code, safe_name
 from .slips import text_among_numbers
@@ -55,7 +55,7 @@ class Computation:
         source, name = self.inputs[0], shortened(self.text)
         n = len(data[source.name])
         if self.code is None:
-            is_days = isinstance(source, Quantity) and source.is_days and not numeric
+            is_days = isinstance(source, Measured) and source.is_days and not numeric
             about = Annotated(data[source.name], is_factor=is_days, spans_constant=is_days)
         else:
             about = self._evaluate(self.code, data, n)
@@ -68,12 +68,12 @@ class Computation:
                 f"{name} has {len(found.values)} values; expected one for each of the {n} rows. "
                 "Use a function that keeps the rows, or make it a column of data."
             )
-        if numeric or (isinstance(found, Quantity) and not about.is_factor):
+        if numeric or (isinstance(found, Measured) and not about.is_factor):
             return Covariate(self.text, _as_floats(found, name), ()), about
-        if isinstance(found, Quantity):
+        if isinstance(found, Measured):
             found = Factor(name, *categorize(found.values, name, allow_missing=True))
         factor = Factor(self.text, found.values, found.levels)
-        if isinstance(source, Quantity):
+        if isinstance(source, Measured):
             factor = source.labelled(factor)
         return factor, about if about.is_factor else replace(about, spans_constant=True)
 
@@ -140,11 +140,11 @@ def _read(about: Annotated, name: str) -> tuple[Annotated, Column]:
         )
     if about.is_factor:
         raise GLMError(f"{name} makes a factor of several columns. Give C() one.")
-    return replace(about, value=None, suffixes=tuple(suffixes)), Quantity(name, value, ())
+    return replace(about, value=None, suffixes=tuple(suffixes)), Measured(name, value, ())
 
 
 def _as_floats(column: Column, name: str) -> FloatArray:
-    if isinstance(column, Quantity):
+    if isinstance(column, Measured):
         if column.is_time:
             raise GLMError(
                 f"{name} holds dates or times; expected numbers. Write C(t) for a factor, or count "

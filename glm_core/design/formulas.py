@@ -21,7 +21,7 @@ from ..inputs.containers import require_in_memory
 from ..inputs.labels import listing, nearest, shared_index
 from ..inputs.types import BoolArray
 from ..outputs.errors import GLMError
-from .columns import Column, Quantity, read_column
+from .columns import Column, Measured, read_column
 from .expressions import Computation, Expression, renumbered
 from .formula_terms import Evaluated, term_codings
 from .frame import ModelFrame, TermCoding, require_same_lengths
@@ -163,7 +163,7 @@ def _with_final_levels(
     rows = np.flatnonzero(complete)[:1]
     floats = {v.name: data[v.name][rows] for v in computation.inputs}
     for column in computation.inputs:
-        if isinstance(column, Quantity) and column.values.dtype.kind in "iu":
+        if isinstance(column, Measured) and column.values.dtype.kind in "iu":
             floats[column.name] = as_floats(floats[column.name], column.name)
     with suppress(GLMError):
         same = computation(floats)[0]
@@ -183,7 +183,7 @@ def _warn_of_slips(computation: Computation, result: Factor | Covariate, data: D
                 f"{name} is NaN in {made.sum()} rows that have no missing value, such as row "
                 f"{made.argmax()}. They count as missing."
             )
-    elif isinstance(source, Quantity) and isinstance(result, Factor):
+    elif isinstance(source, Measured) and isinstance(result, Factor):
         warn(
             f"{name} holds dates, which are taken as a factor of {len(result.levels)} levels. Put "
             "it inside C() if that is meant, or count days, as in I((t - t.min()).dt.days)."

@@ -15,7 +15,7 @@ from ..inputs.labels import listing
 from ..inputs.limits import require_memory
 from ..inputs.types import FloatArray
 from ..outputs.errors import GLMError
-from .variables import INDEX, Coded, Data, Variable, with_values
+from .variables import INDEX, Coded, Data, Predictor, with_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class TermCoding:
 
     name: str
     column_names: Names
-    variables: tuple[Variable, ...]  # on the rows that set the coding
+    variables: tuple[Predictor, ...]  # on the rows that set the coding
     products: tuple[tuple[Coded, ...], ...]  # a formula's a:b with no margins takes two
     scale: float = 1.0
 
@@ -54,12 +54,12 @@ class ModelFrame:
 
     X: FloatArray
     terms: tuple[TermCoding, ...]
-    variables: Mapping[str, Variable]
+    variables: Mapping[str, Predictor]
     expressions: Data  # the values of a formula's
 
     @staticmethod
     def build(
-        terms: tuple[TermCoding, ...], variables: Mapping[str, Variable], n: int, known: Data
+        terms: tuple[TermCoding, ...], variables: Mapping[str, Predictor], n: int, known: Data
     ) -> ModelFrame:
         """`known` has the values of any expressions that need not be evaluated, and the index."""
         data = {name: v.values for name, v in variables.items()} | known

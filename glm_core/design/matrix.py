@@ -20,7 +20,7 @@ from ..outputs.results import lazy
 from .frame import ModelFrame, require_same_lengths
 from .messages import public
 from .terms import NamedMatrix, Term, codings_of
-from .variables import INDEX, Factor, Variable, with_values
+from .variables import INDEX, Factor, Predictor, with_values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -173,7 +173,7 @@ def assemble(*terms: Term) -> Design:
     names = [term.name for term in codings]
     if len(set(names)) < len(names):
         raise GLMError(f"The terms are {listing(names)}; expected each name once.")
-    seen: dict[str, Variable] = {}
+    seen: dict[str, Predictor] = {}
     for variable in (v for term in codings for v in term.variables):
         if not _are_same(seen.setdefault(variable.name, variable), variable):
             raise GLMError(
@@ -188,6 +188,6 @@ def assemble(*terms: Term) -> Design:
     return design_of(ModelFrame.build(codings, seen, n, {}), index)
 
 
-def _are_same(first: Variable, second: Variable) -> bool:
+def _are_same(first: Predictor, second: Predictor) -> bool:
     levels = [v.levels if isinstance(v, Factor) else None for v in (first, second)]
     return levels[0] == levels[1] and np.array_equal(first.values, second.values)

@@ -21,7 +21,7 @@ from ..inputs.arrays import as_columns, as_floats
 from ..inputs.categories import categorize
 from ..inputs.columns import objects
 from ..inputs.types import BoolArray, FloatArray
-from .columns import Column, Quantity
+from .columns import Column, Measured
 from .expressions import Expression, renumbered
 from .frame import ModelFrame, TermCoding
 from .variables import Covariate, Data, Factor
@@ -110,14 +110,14 @@ def _follows_by_itself(expression: Expression) -> bool:
     if isinstance(result, Covariate):
         is_suitable = all(map(_is_number, inputs))
     else:
-        has_times = any(isinstance(column, Quantity) and column.is_time for column in inputs)
+        has_times = any(isinstance(column, Measured) and column.is_time for column in inputs)
         is_suitable = result.is_boolean and not expression.is_declared and not has_times
     has_gaps = any(column.missing[expression.complete].any() for column in inputs)
     return is_suitable and not has_gaps and expression.is_row_wise
 
 
 def _is_number(column: Column | Covariate) -> bool:
-    return isinstance(column, Covariate) or (isinstance(column, Quantity) and not column.is_time)
+    return isinstance(column, Covariate) or (isinstance(column, Measured) and not column.is_time)
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +156,7 @@ def _as_factor(source: Column | Covariate, values: Any) -> Factor:
     if isinstance(source, Factor):
         return replace(source, values=values).with_levels_in(slice(None))
     factor = Factor(source.name, *categorize(values, source.name, allow_missing=True))
-    return source.labelled(factor) if isinstance(source, Quantity) else factor
+    return source.labelled(factor) if isinstance(source, Measured) else factor
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ from .codings import CODINGS, Polynomials, contrasts
 from .frame import TermCoding, described, require_room, require_same_lengths
 from .messages import public
 from .slips import warn_of_stray_spaces
-from .variables import Coded, Contrasts, Covariate, Factor, Variable
+from .variables import Coded, Contrasts, Covariate, Factor, Predictor
 
 
 class NamedMatrix(Result, Described):
@@ -97,7 +97,7 @@ def codings_of(terms: Sequence[Term]) -> tuple[tuple[TermCoding, ...], Any]:
 
 
 def _term(
-    name: str, columns: Names, variables: Sequence[Variable], parts: Sequence[Coded], index: Any
+    name: str, columns: Names, variables: Sequence[Predictor], parts: Sequence[Coded], index: Any
 ) -> Term:
     return Term(name, columns, TermCoding(name, columns, tuple(variables), (tuple(parts),)), index)
 

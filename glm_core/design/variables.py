@@ -21,7 +21,7 @@ Data = dict[Any, Any]
 INDEX = None  # the key of the rows' pandas index, if they have one
 
 
-class Variable(Protocol):
+class Predictor(Protocol):
     """A column of data."""
 
     @property

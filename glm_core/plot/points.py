@@ -15,6 +15,7 @@ from ..estimation.functions import read_functions
 from ..estimation.result import Fit, model_of
 from ..inputs.arrays import as_floats, library_of
 from ..inputs.categories import MISSING, categorize
+from ..inputs.containers import column_kinds
 from ..inputs.labels import column_names, function_labels, require_aligned
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import GLMError
@@ -189,7 +190,7 @@ def read_variable(fit: Fit, x: ArrayLike) -> Variable:
 
 
 def _is_factor(x: ArrayLike) -> bool:
-    if hasattr(getattr(x, "dtype", None), "categories"):
+    if column_kinds(x) == ["category"]:
         return True
     if isinstance(x, str) or library_of(x) == "dask":
         return False

@@ -42,6 +42,7 @@ def test_exp10_and_the_base_of_a_logarithm():
 
 def test_a_lag_does_not_jump_a_gap():
     close(fitted("y ~ lag(b)", without("b")).beta, [10.2, 2.6])
+    close(column("I(~lag(x > 3))", D), (1.0 * (D.x <= 3)).shift())
 
 
 def test_a_gap_that_is_filled():
@@ -141,7 +142,7 @@ def random_frame(rng, n=30):
         }
     )
     data["t"] = pd.Timestamp("2023-03-20", tz="Europe/Berlin") + data.wait
-    data["gappy"] = data.x.where(np.arange(n) % 7 != 3)
+    data["gappy"] = data.x.round().where(np.arange(n) % 7 != 3)
     data["label"] = data.b.where(np.arange(n) % 5 != 2)
     return data.set_index(rng.permutation(n))
 
@@ -158,6 +159,7 @@ FROM_LABELS = [
     "gappy.fillna(0)",
     "gappy.interpolate()",
     "np.nan_to_num(gappy)",
+    "(1 * np.isnan(gappy))",
     "np.where(gappy.isna(), -1, gappy)",
     "label.fillna('none').str.len()",
 ]
@@ -172,7 +174,8 @@ def test_an_expression_gives_what_it_gives_on_the_frame(seed):
     text = draw.choice(OPERATIONS).format(*draw.sample(NUMBERS, 2))
     text = f"({text} + 0 * x){draw.choice(ON_A_SERIES)}"
     expected = eval(text, {"np": np}, dict(data.items()))
-    close(column(f"I({text})", data), expected, 1e-14)
+    for frame in (data, data.convert_dtypes()):
+        close(column(f"I({text})", frame), expected, 1e-14)
 
 
 # Means
