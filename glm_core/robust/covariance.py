@@ -57,8 +57,8 @@ def sandwich(
     lags : int, optional
         For "HAC". Rows k periods apart have the weight 1 − k/(lags + 1).
     time : array_like, shape (n,), optional
-        For "HAC": whole numbers of periods, or dates, whose period is the longest step that they
-        all keep to. By default the rows in use are consecutive, within each panel.
+        For "HAC": whole numbers of periods, or dates, whose period is the greatest common divisor
+        of their gaps. By default the rows in use are consecutive, within each panel.
 
     Returns
     -------
