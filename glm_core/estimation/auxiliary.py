@@ -8,7 +8,14 @@ from ..covariance.singular import Spectral
 from ..inputs.arrays import as_columns, as_floats, require_finite, require_rows
 from ..inputs.labels import require_aligned
 from ..inputs.types import ArrayLike, FloatArray
-from ..linalg.blocks import column_groups, column_products
+from ..linalg.blocks import (
+    column_groups,
+    column_products,
+    in_runs,
+    is_narrow_product,
+    map_over,
+    run_length,
+)
 from ..linalg.norms import column_norms, nonzero
 from ..outputs.errors import GLMError
 from ..solver.baseline import explicit_constant, find_baseline
@@ -108,9 +115,13 @@ def scan(model: Model, rows: Rows, Z: FloatArray, tol: FloatArray) -> tuple[Floa
 
     def of_columns(j: slice) -> FloatArray:
         z = Sigma.whiten(Z[:, j] - means[j])
-        return np.vstack([basis.T @ z, column_products(z, z)])
+        return np.vstack(
+            [in_runs(basis, z, run_length(basis.shape[1], z.shape[1])), column_products(z, z)]
+        )
 
-    sums = np.hstack([of_columns(j) for j in column_groups(Z, least=_SCANNED_COLUMNS)])
+    groups = column_groups(Z, least=_SCANNED_COLUMNS)
+    threads = Sigma.is_independent and is_narrow_product(basis.shape[1], groups[0].stop)
+    sums = np.hstack(map_over(of_columns, groups, threads=threads))
     inside, ze, zz = sums[: space.rank], sums[space.rank : -1], sums[-1]
     length = np.sqrt(zz - column_products(inside, inside)[0])
 

@@ -15,7 +15,7 @@ import numpy as np
 from ..covariance.diagonal import Identity
 from ..covariance.form import CovarianceForm
 from ..inputs.types import FloatArray
-from ..linalg.blocks import row_slices
+from ..linalg.blocks import map_over, row_slices
 from ..linalg.norms import column_norms
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
@@ -100,7 +100,7 @@ class Rows:
 
     @cached
     def _with_all_digits(self) -> Rows:
-        return Rows(self.sample, self.first_space.solve_anew(self.verified()), self.first_space)
+        return Rows(self.sample, self.space.solve_to_all_digits(self.verified()), self.first_space)
 
     # Σ = LL′
 
@@ -216,8 +216,12 @@ class Rows:
     def _predictions_less(self, mu: Callable[[slice], Any]) -> FloatArray:
         """xβ̂ − mu(rows) for each of the caller's rows."""
         sample, values = self.sample, np.empty(self.sample.y.array.shape)
-        for rows in row_slices(*sample.X.array.shape):
+
+        def predict(rows: slice) -> None:
             values[rows] = self.solution.predict(sample.X.verified(rows)[rows], mu(rows))
+
+        blocks = row_slices(*sample.X.array.shape)
+        map_over(predict, blocks, threads=self.solution.predicts_on_threads)
         if sample.used is not None:
             unused = np.delete(np.arange(self.n_given), sample.used)
             values[unused[~self.solution.is_estimable(sample.X.array[unused])]] = np.nan

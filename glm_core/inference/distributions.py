@@ -13,7 +13,8 @@ def t_tail(t: Any, df: Any) -> Any:
 
 
 def f_tail(F: Any, q: Any, df: Any) -> Any:
-    return np.where(df > MOST_DF, special.chdtrc(q, q * F), special.fdtrc(q, df, F))[()]
+    tail, is_huge = special.fdtrc(q, df, F), df > MOST_DF
+    return np.where(is_huge, special.chdtrc(q, q * F), tail)[()] if np.any(is_huge) else tail
 
 
 def f_quantile(alpha: Any, q: Any, df: Any) -> Any:

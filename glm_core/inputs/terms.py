@@ -12,7 +12,7 @@ from .labels import Labels
 from .types import FloatArray, IntArray
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class TermColumns:
     name: str
     variables: frozenset[str]

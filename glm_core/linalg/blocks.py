@@ -34,13 +34,14 @@ _TALL = 4  # with this many rows to a column, NumPy's loops should run down the 
 # short buffer spares the copy. The setting belongs to the thread, and is put back.
 _BUFFER = 256
 _COPIED_ENTRIES = 2**15
+_KERNEL = 4  # BLAS takes this many columns at a time, and is slow on three that are left over
 _LINE = 8  # the entries in a cache line
 
-# BLAS wakes its own threads for a product with this many terms. For short products that costs
+# BLAS may wake its threads for a product with more terms than this. For short products that costs
 # more than it gains, above all on a busy machine. So narrow matrices are multiplied in runs below
 # that size, on our threads. Wide ones are left to BLAS, in long runs.
-_THREADED_PRODUCT = 2**19
-_SHORT_RUNS, _LONG_RUN = (RUN, RUN // 2), 4 * RUN
+_THREADED_PRODUCT = 2**18
+_SHORTEST_RUN, _LONG_RUN = 64, 4 * RUN
 _MOST_TASKS = 32  # for our threads to share. Each holds a result until all are done.
 _THREAD_LIMITS = (
     "OMP_NUM_THREADS",
@@ -76,10 +77,13 @@ def work_arrays(count: int, parts: list[FloatArray]) -> FloatArray:
 
     Their columns lie along memory, so that NumPy's loops are long, unless the rows are longer
     or nearly so. One allocation holds them all, as the system then reuses it from block to block.
+    They may have one more column, of zeros.
     """
     first, k = parts[0], sum([part.shape[-1] for part in parts])
     *stack, n, _ = first.shape
     by_rows = n < _TALL * k and first.strides[-1] == first.itemsize
+    padding = int(k % _KERNEL == _KERNEL - 1 and n > _LONG_RUN and not by_rows)
+    k += padding
     shape = (count, *stack, n, k) if by_rows else (count, *stack, k, n)
     if (size := math.prod(shape)) < _GROUP_ENTRIES:
         arrays = np.empty(shape)
@@ -87,6 +91,8 @@ def work_arrays(count: int, parts: list[FloatArray]) -> FloatArray:
         memory = np.empty(size + _LINE)
         start = -(memory.ctypes.data // memory.itemsize) % _LINE
         arrays = memory[start : start + size].reshape(shape)
+    if padding:
+        arrays[..., -1, :] = 0
     return arrays if by_rows else transposed(arrays)
 
 
@@ -105,10 +111,13 @@ def copy_side_by_side(parts: list[FloatArray], out: FloatArray) -> FloatArray:
 
 def run_length(left: int, right: int) -> int:
     """The rows in a run of A′B, for matrices with this many columns."""
-    for run in _SHORT_RUNS:
-        if run * left * right < _THREADED_PRODUCT:
-            return run
-    return _LONG_RUN
+    run = min(_THREADED_PRODUCT // max(left * right, 1) // _LINE * _LINE, RUN)
+    return run if run >= _SHORTEST_RUN else _LONG_RUN
+
+
+def widest_product(run: int, left: int) -> int:
+    """The most columns of B for which a run of A′B is not for the threads of BLAS."""
+    return _THREADED_PRODUCT // (run * left)
 
 
 def is_narrow_product(left: int, right: int) -> bool:
@@ -119,8 +128,6 @@ def is_narrow_product(left: int, right: int) -> bool:
 def in_runs(A: FloatArray, B: FloatArray, run: int, *, is_exact: bool = False) -> FloatArray:
     """A′B by runs of rows, as the error of a sum grows with its length."""
     n = A.shape[-2]
-    if is_exact and A is B and run != _LONG_RUN:
-        run *= 2  # a symmetric product has half the terms
     if n <= run or (is_exact and run == _LONG_RUN):
         return transposed(A) @ B
     runs, left = divmod(n, run)
@@ -128,6 +135,20 @@ def in_runs(A: FloatArray, B: FloatArray, run: int, *, is_exact: bool = False) -
     b = B[..., left:, :].reshape(*B.shape[:-2], runs, run, B.shape[-1])
     total = np.add.reduce(transposed(a) @ b, axis=-3)
     return total + transposed(A[..., :left, :]) @ B[..., :left, :] if left else total
+
+
+def long_product(A: FloatArray, B: FloatArray) -> FloatArray:
+    """AB, in runs if all but one side of it is short, which leaves the threads of BLAS asleep."""
+    if B.shape[1] > max(len(A), _LONG_RUN):
+        return long_product(B.T, A.T).T
+    run = run_length(*B.shape)
+    if run == _LONG_RUN or len(A) <= _LONG_RUN:
+        return A @ B
+    AB, left = np.empty((len(A), B.shape[1])), len(A) % run
+    shape = len(A) // run, run
+    np.matmul(A[:left], B, out=AB[:left])
+    np.matmul(A[left:].reshape(*shape, len(B)), B, out=AB[left:].reshape(*shape, B.shape[1]))
+    return AB
 
 
 def column_products(A: FloatArray, B: FloatArray) -> FloatArray:

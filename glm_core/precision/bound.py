@@ -19,6 +19,8 @@ from ..linalg.norms import EPS, ROUNDOFF, transposed
 # The roundings between a solution in doubled precision and a standard error, beyond one for each
 # column.
 _LAST_ROUNDINGS = 8
+# Those of an entry of Q or u, from its product or its shift, and from its weight.
+_DATA_ROUNDINGS = 2
 # A Newton step takes this many products with W in float64.
 _PRODUCTS_IN_A_STEP = 4
 # Whitening by a correlated Σ rounds each entry a few times. These errors are taken as unrelated.
@@ -77,3 +79,17 @@ class Bound(NamedTuple):
     def error_of_exact_fit(self) -> FloatArray:
         """With no residual to measure by, the error is relative to y."""
         return self.a * self.b + self.a * self.E / (self.D + (self.D == 0))
+
+
+def error_of_projection(n: int, r: int, run: int, spread: float, fitted: Any, residual: Any) -> Any:
+    """The same bound for w₀ + Q′(u − Qw₀) in float64, with sums taken by runs of rows.
+
+    The columns of Q are orthonormal but for the rounding of its entries, and `spread` is the
+    2-norm of |Q|. `fitted` and `residual` are the lengths of w₀ and of u − Qw₀, over √SSE.
+    """
+    in_product = (r + _DATA_ROUNDINGS) * spread * fitted
+    in_residual = ROUNDOFF * (in_product + 2 * _DATA_ROUNDINGS * (fitted + residual))
+    in_correction = ROUNDOFF * (run + n // run + _DATA_ROUNDINGS) * spread * residual
+    in_squares = ROUNDOFF * (n / 2 + _LAST_ROUNDINGS) * residual**2
+    in_s = in_residual + in_correction * residual + in_squares
+    return (in_residual + in_correction) * (n - r) ** 0.5 + in_s

@@ -54,10 +54,13 @@ class Origin:
         """Rows in terms of X from rows in terms of Z."""
         return R + self.multiples(R) * self.center if self.is_shifted else R
 
-    def shift_coefficients(self, beta: Doubled, level: FloatArray | None = None) -> Doubled:
-        """γ from β."""
-        opposite = Origin(self.constant, self.value, -self.center)
-        return opposite.unshift_coefficients(beta, None if level is None else -level)
+    def shift_coefficients(self, beta: Doubled, level: FloatArray | None = None) -> FloatArray:
+        """γ from β, rounded to float64."""
+        if (c := self.constant) is None or (change := self._change(beta, level)) is None:
+            return beta.hi
+        gamma = beta.hi.copy()
+        gamma[c] = (beta[c : c + 1] - change).hi
+        return gamma
 
     def unshift_solution(
         self, W: Doubled, gamma: Doubled, level: FloatArray
@@ -72,25 +75,30 @@ class Origin:
 
     def unshift_coefficients(self, gamma: Doubled, level: FloatArray | None = None) -> Doubled:
         """β from γ, column by column, without the cancellation that β_c can suffer."""
-        has_level = level is not None and np.count_nonzero(level)
-        if (c := self.constant) is None or not (self.is_shifted or has_level):
+        if (c := self.constant) is None or (change := self._change(gamma, level)) is None:
             return gamma
-        change = Doubled(np.zeros_like(gamma.hi[..., :1, :]) if level is None else level)
-        if self.is_shifted:
-            unit = power_of_two(abs(self.center))
-            terms = gamma.scaled(transposed(unit * (self.center != 0)))
-            change = change - (self.center / unit) @ terms
-        if np.any(self.value != 1):
-            quotient = Doubled(change.hi / self.value)
-            remainder = change - quotient * np.asarray(self.value)
-            change = quotient + remainder.hi / self.value
         parts = [gamma[..., :c, :], gamma[..., c : c + 1, :] + change, gamma[..., c + 1 :, :]]
         return Doubled.join(parts, axis=-2)
 
+    def _change(self, coefficients: Doubled, level: FloatArray | None) -> Doubled | None:
+        """β_c − γ_c, from either β or γ, unless it is 0."""
+        if not self.is_shifted and (level is None or not np.count_nonzero(level)):
+            return None
+        change = Doubled(np.zeros_like(coefficients.hi[..., :1, :]) if level is None else level)
+        if self.is_shifted:
+            unit = power_of_two(abs(self.center))
+            terms = coefficients.scaled(transposed(unit * (self.center != 0)))
+            change = change - (self.center / unit) @ terms
+        if np.all(self.value == 1):
+            return change
+        quotient = Doubled(change.hi / self.value)
+        remainder = change - quotient * np.asarray(self.value)
+        return quotient + remainder.hi / self.value
 
-def is_narrow(low: FloatArray, high: FloatArray, share: float = _NARROW) -> Any:
+
+def is_narrow(low: FloatArray, high: FloatArray) -> Any:
     """Whether columns with these least and greatest values lie far from 0, as a constant does."""
-    return high - low < share * abs(high)
+    return high - low < _NARROW * abs(high)
 
 
 def extremes(A: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -7,15 +7,15 @@ exact in whatever order it is added up. What is left,
     A′A − H′H = L′H + H′L + L′L = the symmetric part of L′(A + H),
 
 is about a million times smaller, and so is its rounding. Each further slice, cut from L in the
-same way, gains as much again. With one slice nothing is cut, and L = A. This is the splitting of
-Ozaki and others (see `doubled`), with a grid that follows the column's length. docs/accuracy.md
-derives the bound. Leading axes are a stack.
+same way, gains as much again. This is the splitting of Ozaki and others (see `doubled`), with a
+grid that follows the column's length. docs/accuracy.md derives the bound. Leading axes are a stack.
 """
 
 from __future__ import annotations
 
 from functools import reduce
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -25,11 +25,12 @@ from ..linalg.blocks import (
     column_products,
     copy_side_by_side,
     in_runs,
+    row_slices,
     run_length,
     work_arrays,
 )
-from ..linalg.norms import ROUNDOFF, transposed
-from .cross_products import CrossProducts
+from ..linalg.norms import ROUNDOFF, row_norms, transposed
+from .cross_products import CrossProducts, diagonal_row
 from .doubled import Doubled, corrected, halves
 
 # Two slices give cross-products about 22 digits, three about 28, and four all 30 that doubled
@@ -43,12 +44,13 @@ OTHER_ROUNDINGS = 24
 # Below this length, the squares of a column's slices can underflow.
 _SHORTEST = 1e-100
 _FEW_RESPONSES = 8
+_USUAL_REST = 0.5  # the root mean square of L, over GRID times the length
 
 
 class Slices:
     """A = (the parts side by side − point) · roots = H₁ + H₂ + ⋯ + L.
 
-    `point` is a row and `roots` a column. Where A is cut, neither costs it any digits.
+    `point` is a row and `roots` a column. Neither costs A any digits.
     """
 
     A: FloatArray  # rounded to float64
@@ -65,12 +67,10 @@ class Slices:
     ) -> None:
         self.count = count
         values = [part.hi for part in parts]
-        self._arrays = work_arrays(count + 1, values)
-        *self.heads, self.L, self.A = self._arrays
+        self._arrays, k = work_arrays(count + 1, values), sum([A.shape[-1] for A in values])
+        *self.heads, self.L, self.A = self._arrays[..., :k]
         is_doubled = any(part.lo is not None for part in parts)
-        if count == UNCUT and not is_doubled:
-            self._leave_uncut(values, point, roots)
-        elif count != COARSE or is_doubled or not self._cut_in_two(values, point, roots):
+        if count != COARSE or is_doubled or not self._cut_in_two(values, point, roots):
             self._cut_doubled(parts, point, roots)
 
     @staticmethod
@@ -83,21 +83,13 @@ class Slices:
     ) -> CrossProducts:
         """Of one block of [X y]."""
         p = X.hi.shape[-1]
+        if count == UNCUT:
+            return _uncut_products(X.hi, y, point, roots)
         if rides_along(p, y.hi.shape[-1]):
             return CrossProducts.from_square(*Slices([X, y], count, point, roots).square(), p)
         center, level = (None, None) if point is None else np.split(point, [p], axis=-1)
         of_X = Slices([X], count, center, roots)
         return of_X.with_responses(of_X.square(), y, level, roots)
-
-    def _leave_uncut(
-        self, values: list[FloatArray], point: FloatArray | None, roots: FloatArray | None
-    ) -> None:
-        A = self.L = copy_side_by_side(values, self.A)
-        if point is not None:
-            A -= point
-        if roots is not None:
-            A *= roots
-        self.small = _checked_lengths(A) / 2  # the two terms of the bound share one error
 
     def _cut_in_two(
         self, values: list[FloatArray], point: FloatArray | None, roots: FloatArray | None
@@ -150,12 +142,9 @@ class Slices:
                 lengths = _checked_lengths(rest) if rest is exact.hi else _lengths(rest)
                 _round_to_grid(rest, lengths, out=head[..., j])
                 rest = np.subtract(rest, head[..., j], out=L)
-            if exact.lo is not None or not self.heads:
-                np.add(rest, 0.0 if exact.lo is None else exact.lo, out=L)
-        if self.heads:
-            self.small = _lengths(self.L)
-        else:
-            self.small = _checked_lengths(self.L)
+            if exact.lo is not None:
+                L += exact.lo
+        self.small = _lengths(self.L)
 
     def compact(self) -> Slices:
         """Give up A, to keep only what is needed as the X of `with_responses`."""
@@ -163,34 +152,31 @@ class Slices:
         del self.A, self._arrays
         return self
 
-    def _plus_heads(self) -> FloatArray:
+    def plus_heads(self) -> FloatArray:
         """A + H, which takes the place of A."""
         for H in self.heads:
             self.A += H
         return self.A
 
-    def _error(self, run: int) -> FloatArray:
-        n = self.L.shape[-2]
-        return (min(n, run) + n // run + OTHER_ROUNDINGS) * ROUNDOFF * self.small
+    def error(self, run: int) -> FloatArray:
+        """Of products that are summed in such runs, as `CrossProducts` holds it."""
+        return _rounding(self.L.shape[-2], run) * self.small
 
     def square(self) -> tuple[Doubled, FloatArray]:
         """A′A and its `error`. It uses A up."""
-        run = run_length(self.L.shape[-1], self.L.shape[-1])
-        if not self.heads:
-            return Doubled(in_runs(self.L, self.L, run)), self._error(run)
-        exact = [in_runs(H, H, run, is_exact=True) for H in self.heads]
-        for first, second in combinations(self.heads, 2):
-            mixed = in_runs(first, second, run, is_exact=True)
-            exact += [mixed, transposed(mixed)]
-        rest = in_runs(self.L, self._plus_heads(), run)
-        return _total(exact, (rest + transposed(rest)) * 0.5), self._error(run)
+        *heads, L, A = self._arrays
+        k, run = self.L.shape[-1], run_length(L.shape[-1], L.shape[-1])
 
-    def times_whole_numbers(self, X: FloatArray) -> tuple[Doubled, FloatArray]:
-        """A′X and its `error`, for an X that needs no cutting as it is its own H."""
-        every_slice = transposed(self._arrays[:-1]).reshape(-1, len(X)).T
-        run = run_length(every_slice.shape[1], X.shape[1])
-        *exact, rest = in_runs(every_slice, X, run).reshape(self.count, -1, X.shape[1])
-        return _total(exact, rest), self._error(run)
+        def product(left: FloatArray, right: FloatArray, *, is_exact: bool = False) -> FloatArray:
+            return in_runs(left, right, run, is_exact=is_exact)[..., :k, :k]
+
+        exact = [product(H, H, is_exact=True) for H in heads]
+        for first, second in combinations(heads, 2):
+            mixed = product(first, second, is_exact=True)
+            exact += [mixed, transposed(mixed)]
+        self.plus_heads()
+        rest = product(L, A)
+        return _total(exact, (rest + transposed(rest)) * 0.5), self.error(run)
 
     def with_responses(
         self,
@@ -213,11 +199,50 @@ class Slices:
             rest = sum([in_runs(H, u.L, run) for H in self.heads], in_runs(self.L, u.A, run))
             Xy.append(_total(exact, rest))
             exact = [column_products(H, V) for H in u.heads for V in u.heads]
-            yy.append(_total(exact, _column_products_in_runs(u.L, u._plus_heads(), run)))
-            y_errors.append(u._error(run))
-            X_error = np.maximum(X_error, self._error(run))
+            yy.append(_total(exact, _column_products_in_runs(u.L, u.plus_heads(), run)))
+            y_errors.append(u.error(run))
+            X_error = np.maximum(X_error, self.error(run))
         G, error = Doubled.join([XX, *Xy], axis=-1), np.concatenate([X_error, *y_errors], axis=-1)
         return CrossProducts(G, Doubled.join(yy, axis=-1), error)
+
+
+def _uncut_products(
+    X: FloatArray, y: Doubled, point: FloatArray | None, roots: FloatArray | None
+) -> CrossProducts:
+    """Plain float64, straight from the caller's rows where nothing is to be done to them."""
+    n, p = X.shape[-2:]
+    Z = X if point is None or not point[..., :p].any() else X - point[..., :p]
+    u = y.hi if point is None else y.hi - point[..., p:]
+    if y.lo is not None:
+        u = u + y.lo
+    if roots is not None:
+        Z, u = Z * roots, u * roots
+    run, u_run = run_length(p, p), run_length(p, u.shape[-1])
+    ZZ, Zu, uu = in_runs(Z, Z, run), in_runs(Z, u, u_run), _column_products_in_runs(u, u, run)
+    lengths = [_checked(Z, np.sqrt(diagonal_row(ZZ))), _checked(u, np.sqrt(uu))]
+    # The two terms of the bound share one error.
+    error = max(_rounding(n, run), _rounding(n, u_run)) / 2 * np.concatenate(lengths, axis=-1)
+    return CrossProducts(Doubled(np.concatenate([ZZ, Zu], axis=-1)), Doubled(uu), error)
+
+
+def _rounding(n: int, run: int) -> float:
+    """Of a sum of n products by runs, relative to the sum of their sizes."""
+    return (min(n, run) + n // run + OTHER_ROUNDINGS) * ROUNDOFF
+
+
+class ShortProducts:
+    """Products AB to some 22 digits of the lengths of the row and the column, for one short A."""
+
+    def __init__(self, A: Doubled) -> None:
+        self.A, self.head = A.hi, np.empty(A.hi.shape)
+        _round_to_grid(A.hi.T, row_norms(A.hi)[None], out=self.head.T)
+        self.rest = (A - self.head).hi
+
+    def times(self, B: FloatArray, lengths: FloatArray) -> Doubled:
+        """`lengths` is a row, and is no less than those of the columns of B."""
+        head = np.empty(B.shape)
+        _round_to_grid(B, lengths, out=head)
+        return corrected(self.head @ head, self.rest @ head + self.A @ (B - head))
 
 
 def rides_along(p: int, m: int) -> bool:
@@ -225,10 +250,14 @@ def rides_along(p: int, m: int) -> bool:
     return m <= max(_FEW_RESPONSES, p)
 
 
-def least_error(n: int, p: int) -> float:
-    """What the bound would be for uncut cross-products of ideal columns, n by p."""
-    run = min(n, run_length(p, p))
-    return (run + OTHER_ROUNDINGS) * ROUNDOFF * (p + 2 * (n * p) ** 0.5)
+def likely_error(n: int, p: int, count: int, squared_means: Any = 0.0) -> Any:
+    """A forecast of the bound for one or two slices, given the sum of the columns' (mean/sd)².
+
+    It takes a² to be 8 times the sum of their (length/sd)², and D to be 3a times the residual.
+    """
+    rows = row_slices(n, p)[0].stop
+    small = 0.5 if count == UNCUT else _USUAL_REST * GRID * rows**0.5
+    return 2 * 3 * 8 * (p + squared_means) * _rounding(rows, run_length(p, p)) * small * n**0.5
 
 
 def _round_to_grid(A: FloatArray, lengths: FloatArray, out: FloatArray) -> FloatArray:
@@ -246,16 +275,21 @@ def _lengths(A: FloatArray) -> FloatArray:
 
 
 def _checked_lengths(A: FloatArray) -> FloatArray:
-    """NaN for a column that is too short, but is not 0."""
-    lengths = _lengths(A)
+    return _checked(A, _lengths(A))
+
+
+def _checked(A: FloatArray, lengths: FloatArray) -> FloatArray:
+    """The lengths, with NaN for a column that is too short but is not 0."""
     if np.count_nonzero(is_short := lengths < _SHORTEST):
         lengths[is_short] = np.where(transposed(A)[is_short[..., 0, :]].any(axis=-1), np.nan, 0)
     return lengths
 
 
 def _column_products_in_runs(A: FloatArray, B: FloatArray, run: int) -> FloatArray:
-    runs = [slice(start, start + run) for start in range(0, A.shape[-2], run)]
-    return reduce(np.add, [column_products(A[..., rows, :], B[..., rows, :]) for rows in runs])
+    *stack, n, k = A.shape
+    runs, left = divmod(n, run)
+    a, b = (C[..., left:, :].reshape(*stack, runs, run, k) for C in (A, B))
+    return column_products(a, b).sum(axis=-3) + column_products(A[..., :left, :], B[..., :left, :])
 
 
 def _total(exact: list[FloatArray], rest: FloatArray) -> Doubled:

@@ -25,7 +25,7 @@ from ..estimation.rows import Rows, Streamed
 from ..estimation.variance import Joint, Variance
 from ..inputs.limits import require_memory
 from ..inputs.types import BoolArray, FloatArray
-from ..linalg.blocks import row_slices
+from ..linalg.blocks import in_runs, row_slices, run_length
 from ..linalg.norms import nonzero, row_norms, transposed
 from ..linalg.triangles import inverse_root, triangle_of
 from ..outputs.errors import UntestableError, warn
@@ -155,9 +155,14 @@ def _lengths(C: FloatArray) -> FloatArray:
     return row_norms(C.reshape(-1, C.shape[2])).reshape(C.shape[:2])
 
 
-def root_of(scores: Scores) -> FloatArray:
-    """T with TT′ = Σ uu′: by Cholesky where that keeps its digits, and else by QR."""
-    Omega = np.asarray(sum(transposed(U) @ U for U in scores()))
+def sum_of_squares(U: FloatArray) -> FloatArray:
+    """Σ uu′ over a block of scores."""
+    return in_runs(U, U, run_length(U.shape[2], U.shape[2]))
+
+
+def root_of(scores: Scores, Omega: FloatArray | None = None) -> FloatArray:
+    """T with TT′ = Ω = Σ uu′: by Cholesky where that keeps its digits, and else by QR."""
+    Omega = np.asarray(sum(map(sum_of_squares, scores()))) if Omega is None else Omega
     W = inverse_root(Omega) if len(Omega) > 1 else inverse_root(Omega[0])[None]
     if ((W**2).sum(axis=(1, 2)) * Omega.max(axis=(1, 2)) <= _MOST_CONDITION).all():
         return Omega @ W
@@ -167,11 +172,9 @@ def root_of(scores: Scores) -> FloatArray:
     return transposed(R)
 
 
-def basis_by_block(space: ModelSpace, m: int) -> tuple[list[slice], Callable[[slice], FloatArray]]:
-    """Blocks whose scores for m responses stay in cache, and their rows of Q₁."""
-    if m == 1:
-        return space.Q1_by_block()
-    return row_slices(space.Sigma.n, m * space.dimension), space.Q1.__getitem__
+def blocks_for(space: ModelSpace, m: int) -> list[slice]:
+    """Blocks whose scores for m responses stay in cache. More responses are likely to follow."""
+    return space.blocks() if m == 1 else row_slices(len(space.Q1), m * space.dimension)
 
 
 def row_scores(Q: FloatArray, e: FloatArray) -> FloatArray:

@@ -24,7 +24,7 @@ from ..linalg.blocks import sum_over
 from ..linalg.norms import QR_ROUNDING, row_norms, transposed
 from ..outputs.errors import UntestableError, warn
 from ..solver.space import ModelSpace
-from .base import Sandwich, basis_by_block, root_of
+from .base import Sandwich, blocks_for, root_of
 from .leverage import Batch, adjustments, exactly_fitted
 from .satterthwaite import wishart_df
 
@@ -47,17 +47,20 @@ class Clustered(Sandwich):
 
     def scores(self, space: ModelSpace, e: FloatArray) -> FloatArray:
         """Q_g′e_g, (m, G, r)."""
-        if self.G > _MANY:
-            return self._totals(slice(None), space.Q1, e)
-        blocks, rows_of = basis_by_block(space, e.shape[1])
-        return sum_over(lambda block: self._totals(block, rows_of(block), e), blocks, threads=False)
+        m = e.shape[1]
 
-    def _totals(self, block: slice, Q: FloatArray, e: FloatArray) -> FloatArray:
-        """For a block with these rows of Q, as their product with a sparse matrix that holds e."""
+        def totals(block: slice) -> FloatArray:
+            return space.Q1_rows(block, left=self._summing(block, e))
+
+        blocks = blocks_for(space, m) if self.G <= _MANY else [slice(0, space.blocks()[-1].stop)]
+        return sum_over(totals, blocks, threads=space.passes_on_threads).reshape(m, self.G, -1)
+
+    def _summing(self, block: slice, e: FloatArray) -> csc_array:
+        """The sparse matrix, (mG, rows), that weights rows by e and adds them up by cluster."""
         m = e.shape[1]
         places = self.groups[block, None] + self.G * np.arange(m)
         layout = e[block].ravel(), places.ravel(), np.arange(0, places.size + 1, m)
-        return (csc_array(layout, shape=(m * self.G, len(Q))) @ Q).reshape(m, self.G, -1)
+        return csc_array(layout, shape=(m * self.G, len(places)))
 
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
         U, n, G = self.scores(space, e), len(e), self.G
@@ -79,7 +82,9 @@ class Adjusted(Clustered):
         self.batches = adjustments(space, self.groups, self.power) if space.rank else []
 
     def scores(self, space: ModelSpace, e: FloatArray) -> FloatArray:
-        U = self._totals(slice(None), space.orthonormal_basis(), e)
+        U = (self._summing(slice(None), e) @ space.orthonormal_basis()).reshape(
+            -1, self.G, space.rank
+        )
         by_cluster = U.transpose(1, 2, 0)
         for batch in self.batches:
             by_cluster[batch.clusters] = batch.scores(e, by_cluster)

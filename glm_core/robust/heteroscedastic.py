@@ -6,13 +6,12 @@ References
    with improved finite sample properties, Journal of Econometrics 29, 305–325.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..inputs.types import FloatArray
+from ..linalg.blocks import sum_over
 from ..solver.space import ModelSpace
-from .base import Sandwich, basis_by_block, root_of, row_scores
+from .base import Sandwich, blocks_for, root_of, row_scores, sum_of_squares
 from .leverage import CANCELS, exactly_fitted, one_minus_leverage
 
 _POWERS = {"HC2": 0.5, "HC3": 1.0}
@@ -23,23 +22,27 @@ class Heteroscedastic(Sandwich):
         self.kind = self.description = kind
 
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
-        def scores() -> Iterator[FloatArray]:
-            blocks, rows_of = basis_by_block(space, e.shape[1])
-            for block in blocks:
-                Q = rows_of(block)
-                yield row_scores(Q, e[block] * self._factors(space, block, Q))
+        n, blocks = len(e), blocks_for(space, e.shape[1])
+        power = _POWERS.get(self.kind)
+        one_minus_h = np.ones((n if power else 0, 1))
 
-        return root_of(scores)
+        def scores(block: slice, *, measured: bool = True) -> FloatArray:
+            Q = space.Q1_rows(block)
+            if not power:
+                return row_scores(Q, e[block])
+            if not measured:
+                one_minus_h[block] -= space.leverage_of(block, Q)
+            return row_scores(Q, e[block] / one_minus_h[block] ** power)
+
+        def first_pass(block: slice) -> FloatArray:
+            return sum_of_squares(scores(block, measured=False))
+
+        Omega = sum_over(first_pass, blocks, threads=space.passes_on_threads)
+        if len(delicate := np.flatnonzero(one_minus_h < CANCELS)):
+            exact = one_minus_leverage(space, delicate)
+            one_minus_h[delicate, 0], Omega = np.where(exact > 0, exact, np.inf), None
+        factor = n / (n - space.rank) if self.kind == "HC1" else 1
+        return np.sqrt(factor) * root_of(lambda: map(scores, blocks), Omega)
 
     def exactly_fitted(self, space: ModelSpace) -> FloatArray:
         return exactly_fitted(space, np.arange(space.Sigma.n))
-
-    def _factors(self, space: ModelSpace, block: slice, Q: FloatArray) -> FloatArray | float:
-        n = space.Sigma.n
-        if self.kind not in _POWERS:
-            return np.sqrt(n / (n - space.rank)) if self.kind == "HC1" else 1.0
-        one_minus_h = 1 - space.leverage_of(block, Q)
-        if len(delicate := np.flatnonzero(one_minus_h < CANCELS)):
-            exact = one_minus_leverage(space, block.start + delicate)
-            one_minus_h[delicate, 0] = np.where(exact > 0, exact, np.inf)
-        return 1 / one_minus_h ** _POWERS[self.kind]

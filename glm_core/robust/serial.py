@@ -17,7 +17,7 @@ import numpy as np
 
 from ..inputs.types import FloatArray, IntArray
 from ..solver.space import ModelSpace
-from .base import basis_by_block, root_of, row_scores
+from .base import blocks_for, root_of, row_scores
 from .heteroscedastic import Heteroscedastic
 
 
@@ -34,9 +34,9 @@ class Serial(Heteroscedastic):
         return root_of(lambda: self._windows(self._in_order(space, e))) / np.sqrt(self.width)
 
     def _in_order(self, space: ModelSpace, e: FloatArray) -> Iterator[FloatArray]:
-        blocks, rows_of = basis_by_block(space, e.shape[1])
+        blocks = blocks_for(space, e.shape[1])
         if self.order is None:
-            return (row_scores(rows_of(block), e[block]) for block in blocks)
+            return (row_scores(space.Q1_rows(block), e[block]) for block in blocks)
         runs = (self.order[block] for block in blocks)
         return (row_scores(space.Q1.take(rows, axis=0), e[rows]) for rows in runs)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..inputs.types import FloatArray
+from ..linalg.blocks import is_narrow_product, long_product
 from ..linalg.norms import EPS, column_norms, row_norms
 from ..outputs.cached import cached
 from ..precision.doubled import DOUBLED_EPS, Doubled
@@ -34,12 +35,20 @@ class Coefficients:
 
     def estimate(self, K: FloatArray, mu: FloatArray | Doubled | None = None) -> FloatArray:
         """Kβ̂ − μ, (q, m), accurate relative to its standard error."""
-        return self._departure(K, mu, in_float64=self.float64_suffices)
+        return self._departure(K, mu, in_float64=self.float64_suffices(K))
 
     def predict(self, X: FloatArray, mu: FloatArray | Doubled | None = None) -> FloatArray:
         """Xβ̂ − μ for rows like those of X, accurate relative to the size of a residual."""
-        is_free = self.factorization.unrestricted is None
-        return self._departure(X, mu, in_float64=is_free and self.cancellation <= MOST_CANCELLATION)
+        return self._departure(X, mu, in_float64=self.predicts_in_float64)
+
+    @property
+    def predicts_in_float64(self) -> bool:
+        return self.factorization.unrestricted is None and self.cancellation <= MOST_CANCELLATION
+
+    @property
+    def predicts_on_threads(self) -> bool:
+        """Whether blocks of rows are better shared among our threads than left to BLAS."""
+        return self.predicts_in_float64 and is_narrow_product(*self.beta.shape)
 
     @cached
     def signal(self) -> FloatArray:
@@ -48,19 +57,25 @@ class Coefficients:
 
     @cached
     def shifted_beta(self) -> FloatArray:
-        return self.factorization.origin.shift_coefficients(self.doubled_beta, self.level).hi
+        return self.factorization.origin.shift_coefficients(self.doubled_beta, self.level)
+
+    @cached
+    def _shifted_signal(self) -> FloatArray:
+        return column_norms(self.factorization.shifted_norms[:, None] * self.shifted_beta)
 
     @cached
     def cancellation(self) -> float:
         """How much larger than a residual its terms are, about the origin, at worst."""
-        terms = column_norms(self.factorization.shifted_norms[:, None] * self.shifted_beta)
+        terms = self._shifted_signal
         return float(np.where(terms > 0, terms / self.residual_norm, 0.0).max())
 
-    @cached
-    def float64_suffices(self) -> bool:
-        """Whether float64 gives any kβ̂ to 12 digits of its standard error, which is about s/√n."""
-        most_signal = _MOST_IN_TESTS / self.n**0.5 * self.residual_norm
-        return self.factorization.float64_suffices and bool((self.signal <= most_signal).all())
+    def float64_suffices(self, K: FloatArray) -> bool:
+        """Whether float64 gives Kβ̂ to 12 digits of its standard error, which is about s/√n."""
+        if not self.factorization.float64_suffices:
+            return False
+        holds_level = self.factorization.origin.multiples(K).any()
+        terms = self.signal if holds_level else self._shifted_signal
+        return bool((terms <= _MOST_IN_TESTS / self.n**0.5 * self.residual_norm).all())
 
     def doubled_error(self) -> float:
         """The error that is left when the rows themselves are multiplied in doubled precision."""
@@ -76,6 +91,7 @@ class Coefficients:
         if not in_float64:
             return (self.factorization.times(K, self.doubled_beta) - mu).hi
         origin = self.factorization.origin
-        value = origin.shift(K) @ self.shifted_beta
-        value -= mu.hi - origin.multiples(K) * self.level if self.level.any() else mu.hi
+        value = long_product(origin.shift(K), self.shifted_beta)
+        multiples = origin.multiples(K) if self.level.any() else np.zeros(1)
+        value -= mu.hi - multiples * self.level if multiples.any() else mu.hi
         return value if mu.lo is None else value - mu.lo

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..inputs.types import FloatArray, IntArray
-from ..linalg.blocks import row_slices
+from ..linalg.blocks import long_product, row_slices
 from ..linalg.norms import DATA_ROUNDING, column_norms, nonzero, power_of_two, row_norms
 from ..linalg.row_space import RowSpace
 from ..linalg.triangles import triangle_of
@@ -81,7 +81,7 @@ class Factorization:
     def coordinates(self, K: FloatArray) -> FloatArray:
         """KW. It is exactly 0 in a row that restrictions fix."""
         if self.float64_suffices:
-            return self.origin.shift(K) @ self.shifted_W
+            return long_product(self.origin.shift(K), self.shifted_W)
         KW = self.times(K, self.doubled_W).hi
         if self.unrestricted is not None:
             lengths, terms = row_norms(KW), abs(K) @ row_norms(self.W)
@@ -103,7 +103,7 @@ class Factorization:
 
     @cached
     def shifted_W(self) -> FloatArray:
-        return self.origin.shift_coefficients(self.doubled_W).hi
+        return self.origin.shift_coefficients(self.doubled_W)
 
     @cached
     def shifted_condition(self) -> float:

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inputs.types import FloatArray, IntArray
+from ..linalg.blocks import long_product
 from ..linalg.norms import EPS, column_norms, power_of_two, row_norms
 from ..linalg.row_space import RowSpace, earliest_independent
 from ..linalg.triangles import triangular_inverse
@@ -71,14 +72,14 @@ def classify(free: Coefficients, K: Doubled, mu: Doubled) -> Classified:
     binding = np.setdiff1d(distinct, side)[: len(row_space.kept)]
     K, mu = _estimable_parts(row_space, K, mu, side, binding)
 
-    in_float64 = K.lo is None and free.float64_suffices
+    in_float64 = K.lo is None and free.float64_suffices(K.hi)
     Q, L_inverse, condition = _orthogonalized(factorization, K, in_float64)
     if not condition < _WELL_CONDITIONED:
         # Nearly parallel rows become orthogonal, in doubled precision.
         K, mu, in_float64 = L_inverse @ K, L_inverse @ mu, False
         Q, L_inverse, _ = _orthogonalized(factorization, K, in_float64)
     if in_float64:
-        z = L_inverse @ free.estimate(K.hi, mu)
+        z = long_product(L_inverse, free.estimate(K.hi, mu))
     else:
         z = L_inverse @ (factorization.times(K, free.doubled_beta) - mu).hi
     if (is_exact := free.residual_norm == 0).any():

@@ -10,14 +10,16 @@ starts high up, as it cannot read its rows twice. They solve and judge by the sa
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ..inputs.types import FloatArray
-from ..linalg.blocks import is_narrow_product, map_over
+from ..inputs.types import FloatArray, IntArray
 from ..linalg.norms import nonzero
 from ..linalg.triangles import inverse_root
 from ..precision.cross_products import CrossProducts
-from ..precision.slices import COARSE, FINE, FINEST, UNCUT, least_error
+from ..precision.slices import COARSE, FINE, FINEST, UNCUT, likely_error
+from .many import by_projection, suits_projection
 from .normal_equations import by_cholesky
 from .qr import by_qr, is_stiff
 from .row_blocks import RowBlocks, WrongGuess
@@ -35,29 +37,34 @@ _RESPONSES_PER_COLUMN, _LEAST_BATCH = 16, 256
 
 def climb(rows: RowBlocks, tol: FloatArray, method: str, digits: int) -> Solution:
     """The solution from the first rung that keeps `digits`. `tol` is that of the rank rule."""
-    rung = first_rung(rows, method, digits)
+    rung = first_rung(rows.sample, method, digits)
     while rung is not None:
         products = rows.cross_products(rung)
         if not products.is_finite():  # a value is missing, or the squares are out of range
             rows.sample.require_finite()
             break
         solution = by_cholesky(products, rows, tol, rung)
-        if solution is not None and is_accepted(solution.error, digits):
+        # Dependent columns are told apart from nearly dependent ones only with all the digits.
+        needed = DIGITS if solution and solution.factorization.decision else digits
+        if solution is not None and is_accepted(solution.error, needed):
             return solution
         rung = next_rung(rung, products)
     return by_qr(rows, tol, refined=method != "householder")
 
 
-def first_rung(rows: RowBlocks, method: str, digits: int) -> int | None:
+def first_rung(sample: Sample, method: str, digits: int) -> int | None:
     """None goes straight to QR."""
-    if method != "auto" or not 0 < rows.p < rows.n or is_stiff(rows.Sigma):
+    n, p = sample.Sigma.n, sample.X.array.shape[1]
+    if method != "auto" or not 0 < p < n or is_stiff(sample.Sigma):
         return None
-    return lowest_rung(rows.n, rows.p, digits)
+    return lowest_rung(n, p, digits)
 
 
 def lowest_rung(n: int, p: int, digits: int) -> int:
-    """Uncut products are not worth a try unless they have a digit to spare on ideal columns."""
-    return UNCUT if digits < DIGITS and is_accepted(least_error(n, p), digits + 1) else COARSE
+    """Uncut products are not tried if they are likely to fall short by a whole digit."""
+    return (
+        UNCUT if digits < DIGITS and is_accepted(likely_error(n, p, UNCUT), digits - 1) else COARSE
+    )
 
 
 def next_rung(rung: int, products: CrossProducts) -> int | None:
@@ -83,33 +90,58 @@ def least_squares(
     tol: FloatArray,
     method: str = "auto",
     digits: int = DIGITS,
-    prepared: RowBlocks | None = None,
+    prepared: Callable[[], RowBlocks] | None = None,
 ) -> Solution:
-    """Climb for each batch of responses, and then impose any rows that a singular Σ makes exact.
+    """Take any short first rung, climb, and then impose the rows that a singular Σ makes exact.
 
-    `prepared` is the sample's rows, if they come with work that was done for another y.
+    `prepared` gives the sample's rows with the work that was done on X for another y.
     """
     small = by_small_rung(sample, tol) if method == "auto" else None
     if small is not None and is_accepted(small.error, DIGITS):  # its bound takes them for granted
         return small
-    (n, m), p = sample.y.array.shape, len(tol)
-    size = max(_BATCH_ENTRIES // n, _RESPONSES_PER_COLUMN * p, _LEAST_BATCH)
-    digits = DIGITS if sample.Sigma.nullity else digits  # which rows are exact takes them all
-
-    def solve(part: Sample) -> Solution:
-        rounds = method == "householder" or lowest_rung(n, p, digits) == UNCUT
-        try:
-            return climb(RowBlocks(part, rounds=rounds), tol, method, digits)
-        except WrongGuess:
-            return climb(RowBlocks(part, rounds=rounds, sure=True), tol, method, digits)
-
-    if prepared is not None:
-        solution = climb(prepared, tol, method, digits)
-    elif m <= size:
-        solution = solve(sample)
+    digits = DIGITS if sample.Sigma.nullity else digits  # to tell which rows are exact takes all
+    if sample.y.array.shape[1] > _batch_size(sample):
+        sample.X.verified()
+        solution = _for_many_responses(sample, tol, method, digits)
+    elif prepared is not None:
+        solution = climb(prepared(), tol, method, DIGITS)  # the rung that it was prepared for
     else:
-        batches = [sample.responses(slice(j, j + size)) for j in range(0, m, size)]
-        is_short = n * size <= _BATCH_ENTRIES and is_narrow_product(p, _LEAST_BATCH)
-        solution = side_by_side(map_over(solve, batches, threads=is_short and method == "auto"))
+        sample.X.verified()
+        solution = _from_a_glimpse(sample, tol, method, digits)
     sample.record()
     return impose_exact_rows(solution, sample) if sample.Sigma.nullity else solution
+
+
+def _from_a_glimpse(sample: Sample, tol: FloatArray, method: str, digits: int) -> Solution:
+    """Climb on what a few rows suggest about the columns, and start again if that is wrong."""
+    aim = first_rung(sample, method, digits), digits
+    try:
+        return climb(RowBlocks(sample, *aim), tol, method, digits)
+    except WrongGuess:
+        return climb(RowBlocks(sample, *aim, sure=True), tol, method, digits)
+
+
+def _for_many_responses(sample: Sample, tol: FloatArray, method: str, digits: int) -> Solution:
+    """Project them all if that is promising. Those that are left climb a batch at a time."""
+    solved: list[tuple[IntArray, Solution]] = []
+    left = np.arange(sample.y.array.shape[1])
+    if method == "auto" and suits_projection(sample, digits):
+        design = _from_a_glimpse(sample.without_response(), tol, method, DIGITS)
+        if design.method == "cholesky" and design.dimension:
+            solution, accepted = by_projection(sample, design, digits)
+            solved, left = [(left, solution)], left[~accepted]
+
+    def solve(batch: IntArray) -> tuple[IntArray, Solution]:
+        part = sample.responses(batch)
+        if not np.isfinite(part.y.array).all():
+            sample.require_finite()  # which names the column among all of them
+        return batch, _from_a_glimpse(part, tol, method, digits)
+
+    size = _batch_size(sample)
+    batches = [left[start : start + size] for start in range(0, len(left), size)]
+    return side_by_side([*solved, *map(solve, batches)])
+
+
+def _batch_size(sample: Sample) -> int:
+    n, p = sample.X.array.shape
+    return max(_BATCH_ENTRIES // n, _RESPONSES_PER_COLUMN * p, _LEAST_BATCH)

@@ -16,25 +16,24 @@ from ..outputs.cached import cached
 from ..precision.cross_products import CrossProducts
 from ..precision.doubled import Doubled
 from ..precision.origin import Origin, extremes, is_narrow, rough_means
-from ..precision.slices import COARSE, UNCUT, Slices, rides_along
-from ..precision.whole_numbers import Parts, WholeNumbers, seem_whole
+from ..precision.slices import COARSE, UNCUT, Slices, likely_error, rides_along
+from ..precision.whole_numbers import seem_whole, with_whole_numbers
 from .rank import rank_from
 from .sample import Sample
+from .solution import DIGITS, is_accepted
 
 # The rows from which the origin and the columns of whole numbers are guessed. A pass confirms
 # the guess on every row.
 _GLIMPSE_ROWS = 64
+_RANGE_IN_SD = 4.7  # of so many normal values
 # Below this many rows, setting whole numbers apart costs more than it saves.
 _MANY_ROWS = 2000
 # And it pays only if they make up this share of the columns.
-_MOSTLY = 0.6
-# The bound grows as √(np³). Past this np³, means of a few standard deviations can break it.
-_LARGE = 2e11
-_WHOLE_NARROW = 0.015  # the range of whole numbers, over their size, below which they are moved
+_WHOLE_SHARE = 0.4
 
 
 class WrongGuess(Exception):
-    """A column is not constant, or not of whole numbers, as a glimpse of the rows suggested."""
+    """A column is not constant, as a glimpse of the rows suggested."""
 
 
 class Block(NamedTuple):
@@ -49,16 +48,17 @@ class Block(NamedTuple):
 class RowBlocks:
     """L⁻¹[Z u], where Z is X measured from `origin`, and u is y − offset measured from `level`.
 
-    With `sure`, all the rows are read first, and there is no guess to go wrong. `rounds` says that
-    the rows will be multiplied in float64.
+    The origin is chosen to suit the first `rung`, which is None for QR, and the `digits`. With
+    `sure`, all the rows are read first, and there is no guess to go wrong.
     """
 
     def __init__(
         self,
         sample: Sample,
+        rung: int | None = COARSE,
+        digits: int = DIGITS,
         *,
         sure: bool = False,
-        rounds: bool = False,
         origin: Origin | None = None,
     ) -> None:
         Sigma = self.Sigma = sample.Sigma
@@ -72,66 +72,46 @@ class RowBlocks:
         low, high = extremes(A)
         moves = is_narrow(low, high)
         is_constant = (moves & (low == high))[0, : self.p]
-        self._is_whole = seem_whole(X, self.n) if self.n >= _MANY_ROWS else None
-        for X in (self._read(block)[0] for block in self.blocks) if sure else ():
-            is_constant &= (A[0, : self.p] == X).all(axis=0)
-            if self._is_whole is not None:
-                self._is_whole &= seem_whole(X, self.n)
-
-        if self._is_whole is not None:  # these are multiplied exactly, so a large mean harms less
-            moves[0, : self.p] &= ~self._is_whole | is_narrow(low, high, _WHOLE_NARROW)[0, : self.p]
-
-        # Even modest means cost digits where rows are rounded. In a large problem they loosen the
-        # bound, and shifting is cheaper than the second pass that would follow.
-        if rounds or not Sigma.is_independent or Sigma.nullity:
-            moves[:] = True
-        elif self._is_whole is not None and self.n * self.p**3 > _LARGE:
-            moves[0, : self.p] |= ~self._is_whole
-            moves[0, self.p :] = True
+        for block in self.blocks if sure else ():
+            is_constant &= (self._read(block)[0] == X[0]).all(axis=0)
         c = int(is_constant.argmax()) if np.count_nonzero(is_constant) else None
         c = c if origin is None else origin.constant
+
+        self._may_be_whole = is_whole = seem_whole(A, self.n)
+        if rung is None or not Sigma.is_independent or Sigma.nullity:
+            moves[:] = True  # even modest means cost digits where rows are rounded
+        else:
+            is_rounded = ~is_whole | (rung == UNCUT)
+            squared_means = _squared_means(low[0], high[0])[: self.p] @ is_rounded[: self.p]
+            if not is_accepted(likely_error(self.n, self.p, rung, squared_means), digits):
+                moves |= is_rounded  # which is cheaper than the second pass that would follow
         moves[:, slice(None) if c is None else c] = False
         point = rough_means(A, moves, roots_of(Sigma, glimpse))
         if origin is None:
+            point = np.where(is_whole, np.rint(point), point)
             origin = Origin(c, 1.0 if c is None else A[0, c], point[:, : self.p])
         else:
             point[:, : self.p] = origin.center
+            is_whole &= np.rint(point[0]) == point[0]
         self.origin, self.level = origin, point[:, self.p :]
         self._point = point if np.count_nonzero(point) else None
 
     def cross_products(self, rung: int) -> CrossProducts:
         """Of [Z u], with each column cut into `rung` slices."""
-        m = self.level.size
-        threads = is_narrow_product(self.p + 1, self.p + 1)
-        if (whole := self._whole_numbers(rung)) is not None:
-
-            def with_whole_numbers(block: slice) -> Parts:
-                X, y, point, _ = self._block(block)
-                if (products := whole.products(X, y, point)) is None:
-                    raise WrongGuess
-                return products
-
-            if products := whole.assemble(
-                sum_over(with_whole_numbers, self.blocks, threads=threads)
-            ):
-                return products
-            raise WrongGuess
+        m, is_whole = self.level.size, self._may_be_whole
+        is_plain = isinstance(self.Sigma, Identity) and self.sample.offset is None
+        is_worthwhile = self.n >= _MANY_ROWS and is_whole.mean() >= _WHOLE_SHARE
+        spares_whole = rung == COARSE and is_plain and is_worthwhile and rides_along(self.p, m)
 
         def of_block(block: slice) -> CrossProducts:
             X, y, point, roots = self._block(block)
-            return Slices.cross_products(Doubled(X), y, rung, point, roots)
+            products = with_whole_numbers(X, y.hi, point, is_whole) if spares_whole else None
+            return products or Slices.cross_products(Doubled(X), y, rung, point, roots)
 
+        blocks = row_slices(self.n, self.p // 2) if spares_whole else self.blocks
         width = self.p + (m if rides_along(self.p, m) else 0)
-        threads = self.Sigma.bandwidth is not None and is_narrow_product(width, width)
-        return sum_over(of_block, self.blocks, threads=threads)
-
-    def _whole_numbers(self, rung: int) -> WholeNumbers | None:
-        """Indicators and counts need no slices, if enough columns are such."""
-        if self._is_whole is None or rung == UNCUT or not isinstance(self.Sigma, Identity):
-            return None
-        is_whole, m = self._is_whole & (self.origin.center[0] == 0), self.level.size
-        is_worthwhile = is_whole.sum() >= _MOSTLY * self.p and rides_along(self.p, m)
-        return WholeNumbers(is_whole, m, rung) if is_worthwhile else None
+        threads = self.Sigma.bandwidth is not None and is_narrow_product(width + 1, width + 1)
+        return sum_over(of_block, blocks, threads=threads)
 
     def row_space(self, products: CrossProducts, tol: FloatArray, rung: int) -> RowSpace | None:
         """Rank belongs to X. Whitening can hide its rows, or magnify its rounding."""
@@ -211,7 +191,7 @@ class KeptSlices:
     """The slices of X, its cross-products and its rank, which serve for any y."""
 
     def __init__(self, sample: Sample, origin: Origin, row_space: RowSpace) -> None:
-        rows = RowBlocks(sample.responses(slice(0, 1)), origin=origin)
+        rows = RowBlocks(sample.without_response(), origin=origin)
         self.origin, self.row_space, self.blocks = origin, row_space, []
         for X, _, point, roots in map(rows._block, rows.blocks):
             center = point[:, : rows.p] if point is not None and origin.is_shifted else None
@@ -251,6 +231,11 @@ class ReusedBlocks(RowBlocks):
         return super().rounded()
 
 
-def roots_of(Sigma: CovarianceForm, rows: slice) -> FloatArray | None:
+def _squared_means(low: FloatArray, high: FloatArray) -> FloatArray:
+    """Roughly (mean/sd)² for each column, from its range in a glimpse. It is 0 for a constant."""
+    return np.where(high > low, ((high + low) / 2 / (high - low) * _RANGE_IN_SD) ** 2, 0.0)
+
+
+def roots_of(Sigma: CovarianceForm, rows: slice = slice(None)) -> FloatArray | None:
     """The square roots of the weights as a column, if they are unequal and independent."""
     return Sigma.precision_roots()[rows, None] if isinstance(Sigma, Diagonal) else None

@@ -16,6 +16,7 @@ from ..covariance.diagonal import Identity
 from ..covariance.form import CovarianceForm
 from ..inputs.arrays import require_finite
 from ..inputs.types import FloatArray, IntArray
+from ..linalg.blocks import map_over
 from ..outputs.errors import GLMError
 from ..precision.doubled import Doubled
 
@@ -24,6 +25,7 @@ DROP_HINT = 'Remove or fill it, or pass missing="drop" when you fit.'
 _LARGEST_COPY = 2**20  # entries, as docs/conventions.md promises
 _SEGMENT_ENTRIES = 2**17  # 1 MB, so that a segment is still in cache when it is used
 _LEAST_ROWS, _MOST_ROWS = 256, 8192  # in a segment
+_WIDE_ROWS = 80  # in a segment of a matrix with more columns than rows, which is kept from BLAS
 # BLAS is faster on long rows, so this many rows shorter than that are laid end to end.
 _END_TO_END, _SHORT_ROW = 16, 100
 _REORDERING = 1e-15  # what another order of summation can change, relative to |u|′|X|
@@ -44,10 +46,12 @@ class Snapshot:
             p = array.shape[1]
             rows = 2 ** (_SEGMENT_ENTRIES // p).bit_length() // 2
             self._rows = min(max(rows, _LEAST_ROWS), _MOST_ROWS)
+            self._is_wide = p > len(array)
+            self._rows = _WIDE_ROWS if self._is_wide else self._rows
             self._joined = _END_TO_END if p < _SHORT_ROW and array.flags.c_contiguous else 1
 
-    def columns(self, which: slice) -> Snapshot:
-        """A view of some columns, to be read at once."""
+    def columns(self, which: slice | IntArray) -> Snapshot:
+        """Some columns, to be read at once."""
         part = copy(self)
         part.array, part.borrowed, part._prints = self.array[:, which], False, {}
         return part
@@ -65,21 +69,24 @@ class Snapshot:
             rows = rows.reshape(self._rows // self._joined, -1)
         return _PROBE[: len(rows)], rows
 
+    def _print(self, k: int) -> FloatArray:
+        u, rows = self._segment(k)
+        return np.einsum("i,ij->j", u, rows) if self._is_wide else u @ rows
+
     def record(self, block: slice | None = None) -> None:
         """Take the fingerprints that are still missing. A pass may do so block by block."""
-        for k in self._segments(block):
-            if k not in self._prints:
-                u, rows = self._segment(k)
-                self._prints[k] = u @ rows
+        if missing := [k for k in self._segments(block) if k not in self._prints]:
+            prints = map_over(self._print, missing, threads=self._is_wide)
+            self._prints.update(zip(missing, prints, strict=True))
 
     def verified(self, block: slice | None = None) -> FloatArray:
         """The array, or an error if it has changed. A pass may check it block by block."""
         for k in self._segments(block):
             if k not in self._prints:
                 continue
-            u, rows = self._segment(k)
-            if not (change := abs(u @ rows - self._prints[k])).any():
+            if not (change := abs(self._print(k) - self._prints[k])).any():
                 continue
+            u, rows = self._segment(k)
             # BLAS may add in another order under another thread count.
             if not (change < _REORDERING * (abs(u) @ abs(rows)) + math.ulp(0)).all():
                 raise GLMError(
@@ -104,11 +111,17 @@ class Sample:
         return Sample(Snapshot(X, "X"), Snapshot(y, "y"), None, Sigma or Identity(len(X)))
 
     def unweighted(self) -> Sample:
-        return replace(self.responses(slice(0, 1)), Sigma=Identity(self.Sigma.n))
+        return replace(self.without_response(), Sigma=Identity(self.Sigma.n))
 
-    def responses(self, which: slice) -> Sample:
-        """With only these columns of y."""
-        offset = self.offset
+    def without_response(self) -> Sample:
+        """With y = 0, for the work on X alone."""
+        return replace(
+            self, y=Snapshot(np.zeros((len(self.X.array), 1)), "y", own=True), offset=None
+        )
+
+    def responses(self, columns: IntArray) -> Sample:
+        """With only these columns of y, in increasing order."""
+        offset, which = self.offset, as_slice(columns)
         if offset is not None and offset.shape[1] > 1:
             offset = offset[:, which]
         return replace(self, y=self.y.columns(which), offset=offset)
@@ -130,3 +143,9 @@ class Sample:
         """Finish the fingerprints by which a later change to X or y is noticed."""
         self.X.record()
         self.y.record()
+
+
+def as_slice(positions: IntArray) -> slice | IntArray:
+    """Increasing positions as a slice if they have no gap, which spares a copy."""
+    first, last = positions[0], positions[-1]
+    return slice(first, last + 1) if last - first < len(positions) else positions

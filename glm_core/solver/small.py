@@ -74,7 +74,7 @@ def by_small_rung(sample: Sample, tol: FloatArray) -> Solution | None:
     Sigma, X, y = sample.Sigma, sample.X.array, sample.y.array
     n, p = Sigma.n, len(tol)
     is_simple = Sigma.bandwidth == 0 and not Sigma.nullity and sample.offset is None
-    if not (is_simple and is_small(n, p, y.shape[1])):
+    if not (is_simple and is_small(n, p, y.shape[1])) or sample.X.borrowed or sample.y.borrowed:
         return None
     if sample.used is not None:
         X, y = X[sample.used], y[sample.used]

@@ -16,6 +16,7 @@ from ..precision.doubled import DOUBLED_EPS, Doubled
 from .coefficients import Coefficients
 from .hypotheses import Classified, Effects, classify, impose
 from .redundancy import rows_that_add, separated
+from .sample import as_slice
 
 DIGITS = 12  # that are promised, unless fewer are asked for
 _REFINED_DIGITS = 14
@@ -239,14 +240,26 @@ class Solution(Coefficients):
         return residuals.hi, DOUBLED_EPS * self.signal[responses]
 
 
-def side_by_side(batches: list[Solution]) -> Solution:
-    """Batches of responses share X, so the most careful one's factorization serves for all."""
-    best = max(batches, key=lambda batch: _METHODS.index(batch.method))
-    errors = [batch.error for batch in batches if batch.error is not None]
-    return replace(
-        best,
-        doubled_beta=Doubled.join([batch.doubled_beta for batch in batches], axis=1),
-        level=np.hstack([batch.level for batch in batches]),
-        residual_norm=np.concatenate([batch.residual_norm for batch in batches]),
-        error=max(errors, default=None),
-    )
+def side_by_side(batches: list[tuple[IntArray, Solution]]) -> Solution:
+    """From the solutions for some responses each. A later one replaces an earlier.
+
+    They share X, so the most careful one's factorization serves for all.
+    """
+    if len(batches) == 1:
+        return batches[0][1]
+    best = max((one for _, one in batches), key=lambda one: _METHODS.index(one.method))
+    m = max(int(which[-1]) for which, _ in batches) + 1
+    if is_whole := len(batches[0][0]) == m:  # the others are written into it
+        first = batches[0][1]
+        beta, level, residual_norm = first.doubled_beta, first.level, first.residual_norm
+    else:
+        beta, level, residual_norm = (
+            Doubled(np.empty((len(best.W), m))),
+            np.empty((1, m)),
+            np.empty(m),
+        )
+    for which, one in batches[is_whole:]:
+        j = as_slice(which)
+        beta[:, j], level[:, j], residual_norm[j] = one.doubled_beta, one.level, one.residual_norm
+    error = max((one.error for _, one in batches if one.error is not None), default=None)
+    return replace(best, doubled_beta=beta, level=level, residual_norm=residual_norm, error=error)

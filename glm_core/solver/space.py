@@ -9,15 +9,15 @@ answers out from Q₁ or from the width of W: that would be wrong for a space wi
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..covariance.form import CovarianceForm
 from ..inputs.types import FloatArray, IntArray
-from ..linalg.blocks import row_slices
+from ..linalg.blocks import is_narrow_product, long_product, map_over, row_slices
 from ..linalg.norms import row_norms
 from ..outputs.cached import cached
 from .baseline import Constant, implicit_constant
@@ -82,19 +82,23 @@ class ModelSpace:
     def solve(self, sample: Sample) -> Solution:
         """For another y on these rows. The caller's restrictions are not imposed."""
         free = self.factorization.unrestricted or self.factorization
-        rows, digits = None, self.digits
-        if self.method == "auto" and free.W.size and self.X.array.size <= _MOST_KEPT:
+
+        def prepared() -> ReusedBlocks:
             if self.memory.slices is None:
                 self.X.verified()
                 self.memory.slices = KeptSlices(sample, free.origin, free.row_space)
-            rows, digits = ReusedBlocks(sample, self.memory.slices), DIGITS  # the quickest rung
-        else:
-            self.X.verified()
-        return least_squares(sample, free.tol, self.method, digits, rows)
+            return ReusedBlocks(sample, self.memory.slices)
 
-    def solve_anew(self, sample: Sample) -> Solution:
-        """The same to the usual digits, and keeping nothing for later."""
-        return least_squares(sample, self.factorization.tol, self.method)
+        keeps = self.method == "auto" and free.W.size and self.X.array.size <= _MOST_KEPT
+        digits = self.digits if free is self.factorization else DIGITS  # as restrictions take
+        return least_squares(sample, free.tol, self.method, digits, prepared if keeps else None)
+
+    def solve_to_all_digits(self, sample: Sample) -> Solution:
+        """For a space that was asked for fewer. The new W is nearly the old one, signs and all."""
+        solution = least_squares(sample, self.factorization.tol, self.method)
+        new, X = solution.factorization, self.factorization.short_X
+        signs = np.sign((new.coordinates(X) * self.factorization.coordinates(X)).sum(axis=0))
+        return replace(solution, factorization=replace(new, doubled_W=new.doubled_W.scaled(signs)))
 
     def residualize(self, A: FloatArray, *, twice: bool = False) -> FloatArray:
         """(I − H)A for a whitened A. Where most of A cancels, `twice` removes the rounding."""
@@ -106,8 +110,11 @@ class ModelSpace:
         precision_roots = self.Sigma.precision_roots()[:, None]
         if self.Sigma.is_independent:
             h = np.empty((self.Sigma.n, 1))
-            for block, Q in self.Q1_blocks():
-                h[block] = self.leverage_of(block, Q)
+
+            def measure(block: slice) -> None:
+                h[block] = self.leverage_of(block, self.Q1_rows(block))
+
+            map_over(measure, self.blocks(), threads=self.passes_on_threads)
             return Leverages(h, h, np.sqrt(h) / precision_roots)
         XW = self.coordinates()
         Q1_u = self.Sigma.solve(XW) / precision_roots
@@ -163,25 +170,28 @@ class ModelSpace:
 
     def Q1_blocks(self, width: int | None = None) -> Iterator[tuple[slice, FloatArray]]:
         """Q₁ a block at a time. Spaces that are given one `width` are cut alike."""
-        blocks, rows_of = self.Q1_by_block(width)
-        return ((block, rows_of(block)) for block in blocks)
+        return ((block, self.Q1_rows(block)) for block in self.blocks(width))
 
-    def Q1_by_block(
-        self, width: int | None = None
-    ) -> tuple[list[slice], Callable[[slice], FloatArray]]:
-        """The blocks, and a function that forms the rows of Q₁ for any one of them."""
-        blocks = row_slices(self.Sigma.n, width or self.X.array.shape[1])
-        if "Q1" in vars(self) or not self.Sigma.is_independent:
-            return blocks, self.Q1.__getitem__
-        if self.used is not None:
+    def blocks(self, width: int | None = None) -> list[slice]:
+        """For a pass over the rows in use, with work on this many columns."""
+        if self.used is not None:  # or else each block is verified as it is read
             self.X.verified()
+        return row_slices(self.Sigma.n, width or self.X.array.shape[1])
 
-        def rows_of(block: slice) -> FloatArray:
-            X = (
-                self.X.verified(block)[block]
-                if self.used is None
-                else self.X.array[self.used[block]]
-            )
-            return self.Sigma.whiten_from(block.start, self.factorization.coordinates(X))
+    @property
+    def passes_on_threads(self) -> bool:
+        """Whether the blocks of Q₁ are better shared among our threads than left to BLAS."""
+        is_plain = self.Sigma.is_independent and self.factorization.float64_suffices
+        return is_plain and is_narrow_product(*self.factorization.W.shape)
 
-        return blocks, rows_of
+    def Q1_rows(self, block: slice, left: Any = None) -> FloatArray:
+        """One of the `blocks` of Q₁, or a short matrix `left` times it."""
+        factorization = self.factorization
+        if "Q1" in vars(self) or not self.Sigma.is_independent:
+            return self.Q1[block] if left is None else left @ self.Q1[block]
+        X = self.X.verified(block)[block] if self.used is None else self.X.array[self.used[block]]
+        if left is not None and factorization.float64_suffices:  # W is applied to fewer rows
+            Z = self.Sigma.whiten_from(block.start, factorization.origin.shift(X))
+            return long_product(left @ Z, factorization.shifted_W)
+        Q = self.Sigma.whiten_from(block.start, factorization.coordinates(X))
+        return Q if left is None else left @ Q

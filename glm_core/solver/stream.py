@@ -56,7 +56,7 @@ class Moments:
     @staticmethod
     def of(sample: Sample) -> Moments:
         X, y = sample.X.array[sample.rows()], sample.y.array[sample.rows()]
-        (n, p), roots = X.shape, roots_of(sample.Sigma, slice(None))
+        (n, p), roots = X.shape, roots_of(sample.Sigma)
         heaviest = 1.0 if roots is None else float(power_of_two(roots.max()))
         roots = None if roots is None else roots / heaviest
         products, center = _reduce(X, y, roots)

@@ -69,3 +69,8 @@ def test_data_that_favour_no_power():
         glm.box_cox(GROUPS[0], [1, 1, 4, 4, 5, 5])
     with pytest.raises(glm.GLMError, match="still rises"):
         glm.box_cox(np.eye(5)[:, :3], [9, 8, 7, 0.6, 0.7])
+
+
+def test_a_fit_is_refused_with_what_to_write():
+    with pytest.raises(glm.GLMError, match=r"box_cox\(X, y\)"):
+        glm.box_cox(glm.fit([1, 1, 1], [1, 2, 4]))

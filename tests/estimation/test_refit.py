@@ -75,3 +75,12 @@ def test_fields_for_embedding(p):
         glm.covariance.dense(p.S) if p.Sigma is None or isinstance(p.Sigma, np.ndarray) else p.Sigma
     )
     close(form.colour(fit.whitened_residuals), fit.residuals)
+
+
+def test_a_borrowed_x_is_watched_even_if_few_of_its_rows_are_used():
+    X, weights = np.ones((2**19 + 1, 2)), np.zeros(2**19 + 1)
+    X[:5, 1], weights[:5] = range(5), 1
+    fit = glm.fit(X, np.resize([1.0, 3, 2, 5, 4], len(X)), weights=weights)
+    X[0, 1] = 9
+    with pytest.raises(glm.GLMError, match="X was changed"):
+        glm.leverage(fit)

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import glm_core as glm
+from benchmarks.exact import beta_digits, exact_solution, se_digits
 from glm_core import textbook
 from tests.diagnostics.checks import DATA, R, design, fitted, for_each_error, for_each_form
 from tests.helpers import K5, LINE, Oracle, close, each_close, with_constant
@@ -110,3 +111,33 @@ def test_a_term_that_leaves_no_error(extra):
 def test_bad_candidates(extra, reason):
     with pytest.raises(glm.GLMError, match=reason):
         glm.add1(fitted("ordinary"), extra)
+
+
+@for_each_form
+def test_estimates_are_those_of_a_fit_from_scratch(p):
+    """Ordinary columns, one far from 0, one that X nearly spans, and one that is nearly y."""
+    Z, inside = p.rng.normal(size=(len(p.y), 7)), p.X @ p.rng.normal(size=p.X.shape[1])
+    Z[:, 1:5] = np.column_stack(
+        [Z[:, 1] + 50, inside + 1e-3 * Z[:, 2], p.y + 1e-2 * Z[:, 3], inside]
+    )
+    terms = {name: [j] for j, name in enumerate("abcde")} | {"wide": [5, 6]}
+    table = glm.add1(p.fit(), Z, terms)
+    for j in range(4):
+        large = Oracle.fit(np.column_stack([p.X, Z[:, j]]), p.y, p.S)
+        se = np.sqrt(large.G_inverse[-1, -1] * large.sse / large.df)
+        each_close([table.estimate[j], table.se[j]], [large.beta[-1], se], 1e-7)
+    assert np.isnan([table.estimate[4:], table.se[4:]]).all()
+    assert "estimate" not in table.to_dict()
+
+
+def test_a_scan_keeps_its_digits():
+    rng = np.random.default_rng(0)
+    X = with_constant(rng.normal(size=(200, 2)))
+    y = X @ [5, 1, 2] + rng.normal(size=200)
+    Z = rng.normal(size=(200, 600)) * 10.0 ** rng.integers(-8, 1, 600) + rng.choice([0, 1e3], 600)
+    Z += X[:, 1:2] * rng.choice([0, 1, 4], 600)
+    table = glm.add1(glm.fit(X, y), Z)
+    for j in range(0, 600, 20):
+        beta, se = exact_solution(np.column_stack([X, Z[:, j]]), y)
+        assert beta_digits(table.estimate[[j]], beta[-1:], se[-1:]) >= 12
+        assert se_digits(table.se[[j]], se[-1:]) >= 12

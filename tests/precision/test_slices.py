@@ -35,12 +35,17 @@ def test_the_error_is_within_its_bound(lump, weighted, shift):
     Z = (rational(A) - rational(point)) * (rational(roots) if weighted else 1)
     G = Z.T @ Z
     d = np.sqrt(G.diagonal().astype(float))
-    for count, share in [(1, 1e-13), (2, 1e-19), (3, 1e-25), (4, 1e-28)]:
+    for count, share in [(2, 1e-19), (3, 1e-25), (4, 1e-28)]:
         given = None if shift == "none" else point, roots if weighted else None
         found, error = Slices([Doubled(A)], count, *given).square()
         allowed = np.outer(error[0] + DOUBLED_EPS / 2 * d, d)
         assert (abs(exactly(found) - G) <= allowed + allowed.T).all()
         assert (error <= share * d).all()
+    uncut = Slices.cross_products(Doubled(A[:, :3]), Doubled(A[:, 3:]), 1, *given)
+    allowed = np.outer(uncut.error[0], d)
+    assert (abs(exactly(uncut.G) - G[:3]) <= (allowed + allowed.T)[:3]).all()
+    assert (abs(exactly(uncut.squares())[0] - G.diagonal()) <= 2 * allowed.diagonal()).all()
+    assert (uncut.error <= 1e-13 * d).all()
 
 
 @pytest.mark.parametrize("fine", [False, True])
