@@ -11,6 +11,26 @@ from benchmarks.harness import agree, describe_machine, race, ratio_header, regr
 OPTIONS = {"rounds": 2, "budget": 1.0}
 
 
+def scan(n):
+    """Columns like genotypes, beside the NumPy that one would write for their t statistics."""
+    X, y = regression(n, 10)
+    Z = np.random.default_rng(1).binomial(2, 0.3, (n, 5000)) * 1.0
+
+    def ours():
+        added = glm.add1(glm.fit(X, y), Z)
+        return added.estimate / added.se
+
+    def by_hand():
+        Q = np.linalg.qr(X)[0]
+        e, V = y - Q @ (Q.T @ y), Z - Q @ (Q.T @ Z)
+        squares = (V * V).sum(axis=0)
+        estimate = V.T @ e / squares
+        return estimate / np.sqrt((e @ e - estimate**2 * squares) / (n - 11) / squares)
+
+    agree(ours(), by_hand())
+    race(f"`fit` and `add1` of 5000 columns, {n}×10", ours, ("NumPy", by_hand))
+
+
 def main():
     describe_machine()
     ratio_header()
@@ -42,6 +62,8 @@ def main():
     ]:
         agree(ours(), theirs())
         race(f"`fit` and {work}, 20,000×20", ours, (name, theirs), **OPTIONS)
+    for n in (500, 2000, 10_000):
+        scan(n)
 
 
 if __name__ == "__main__":

@@ -4,17 +4,16 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-import polars as pl
 
 from .harness import agree, best_times, describe_machine, duration, header, ratio, row
 from .real_models import MODELS, arrays
-from .speed import by_lstsq, by_polars_ds, gram, inference
+from .speed import as_frame, by_lstsq, by_polars_ds, gram, inference
 
 
 def measure(name):
     X, y = arrays(name)
     columns = {f"x{j}": X[:, j].copy() for j in range(X.shape[1])}
-    frame, every_level = pl.DataFrame(columns | {"y": y}), arrays(name, every_level=True)[0]
+    frame, every_level = as_frame(X, y), arrays(name, every_level=True)[0]
     lengths = np.linalg.norm(X, axis=0)
     agree(inference(X, y).estimate, by_lstsq(X / lengths, y) / lengths)
     ours, *theirs, fortran, pandas, deficient = best_times(
