@@ -13,8 +13,7 @@ from ..inputs.descriptions import UNDESCRIBED, Description, Names, describe
 from ..inputs.labels import function_labels, nearest
 from ..inputs.limits import require_memory
 from ..inputs.types import ArrayLike, FloatArray, IntArray
-from ..outputs.errors import GLMError
-from .messages import public
+from ..outputs.errors import GLMError, quiet
 from .terms import NamedMatrix
 
 
@@ -98,7 +97,7 @@ def _differences(group: _Group, first: IntArray, second: IntArray) -> tuple[Floa
     return group.K[first] - group.K[second], labels
 
 
-@public
+@quiet
 def effects(means: ArrayLike, *, interaction: bool = False) -> LinearFunctions:
     """K for each mean less the grand mean, which is the plain average of them all.
 
@@ -147,7 +146,7 @@ def _layout(group: _Group) -> tuple[int, ...]:
     return shape
 
 
-@public
+@quiet
 def pairwise(means: ArrayLike) -> LinearFunctions:
     """K for all k(k − 1)/2 differences, each mean less each later one.
 
@@ -174,7 +173,7 @@ def pairwise(means: ArrayLike) -> LinearFunctions:
     return _joined(means, groups, parts, n_compared=max(sizes))
 
 
-@public
+@quiet
 def versus_control(means: ArrayLike, control: Any) -> LinearFunctions:
     """K for each mean less that of a control. With adjust="max-t" its tests are Dunnett's.
 

@@ -20,21 +20,20 @@ from ..inputs.columns import EXACT_IN_FLOAT64, column_called, named_columns
 from ..inputs.containers import require_in_memory
 from ..inputs.labels import listing, nearest, shared_index
 from ..inputs.types import BoolArray
-from ..outputs.errors import GLMError
+from ..outputs.errors import GLMError, quiet, warn
 from .columns import Column, Measured, read_column
 from .expressions import Computation, Expression, renumbered
 from .formula_terms import Evaluated, term_codings
 from .frame import ModelFrame, TermCoding, require_same_lengths
 from .grammar import Atom, Formula, parse, variables_in
 from .matrix import Design, design_of
-from .messages import public, warn
 from .slips import warn_of_numbers_as_text, warn_of_stray_spaces, why_one_level
 from .tokens import shortened
 from .transforms import Annotated, require_formulaic
 from .variables import INDEX, Covariate, Data, Factor
 
 
-@public
+@quiet
 def from_formula(formula: str, data: Any) -> tuple[Design, Any]:
     """X and y from a formula, with a row for every row of `data`. It needs the [formulaic] extra.
 

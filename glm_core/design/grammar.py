@@ -17,8 +17,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..inputs.labels import listing, nearest
-from ..outputs.errors import GLMError
-from .messages import warn
+from ..outputs.errors import GLMError, warn
 from .safe_code import Code, read_code
 from .tokens import CLOSERS, Token, require_shallow, shortened, tokenize, unreadable
 

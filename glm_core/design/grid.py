@@ -18,8 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.categories import cell_numbers as cell_numbers
-from ..inputs.categories import firsts as firsts
+from ..inputs.categories import cell_numbers, firsts
 from ..inputs.limits import require_memory
 from ..inputs.types import FloatArray, IntArray
 from .frame import TermCoding

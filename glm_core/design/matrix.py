@@ -15,10 +15,9 @@ from ..inputs.descriptions import UNDESCRIBED, Description, Names
 from ..inputs.interfaces import Described, Indexed
 from ..inputs.labels import listing, shared_index
 from ..inputs.types import ArrayLike, FloatArray
-from ..outputs.errors import GLMError
+from ..outputs.errors import GLMError, quiet
 from ..outputs.results import lazy
 from .frame import ModelFrame, require_same_lengths
-from .messages import public
 from .terms import NamedMatrix, Term, codings_of
 from .variables import INDEX, Factor, Predictor, with_values
 
@@ -64,7 +63,7 @@ class Design(NamedMatrix, Indexed):
     def __getitem__(self, key: Any) -> Any:
         return Slice.of(self.values[key], self._frame, key)
 
-    @public
+    @quiet
     def encode(self, data: Any) -> Design:
         """The same columns for new rows, from a dict or frame with each variable's values.
 
@@ -147,7 +146,7 @@ class Slice(np.ndarray[Any, Any], Described):
         return column_kinds(np.asarray(self))
 
 
-@public
+@quiet
 def assemble(*terms: Term) -> Design:
     """Put terms side by side, X = [T₁ T₂ ⋯]. No intercept is added.
 

@@ -12,16 +12,15 @@ from ..inputs.interfaces import frame_used, is_fit
 from ..inputs.labels import listing, nearest
 from ..inputs.limits import require_memory
 from ..inputs.types import FloatArray, IntArray
-from ..outputs.errors import GLMError
+from ..outputs.errors import GLMError, quiet
 from .comparisons import LinearFunctions, label_of, suffix
 from .frame import ModelFrame
 from .grid import Cells, averages, crossed, factor_blocks, transforms
-from .messages import public
 from .roles import Roles, roles_of
 from .variables import Covariate, Factor
 
 
-@public
+@quiet
 def group_means(X: Any, *factors: str, by: str | Sequence[str] = ()) -> LinearFunctions:
     """K for the mean fitted value in each group: the average of the group's rows of X.
 
@@ -56,7 +55,7 @@ def group_means(X: Any, *factors: str, by: str | Sequence[str] = ()) -> LinearFu
     )
 
 
-@public
+@quiet
 def marginal_means(
     X: Any, *factors: str, by: str | Sequence[str] = (), at: Mapping[str, Any] | None = None
 ) -> LinearFunctions:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ..inputs.labels import listing
 from ..inputs.types import BoolArray
-from .messages import warn
+from ..outputs.errors import warn
 from .variables import Covariate, Factor
 
 _MARKS_OF_A_GAP = {"", "?", ".", "-", "--", "*", "na", "n/a", "#n/a", "nan", "null", "none"}

@@ -17,12 +17,11 @@ from ..inputs.descriptions import Description, Names, learnt
 from ..inputs.interfaces import Described, Indexed
 from ..inputs.labels import shared_index
 from ..inputs.types import ArrayLike, FloatArray
-from ..outputs.errors import GLMError
+from ..outputs.errors import GLMError, quiet
 from ..outputs.results import Result, lazy
 from ..outputs.tables import Table
 from .codings import CODINGS, Polynomials, contrasts
 from .frame import TermCoding, described, require_room, require_same_lengths
-from .messages import public
 from .slips import warn_of_stray_spaces
 from .variables import Coded, Contrasts, Covariate, Factor, Predictor
 
@@ -124,7 +123,7 @@ def intercept() -> Term:
     return _term("Intercept", ("Intercept",), [], [], None)
 
 
-@public
+@quiet
 def factor(
     name: str,
     labels: ArrayLike,
@@ -170,7 +169,7 @@ def factor(
     return _term(name, names, [variable], [coded], row_labels(labels))
 
 
-@public
+@quiet
 def covariate(name: str, x: ArrayLike) -> Term:
     """Numeric columns, as they are.
 
@@ -195,7 +194,7 @@ def covariate(name: str, x: ArrayLike) -> Term:
     return _term(name, names, [variable], [Coded(name)], row_labels(x))
 
 
-@public
+@quiet
 def polynomial(name: str, x: ArrayLike, degree: int) -> Term:
     """Polynomials in x with P′P = I and P′1 = 0, equal to R's `poly(x, degree)`.
 
@@ -233,7 +232,7 @@ def polynomial(name: str, x: ArrayLike, degree: int) -> Term:
     return _term(name, names, [variable], [coded], row_labels(x))
 
 
-@public
+@quiet
 def interaction(*terms: Term) -> Term:
     """The products of the terms' columns, one from each, named "a:b".
 

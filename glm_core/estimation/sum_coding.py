@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..design.frame import ModelFrame, row_products
-from ..design.grid import cell_numbers, firsts
+from ..inputs.categories import cell_numbers, firsts
 from ..inputs.terms import TermColumns
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.subspaces import independent_columns, null_space, rank

@@ -72,6 +72,11 @@ class Labels(Indexed):
         return self.index
 
     @property
+    def column_labels(self) -> Names | None:
+        """The names that X came with, or NUMBERED for a frame's default ones."""
+        return NUMBERED if self.is_numbered else self.columns
+
+    @property
     def terms(self) -> Mapping[str, Any] | None:
         return self.built.terms
 

@@ -11,12 +11,18 @@ from typing import ParamSpec, TypeVar
 
 import numpy as np
 
+from .tables import escaped
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
 
 class GLMError(ValueError):
     """A call has no answer. The message says why, and what to do."""
+
+    def __init__(self, *args: object) -> None:
+        # A message may quote the caller's names, and must be safe to print.
+        super().__init__(*(escaped(part) if isinstance(part, str) else part for part in args))
 
 
 class NotEstimableError(GLMError):
@@ -62,7 +68,7 @@ def warn(message: str) -> None:
     level = 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] == "glm_core":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, GLMWarning, stacklevel=level)
+    warnings.warn(escaped(message), GLMWarning, stacklevel=level)
 
 
 def quiet(function: Callable[P, T]) -> Callable[P, T]:

@@ -71,7 +71,7 @@ def fit_chunks(
         if part.n_obs:
             if model is not None:
                 model._require_same_columns(part)
-            model = model if model and model._labels.columns else part
+            model = model if model and model._labels.column_labels is not None else part
         return part
 
     def parts() -> Iterator[Reduction]:

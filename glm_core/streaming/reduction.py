@@ -13,7 +13,7 @@ from ..estimation.model import Model
 from ..estimation.result import Fit, fit_of
 from ..estimation.rows import Rows, Streamed
 from ..estimation.variance import Classical
-from ..inputs.labels import Labels, checked_names, listing
+from ..inputs.labels import Labels, checked_names, columns_differ, listing
 from ..inputs.precision import column_tolerances
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import GLMError, quiet, warn
@@ -68,7 +68,7 @@ class Reduction(Result):
             self._log_determinant + other._log_determinant,
             (min(ranges), max(ranges)),
             np.maximum(self._tol, other._tol),
-            self._labels if self._labels.columns else other._labels,
+            self._labels if self._labels.column_labels is not None else other._labels,
             self._m,
         )
 
@@ -113,12 +113,14 @@ class Reduction(Result):
 
         if layout(self) != layout(other):
             raise GLMError(f"Rows with {layout(other)} cannot join rows with {layout(self)}.")
-        for field in ("columns", "responses"):
-            ours, theirs = getattr(self._labels, field), getattr(other._labels, field)
-            if ours and theirs and ours != theirs:
+        first, later = self._labels, other._labels
+        columns = first.column_labels, later.column_labels
+        for ours, theirs in (columns, (first.responses, later.responses)):
+            if columns_differ(ours, theirs):
+                shown = [listing(names or ("0", "1", "…")) for names in (theirs, ours)]
                 raise GLMError(
-                    f"Rows with the columns {listing(theirs)} cannot join rows with "
-                    f"{listing(ours)}. Give every chunk the same columns in the same order."
+                    f"Rows with the columns {shown[0]} cannot join rows with {shown[1]}. Give "
+                    "every chunk the same columns in the same order."
                 )
         self._labels.check_coding(other._labels.built, "A later chunk")
 

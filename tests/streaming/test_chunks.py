@@ -154,3 +154,10 @@ def test_a_constant_y_without_a_constant_column():
 def test_a_stream_of_rank_zero(p):
     fit = fit_chunks([(np.zeros((5, p)), LINE[1])])
     assert (fit.rank, round(fit.sse, 10)) == (0, 55)
+
+
+def test_default_labels_in_another_order_are_refused():
+    X, y = pd.DataFrame(LINE[0]), LINE[1]
+    for chunks in ([(X, y), (X[[1, 0]], y)], [(X[[1, 0]], y), (X.values, y), (X, y)]):
+        with pytest.raises(glm.GLMError, match="cannot join"):
+            fit_chunks(chunks)
