@@ -30,6 +30,7 @@ _RANGE_IN_SD = 4.7  # of so many normal values
 _MANY_ROWS = 2000
 # And it pays only if they make up this share of the columns.
 _WHOLE_SHARE = 0.4
+_WHOLE_WIDTH = 31  # whole columns take little cache, so their blocks are as long as for so many
 
 
 class WrongGuess(Exception):
@@ -108,7 +109,7 @@ class RowBlocks:
             products = with_whole_numbers(X, y.hi, point, is_whole) if spares_whole else None
             return products or Slices.cross_products(Doubled(X), y, rung, point, roots)
 
-        blocks = row_slices(self.n, self.p // 2) if spares_whole else self.blocks
+        blocks = row_slices(self.n, min(self.p // 2, _WHOLE_WIDTH)) if spares_whole else self.blocks
         width = self.p + (m if rides_along(self.p, m) else 0)
         threads = self.Sigma.bandwidth is not None and is_narrow_product(width + 1, width + 1)
         return sum_over(of_block, blocks, threads=threads)

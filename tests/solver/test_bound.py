@@ -1,5 +1,7 @@
 """The bound against errors put in on purpose, and the guards that rest on it."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,8 +12,11 @@ from glm_core.precision.bound import Bound
 from glm_core.precision.cross_products import CrossProducts
 from glm_core.precision.doubled import Doubled
 from glm_core.precision.origin import Origin
+from glm_core.precision.whole_numbers import seem_whole, with_whole_numbers
 from glm_core.solver.rank import rank_from
 from tests.helpers import seeds, with_constant
+
+rational = np.vectorize(Fraction, otypes=[object])
 
 
 def solved(G, df):
@@ -83,3 +88,26 @@ def test_a_stream_cuts_finer_for_small_residuals():
 def test_a_stack_leaves_the_rank_to_the_one_rule():
     a, b, y = np.random.default_rng(0).normal(size=(3, 50)).astype(np.float16)
     assert glm.fit_stack(np.column_stack([a, b, a + b])[None], y[None]).rank == 2
+
+
+@pytest.mark.parametrize("width", [6, 34])
+@pytest.mark.parametrize("fault", ["none", "fraction", "huge", "whole y"])
+def test_whole_columns_beside_others(fault, width):
+    """Indicators, years and a decimal, and one odd entry where a glimpse does not look."""
+    rng, n = np.random.default_rng(0), 2100
+    X = with_constant(rng.random((n, width - 3)) < 0.3, rng.integers(2000, 2020, n), rng.random(n))
+    X[1, 1] = {"fraction": 0.1, "huge": 3e9 + 1}.get(fault, 1)
+    y = X[:, 2:].sum(axis=1) + rng.normal(size=n)
+    y = y.round() if fault == "whole y" else y
+    A = rational(np.column_stack([X, y]))
+    point = np.where(np.arange(width + 1) >= width - 2, np.rint(A.mean(axis=0).astype(float)), 0)
+    may_be_whole = seem_whole(np.column_stack([X, y])[::64], n)
+    found = with_whole_numbers(X, y[:, None], point[None], may_be_whole)
+    assert (found is None) == (fault == "huge")
+    if found is not None:
+        Z, some = A - rational(point), [0, 1, 2, -3, -2, -1]
+        exact, d = Z[:, :-1].T @ Z[:, some], found.lengths()[0]
+        allowed = np.outer(found.error[0] + 1e-30 * d, d)
+        miss = abs(rational(found.G.hi[:, some]) + rational(found.G.lo[:, some]) - exact)
+        assert (miss <= (allowed + allowed.T)[:-1, some]).all()
+        assert (found.error <= 1e-19 * d).all()
