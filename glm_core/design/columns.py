@@ -17,6 +17,8 @@ from ..inputs.columns import (
     as_numbers,
     objects,
     read_entries,
+    split_columns,
+    starts_with_text,
     types_of,
     with_gaps,
 )
@@ -99,11 +101,14 @@ def read_column(name: str, column: ArrayLike) -> Column:
 
     kinds = tuple(column_kinds(column))
     if len(getattr(column, "shape", ())) == 2:
-        x = as_columns(as_floats(column, name), name).copy()
-        return Measured(name, x[:, 0] if x.shape[1] == 1 else x, kinds)
+        if column.shape[1] == 1:
+            return read_column(name, split_columns(column, name)[0])
+        return Measured(name, as_columns(as_floats(column, name), name).copy(), kinds)
     if kinds == ("category",):
         levels = tuple(categories_of(column) or categorize(column, name, allow_missing=True)[1])
         return Factor(name, level_numbers(column, levels, name, allow_missing=True), levels)
+    if starts_with_text(column):
+        return Factor(name, *categorize(column, name, allow_missing=True), kinds)
     entries, missing = read_entries(column, name)
     types = types_of(entries) if entries.dtype == object else set()
     if (numbers := as_numbers(entries)) is not None:

@@ -85,6 +85,9 @@ def _relabels_its_column(expression: Expression) -> bool:
     result, rows = expression.result, expression.complete
     if others or not isinstance(result, Factor) or column.values.ndim > 1:
         return False
+    code = expression.computation.code
+    if code is None or code.declares_column:
+        return True
     if column.missing[rows].any() or not expression.is_row_wise:
         return False
     n_values = len(categorize(column.values[rows], column.name)[1])
@@ -130,14 +133,18 @@ class _Axis:
 
     @staticmethod
     def of(source: Column | Covariate, values: Any, complete: BoolArray, is_factor: bool) -> _Axis:
-        name, both = source.name, (source.values[complete], values)
+        name = source.name
+        is_same = values is source.values and complete.all()  # as is usual, and then read once
+        both = [values] if is_same else [source.values[complete], values]
         if _is_number(source) and not is_factor:
-            floats = (as_columns(as_floats(x, name), name) for x in both)
-            return _Axis(source, *(Covariate(name, x, ()) for x in floats))
-        first, used = (_as_factor(source, x) for x in both)
+            numbers = [Covariate(name, as_columns(as_floats(x, name), name), ()) for x in both]
+            return _Axis(source, numbers[0], numbers[-1])
+        factors = [_as_factor(source, x) for x in both]
+        first, used = factors[0], factors[-1]
         # New rows may add levels. A gap that an expression fills is a level too.
         levels = tuple(dict.fromkeys([*first.levels, *used.levels]))
-        first, used = renumbered(first, levels), renumbered(used, levels)
+        first = replace(first, levels=levels)
+        used = first if is_same else renumbered(used, levels)
         if first.missing.any() or used.missing.any():
             first, used = (
                 Factor(name, np.where(f.missing, len(levels), f.values), (*levels, None))

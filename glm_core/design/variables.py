@@ -67,11 +67,13 @@ class Factor:
     @property
     def occurring(self) -> IntArray:
         """The numbers of the levels that some row has."""
-        return np.flatnonzero(np.bincount(self.values[~self.missing]))
+        return np.flatnonzero(np.bincount(self.values - MISSING)[1:])
 
     def with_levels_in(self, rows: Any) -> Factor:
         """With only the levels that these rows have. Any other row becomes missing."""
         kept = replace(self, values=self.values[rows]).occurring
+        if len(kept) == len(self.levels):
+            return self
         numbers = np.full(len(self.levels) + 1, MISSING)
         numbers[kept] = np.arange(len(kept))
         levels = tuple(self.levels[i] for i in kept.tolist())

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import operator
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timezone
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ from .columns import (
     objects,
     read_entries,
     split_columns,
+    starts_with_text,
     types_of,
     with_gaps,
 )
@@ -200,6 +203,13 @@ def _distinct(
     if _is_coded_by_pandas(labels):
         numbers, distinct = labels.factorize()
         found, is_sorted = _as_list(np.asarray(distinct)), False
+    elif starts_with_text(labels):
+        # Gaps are looked for among the distinct labels, which are far fewer than the rows.
+        numbers, distinct = _hashed(np.asarray(labels, object), name)
+        entries, missing = read_entries(distinct, name)
+        if missing.any():
+            numbers = with_gaps(np.arange(len(entries)), missing, MISSING)[numbers]
+        found, is_sorted = entries.tolist(), False
     else:
         entries, missing = read_entries(labels, name)
         if len(entries) and type(entries[0]) is int and types_of(entries) == {int}:
@@ -237,11 +247,12 @@ def _hashed(array: Any, name: str) -> tuple[IntArray, Any]:
     rows = array.tolist()
     if rows and isinstance(rows[0], datetime) and rows[0].tzinfo:
         rows = list(map(plain_label, rows))
+    number: dict[Any, int] = defaultdict(count().__next__)  # a new label gets the next number
     try:
-        number = {label: i for i, label in enumerate(dict.fromkeys(rows))}
+        numbers = np.fromiter(map(number.__getitem__, rows), np.intp, len(rows))
     except TypeError as error:
         raise GLMError(f"{name} holds lists; expected one plain label for each row.") from error
-    return np.fromiter(map(number.__getitem__, rows), np.intp, len(rows)), objects(list(number))
+    return numbers, objects(list(number))
 
 
 def _as_list(array: Any) -> list[Any]:

@@ -93,6 +93,13 @@ def _without_nulls(column: ArrayLike) -> tuple[Any, BoolArray]:
     return entries, np.zeros(len(entries), bool)
 
 
+def starts_with_text(column: ArrayLike) -> bool:
+    """Whether it is a NumPy or pandas column of labels, as its first entry shows at no cost."""
+    is_plain = type(column) is np.ndarray or library_of(column) == "pandas"
+    by_position: Any = getattr(column, "iloc", column)
+    return is_plain and np.ndim(column) == 1 and any(isinstance(x, str) for x in by_position[:1])
+
+
 def as_arrow(column: ArrayLike) -> ArrayLike:
     """The Arrow array inside a pandas column that has one. Any other is returned as it is."""
     if hasattr(getattr(column, "dtype", None), "pyarrow_dtype"):
