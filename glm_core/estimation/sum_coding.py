@@ -7,6 +7,7 @@ A `Design` knows its factors. In any other X they are recognised: a term is a fa
 columns take so few distinct rows that, with a constant, they can fit any value at each.
 """
 
+from collections.abc import Set
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +29,16 @@ def sum_coded_hypotheses(model: Model, terms: list[TermColumns]) -> dict[TermCol
     """K for each term whose test may depend on the coding; the others can simply be dropped."""
     declared = model.labels.built.covariates
     implicit = model.solution.constant_column is None and model.spans_constant
-    linked = [t for t in terms if any(t < other or other < t for other in terms)]
+    frame = model.labels.frame_on(model.source.select) if isinstance(model.source, Rows) else None
+    if frame is not None and not all(_is_term_of(frame, term) for term in terms):
+        frame = None
+    is_formula = frame is not None and bool(frame.expressions)
+
+    def are_linked(s: TermColumns, t: TermColumns) -> bool:
+        is_shared = is_formula and s is not t and _share_a_margin(s, t, declared)
+        return s < t or t < s or is_shared
+
+    linked = [t for t in terms if any(are_linked(t, other) for other in terms)]
     unlinked = [t for t in terms if len(t.variables) == 1 and t not in linked]
     wide = [t for t in unlinked if implicit and len(t.columns) > 1]
     if all(t.variables <= declared for t in linked + wide):
@@ -39,12 +49,7 @@ def sum_coded_hypotheses(model: Model, terms: list[TermColumns]) -> dict[TermCol
             "not keep. Use kind=2, or code the factors to sum to zero and test each with f_test."
         )
     X = model.source.space.columns()
-    frame = model.labels.frame_on(model.source.select)
-    layout: _Variables
-    if frame is not None and all(_is_term_of(frame, term) for term in terms):
-        layout = _Known.of(frame, terms)
-    else:
-        layout = _Recognised.of(X, terms, declared)
+    layout = _Recognised.of(X, terms, declared) if frame is None else _Known.of(frame, terms)
     # Without a constant column, a factor's indicators may be standing in for it.
     recoded = linked + [t for t in wide if t.variables <= layout.levels.keys()]
     if not recoded:
@@ -63,6 +68,12 @@ def sum_coded_hypotheses(model: Model, terms: list[TermColumns]) -> dict[TermCol
         raise _no_meaning("the columns of an interaction are not the products of its variables")
     ends = np.cumsum([columns.shape[1] for columns in coded])
     return dict(zip(recoded, np.split(M, ends), strict=False))
+
+
+def _share_a_margin(s: TermColumns, t: TermColumns, covariates: Set[str]) -> bool:
+    """As a:b and a:c share a, and a:x and b:x share x. But a:x and a:z share no column."""
+    have_same_slopes = s.variables & covariates == t.variables & covariates
+    return have_same_slopes and not s.variables.isdisjoint(t.variables)
 
 
 def _is_term_of(frame: ModelFrame, term: TermColumns) -> bool:
@@ -120,9 +131,17 @@ class _Known(_Variables):
         return _Known(frame.X, terms, levels, covariates)
 
     def nested(self, term: TermColumns) -> FloatArray:
-        """Its covariates, times the contrasts of its cells that are orthogonal to its margins."""
+        """Its covariates, times the contrasts of its cells that are orthogonal to its margins.
+
+        As in R, a margin that is not a term belongs to the first term that contains it.
+        """
         n, slopes = len(self.X), term.variables - self.levels.keys()
-        margins = [t.variables for t in self.terms if t < term and slopes <= t.variables]
+        earlier = [t for t in self.terms if t.columns[0] < term.columns[0] and not term < t]
+        margins = [
+            t.variables & term.variables
+            for t in self.terms
+            if (t < term or t in earlier) and _share_a_margin(t, term, self.covariates.keys())
+        ]
         if not margins:
             return self.X[:, term.columns]
         cell = self._cells(term.variables)
