@@ -47,7 +47,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 # Operations, by the names of their functions and methods.
 _LOGICAL = {"and_", "or_", "xor", "invert"}
 _ARITHMETIC = {"add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "neg", "pos", "diff"}
-_KEEP_BOOLEANS = "logical", "bitwise", "invert", "max", "min", "fmax", "fmin"  # among ufuncs
+# NumPy's functions whose names start so give the right Boolean, and need no counts.
+_KEEP_BOOLEANS = "logical", "bitwise", "invert", "multiply", "max", "min", "fmax", "fmin"
 _NEED_NAN = {"isnan", "isfinite", "fmax", "fmin"}  # ufuncs that pandas would not show an NA
 _FIND_GAPS = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite", "isnat"}
 _FILL_GAPS = {"fillna", "ffill", "bfill", "combine_first", "replace", "where", "mask"}
@@ -100,6 +101,8 @@ class Evaluation:
             return self.tidy(function(*operands))  # pandas knows that True | NA is True
         if name == "xor":
             raise GLMError("for a power write **, as ^ is an exclusive or")
+        if name == "invert":
+            raise GLMError("~ negates only Booleans, so write x == 0 for a number")
         if name == "pow" and all(isinstance(x, int) for x in operands):
             math.pow(*operands)  # this fails at once where integers would take for ever
         return self.step(name, function, *operands)
@@ -137,7 +140,8 @@ class Evaluation:
     def step(self, name: str, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:
         """One operation. What it makes of a gap is believed only if it could have said NaN."""
         arguments = _each(_bare, (args, keywords))
-        if name in _ARITHMETIC:
+        is_conjunction = name == "mul" and all(_kind(x) == "b" for x in _leaves(arguments))
+        if name in _ARITHMETIC and not is_conjunction:
             arguments = _each(_counted, arguments)
         if name in _FIND_GAPS | _FILL_GAPS | _MOVE_GAPS or not self.gaps(arguments).any():
             return self.tidy(_without_overflow(function, arguments))

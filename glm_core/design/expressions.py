@@ -81,9 +81,11 @@ class Computation:
         import pandas as pd
 
         index = pd.RangeIndex(n) if data.get(INDEX) is None else data[INDEX]
-        columns = {
-            safe_name(j): as_series(v, data[v.name], index) for j, v in enumerate(self.inputs)
-        }
+        columns = {}
+        for j, column in enumerate(self.inputs):
+            if _is_text(column) and _wants_categories(code, safe_name(j)):
+                column = replace(column, kinds=("category",))
+            columns[safe_name(j)] = as_series(column, data[column.name], index)
         evaluation = Evaluation(columns, index, self.state)
         try:
             value = evaluation.of(ast.parse(code.source, mode="eval").body)
@@ -98,6 +100,16 @@ class Computation:
                 + (_stray_text(self.inputs) or _remedy(error))
             ) from error
         return about
+
+
+def _is_text(column: Column) -> bool:
+    return isinstance(column, Factor) and all(isinstance(level, str) for level in column.levels)
+
+
+def _wants_categories(code: Code, name: str) -> bool:
+    """a.cat needs them, and with them C(a) need not find its levels again."""
+    is_declared = code.declares_column and name == safe_name(0) and code.source.count(name) == 1
+    return is_declared or f"{name}.cat." in code.source
 
 
 def _stray_text(columns: Sequence[Column]) -> str | None:
@@ -130,7 +142,7 @@ def _read(about: Annotated, name: str) -> tuple[Annotated, Column]:
     elif isinstance(value, np.ndarray) and value.ndim == 2:
         suffixes, value = list(about.suffixes or range(value.shape[1])), as_floats(value, name)
     elif isinstance(
-        value, list | tuple | np.ndarray | pd.Series | pd.api.extensions.ExtensionArray
+        value, list | tuple | np.ndarray | pd.Series | pd.Index | pd.api.extensions.ExtensionArray
     ):
         return replace(about, value=None), read_column(name, value)
     else:

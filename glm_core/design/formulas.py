@@ -92,10 +92,16 @@ def from_formula(formula: str, data: Any) -> tuple[Design, Any]:
     complete = _complete_rows(variables, n)
 
     evaluated = {}
+    as_labels: set[str] = set()  # columns of integers that have been made factors
     for atom, (result, about) in results.items():
         _warn_of_slips(computations[atom], result, values)
         if isinstance(result, Factor):
-            result = _with_final_levels(computations[atom], result, about, values, complete)
+            result = _with_final_levels(result, about, complete)
+            used = set(parsed.columns_in(atom))
+            if _is_its_column(computations[atom], result):
+                as_labels |= used
+            elif atom in parsed.code and about.levels is None and not used <= as_labels:
+                result = _with_float_levels(computations[atom], result, values)
         expression = Expression(computations[atom], result, values, complete, about.is_factor)
         evaluated[atom] = Evaluated(expression, about)
     terms = term_codings(parsed.terms, evaluated, n)
@@ -118,6 +124,8 @@ def _read_columns(
             name = shortened(absent[0] if absent else atom.text)
             is_cut = any(key.startswith((f"{name}.", f"{name} ", f"{name}-")) for key in keys)
             hint = " Put a name that has a dot, a space or a sign between backticks." * is_cut
+            if code and name in code.unknown and not is_cut:
+                hint = " A formula sees np and the transforms, but not your own variables."
             raise GLMError(f"data has no column {name!r}. {nearest(name, keys)}{hint}")
         names |= dict.fromkeys(used)
     # A formula with no variable still has a row for each of the data's.
@@ -147,20 +155,32 @@ def _complete_rows(variables: Sequence[Factor | Covariate], n: int) -> BoolArray
     return complete
 
 
-def _with_final_levels(
-    computation: Computation, factor: Factor, about: Annotated, data: Data, complete: BoolArray
-) -> Factor:
+def _with_final_levels(factor: Factor, about: Annotated, complete: BoolArray) -> Factor:
     """Those that C() lists, or else those that some complete row has."""
     factor = factor.with_levels_in(complete)
-    if about.levels is not None:
-        return renumbered(factor, read_levels(about.levels))
-    code = computation.code
-    is_whole = all(type(level) is int and abs(level) < EXACT_IN_FLOAT64 for level in factor.levels)
-    if code is None or code.declares_column or not is_whole:
+    return factor if about.levels is None else renumbered(factor, read_levels(about.levels))
+
+
+def _is_its_column(computation: Computation, factor: Factor) -> bool:
+    """Whether it has the values of its one column of integers, as C(k) has."""
+    column, *others = computation.inputs
+    if others or not _has_integer_levels(factor) or column.values.ndim > 1:
+        return False
+    rows = ~factor.missing
+    values = np.array(factor.levels)[factor.values[rows]]
+    return not column.missing[rows].any() and np.array_equal(values, column.values[rows])
+
+
+def _has_integer_levels(factor: Factor) -> bool:
+    return all(type(level) is int and abs(level) < EXACT_IN_FLOAT64 for level in factor.levels)
+
+
+def _with_float_levels(computation: Computation, factor: Factor, data: Data) -> Factor:
+    """The columns of C(k - 1) are named as if k were a float, as in C(k - 1)[T.1.0]."""
+    if not _has_integer_levels(factor):
         return factor
-    # The columns of C(k - 1) are named as if k were a float, as in C(k - 1)[T.1.0].
-    rows = np.flatnonzero(complete)[:1]
-    floats = {v.name: data[v.name][rows] for v in computation.inputs}
+    first = np.flatnonzero(~factor.missing)[:1]
+    floats = {v.name: data[v.name][first] for v in computation.inputs}
     for column in computation.inputs:
         if isinstance(column, Measured) and column.values.dtype.kind in "iu":
             floats[column.name] = as_floats(floats[column.name], column.name)

@@ -113,6 +113,11 @@ def marginal_means(
         both = (np.concatenate([grid.positions[v], means.positions[v]]) for v in shared)
         cell, wanted = np.split(cell_numbers(both, len(grid) + len(means)), [len(grid)])
         columns = term.columns({v: axes[v][grid.positions[v]] for v in used}, len(grid))
+        if not np.isfinite(columns).all():
+            raise GLMError(
+                f"{term.name} has no finite value where {listing(used)} is held, which for a "
+                "covariate is at its mean. Give other values in `at`."
+            )
         parts.append(averages(columns, cell, grid.weights)[wanted])
     values = {name: axes[name][means.positions[name]] for name in names}
     return _labelled(np.hstack(parts), frame, design, values, len(factors))
@@ -127,7 +132,8 @@ def _rows_used(X: Any) -> ModelFrame:
             f"{what}; expected one from glm.design.from_formula or assemble, or a fit of it that "
             "was not streamed."
         )
-    complete = ~np.isnan(frame.X).any(axis=1)
+    gaps = np.isnan(frame.X)
+    complete = ~gaps.any(axis=1) if gaps.any() else np.ones(len(gaps), bool)
     if not complete.any():
         raise GLMError("X has no complete row; expected some to average over.")
     return frame if complete.all() else frame.take(complete)

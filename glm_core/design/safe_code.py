@@ -67,6 +67,12 @@ def read_code(text: str, columns: Collection[str]) -> Code:
     if tree is None or _depth(tree) > MOST_DEPTH:
         raise _too_long(text, f"is more than {MOST_DEPTH} operations deep")
 
+    if any(map(_lacks_brackets, ast.walk(tree))):
+        raise GLMError(
+            f"In {shortened(text)!r}, Python would apply & or | before comparing, unlike R. Put "
+            "each comparison in brackets, as in (x > 1) & (z < 3)."
+        )
+
     renaming = _Renaming(columns, words)
     safe = renaming.visit(ast.parse(f"({python})", mode="eval").body)
     for node in ast.walk(tree):
@@ -116,6 +122,20 @@ def _as_shown(word: str) -> str:
     name = unquoted(word)
     is_plain = name.isidentifier() and not keyword.iskeyword(name)
     return name if is_plain or name == word else quoted(name)
+
+
+def _lacks_brackets(node: ast.AST) -> bool:
+    """Whether it is a comparison such as x > 3 & s, which Python reads as x > (3 & s)."""
+    if not isinstance(node, ast.Compare):
+        return False
+    # A side that is in brackets starts later than the comparison, or ends earlier.
+    first, *middle, last = node.left, *node.comparators
+    bare = [first] if first.col_offset == node.col_offset else []
+    bare += [last] if last.end_col_offset == node.end_col_offset else []
+    return any(
+        isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr)
+        for side in bare + middle
+    )
 
 
 def _depth(tree: ast.AST) -> int:

@@ -128,6 +128,70 @@ def test_names_of_columns_are_as_released():
     close(from_formula("0 + 3:a", D)[0][0], [3, 0])
 
 
+@pytest.mark.parametrize(
+    ("formula", "name"),
+    [
+        ("C(k) + C(k - 1)", "C(k - 1)[T.2]"),
+        ("C(k - 1) + C(k)", "C(k - 1)[T.2.0]"),
+        ("C(k) + C(k + x)", "C(k + x)[T.11.0]"),
+        ("C(k) + C(x) + C(k + x)", "C(k + x)[T.11]"),
+        ("C(abs(k))", "C(abs(k))[T.3]"),
+        ("k.astype('category')", "k.astype('category')[T.3]"),
+        ("I((x > 3) * (z > 3))", "I((x > 3) * (z > 3))[T.True]"),
+        ("I(a.cat.codes)", "I(a.cat.codes)"),
+        ("I(x.index)", "I(x.index)"),
+    ],
+)
+def test_more_names_are_as_released(formula, name):
+    assert name in from_formula(formula, D)[0].column_names
+
+
+def test_a_product_of_booleans_is_their_conjunction():
+    both = np.array([0, 0, 0, np.nan, 0, 1, 0, 1, 0, 1, 1, 1])
+    close(column("I((x > 3) * (z > 3))", without("x")), both)
+    close(column("I(~((x > 3) * (z > 3)))", without("x")), 1 - both)
+    close(column("I((x > 3) * (z > 3) + (z > 3))", without("x")), both + (D.z > 3))
+
+
+def test_brackets_decide_between_a_comparison_and_a_mask():
+    close(column("I((k & 1) == 1)", D), [1, 0, 1] * 4)
+    close(column("I(1 == (k & 1))", D), [1, 0, 1] * 4)
+
+
+def test_text_has_the_codes_of_its_levels_in_new_rows():
+    close(from_formula("I(a.cat.codes)", D)[0].encode({"a": ["q"]}).values, [[1, 1]])
+
+
+@pytest.mark.parametrize("shaped", [pd.DataFrame, lambda ids: np.array(ids)[:, None]])
+def test_a_matrix_of_one_column_keeps_its_integers(shaped):
+    ids = [10**17, 10**17 + 1, 10**17 + 2]
+    close(from_formula("0 + C(g)", {"g": shaped(ids)})[0].values, np.eye(3))
+
+
+def test_means_where_an_expression_has_no_value():
+    formula = "y ~ a + I(x.map({1: 0, 2: 1, 3: 1, 4: 2, 5: 2, 6: 3, 7: 3, 8: 4, 9: 4}))"
+    with pytest.raises(glm.GLMError, match=r"no finite value.*`at`"):
+        means(formula, D)
+
+
+# From car::Anova(type = 3) with contr.sum, on the rows of the test below.
+TYPE_THREE = {
+    "y ~ a + b + a:c + b:c": [1.194302, 0.017672, 3.727201, 0.686502],
+    "y ~ a + b + a:c + b:c + a:b:c": [1.300990, 0.038405, 3.498274, 0.822764, 2.607116],
+    "y ~ a + b + a:x + b:x": [0.762978, 2.660848, 0.794771, 3.167062],
+}
+
+
+@pytest.mark.parametrize("formula", TYPE_THREE)
+@pytest.mark.parametrize("order", [1, -1])
+def test_type_three_where_two_terms_share_a_margin_that_is_absent(formula, order):
+    i = np.arange(41)
+    factors = {"a": i % 3, "b": i // 3 % 2, "c": i // 6 % 3}
+    data = {name: pd.Categorical(order * level) for name, level in factors.items()}
+    fit = fitted(formula, data | {"y": np.sin(i**2), "x": 2 + np.cos(i)})
+    as_printed(glm.anova(fit, kind=3).sum_sq, TYPE_THREE[formula])
+
+
 def random_frame(rng, n=30):
     data = pd.DataFrame(
         {
