@@ -61,9 +61,11 @@ class Add1(Anova):
 
 @quiet
 def add1(fit: Fit, X_extra: ArrayLike, terms: Mapping[str, Any] | None = None) -> Add1:
-    """Add, one at a time, each candidate term that contains no other that is still to be added.
+    """Test the addition of each candidate term, and give the estimate for one of a single column.
 
-    Each gets an F-test and the score AIC = n log(SSE/n) + 2·rank of the model with it. A term
+    An interaction is tried only once its main effects are in the model.
+
+    Each term gets an F-test and the score AIC = n log(SSE/n) + 2·rank of the model with it. One
     that the model already spans has 0 degrees of freedom, so `X_extra` may be a larger design.
 
     Parameters

@@ -114,11 +114,11 @@ def least_squares(
 
 def _from_a_glimpse(sample: Sample, tol: FloatArray, method: str, digits: int) -> Solution:
     """Climb on what a few rows suggest about the columns, and start again if that is wrong."""
-    aim = first_rung(sample, method, digits), digits
+    rung = None if method == "householder" else lowest_rung(sample.Sigma.n, len(tol), digits)
     try:
-        return climb(RowBlocks(sample, *aim), tol, method, digits)
+        return climb(RowBlocks(sample, rung, digits), tol, method, digits)
     except WrongGuess:
-        return climb(RowBlocks(sample, *aim, sure=True), tol, method, digits)
+        return climb(RowBlocks(sample, rung, digits, sure=True), tol, method, digits)
 
 
 def _for_many_responses(sample: Sample, tol: FloatArray, method: str, digits: int) -> Solution:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..covariance.diagonal import Diagonal, Identity
 from ..covariance.form import CovarianceForm
-from ..inputs.types import FloatArray
+from ..inputs.types import BoolArray, FloatArray
 from ..linalg.blocks import is_narrow_product, row_slices, sum_over
 from ..linalg.row_space import RowSpace
 from ..outputs.cached import cached
@@ -49,8 +49,8 @@ class Block(NamedTuple):
 class RowBlocks:
     """L⁻¹[Z u], where Z is X measured from `origin`, and u is y − offset measured from `level`.
 
-    The origin is chosen to suit the first `rung`, which is None for QR, and the `digits`. With
-    `sure`, all the rows are read first, and there is no guess to go wrong.
+    The origin is chosen to suit the first `rung`, which is None for plain QR, and the `digits`.
+    With `sure`, all the rows are read first, and there is no guess to go wrong.
     """
 
     def __init__(
@@ -62,40 +62,47 @@ class RowBlocks:
         sure: bool = False,
         origin: Origin | None = None,
     ) -> None:
-        Sigma = self.Sigma = sample.Sigma
-        self.sample, self.n, self.p = sample, Sigma.n, sample.X.array.shape[1]
+        self.sample, self.Sigma = sample, sample.Sigma
+        self.n, self.p = sample.Sigma.n, sample.X.array.shape[1]
         self.blocks = row_slices(self.n, self.p)
         self._is_sure = sure or origin is not None or self.n < 2 * _GLIMPSE_ROWS
 
         glimpse = slice(None, None, max(self.n // _GLIMPSE_ROWS, 1))
         X, y = self._read(glimpse)
         A = np.concatenate([X, y.hi], axis=1)
-        low, high = extremes(A)
-        moves = is_narrow(low, high)
-        is_constant = (moves & (low == high))[0, : self.p]
-        for block in self.blocks if sure else ():
-            is_constant &= (self._read(block)[0] == X[0]).all(axis=0)
-        c = int(is_constant.argmax()) if np.count_nonzero(is_constant) else None
-        c = c if origin is None else origin.constant
-
-        self._may_be_whole = is_whole = seem_whole(A, self.n)
-        if rung is None or not Sigma.is_independent or Sigma.nullity:
-            moves[:] = True  # even modest means cost digits where rows are rounded
-        else:
-            is_rounded = ~is_whole | (rung == UNCUT)
-            squared_means = _squared_means(low[0], high[0])[: self.p] @ is_rounded[: self.p]
-            if not is_accepted(likely_error(self.n, self.p, rung, squared_means), digits):
-                moves |= is_rounded  # which is cheaper than the second pass that would follow
-        moves[:, slice(None) if c is None else c] = False
-        point = rough_means(A, moves, roots_of(Sigma, glimpse))
+        self._may_be_whole = seem_whole(A, self.n)
+        c = self._constant_column(X, sure) if origin is None else origin.constant
+        point = np.zeros((1, A.shape[1]))
+        if c is not None:
+            moves = self._worth_moving(A, rung, digits)
+            moves[0, c] = False
+            point = rough_means(A, moves, roots_of(self.Sigma, glimpse))
+            point = np.where(self._may_be_whole, np.rint(point), point)
         if origin is None:
-            point = np.where(is_whole, np.rint(point), point)
             origin = Origin(c, 1.0 if c is None else A[0, c], point[:, : self.p])
         else:
             point[:, : self.p] = origin.center
-            is_whole &= np.rint(point[0]) == point[0]
+            self._may_be_whole &= np.rint(point[0]) == point[0]
         self.origin, self.level = origin, point[:, self.p :]
         self._point = point if np.count_nonzero(point) else None
+
+    def _constant_column(self, X: FloatArray, sure: bool) -> int | None:
+        """The first that is so in the glimpse X, and to be `sure` in every row."""
+        is_constant = (X[0] == X).all(axis=0) & (X[0] != 0)
+        for block in self.blocks if sure else ():
+            is_constant &= (self._read(block)[0] == X[0]).all(axis=0)
+        return int(is_constant.argmax()) if np.count_nonzero(is_constant) else None
+
+    def _worth_moving(self, A: FloatArray, rung: int | None, digits: int) -> BoolArray:
+        """The columns whose means should be subtracted, to judge by the glimpse A of [X y]."""
+        if rung is None or not self.Sigma.is_independent or self.Sigma.nullity:
+            return np.ones((1, A.shape[1]), bool)  # where rows are rounded, any mean costs digits
+        low, high = extremes(A)
+        is_rounded = ~self._may_be_whole | (rung == UNCUT)
+        squared_means = _squared_means(low[0], high[0])[: self.p] @ is_rounded[: self.p]
+        # Subtracting modest means is cheaper than the second pass that they would cause.
+        means_harm = not is_accepted(likely_error(self.n, self.p, rung, squared_means), digits)
+        return is_narrow(low, high) | (is_rounded & means_harm)
 
     def cross_products(self, rung: int) -> CrossProducts:
         """Of [Z u], with each column cut into `rung` slices."""

@@ -9,6 +9,7 @@ from benchmarks.problems import LUMPS, lumpy_problem
 from glm_core.precision.cross_products import CrossProducts
 from glm_core.precision.doubled import DOUBLED_EPS, Doubled
 from glm_core.precision.slices import Slices
+from glm_core.precision.small import SmallProducts
 
 rational = np.vectorize(Fraction, otypes=[object])
 
@@ -71,6 +72,14 @@ def test_leading_slices_multiply_exactly(value, width):
     H = Slices([Doubled(A)], 2).heads[0]
     assert (rational(H.T @ H)[:3, :3] == 1000 * np.outer(*[rational(H[0, :3])] * 2)).all()
     assert abs(H / A - 1).max() < 1e-6
+
+
+@pytest.mark.parametrize("lump", LUMPS)
+def test_small_products_are_within_their_bound(lump):
+    products = SmallProducts(columns(lump).T.copy())
+    A = rational(columns(lump) * products.scale.T)
+    miss = abs(rational(products._G1) + rational(products._G2) - A.T @ A)
+    assert miss.max() <= 2 * products._error < 1e-19
 
 
 def test_whole_numbers_have_no_error():

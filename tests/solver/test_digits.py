@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import glm_core as glm
 from benchmarks.exact import beta_digits, exact_solution, se_digits
 from benchmarks.problems import LUMPS, lumpy_problem
+from glm_core.estimation.result import model_of
 from glm_core.solver import ladder, many
 from tests.helpers import close, each_close, seeds, with_constant
 
@@ -87,6 +88,21 @@ def test_a_small_fit_in_extreme_units(exponent, column):
     assert se_digits(fit.se * back, exact[1]) >= fit.digits
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_small_weighted_fit_allows_for_the_rounding_of_its_rows(seed):
+    rng, rational = np.random.default_rng(seed), np.vectorize(Fraction, otypes=[object])
+    x, e, weights = rng.normal(size=12), rng.normal(size=12), rng.uniform(0.5, 2, 12)
+    X, y, roots = with_constant(x), 5000 * x + e, rational(np.sqrt(weights))
+    fit = glm.fit(X, y, weights=weights)
+    exact = exact_solution(rational(X) * roots[:, None], rational(y) * roots)
+    assert 12 <= fit.digits <= correct_digits(fit, exact)
+
+
+def test_a_small_fit_leaves_the_rank_to_the_one_rule():
+    a, b, y = np.random.default_rng(0).normal(size=(3, 30))
+    assert glm.fit(np.column_stack([a, a + 0.01 * b]), y, rank_tol=0.1).rank == 1
+
+
 def test_no_claim_where_there_is_no_promise():
     X, y = lumpy_problem(np.random.default_rng(0), 50, "sorted")
     assert np.isnan(glm.fit(X, y, method="householder").digits)
@@ -109,7 +125,7 @@ def test_statistics_of_the_rows_do_not_suffer_from_fewer_digits():
     rough, full = (glm.fit(X, a + e, digits=digits) for digits in (2, 12))
     assert rough.digits < 8
     close(glm.jackknife_residuals(rough), glm.jackknife_residuals(full), 1e-12)
-    close(glm.leverage(rough), glm.leverage(full), 1e-12)
+    each_close(glm.leverage(rough), glm.leverage(full), 1e-12)
     smaller = glm.fit(X[:, :3], a + e, digits=2)
     expected = glm.f_test(full, [0, 0, 0, 1]).statistic
     each_close(glm.compare(smaller, rough).statistic, expected, 1e-4)
@@ -124,6 +140,7 @@ def test_a_sandwich_of_a_rough_fit_whose_other_digits_take_qr():
     rough, full = (glm.fit(X, y, digits=digits) for digits in (3, 12))
     assert (rough.method, full.method) == ("cholesky", "refined")
     close(glm.sandwich(rough).cov, glm.sandwich(full).cov, 1e-3)
+    close(model_of(rough).rows("").solution.W, rough.cov_root, 1e-3)
 
 
 @pytest.mark.parametrize("weighted", [False, True])
