@@ -233,7 +233,7 @@ def responses():
 
     for work, level in [
         ("10⁵ responses on 300×12, with an F-test", 0),
-        ("The same about 1000", 1000),
+        ("The same about a level of 1000", 1000),
     ]:
         Y += level
         agree(ours(Y), theirs(Y))
