@@ -9,6 +9,7 @@ columns take so few distinct rows that, with a constant, they can fit any value 
 
 from collections.abc import Set
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ..inputs.categories import cell_numbers, firsts
 from ..inputs.terms import TermColumns
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.subspaces import independent_columns, null_space, rank
-from ..outputs.errors import GLMError
+from ..outputs.errors import GLMError, warn
 from ..solver.baseline import is_spanned
 from ..solver.ladder import least_squares
 from ..solver.sample import Sample
@@ -33,6 +34,8 @@ def sum_coded_hypotheses(model: Model, terms: list[TermColumns]) -> dict[TermCol
     if frame is not None and not all(_is_term_of(frame, term) for term in terms):
         frame = None
     is_formula = frame is not None and bool(frame.expressions)
+    if not is_formula:
+        _warn_of_absent_margins(terms, declared)
 
     def are_linked(s: TermColumns, t: TermColumns) -> bool:
         is_shared = is_formula and s is not t and _share_a_margin(s, t, declared)
@@ -74,6 +77,22 @@ def _share_a_margin(s: TermColumns, t: TermColumns, covariates: Set[str]) -> boo
     """As a:b and a:c share a, and a:x and b:x share x. But a:x and a:z share no column."""
     have_same_slopes = s.variables & covariates == t.variables & covariates
     return have_same_slopes and not s.variables.isdisjoint(t.variables)
+
+
+def _warn_of_absent_margins(terms: list[TermColumns], covariates: Set[str]) -> None:
+    """In a:x + b:x the columns alone do not say which term holds the common slope."""
+    present = {t.variables for t in terms}
+    for s, t in combinations(terms, 2):
+        margin = s.variables & t.variables
+        may_have_factors = len(s.columns) > 1 or len(t.columns) > 1
+        if margin not in present and may_have_factors and _share_a_margin(s, t, covariates):
+            name = ":".join(sorted(margin))
+            warn(
+                f"The terms {s.name!r} and {t.name!r} share {name!r}, which is not a term, so type "
+                "III may depend on how X codes the factors. Add that term, or fit a design from "
+                "glm.design.from_formula."
+            )
+            return
 
 
 def _is_term_of(frame: ModelFrame, term: TermColumns) -> bool:

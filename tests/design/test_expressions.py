@@ -192,6 +192,16 @@ def test_type_three_where_two_terms_share_a_margin_that_is_absent(formula, order
     as_printed(glm.anova(fit, kind=3).sum_sq, TYPE_THREE[formula])
 
 
+@pytest.mark.parametrize("formula", ["a + b + a:x + b:x", "a + b + a:c + b:c"])
+def test_type_three_warns_of_an_absent_margin_in_a_plain_matrix(formula):
+    i = np.arange(41)
+    factors = {"a": i % 3, "b": i // 3 % 2, "c": i // 6 % 3}
+    data = {name: pd.Categorical(level) for name, level in factors.items()} | {"x": np.cos(i)}
+    X = from_formula(formula, data)[0]
+    with pytest.warns(glm.GLMWarning, match="share '[xc]', which is not a term"):
+        glm.anova(glm.fit(X.values, np.sin(i**2)), X.terms, kind=3)
+
+
 def random_frame(rng, n=30):
     data = pd.DataFrame(
         {
