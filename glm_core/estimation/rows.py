@@ -91,7 +91,7 @@ class Rows:
 
     @cached
     def df_resid(self) -> int:
-        return self.solution.n - self.sample.Sigma.nullity - self.rank
+        return self.solution.n - self.nullity - self.rank
 
     def rows(self, what: str) -> Rows:
         """Statistics of the rows subtract nearly equal numbers, and so take the usual digits."""
@@ -114,7 +114,7 @@ class Rows:
 
     @property
     def nullity(self) -> int:
-        return self.sample.Sigma.nullity
+        return self.Sigma.nullity
 
     @property
     def is_ordinary(self) -> bool:

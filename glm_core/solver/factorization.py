@@ -38,6 +38,11 @@ class Factorization:
     def W(self) -> FloatArray:
         return self.doubled_W.hi
 
+    @property
+    def free(self) -> Factorization:
+        """As it was before any restrictions."""
+        return self.unrestricted or self
+
     @cached
     def row_space(self) -> RowSpace:
         if self.decision is not None:
@@ -58,7 +63,7 @@ class Factorization:
     @cached
     def independent_columns(self) -> IntArray:
         """The earliest columns that span X."""
-        return (self.unrestricted or self).row_space.earliest(self.short_X)
+        return self.free.row_space.earliest(self.short_X)
 
     @cached
     def log_determinant(self) -> float:
@@ -68,7 +73,7 @@ class Factorization:
 
     def condition(self) -> tuple[float, FloatArray]:
         """The condition number of the columns at unit length, and their weakest direction."""
-        W = (self.unrestricted or self).W
+        W = self.free.W
         (p, r), norms = W.shape, nonzero(self.norms)
         if r == 0:
             return 1.0, np.zeros((0, p))

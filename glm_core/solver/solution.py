@@ -55,12 +55,12 @@ class Solution(Coefficients):
 
     @property
     def W(self) -> FloatArray:
-        return self.factorization.doubled_W.hi
+        return self.factorization.W
 
     @property
     def dimension(self) -> int:
         """The number of directions in which Kβ̂ can move. For the rank, ask the model space."""
-        return self.factorization.doubled_W.hi.shape[1]
+        return self.factorization.W.shape[1]
 
     @property
     def base(self) -> Solution:

@@ -81,7 +81,7 @@ class ModelSpace:
 
     def solve(self, sample: Sample) -> Solution:
         """For another y on these rows. The caller's restrictions are not imposed."""
-        free = self.factorization.unrestricted or self.factorization
+        free = self.factorization.free
 
         def prepared() -> ReusedBlocks:
             if self.memory.slices is None:
@@ -139,7 +139,7 @@ class ModelSpace:
 
     def constant(self) -> Constant | None:
         """The combination of the columns that makes the constant, if there is one."""
-        free = self.factorization.unrestricted or self.factorization
+        free = self.factorization.free
         return implicit_constant(self.columns(), free) if free.W.size else None
 
     # The columns of X
@@ -147,7 +147,7 @@ class ModelSpace:
     @property
     def dimension(self) -> int:
         """The width of Q₁."""
-        return self.factorization.doubled_W.hi.shape[1]
+        return self.factorization.W.shape[1]
 
     def columns(self, which: Any = slice(None)) -> FloatArray:
         """As they were given, to draw them or to recognise factors among them."""
