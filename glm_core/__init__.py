@@ -3,8 +3,10 @@
 The public names are those in `__all__`, here and in the namespaces that it lists.
 """
 
+import ast as _ast
+import typing as _typing
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING as _TYPE_CHECKING
+from pathlib import Path as _Path
 
 from . import covariance, linalg
 from .diagnostics.measures import (
@@ -126,7 +128,11 @@ __all__ = [
     "variance_interval",
 ]
 
-if _TYPE_CHECKING:
+_SOURCE = _Path(__file__).with_suffix(".py")
+
+# These imports wait until a name is first used, so that `import glm_core` stays quick.
+# `__getattr__` looks them up in this file, so a program bundled without it runs them at once.
+if _typing.TYPE_CHECKING or not _SOURCE.is_file():
     from . import design, plot, streaming, structure, textbook
     from .diagnostics.autocorrelation import DurbinWatson, durbin_watson
     from .diagnostics.extrapolation import Extrapolation, extrapolation
@@ -157,51 +163,17 @@ if _TYPE_CHECKING:
     from .reml.result import RemlFit
     from .robust.covariance import sandwich
 else:
-    _DEFERRED = {
-        ".diagnostics.autocorrelation": ("DurbinWatson", "durbin_watson"),
-        ".diagnostics.extrapolation": ("Extrapolation", "extrapolation"),
-        ".diagnostics.heteroscedasticity": ("BreuschPagan", "breusch_pagan"),
-        ".diagnostics.multicollinearity": (
-            "Collinearity",
-            "collinearity",
-            "standardized_coefficients",
-            "variance_inflation",
-        ),
-        ".diagnostics.pure_error": ("lack_of_fit",),
-        ".diagnostics.tables": ("Influence", "OutlierTest", "influence", "outlier_test"),
-        ".diagnostics.transformation": ("BoxCox", "box_cox"),
-        ".estimation.geometry": (
-            "Decomposition",
-            "decompose",
-            "hypothesis_space",
-            "project",
-            "projection",
-        ),
-        ".identities.checker": ("Identities", "check_identities"),
-        ".inference.additions": ("Add1", "add1"),
-        ".inference.anova": ("Anova", "Drop1", "anova", "drop1"),
-        ".inference.power": ("Power", "power"),
-        ".inference.regions": ("Ellipsoid", "confidence_region", "posterior"),
-        ".inference.stacked": ("FitStack", "fit_stack"),
-        ".multivariate.criteria": ("Manova", "MultivariateTest", "manova", "multivariate_test"),
-        ".multivariate.permutation": ("PermutationTest", "permutation_test"),
-        ".multivariate.sphericity": ("RepeatedMeasures", "repeated_measures"),
-        ".reml.comparison": ("LikelihoodRatioTest",),
-        ".reml.effects": ("RandomEffects", "random_effects"),
-        ".reml.fitting": ("fit_reml",),
-        ".reml.parameters": ("Parameters",),
-        ".reml.result": ("RemlFit",),
-        ".robust.covariance": ("sandwich",),
-    }
 
     def __getattr__(name: str) -> object:
-        """Import the rest on first use, so that `import glm_core` stays quick."""
-        if name in ("design", "plot", "streaming", "structure", "textbook"):
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        nodes = _ast.walk(_ast.parse(_SOURCE.read_bytes()))
+        imports = [node for node in nodes if isinstance(node, _ast.ImportFrom)]
+        module = {alias.name: node.module for node in imports for alias in node.names}[name]
+        if module is None:  # a namespace, such as `design`
             return _import_module(f".{name}", __name__)
-        for module, names in _DEFERRED.items():
-            if name in names:
-                return globals().setdefault(name, getattr(_import_module(module, __name__), name))
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return globals().setdefault(name, getattr(_import_module(f".{module}", __name__), name))
 
-    def __dir__() -> list[str]:
-        return [*__all__, "__version__"]
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -2,7 +2,9 @@
 
 import ast
 import graphlib
+import py_compile
 import re
+import shutil
 import subprocess
 import sys
 
@@ -109,6 +111,21 @@ def test_importing_and_fitting_load_nothing_optional():
         f"glm.plot, glm.streaming; print({optional} & set(sys.modules))"
     )
     assert run("-c", script).strip() == "set()"
+
+
+def test_names_are_imported_on_first_use():
+    loaded = "print('glm_core.inference.anova' in sys.modules)"
+    script = f"import sys, glm_core as glm; {loaded}; glm.anova; {loaded}"
+    assert run("-c", script).split() == ["False", "True"]
+
+
+def test_names_are_found_in_a_program_bundled_without_source(tmp_path):
+    source = shutil.copytree(ROOT / "glm_core", tmp_path / "glm_core") / "__init__.py"
+    py_compile.compile(source, source.with_suffix(".pyc"))
+    source.unlink()
+    script = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import glm_core as glm;"
+    script += "print(glm.__file__.endswith('.pyc'), glm.anova.__name__)"
+    assert run("-c", script).split() == ["True", "anova"]
 
 
 @pytest.mark.parametrize(
