@@ -118,7 +118,7 @@ class MarginalCovariance:
         for p in self.terms:
             if isinstance(p, RandomTerm):
                 Z = [sparse_rows(z[:, None], p.groups, len(p.levels)) for z in p.Z.T]
-                for a, b in zip(*np.tril_indices(p.q), strict=True):
+                for a, b in zip(*p.entries(), strict=True):
                     yield partial(_symmetric_product, Z[a], Z[b])
             elif isinstance(p, Components):
                 yield from (V.__matmul__ for V in p.V)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.arrays import require_choice
 from ..inputs.categories import Grouping, read_grouping
 from ..inputs.containers import column_names
 from ..inputs.descriptions import Names
@@ -28,6 +29,7 @@ from .term import (
     cholesky_names,
     covariance_quantities,
     covariance_report,
+    near_boundary,
 )
 
 SD_GRID = np.arcsinh([0.03, 0.1, 0.3, 1, 3, 10, 30, 100])  # θ for these ratios to the errors' sd
@@ -47,13 +49,29 @@ class RandomTerm(CovarianceTerm):
     ) -> None:
         self.groups, self.levels, self.name = groups.numbers, groups.levels, groups.name
         self.columns, self._has_Z = columns or ("Intercept",), Z is not None
-        self.Z, self.A = (np.ones((len(groups), 1)), np.eye(1)) if Z is None else _orthogonal(Z)
+        self.A = np.eye(1) if Z is None else self._standardizer(Z)
+        # Unlike BLAS, einsum gives equal rows for equal rows.
+        self.Z = np.ones((len(groups), 1)) if Z is None else np.einsum("ij,jk->ik", Z, self.A)
         self.q, self._axes = len(self.A), np.eye(len(self.A))
         self.n_effects = len(self.levels) * self.q
-        self._i, self._j = np.tril_indices(self.q)
+        self._i, self._j = self.entries()
         self.on_diagonal = self._i == self._j
         self.start, self._has_estimate = EQUAL_SD * self.on_diagonal, False
         self.rename(self.name)
+
+    def _standardizer(self, Z: FloatArray) -> FloatArray:
+        """A."""
+        R = triangle_of(Z)
+        if len(R) < Z.shape[1] or (abs(np.diag(R)) <= _DEPENDENT * column_norms(R)).any():
+            raise GLMError(
+                "The data cannot identify the covariance of the random effects, as a column of Z "
+                "is 0 or a combination of the others. Leave that column out."
+            )
+        return triangular_inverse(R) * len(Z) ** 0.5
+
+    def entries(self) -> tuple[IntArray, ...]:
+        """The rows and the columns of the entries of Λ that θ holds."""
+        return np.tril_indices(self.q)
 
     def rename(self, name: str) -> None:
         self.name, own = name, self.columns if self._has_Z else [""]
@@ -116,37 +134,58 @@ class RandomTerm(CovarianceTerm):
         return U @ transposed(U)
 
 
+class UncorrelatedTerm(RandomTerm):
+    """G is diagonal, and so are A and Λ. The origin of Z is then part of the model."""
+
+    def _standardizer(self, Z: FloatArray) -> FloatArray:
+        if not Z.any(axis=0).all():
+            raise GLMError(
+                "The data cannot identify the variance of a random effect whose column of Z is 0. "
+                "Leave that column out."
+            )
+        return np.diag(len(Z) ** 0.5 / column_norms(Z))
+
+    def entries(self) -> tuple[IntArray, ...]:
+        return np.diag_indices(self.q)
+
+    def rename(self, name: str) -> None:
+        super().rename(name)
+        self.quantities = self.quantities[: self.q]
+        self.names = [quantity.name for quantity in self.quantities]
+
+    def reparameterize(self, theta: FloatArray) -> FloatArray:
+        return theta
+
+    def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
+        return super().report(theta, log_sigma)[: self.q]
+
+    def boundaries(self, theta: FloatArray) -> Iterator[Boundary]:
+        for j in range(self.q):
+            yield from near_boundary(theta, j)
+
+
 def largest_first(terms: Iterable[object]) -> list[RandomTerm]:
     """The random-effects terms among these, in the order of their columns in Z."""
     found = [term for term in terms if isinstance(term, RandomTerm)]
     return sorted(found, key=lambda term: -term.n_effects)
 
 
-def _orthogonal(Z: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Z̃ and A."""
-    R = triangle_of(Z)
-    if len(R) < Z.shape[1] or (abs(np.diag(R)) <= _DEPENDENT * column_norms(R)).any():
-        raise GLMError(
-            "The data cannot identify the covariance of the random effects, as a column of Z is "
-            "0 or a combination of the others. Leave that column out."
-        )
-    A = triangular_inverse(R) * len(Z) ** 0.5
-    return np.einsum("ij,jk->ik", Z, A), A  # unlike BLAS, it gives equal rows for equal rows
-
-
 @quiet
-def random_effects(groups: ArrayLike, Z: ArrayLike = None) -> Structure:
+def random_effects(groups: ArrayLike, Z: ArrayLike = None, *, correlated: bool = True) -> Structure:
     """Random coefficients for each group, which add ZGZ′ to the covariance of its rows.
 
-    G is any covariance matrix. Several such structures are independent, and may be nested or
-    crossed.
+    Several such structures are independent, and may be nested or crossed.
 
     Parameters
     ----------
     groups : array_like, shape (n,) or (n, k)
         A label for each row. Several columns stand for their combinations.
     Z : array_like, shape (n, q), optional
-        The columns whose coefficients vary. By default an intercept; none is added to a given Z.
+        The columns whose coefficients vary. By default an intercept. A given Z gets no
+        intercept, so ``Z=x`` is lme4's ``(0 + x | g)``; for ``(x | g)``, include a column of ones.
+        The parameters are named after Z's columns, or "z0", "z1", … if those have no names.
+    correlated : bool
+        Whether G is any covariance matrix. If not it is diagonal, as in lme4's ``(x || g)``.
 
     Returns
     -------
@@ -158,13 +197,14 @@ def random_effects(groups: ArrayLike, Z: ArrayLike = None) -> Structure:
     >>> glm.fit_reml(np.ones(6), [1, 2, 4, 6, 8, 9], intercepts).parameters.estimate.round(3)
     array([3.428, 1.   ])
     """
+    require_choice(correlated, "correlated", (False, True))
     matrix = None if Z is None else read_columns(Z, "Z")
     columns = None
     if matrix is not None:
         columns = column_names(Z) or tuple(f"z{j}" for j in range(matrix.shape[1]))
     return Structure(
         "random_effects",
-        partial(RandomTerm, columns),
+        partial(RandomTerm if correlated else UncorrelatedTerm, columns),
         {"groups": groups, "Z": Z},
         groups=read_grouping(groups, "groups"),
         Z=matrix,

@@ -112,6 +112,11 @@ ADDED = {
         lambda d, p: same(d.subject) * (d.Z @ covariance(p, 2) @ d.Z.T),
         [3, 1, 0.2],
     ),
+    "uncorrelated": (
+        lambda d: S.random_effects(d.subject, d.Z, correlated=False),
+        lambda d, p: same(d.subject) * (d.Z * p**2 @ d.Z.T),
+        [3, 1],
+    ),
     "kinship": (lambda d: S.components(d.V[0]), lambda d, p: p**2 * d.V[0], [2]),
     "two": (
         lambda d: S.components(*d.V),

@@ -89,6 +89,19 @@ def test_dates_of_any_library():
         same_fit(glm.fit_reml(D.X, Y, S.ar1(time, groups=D.subject), INTERCEPTS), FIT)
 
 
+def test_parameters_are_named_after_the_columns_of_z():
+    frame = pd.DataFrame({"one": 1.0, "week": D.week, "y": Y})
+    for Z, expected in [
+        (D.Z, ["z0", "z1"]),
+        (frame[["one", "week"]], ["one", "week"]),
+        (frame.week, ["week"]),
+        (pl.Series("week", D.week), ["week"]),
+        (glm.design.from_formula("y ~ week", frame)[0], ["Intercept", "week"]),
+    ]:
+        fit = glm.fit_reml(D.X, Y, S.random_effects(D.subject, Z, correlated=False))
+        assert fit.parameters.names[:-1] == tuple(f"sd groups: {name}" for name in expected)
+
+
 def test_an_offset_and_dependent_columns():
     X = np.column_stack([D.X, D.X[:, 1] + D.X[:, 2]])
     fit = glm.fit_reml(X, Y + D.dose, *MODEL.structures(), offset=D.dose)

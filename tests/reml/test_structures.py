@@ -127,7 +127,15 @@ def test_the_fit_is_at_the_peak_of_the_dense_likelihood_with_its_curvature(name)
 
 
 @pytest.mark.parametrize(
-    "name", ["weights unstructured", "series raters", "weights ar1 power subjects", "two", "custom"]
+    "name",
+    [
+        "weights unstructured",
+        "series raters",
+        "weights ar1 power subjects",
+        "two",
+        "custom",
+        "uncorrelated",
+    ],
 )
 def test_kenward_and_roger_by_their_formulas(name):
     """In the natural parameters, which are not those of the search."""
