@@ -33,7 +33,7 @@ _FROM_R = {
     "cbind": "Join the columns with +.",
     "cut": "Make the bins a column of data.",
     "interaction": "Write a:b.",
-    "Error": "Error strata are random effects, which go to glm.fit_reml.",
+    "Error": "Error strata are random effects: write (1 | block/plot), and use glm.fit_reml.",
     "mean": "Write x.mean(), or center(x).",
     "sd": "Write x.std(), or scale(x).",
 }
@@ -47,6 +47,7 @@ class Computation:
     code: Code | None  # None for a column by itself
     inputs: tuple[Column, ...]
     state: dict[str, Any] = field(default_factory=dict)  # learnt when it is first evaluated
+    as_labels: bool = False  # numbers and times too, as after a bar
 
     def __call__(
         self, data: Data, *, numeric: bool = False
@@ -68,7 +69,9 @@ class Computation:
                 f"{name} has {len(found.values)} values; expected one for each of the {n} rows. "
                 "Use a function that keeps the rows, or make it a column of data."
             )
-        if numeric or (isinstance(found, Measured) and not about.is_factor):
+        if self.as_labels and found.values.ndim > 1:
+            raise GLMError(f"{name} has several columns; expected one label for each row.")
+        if numeric or (isinstance(found, Measured) and not (about.is_factor or self.as_labels)):
             return Covariate(self.text, _as_floats(found, name), ()), about
         if isinstance(found, Measured):
             found = Factor(name, *categorize(found.values, name, allow_missing=True))
@@ -182,20 +185,28 @@ class Expression:
     def __call__(self, data: Data) -> Any:
         """Its level numbers or its columns, for new rows."""
         computation, name = self.computation, shortened(self.result.name)
-        if self.is_row_wise:
-            new = computation(data, numeric=isinstance(self.result, Covariate))[0]
+        self.require_row_wise()
+        new = computation(data, numeric=isinstance(self.result, Covariate))[0]
         # A gap may be filled from other rows, even if the first rows had none.
         has_gaps = any(replace(v, values=data[v.name]).missing.any() for v in computation.inputs)
-        if not self.is_row_wise or (has_gaps and not self._repeats(data, new)):
-            raise GLMError(
-                f"{name} depends on other rows than its own, so it has no value at new ones. "
-                "Use center(x) or scale(x), which remember the data, or make it a column of data."
-            )
+        if has_gaps and not self._repeats(data, new):
+            raise self._needs_other_rows()
         if isinstance(self.result, Covariate):
             return new.values
         if not isinstance(new, Factor):
             new = Factor(name, *categorize(new.values[:, 0], name, allow_missing=True))
         return renumbered(new, self.result.levels).values
+
+    def require_row_wise(self) -> None:
+        if not self.is_row_wise:
+            raise self._needs_other_rows()
+
+    def _needs_other_rows(self) -> GLMError:
+        return GLMError(
+            f"{shortened(self.result.name)} depends on other rows than its own, so it has no value "
+            "at new ones. Use center(x) or scale(x), which remember the data, or make it a column "
+            "of data."
+        )
 
     @cached
     def is_row_wise(self) -> bool:

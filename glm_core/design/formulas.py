@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs.arrays import as_floats
-from ..inputs.categories import read_levels
+from ..inputs.categories import Grouping, read_levels
 from ..inputs.columns import EXACT_IN_FLOAT64, column_called, named_columns
 from ..inputs.containers import require_in_memory
 from ..inputs.labels import listing, nearest, shared_index
@@ -24,8 +24,9 @@ from ..outputs.errors import GLMError, quiet, warn
 from .columns import Column, Measured, read_column
 from .expressions import Computation, Expression, renumbered
 from .formula_terms import Evaluated, term_codings
-from .frame import ModelFrame, TermCoding, require_same_lengths
-from .grammar import Atom, Formula, parse, variables_in
+from .frame import Absorbed, ModelFrame, RandomCoefficients, TermCoding, require_same_lengths
+from .grammar import Atom, Formula, Product, parse, variables_in
+from .groupings import GroupCoding
 from .matrix import Design, design_of
 from .slips import warn_of_numbers_as_text, warn_of_stray_spaces, why_one_level
 from .tokens import shortened
@@ -45,6 +46,8 @@ def from_formula(formula: str, data: Any) -> tuple[Design, Any]:
     formula : str
         Such as "log(y) ~ a * b + poly(x, 2)". Its expressions are run as Python, with the columns
         of `data`, `np` and formulaic's transforms. Any name can be written between backticks.
+        Factors after a bar, as in "y ~ x | firm + year", are for `fit` to absorb. Terms such as
+        (x | g) are random effects, for `fit_reml`. Neither adds a column to X, which carries them.
     data : frame or dict of columns
 
     Returns
@@ -74,42 +77,83 @@ def from_formula(formula: str, data: Any) -> tuple[Design, Any]:
     if not isinstance(formula, str):
         raise GLMError(f'formula is a {type(formula).__name__}; expected text such as "y ~ x".')
     parsed = parse(formula, keys)
-    predictors = list(dict.fromkeys(atom for term in parsed.terms for atom in variables_in(term)))
-    columns, index = _read_columns(parsed, [*parsed.responses, *predictors], data, keys)
+    predictors = _variables_of([*parsed.terms, *(t for each in parsed.random for t in each.terms)])
+    grouping = _variables_of([*parsed.absorbed, *(each.groups for each in parsed.random)])
+    columns, index = _read_columns(parsed, [*parsed.responses, *predictors, *grouping], data, keys)
     values: Data = {name: column.values for name, column in columns.items()}
     n = len(next(iter(values.values())))
     if index is not None:
         values[INDEX] = index
 
-    def computation(atom: Atom) -> Computation:
+    def computation(atom: Atom, as_labels: bool = False) -> Computation:
         inputs = tuple(columns[name] for name in parsed.columns_in(atom))
-        return Computation(atom.text, parsed.code.get(atom), inputs)
+        return Computation(atom.text, parsed.code.get(atom), inputs, as_labels=as_labels)
 
     computations = {atom: computation(atom) for atom in predictors}
     results = {atom: each(values) for atom, each in computations.items()}
     responses = [_response(computation(atom), values) for atom in parsed.responses]
+    labels = {atom: _labels(computation(atom, as_labels=True), values) for atom in grouping}
     variables = [*responses, *(result for result, _ in results.values())]
+    variables += [each.result for each in labels.values()]
     complete = _complete_rows(variables, n)
+    evaluated = _evaluated(computations, results, values, complete)
 
+    def frame_of(terms: Sequence[Product], absorbs_intercept: bool = False) -> ModelFrame:
+        own = {atom: evaluated[atom] for atom in _variables_of(terms)}
+        codings = term_codings(terms, own, n)
+        _warn_of_lost_terms(codings, terms, {a: results[a][0] for a in own}, variables, complete)
+        inputs = {column.name: column for atom in own for column in computations[atom].inputs}
+        known = {each.expression: each.expression.result.values for each in own.values()}
+        return ModelFrame.build(codings[1:] if absorbs_intercept else codings, inputs, n, known)
+
+    def groups_of(atoms: Product) -> tuple[GroupCoding, Grouping]:
+        coding = GroupCoding(tuple(labels[atom] for atom in atoms))
+        return coding, coding.first_groups()
+
+    frame = replace(
+        frame_of(parsed.terms, absorbs_intercept=bool(parsed.absorbed)),
+        absorbed=tuple(Absorbed(*groups_of(atoms)) for atoms in parsed.absorbed),
+        random=tuple(
+            RandomCoefficients(*groups_of(each.groups), frame_of(each.terms), each.correlated)
+            for each in parsed.random
+        ),
+    )
+    return design_of(frame, index), _as_pandas(responses, index)
+
+
+def _variables_of(terms: Sequence[Product]) -> list[Atom]:
+    return list(dict.fromkeys(atom for term in terms for atom in variables_in(term)))
+
+
+def _evaluated(
+    computations: dict[Atom, Computation],
+    results: dict[Atom, tuple[Factor | Covariate, Annotated]],
+    data: Data,
+    complete: BoolArray,
+) -> dict[Atom, Evaluated]:
+    """The predictors, with the levels that their columns will have."""
     evaluated = {}
     as_labels: set[str] = set()  # columns of integers that have been made factors
     for atom, (result, about) in results.items():
-        _warn_of_slips(computations[atom], result, values)
+        computation = computations[atom]
+        _warn_of_slips(computation, result, data)
         if isinstance(result, Factor):
             result = _with_final_levels(result, about, complete)
-            used = set(parsed.columns_in(atom))
-            if _is_its_column(computations[atom], result):
+            used = {column.name for column in computation.inputs}
+            if _is_its_column(computation, result):
                 as_labels |= used
-            elif atom in parsed.code and about.levels is None and not used <= as_labels:
-                result = _with_float_levels(computations[atom], result, values)
-        expression = Expression(computations[atom], result, values, complete, about.is_factor)
+            elif computation.code and about.levels is None and not used <= as_labels:
+                result = _with_float_levels(computation, result, data)
+        expression = Expression(computation, result, data, complete, about.is_factor)
         evaluated[atom] = Evaluated(expression, about)
-    terms = term_codings(parsed.terms, evaluated, n)
-    _warn_of_lost_terms(terms, parsed, {a: r for a, (r, _) in results.items()}, variables, complete)
+    return evaluated
 
-    inputs = {column.name: column for each in computations.values() for column in each.inputs}
-    known = {each.expression: each.expression.result.values for each in evaluated.values()}
-    return design_of(ModelFrame.build(terms, inputs, n, known), index), _as_pandas(responses, index)
+
+def _labels(computation: Computation, data: Data) -> Expression:
+    """A variable after a bar, which is a factor whatever it holds."""
+    factor: Any = computation(data)[0]
+    warn_of_stray_spaces(factor)
+    return Expression(computation, factor, data, ~factor.missing)
 
 
 def _read_columns(
@@ -213,13 +257,13 @@ def _warn_of_slips(computation: Computation, result: Factor | Covariate, data: D
 
 def _warn_of_lost_terms(
     terms: Sequence[TermCoding],
-    parsed: Formula,
+    products: Sequence[Product],
     results: dict[Atom, Factor | Covariate],
     variables: Sequence[Factor | Covariate],
     complete: BoolArray,
 ) -> None:
     lost: dict[Atom, list[str]] = {}
-    for term, atoms in zip(terms, parsed.terms, strict=True):
+    for term, atoms in zip(terms, products, strict=True):
         if not term.column_names:
             cause = min(variables_in(atoms), key=lambda atom: _width(results[atom], complete))
             lost.setdefault(cause, []).append(term.name)

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import khatri_rao
 
+from ..inputs.categories import Grouping
 from ..inputs.descriptions import Description, Names
 from ..inputs.labels import listing
 from ..inputs.limits import require_memory
 from ..inputs.types import FloatArray
 from ..outputs.errors import GLMError
+from .groupings import GroupCoding
 from .variables import INDEX, Coded, Data, Predictor, with_values
 
 
@@ -49,6 +51,24 @@ class TermCoding:
 
 
 @dataclass(frozen=True, eq=False)
+class Absorbed:
+    """A factor after the bar of y ~ x | firm."""
+
+    coding: GroupCoding
+    groups: Grouping
+
+
+@dataclass(frozen=True, eq=False)
+class RandomCoefficients:
+    """A term such as (x | g): the columns of Z have coefficients that vary among the groups."""
+
+    coding: GroupCoding
+    groups: Grouping
+    Z: ModelFrame
+    correlated: bool
+
+
+@dataclass(frozen=True, eq=False)
 class ModelFrame:
     """X, with the values from which each of its rows was made, as in R's model frame."""
 
@@ -56,6 +76,8 @@ class ModelFrame:
     terms: tuple[TermCoding, ...]
     variables: Mapping[str, Predictor]
     expressions: Data  # the values of a formula's
+    absorbed: tuple[Absorbed, ...] = ()
+    random: tuple[RandomCoefficients, ...] = ()
 
     @staticmethod
     def build(
@@ -82,7 +104,8 @@ class ModelFrame:
 
     @property
     def description(self) -> Description:
-        return replace(described(self.terms), frame=self)
+        absorbed = tuple(factor.groups for factor in self.absorbed)
+        return replace(described(self.terms), frame=self, absorbed=absorbed, random=self.random)
 
     @property
     def kinds(self) -> list[str]:
@@ -91,7 +114,9 @@ class ModelFrame:
     def take(self, rows: Any) -> ModelFrame:
         variables = {name: with_values(v, v.values[rows]) for name, v in self.variables.items()}
         expressions = {key: values[rows] for key, values in self.expressions.items()}
-        return ModelFrame(self.X[rows], self.terms, variables, expressions)
+        absorbed = tuple(replace(factor, groups=factor.groups[rows]) for factor in self.absorbed)
+        random = tuple(replace(r, groups=r.groups[rows], Z=r.Z.take(rows)) for r in self.random)
+        return ModelFrame(self.X[rows], self.terms, variables, expressions, absorbed, random)
 
 
 def row_products(matrices: Sequence[FloatArray], n: int) -> FloatArray:

@@ -1,17 +1,20 @@
 """From a formula to its responses and terms, by the rules of Wilkinson and Rogers (1973).
 
-    formula     = [responses] "~" sum, or just sum
+    formula     = [responses "~"] sum ["|" groups]
     sum         = products, joined by + and −
     product     = interactions, joined by *, / and %in%
     interaction = powers, joined by :
     power       = operand, perhaps with ** or ^ and a whole number
-    operand     = a name, a number, code, the dot, or a sum in brackets
+    operand     = a name, a number, code, the dot, a sum in brackets, or a random term
+    random term = "(" sum "|" groups ")", or the same with "||"
+    groups      = a sum of variables and their interactions
 
 Each rule is a method that gives a set of terms. The order of the terms is formulaic's.
 """
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -24,12 +27,13 @@ from .tokens import CLOSERS, Token, require_shallow, shortened, tokenize, unread
 MOST_TERMS = 20_000
 MOST_VARIABLES = 50  # in one term
 _MOST_WORK = 10**6  # terms formed on the way, repeats included
+_VARYING_SLOPE = re.compile(r"\w+\[\[?[^\W\d].*\]")  # fixest's firm[x]
 
 
 class Atom(NamedTuple):
     """What a term is a product of: a column's name, an expression, or a number that scales it."""
 
-    kind: str  # as for its token
+    kind: str  # as for its token, or "random" for a whole term such as (x | g)
     text: str
 
 
@@ -39,11 +43,21 @@ Terms = dict[frozenset[Atom], Product]  # a:b and b:a are one term, written as i
 ONE = Atom("number", "1")
 
 
+class Varying(NamedTuple):
+    """Terms whose coefficients vary at random among groups."""
+
+    terms: tuple[Product, ...]
+    groups: Product
+    correlated: bool
+
+
 @dataclass(frozen=True)
 class Formula:
     responses: list[Atom]
     terms: list[Product]  # in order of degree
     code: dict[Atom, Code]  # of each atom that is an expression
+    absorbed: list[Product]  # if there are any, the terms have an intercept for them to absorb
+    random: list[Varying]
 
     def columns_in(self, atom: Atom) -> tuple[str, ...]:
         return self.code[atom].columns if atom.kind == "code" else (atom.text,)
@@ -62,6 +76,30 @@ def _alone(*atoms: Atom) -> Terms:
     return {frozenset([atom]): (atom,) for atom in atoms}
 
 
+def _by_degree(terms: Terms) -> list[Product]:
+    return sorted(terms.values(), key=lambda term: len(variables_in(term)))
+
+
+def _is_bar(token: Token) -> bool:
+    return token.kind == "operator" and token.text in ("|", "||")
+
+
+def _find_bars(tokens: list[Token]) -> tuple[set[int], list[Token]]:
+    """Where each bracket that holds a bar starts, and the tokens that name groups."""
+    opened, with_bar, after_bars = [-1], set(), []  # −1 stands for the whole formula
+    for token in tokens:
+        if _is_bar(token):
+            with_bar.add(opened[-1])
+        elif token.kind != "operator":
+            after_bars += [token] * (not with_bar.isdisjoint(opened))
+        elif token.text in CLOSERS:
+            opened.append(token.start)
+            require_shallow(len(opened) - 1)
+        elif token.text in CLOSERS.values() and len(opened) > 1:
+            opened.pop()
+    return with_bar, after_bars
+
+
 def _written(term: Product) -> str:
     return ":".join(atom.text for atom in term)
 
@@ -71,7 +109,12 @@ class _Parser:
         self.text, self.columns = text, columns
         self.tokens = list(tokenize(text))
         self.position = self.depth = self.work = 0
-        self.result = Formula([], [], {})
+        self.result = Formula([], [], {}, [], [])
+        self.brackets_with_bar, after_bars = _find_bars(self.tokens)
+        self.group_columns = {token.text for token in after_bars if token.kind == "name"}
+        for token in (token for token in after_bars if token.kind == "code"):
+            self.group_columns.update(read_code(token.text, columns).columns)
+        self.varying: dict[Atom, list[Varying]] = {}  # what each random term stands for
         self.absent: list[Product] = []  # terms that were removed, but were not there
         self.slips: list[str] = []
 
@@ -95,14 +138,20 @@ class _Parser:
         if any(token[:2] == ("operator", "~") for token in self.tokens):
             self.responses()
         terms = _alone(ONE) if self.next.kind == "end" else self.sum(_alone(ONE))
+        has_intercept = frozenset([ONE]) in terms
+        if self.take("|"):
+            self.result.absorbed.extend(self.groups())
+            terms = _alone(ONE) | terms
         if self.next.kind != "end":
             raise self.unexpected()
-        self.check_numbers(terms)
-        self.result.terms.extend(sorted(terms.values(), key=lambda t: len(variables_in(t))))
+        for atom, each in self.varying.items():
+            if terms.pop(frozenset([atom]), None):
+                self.result.random.extend(v for v in each if v not in self.result.random)
+        self.result.terms.extend(self.checked(terms))
         for atom in self.result.responses:
             if frozenset([atom]) in terms:
                 self.slips.append(f"{atom.text} is on both sides, so it fits itself. Remove one.")
-        self.warn_of_slips(has_intercept=frozenset([ONE]) in terms)
+        self.warn_of_slips(has_intercept)
         return self.result
 
     def responses(self) -> None:
@@ -175,6 +224,8 @@ class _Parser:
         exponent = [_written(term) for term in self.operand().values()]
         if len(exponent) != 1 or not exponent[0].isdecimal() or float(exponent[0]) == 0:
             remedy = "Write (a + b + c)**2 for all pairs, and I(x**0.5) for a power of x."
+            if self.group_columns.issuperset(exponent):
+                remedy = "Write a:b for the combinations of two factors."
             raise self.error("a power of terms must be a positive whole number", remedy)
         terms = base
         # No product has more different terms than the base, but one term is noted as a slip.
@@ -186,7 +237,8 @@ class _Parser:
         if bracket := self.take("(", "["):
             self.depth += 1
             require_shallow(self.depth)
-            terms = self.sum({})
+            start = self.tokens[self.position - 1].start
+            terms = self.random_term(start) if start in self.brackets_with_bar else self.sum({})
             if not self.take(CLOSERS[bracket]):
                 raise self.unexpected(closer=CLOSERS[bracket])
             self.depth -= 1
@@ -199,9 +251,38 @@ class _Parser:
         self.position += 1
         return _alone(self.expression(text) if kind == "code" else Atom(kind, text))
 
+    def random_term(self, start: int) -> Terms:
+        """As in lme4, it has an intercept unless that is removed. (1 | a/b) stands for two."""
+        terms = tuple(self.checked(self.sum(_alone(ONE))))
+        if not (bar := self.take("|", "||")):
+            raise self.unexpected()
+        if not terms:
+            raise self.error("nothing is left to vary", "Write (1 | g) or (0 + x | g).")
+        each = [Varying(terms, groups, correlated=bar == "|") for groups in self.groups()]
+        atom = Atom("random", " ".join(self.text[start : self.next.start + 1].split()))
+        atom = next((same for same, other in self.varying.items() if other == each), atom)
+        self.varying[atom] = each
+        return _alone(atom)
+
+    def groups(self) -> list[Product]:
+        first, remedy = self.position, "Name the factors, as in firm + year, and a:b for combinations."
+        if self.next.kind == "number":
+            raise self.error("a number follows the bar", remedy)
+        groups = self.checked(self.sum({}))
+        for token in self.tokens[first : self.position]:
+            is_slope = token.kind == "code" and _VARYING_SLOPE.fullmatch(token.text)
+            if is_slope or token.kind == "number" or token[:2] == ("operator", "."):
+                reason = f"{shortened(token.text)!r} cannot follow a bar"
+                remedy = "For a slope in each level, write x:firm before it." if is_slope else remedy
+                raise unreadable(self.text, token.start, reason, remedy)
+        if not groups:
+            raise self.error("no factor is left after the bar", remedy)
+        return groups
+
     def dot(self) -> Terms:
-        """Every column that the left side does not use."""
+        """Every column that is used neither on the left side nor after a bar."""
         used = {name for atom in self.result.responses for name in self.result.columns_in(atom)}
+        used |= self.group_columns
         terms = _alone(*(Atom("name", name) for name in self.columns if name not in used))
         self.count(len(self.columns))
         if not terms:
@@ -224,7 +305,10 @@ class _Parser:
             remedy = "Join terms with +, and put a name that has a space between backticks."
             return self.error(f"{shortened(text)!r} follows with no operator", remedy)
         if text in ("|", "||"):
-            remedy = 'Write "responses ~ terms". Random effects go to glm.fit_reml, as structures.'
+            remedy = (
+                'Write "responses ~ terms | factors" to absorb factors, and (x | g) or (x || g) in '
+                "brackets for random effects. Instrumental variables are not fitted."
+            )
         elif closer:
             remedy = f"Close the bracket with {closer!r}."
         else:
@@ -271,6 +355,16 @@ class _Parser:
 
     # Checks of the whole
 
+    def checked(self, terms: Terms) -> list[Product]:
+        """In order of degree."""
+        for atom in (atom for term in terms.values() for atom in term if atom.kind == "random"):
+            raise GLMError(
+                f"The random term {shortened(atom.text)} is part of another term. Join it to the "
+                "others with +, as in y ~ x + (x | g) + (1 | a:b)."
+            )
+        self.check_numbers(terms)
+        return _by_degree(terms)
+
     def check_numbers(self, terms: Terms) -> None:
         seen: dict[frozenset[Atom], Product] = {}
         for term in terms.values():
@@ -291,7 +385,9 @@ class _Parser:
             warn(slip)
         if (ONE,) in self.absent and has_intercept:
             warn("The intercept stays, as 0 and - 1 do nothing inside brackets. Put them outside.")
-        absent = list(dict.fromkeys(term for term in self.absent if term != (ONE,)))
+        # The dot leaves out the groups, which R's users remove from it.
+        harmless = {(ONE,), *((Atom("name", name),) for name in self.group_columns)}
+        absent = list(dict.fromkeys(term for term in self.absent if term not in harmless))
         if not absent:
             return
         names = (atom.text for term in absent for atom in term if atom.kind == "name")

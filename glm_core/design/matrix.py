@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from ..inputs.columns import column_called, named_columns
-from ..inputs.containers import column_kinds, frame_keys, require_in_memory
+from ..inputs.containers import column_kinds
 from ..inputs.descriptions import UNDESCRIBED, Description, Names
 from ..inputs.interfaces import Described, Indexed
-from ..inputs.labels import listing, shared_index
-from ..inputs.types import ArrayLike, FloatArray
+from ..inputs.labels import listing
+from ..inputs.types import FloatArray
 from ..outputs.errors import GLMError, quiet
 from ..outputs.results import lazy
-from .frame import ModelFrame, require_same_lengths
+from ..outputs.tables import Table
+from .frame import ModelFrame
+from .new_rows import encoded
 from .terms import NamedMatrix, Term, codings_of
-from .variables import INDEX, Factor, Predictor, with_values
+from .variables import Factor, Predictor
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,37 +68,17 @@ class Design(NamedMatrix, Indexed):
     def encode(self, data: Any) -> Design:
         """The same columns for new rows, from a dict or frame with each variable's values.
 
-        A single value stands for every row. An unseen level is an error.
+        A single value stands for every row. An unseen level is an error, except after a bar.
+        The groups of random effects may be left out, and the rows are then of new groups.
         """
-        require_in_memory(data, "data")
-        variables, keys = self._frame.variables, named_columns(data)
-        columns = {name: _column(name, data, keys, variables) for name in variables}
-        values = {name: v.read(columns[name], allow_missing=True) for name, v in variables.items()}
-        n = max(map(len, values.values()), default=0) or len(data[(frame_keys(data) or [0])[0]])
-        require_same_lengths({name: len(x) for name, x in values.items() if len(x) > 1})
-        index = shared_index(**{name: x for name, x in columns.items() if len(values[name]) == n})
-        new = {
-            name: with_values(v, values[name][np.arange(n) % len(values[name])])
-            for name, v in variables.items()
-        }
-        frame = ModelFrame.build(self._frame.terms, new, n, {} if index is None else {INDEX: index})
-        # A missing value is refused, unless an expression has filled it.
-        incomplete = np.isnan(frame.X).any(axis=1)
-        for name, variable in new.items():
-            if variable.missing[incomplete].any():
-                variable.read(columns[name])
-        return design_of(frame, index)
+        return design_of(*encoded(self._frame, data))
 
-
-def _column(name: str, data: Any, keys: dict[str, list[Any]], wanted: Iterable[str]) -> ArrayLike:
-    if name in keys:
-        return column_called(name, data, keys)
-    try:
-        return data[name]  # as from one row of a frame
-    except Exception as error:  # each kind of container has its own
-        raise GLMError(
-            f"data has no {name!r}; expected values for {listing(list(wanted))}."
-        ) from error
+    def _table(self) -> Table:
+        absorbed = [factor.groups.name for factor in self._frame.absorbed]
+        random = list(dict.fromkeys(term.groups.name for term in self._frame.random))
+        kinds = {"Absorbed factors": absorbed, "Random effects for": random}
+        notes = [f"{kind}: {listing(names)}" for kind, names in kinds.items() if names]
+        return replace(super()._table(), notes=notes)
 
 
 def design_of(frame: ModelFrame, index: Any) -> Design:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..inputs.arrays import as_columns, as_floats, require_choice
 from ..inputs.containers import column_names
+from ..inputs.interfaces import require_columns_only, require_no_random_terms
 from ..inputs.labels import Labels, require_aligned
 from ..inputs.precision import column_tolerances
 from ..inputs.types import ArrayLike, FloatArray
@@ -88,6 +89,7 @@ def fit(
     require_choice(method, "method", ("auto", "householder", "refined"))
     require_digits(digits)
     require_response(y, "fit")
+    require_no_random_terms(X, "glm.fit")
     sample, single = read_sample(X, y, Sigma, weights, offset, drop=missing == "drop")
     p = sample.X.array.shape[1]
     labels = Labels.read(X, y, p, single, names)
@@ -135,6 +137,7 @@ def refit(fit: Fit, y: ArrayLike) -> Fit:
 
 def fit_for_geometry(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fit:
     """`fit` for callers that estimate no σ², and so need no warning if y lies in the model."""
+    require_columns_only(X, "this function")
     sample, single = read_sample(X, y, Sigma)
     p = sample.X.array.shape[1]
     model = model_from(sample, Labels.read(X, y, p, single), column_tolerances(X, p, None))

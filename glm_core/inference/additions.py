@@ -14,6 +14,7 @@ from ..estimation.auxiliary import beyond_the_model, checked_model, read_columns
 from ..estimation.model import Model
 from ..estimation.result import Fit, dropped_rows
 from ..estimation.rows import Rows
+from ..inputs.interfaces import absorbed_factors, random_terms, require_columns_only
 from ..inputs.labels import Labels, listing
 from ..inputs.precision import column_tolerances
 from ..inputs.terms import TermColumns, read_terms
@@ -88,6 +89,9 @@ def add1(fit: Fit, X_extra: ArrayLike, terms: Mapping[str, Any] | None = None) -
     (array([9.8]), array([35.]))
     """
     model, rows = checked_model(fit, "add1")
+    absorbed = {factor.name for factor in model.labels.built.absorbed}
+    if random_terms(X_extra) or not absorbed.issuperset(f.name for f in absorbed_factors(X_extra)):
+        require_columns_only(X_extra, "add1", "X_extra")
     Z = read_columns(model, rows, X_extra, "X_extra")
     k, p = Z.shape[1], model.labels.p
     labels = Labels.read(X_extra, None, k, single=True)

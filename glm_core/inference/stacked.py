@@ -9,6 +9,7 @@ from ..covariance.checks import require_nonnegative
 from ..estimation.checking import read_sample, require_digits
 from ..estimation.fitting import doubt_about, model_from
 from ..inputs.arrays import as_floats, finite, require_finite
+from ..inputs.interfaces import require_columns_only
 from ..inputs.labels import Labels, listing
 from ..inputs.precision import column_tolerances
 from ..inputs.types import ArrayLike, FloatArray, IntArray
@@ -74,6 +75,8 @@ def fit_stack(
            [1.5 , 0.25]])
     """
     require_digits(digits)
+    for design in X if isinstance(X, list | tuple) else [X]:
+        require_columns_only(design, "fit_stack")
     designs, responses = as_floats(X, "X"), as_floats(y, "y")
     if designs.ndim != 3 or designs.size == 0:
         raise GLMError(f"X has shape {designs.shape}; expected (k, n, p), for k designs.")

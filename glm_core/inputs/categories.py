@@ -85,7 +85,16 @@ def read_groupings(labels: ArrayLike, name: str, n: int | None = None) -> list[G
 
 def read_grouping(labels: ArrayLike, name: str, n: int | None = None) -> Grouping:
     """Several columns of labels stand for their combinations, as for classes within schools."""
+    if isinstance(labels, Grouping):  # as a formula gives them
+        return labels
     groupings = read_groupings(labels, name, n)
+    shared_index(**{f"{name}[{j}]": grouping for j, grouping in enumerate(groupings)})
+    names = [grouping.name for grouping in groupings]
+    return combined(groupings, name if set(names) == {name} else ":".join(names))
+
+
+def combined(groupings: Sequence[Grouping], name: str) -> Grouping:
+    """The combinations that occur. A level is a tuple, with a label from each."""
     if len(groupings) == 1:
         return groupings[0]
     missing = np.any([grouping.missing for grouping in groupings], axis=0)
@@ -93,11 +102,9 @@ def read_grouping(labels: ArrayLike, name: str, n: int | None = None) -> Groupin
     cell = cell_numbers(columns, len(columns[0]))
     first = firsts(cell)
     parts = [objects(g.levels)[c[first]] for g, c in zip(groupings, columns, strict=True)]
-    names = [grouping.name for grouping in groupings]
-    joined = name if set(names) == {name} else ":".join(names)
-    index = shared_index(**{f"{name}[{j}]": grouping for j, grouping in enumerate(groupings)})
+    index = next((i for i in map(row_labels, groupings) if i is not None), None)
     levels = tuple(zip(*parts, strict=True))
-    return Grouping(with_gaps(cell, missing, MISSING), levels, joined, index)
+    return Grouping(with_gaps(cell, missing, MISSING), levels, name, index)
 
 
 def rows_in_use(missing: BoolArray, select: Callable[[Any], Any], name: str) -> IntArray:

@@ -27,6 +27,8 @@ class Description:
     # formulaic turns a Boolean into integers, and keeps no trace of what it was.
     maybe_boolean: frozenset[str] = frozenset()
     frame: Any = None  # the `ModelFrame` of a glm.design.Design
+    absorbed: tuple[Any, ...] = ()  # a `Grouping` for each factor after a formula's bar
+    random: tuple[Any, ...] = ()  # a `RandomCoefficients` for each term such as (x | g)
 
     # For rows of K
     row_names: Names | None = None

@@ -6,6 +6,8 @@ function that its docstring names.
 
 from typing import Any
 
+from ..outputs.errors import GLMError
+
 
 class Indexed:
     """It keeps the pandas index of its rows, or None, for `row_labels`."""
@@ -39,3 +41,35 @@ def is_fit(value: object) -> bool:
 
 def frame_used(fit: Any) -> Any:
     return fit._frame_used()
+
+
+def absorbed_factors(X: object) -> tuple[Any, ...]:
+    """A `Grouping` for each factor after the bar of y ~ x | firm + year, and else none.
+
+    It has a number for every row of X, which is MISSING where the label is, and the levels that
+    occur in those rows. A level of a:b is a tuple. New rows have their own numbers and levels.
+    """
+    return X._describe().absorbed if isinstance(X, Described) else ()
+
+
+def random_terms(X: object) -> tuple[Any, ...]:
+    """A `RandomCoefficients` for each term such as (x | g) in the formula of X."""
+    return X._describe().random if isinstance(X, Described) else ()
+
+
+def require_no_random_terms(X: object, what: str, name: str = "X") -> None:
+    if terms := random_terms(X):
+        raise GLMError(
+            f"{name} has random effects for {terms[0].groups.name}, which {what} would ignore. "
+            f"Use glm.fit_reml, or pass {name}.values for the fixed columns alone."
+        )
+
+
+def require_columns_only(X: object, what: str, name: str = "X") -> None:
+    """Refuse a design that has more to it than its columns."""
+    require_no_random_terms(X, what, name)
+    if factors := absorbed_factors(X):
+        raise GLMError(
+            f"{name} absorbs {factors[0].name}, which {what} cannot do. Use glm.fit, or make it "
+            "an ordinary factor of the formula."
+        )

@@ -12,6 +12,7 @@ from ..estimation.checking import read_sample, require_response
 from ..estimation.fitting import doubt_about, model_from
 from ..estimation.model import Model
 from ..inputs.arrays import as_columns, as_floats, number, require_choice, wrapper
+from ..inputs.interfaces import absorbed_factors
 from ..inputs.labels import Labels, listing, require_aligned
 from ..inputs.precision import column_tolerances
 from ..inputs.types import ArrayLike, Progress
@@ -23,6 +24,7 @@ from ..structure.marginal import MarginalCovariance
 from ..structure.matrices import Components
 from ..structure.random_terms import RandomTerm
 from .comparison import Maximum
+from .formula import structures_in
 from .kenward_roger import KenwardRoger, expected_derivatives
 from .likelihood import Likelihood, Objective
 from .newton import Optimum
@@ -61,9 +63,10 @@ def fit_reml(
     Parameters
     ----------
     X : array_like, shape (n, p)
+        From a formula, it brings the random effects of terms such as (x | g).
     y : array_like, shape (n,)
     *structures : Structure
-        The terms of Σ(θ), from `glm.structure`.
+        The terms of Σ(θ), from `glm.structure`, besides any in the formula.
     Sigma, weights : array_like, optional
         As in `fit`, for what is known of the errors. Variance functions multiply it, and random
         effects add to it.
@@ -105,6 +108,13 @@ def fit_reml(
     if sigma2 is not None and number(sigma2, "sigma2") <= 0:
         raise GLMError(f"sigma2 is {sigma2!r}; expected a positive number, or None to estimate it.")
     objective = Objective(criterion == "reml", None if sigma2 is None else float(sigma2) ** 0.5)
+    if absorbed := absorbed_factors(X):
+        raise GLMError(
+            f"X absorbs {absorbed[0].name}, which fit_reml cannot do, as a factor is absorbed "
+            "under one known, diagonal Σ. Make it an ordinary factor of the formula, or a random "
+            f"effect, as in (1 | {absorbed[0].name})."
+        )
+    structures = (*structures_in(X), *structures)
     sample, single = _read(X, y, structures, Sigma, weights, offset, drop=missing == "drop")
     n, p = sample.X.array.shape
     labels, tol = Labels.read(X, y, p, single, names), column_tolerances(X, p, None)

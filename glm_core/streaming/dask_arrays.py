@@ -13,6 +13,7 @@ from ..estimation.rows import Streamed
 from ..estimation.variance import Classical
 from ..inputs.arrays import as_floats
 from ..inputs.containers import is_lazy, library_of, to_numpy
+from ..inputs.interfaces import require_columns_only
 from ..inputs.labels import Labels, require_aligned
 from ..inputs.precision import column_tolerances
 from ..inputs.types import ArrayLike, FloatArray
@@ -148,6 +149,7 @@ def fit_dask(
     >>> glm.streaming.fit_dask(X, da.from_array([1, 3, 2, 5, 4])).beta
     array([1.4, 0.8])
     """
+    require_columns_only(X, "a streamed fit")
     delayed = _import_dask().delayed
     blocks = enumerate(_blocks(X, y, weights))
     parts = [delayed(on_chunk)(i, reduce_rows, *block) for i, (_, block) in blocks]

@@ -13,6 +13,7 @@ from ..estimation.model import Model
 from ..estimation.result import Fit, fit_of
 from ..estimation.rows import Rows, Streamed
 from ..estimation.variance import Classical
+from ..inputs.interfaces import require_columns_only
 from ..inputs.labels import Labels, checked_names, columns_differ, listing
 from ..inputs.precision import column_tolerances
 from ..inputs.types import ArrayLike, FloatArray
@@ -151,6 +152,7 @@ def reduce_rows(X: ArrayLike, y: ArrayLike, *, weights: ArrayLike = None) -> Red
     >>> old.merge(new).to_fit().beta
     array([1.4, 0.8])
     """
+    require_columns_only(X, "a streamed fit")
     sample, single = read_sample(X, y, weights=weights, allow_empty=True)
     n, p, m = sample.Sigma.n, sample.X.array.shape[1], sample.y.array.shape[1]
     labels = Labels.read(X, y, p, single).without_rows()

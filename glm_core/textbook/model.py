@@ -5,6 +5,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from ..inputs.arrays import as_columns, linear_functions, require_rows
+from ..inputs.interfaces import require_columns_only
 from ..inputs.labels import Labels, require_aligned
 from ..inputs.types import ArrayLike, IntArray
 from ..outputs.cached import cached
@@ -37,6 +38,7 @@ class _Structured(Protocol):
 
 class ExactModel:
     def __init__(self, X: ArrayLike, Sigma: ArrayLike) -> None:
+        require_columns_only(X, "a textbook formula")
         require_aligned(X=X, Sigma=Sigma)
         self._given, self.X = {"X": X, "Sigma": Sigma}, as_columns(exact(X, "X"), "X")
         self.n, self.p = self.X.shape
