@@ -265,7 +265,10 @@ class _Parser:
         return _alone(atom)
 
     def groups(self) -> list[Product]:
-        first, remedy = self.position, "Name the factors, as in firm + year, and a:b for combinations."
+        first, remedy = (
+            self.position,
+            "Name the factors, as in firm + year, and a:b for combinations.",
+        )
         if self.next.kind == "number":
             raise self.error("a number follows the bar", remedy)
         groups = self.checked(self.sum({}))
@@ -273,7 +276,9 @@ class _Parser:
             is_slope = token.kind == "code" and _VARYING_SLOPE.fullmatch(token.text)
             if is_slope or token.kind == "number" or token[:2] == ("operator", "."):
                 reason = f"{shortened(token.text)!r} cannot follow a bar"
-                remedy = "For a slope in each level, write x:firm before it." if is_slope else remedy
+                remedy = (
+                    "For a slope in each level, write x:firm before it." if is_slope else remedy
+                )
                 raise unreadable(self.text, token.start, reason, remedy)
         if not groups:
             raise self.error("no factor is left after the bar", remedy)

@@ -21,7 +21,9 @@ def encoded(frame: ModelFrame, data: Any) -> tuple[ModelFrame, Any]:
     columns = _columns_of(frame, data)
     variables = {name: v for f in _frames_in(frame) for name, v in f.variables.items()}
     values = {name: v.read(columns[name], allow_missing=True) for name, v in variables.items()}
-    lengths = {name: len(values[name]) if name in values else _length(x) for name, x in columns.items()}
+    lengths = {
+        name: len(values[name]) if name in values else _length(x) for name, x in columns.items()
+    }
     if not lengths:  # a formula with no variable still has a row for each of the data's
         columns = {name: data[name] for name in (frame_keys(data) or [0])[:1]}
         lengths = {name: _length(x) for name, x in columns.items()}

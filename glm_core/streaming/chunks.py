@@ -9,6 +9,7 @@ from ..estimation.checking import read_sample
 from ..estimation.result import Fit, fit_of, model_of, model_with_error
 from ..estimation.rows import Rows
 from ..inputs.containers import row_labels
+from ..inputs.interfaces import require_columns_only
 from ..inputs.types import ArrayLike
 from ..linalg.blocks import merge_as_tree
 from ..outputs.errors import GLMError, quiet
@@ -85,6 +86,7 @@ def fit_chunks(
 @quiet
 def chunk_influence(fit: Fit, X: ArrayLike, y: ArrayLike, weights: ArrayLike) -> Influence:
     """The in-memory diagnostics, given the whole fit's solution but only these rows."""
+    require_columns_only(X, "a streamed fit")
     model, sample = model_of(fit), read_sample(X, y, weights=weights, allow_empty=True)[0]
     sample.require_finite()
     found, expected = (

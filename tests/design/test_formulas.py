@@ -213,7 +213,7 @@ def test_many_factors_need_no_whole_grid():
         (lambda: from_formula("y ~ offset(z)", DATA), "cannot be evaluated"),
         (lambda: from_formula("y ~ hashed(a, levels=4)", DATA), "way of its own"),
         (lambda: from_formula("y ~ (a", DATA), "cannot be read"),
-        (lambda: from_formula("y ~ a | b", DATA), "responses ~ terms"),
+        (lambda: from_formula("y ~ a ~ b", DATA), "responses ~ terms"),
         (lambda: from_formula("a ~ x", DATA), "categorical"),
         (lambda: from_formula("y ~ C(a, levels=['p', 'q'])", DATA), "unseen level 'r'"),
         (lambda: from_formula("y ~ x", np.ones((3, 2))), "expected a frame"),
