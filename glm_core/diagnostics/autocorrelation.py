@@ -9,9 +9,14 @@ References
 ----------
 .. [1] Durbin and Watson (1971), Testing for serial correlation in least squares regression. III,
    Biometrika 58, 1–19.
+.. [2] Imhof (1961), Computing the distribution of quadratic forms in normal variables,
+   Biometrika 48, 419–426.
+.. [3] Trefethen and Weideman (2014), The exponentially convergent trapezoidal rule, SIAM Review
+   56, 385–458.
 """
 
 from dataclasses import dataclass
+from itertools import count
 from typing import Literal
 
 import numpy as np
@@ -23,14 +28,17 @@ from ..inference.estimates import warn_if_exact
 from ..inputs.arrays import require_choice
 from ..inputs.limits import require_memory
 from ..inputs.types import FloatArray, PerResponse
-from ..linalg.norms import column_norms
+from ..linalg.norms import EPS, column_norms
 from ..outputs.errors import GLMError, quiet
 from ..outputs.results import Tabular
-from .quadratic_form import probability_negative
 
 # Up to this many residual degrees of freedom, the eigenvalues take a fraction of a second.
 _MOST_EXACT = 1000
 _EQUAL = 1e-10  # eigenvalues this close differ by rounding, at 12 digits
+_STEPS = 0.2 / 2.0 ** np.arange(8)  # the second is enough unless a few aᵢ dwarf many others
+_SETTLED = 1e-11  # halving the step about squares the error, so far less than this is left
+_NODES = 40  # at a time, until the integrand has died away
+_HALVINGS = 30  # any c is right, so the saddlepoint need not be found to full precision
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,17 +94,14 @@ def durbin_watson(
     d = column_norms(np.diff(unit_residuals(rows, what), axis=0)) ** 2
     Q, is_exact = rows.space.orthonormal_basis(), model.df_resid <= _MOST_EXACT
     below, above = _exact_tails(Q, d) if is_exact else _beta_tails(Q, d)
-    tails = {
-        "greater": below,
-        "less": above,
-        "two-sided": np.minimum(2 * np.minimum(below, above), 1),
-    }
+    two_sided = np.minimum(2 * np.minimum(below, above), 1)
+    pvalue = {"greater": below, "less": above, "two-sided": two_sided}[alternative]
     warn_if_exact(model)
 
     title = "Durbin-Watson test"
     title += "" if alternative == "two-sided" else f", alternative {alternative}"
     notes = [] if is_exact else ["The p-value is from a beta approximation"]
-    d, pvalue = map(model.shaped, (d, tails[alternative]))
+    d, pvalue = map(model.shaped, (d, pvalue))
     return DurbinWatson(d, pvalue, is_exact, _layout=model.table(title, notes=notes))
 
 
@@ -123,3 +128,45 @@ def _beta_tails(Q: FloatArray, d: FloatArray) -> FloatArray:
     variance = 2 * (trace_of_square - trace * mean) / (df * (df + 2))
     a, b = (mean * (4 - mean) / variance - 1) * np.array([mean, 4 - mean]) / 4
     return np.array([special.betainc(a, b, d / 4), special.betainc(b, a, 1 - d / 4)])
+
+
+def probability_negative(a: FloatArray) -> float:
+    """P(Σ aᵢχᵢ² < 0), for independent χ²₁ variables.
+
+    The sum has the moment generating function M(s) = Π(1 − 2saᵢ)^(−½). Inverting that along the
+    line s = c(1 + iτ), for any c < 0 at which M exists, gives
+
+        P = M(c)/π ∫₀^∞ Re[ Π(1 + iτbᵢ)^(−½) / (1 + iτ) ] dτ,    bᵢ = −2caᵢ/(1 − 2caᵢ).
+
+    Imhof [2] takes c = 0, where a small P is the difference of two large numbers. At the
+    saddlepoint, where Σbᵢ = −2, the integrand starts as a bell with no oscillation, so P keeps its
+    digits however small it is. With τ = width·sinh u the tails fall exponentially, and the
+    trapezoid rule converges geometrically [3].
+    """
+    if not a.min() < 0 < a.max():
+        return float(a.min() < 0)
+    # 2ca = share·a/min(a), where the share runs from 0 at c = 0 to 1 at the pole of M.
+    ratios, low, high = a / a.min(), 0.0, 1.0
+    for _ in range(_HALVINGS):
+        share = (low + high) / 2
+        b = -share * ratios / (1 - share * ratios)
+        low, high = (share, high) if b.sum() > -2 else (low, share)
+    M, integral = np.exp(-np.log1p(-share * ratios).sum() / 2), np.inf
+    for step in _STEPS:
+        earlier, integral = integral, _integral(b, step)
+        if abs(integral - earlier) <= _SETTLED * integral:
+            break
+    return min(float(M * integral / np.pi), 1.0)
+
+
+def _integral(b: FloatArray, step: float) -> float:
+    width, total = (1 + b @ b / 2) ** -0.5, 0.0
+    for start in count(0, _NODES):
+        u = step * (np.arange(start, start + _NODES) + 0.5)
+        tau = width * np.sinh(u)
+        x = np.outer(tau, b)
+        modulus = np.exp(-np.log1p(x * x).sum(axis=1) / 4) / np.hypot(1, tau) * np.cosh(u)
+        total += modulus @ np.cos(np.arctan(x).sum(axis=1) / 2 + np.arctan(tau))
+        if not modulus[-1] > EPS:
+            break
+    return float(width * step * total)

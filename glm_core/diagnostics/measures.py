@@ -53,10 +53,6 @@ def leverage(fit: Fit) -> FloatArray:
     P_M = X(X′Σ⁻¹X)⁻X′Σ⁻¹. Under a correlated Σ an entry can lie outside [0, 1], and differs
     from the deletion leverage hᵢ of the other measures.
 
-    Parameters
-    ----------
-    fit : Fit
-
     Returns
     -------
     ndarray, shape (n,)
@@ -75,10 +71,6 @@ def leverage(fit: Fit) -> FloatArray:
 def standardized_residuals(fit: Fit) -> FloatArray:
     """Residuals in units of their own standard error: tᵢ = zᵢ/(s √(1 − hᵢ)). R's `rstandard`.
 
-    Parameters
-    ----------
-    fit : Fit
-
     Returns
     -------
     ndarray, shape (n,)
@@ -96,10 +88,6 @@ def standardized_residuals(fit: Fit) -> FloatArray:
 @quiet
 def jackknife_residuals(fit: Fit) -> FloatArray:
     """The t statistic for a shift in each observation's mean: zᵢ/(s₋ᵢ √(1 − hᵢ)). R's `rstudent`.
-
-    Parameters
-    ----------
-    fit : Fit
 
     Returns
     -------
@@ -121,10 +109,6 @@ def predictive_residuals(fit: Fit) -> FloatArray:
 
     For independent errors this is yᵢ − xᵢβ̂₋ᵢ = eᵢ/(1 − hᵢ).
 
-    Parameters
-    ----------
-    fit : Fit
-
     Returns
     -------
     ndarray, shape (n,)
@@ -142,10 +126,6 @@ def predictive_residuals(fit: Fit) -> FloatArray:
 @quiet
 def deleted_sigma(fit: Fit) -> FloatArray:
     """s without each observation: s₋ᵢ² = (SSE − zᵢ²/(1 − hᵢ))/(df − 1).
-
-    Parameters
-    ----------
-    fit : Fit
 
     Returns
     -------
@@ -167,10 +147,6 @@ def cooks_distance(fit: Fit) -> FloatArray:
 
     Dᵢ = (β̂ − β̂₋ᵢ)′ X′Σ⁻¹X (β̂ − β̂₋ᵢ) / (r s²) = tᵢ² hᵢ/((1 − hᵢ) r), with r the rank of X.
 
-    Parameters
-    ----------
-    fit : Fit
-
     Returns
     -------
     ndarray, shape (n,)
@@ -188,10 +164,6 @@ def cooks_distance(fit: Fit) -> FloatArray:
 @quiet
 def dffits(fit: Fit) -> FloatArray:
     """The change in each fitted value, in standard errors: xᵢ(β̂ − β̂₋ᵢ)/(s₋ᵢ √(xᵢG⁻xᵢ′)).
-
-    Parameters
-    ----------
-    fit : Fit
 
     Returns
     -------
@@ -213,10 +185,6 @@ def dffits(fit: Fit) -> FloatArray:
 def covratio(fit: Fit) -> FloatArray:
     """The ratio of the determinants of cov β̂₋ᵢ and cov β̂: (s₋ᵢ²/s²)ʳ/(1 − hᵢ).
 
-    Parameters
-    ----------
-    fit : Fit
-
     Returns
     -------
     ndarray, shape (n,)
@@ -236,10 +204,6 @@ def covratio(fit: Fit) -> FloatArray:
 def dfbeta(fit: Fit) -> FloatArray:
     """The change in the coefficients, β̂ − β̂₋ᵢ: for Σ = I, G⁻xᵢ′eᵢ/(1 − hᵢ).
 
-    Parameters
-    ----------
-    fit : Fit
-
     Returns
     -------
     ndarray, shape (n, p)
@@ -258,10 +222,6 @@ def dfbeta(fit: Fit) -> FloatArray:
 @quiet
 def dfbetas(fit: Fit) -> FloatArray:
     """The change in each coefficient, in standard errors: (β̂ⱼ − β̂ⱼ₋ᵢ)/(s₋ᵢ √(G⁻)ⱼⱼ).
-
-    Parameters
-    ----------
-    fit : Fit
 
     Returns
     -------

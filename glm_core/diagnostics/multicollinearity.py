@@ -16,13 +16,13 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.dependencies import centred_functions, dependent_columns
 from ..estimation.model import Model
 from ..estimation.result import Fit, model_of
 from ..inputs.descriptions import Names
 from ..inputs.terms import read_terms
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.norms import column_norms, row_norms
+from ..linalg.row_space import earliest_independent, without_rounding
 from ..linalg.triangles import triangle_of
 from ..outputs.errors import GLMError, quiet
 from ..outputs.results import Tabular
@@ -60,10 +60,6 @@ def standardized_coefficients(fit: Fit) -> FloatArray:
     """The coefficients with y and each column scaled to one length: bⱼ = β̂ⱼ √(Sⱼⱼ/S_yy).
 
     Unit-normal and unit-length scaling give the same ones.
-
-    Parameters
-    ----------
-    fit : Fit
 
     Returns
     -------
@@ -103,19 +99,20 @@ def variance_inflation(fit: Fit) -> FloatArray:
     >>> glm.variance_inflation(glm.fit(X, [1, 3, 2, 6]))
     array([nan,  5.,  5.])
     """
-    model = model_of(fit)
-    _require_unrestricted(model)
+    model = _unrestricted_model(fit)
     lengths = _lengths(model)
     dependent = (~model.estimable | model.in_constant) & ~np.isnan(lengths)
     return np.where(dependent, np.inf, (lengths * row_norms(model.solution.W)) ** 2)
 
 
-def _require_unrestricted(model: Model) -> None:
+def _unrestricted_model(fit: Fit) -> Model:
+    model = model_of(fit)
     if model.solution.restrictions is not None:
         raise GLMError(
             "Variance inflation compares freely estimated coefficients, and a restriction or a "
             "singular Sigma ties these together. Use the fit without it."
         )
+    return model
 
 
 def _lengths(model: Model) -> FloatArray:
@@ -155,39 +152,48 @@ def collinearity(fit: Fit, terms: Mapping[str, Any] | None = None) -> Collineari
     c   1   inf           inf
     Dependent: c = 3·one - 2·a
     """
-    model = model_of(fit)
-    _require_unrestricted(model)
+    model = _unrestricted_model(fit)
     found = read_terms(model.labels, terms, model.solution.constant_column)
-    K = [centred_functions(model, term.columns) for term in found]
-    df = np.array([len(rows) for rows in K], dtype=np.intp)
-    log_gvif = np.array([_log_gvif(model, k, t.columns) for k, t in zip(K, found, strict=True)])
+    inflations = [_df_and_log_gvif(model, term.columns) for term in found]
+    df, log_gvif = np.reshape(inflations, (-1, 2)).T
 
     names, dependencies = tuple(term.name for term in found), _dependencies(model)
     notes = [f"Dependent: {name} = {_written(b)}" for name, b in dependencies.items()]
     layout = Table("Collinearity", {}, names, "term", notes=notes)
     gvif, se_inflation = np.exp(log_gvif), np.exp(log_gvif / (2 * df))
-    return Collinearity(names, df, gvif, se_inflation, dependencies, _layout=layout)
+    return Collinearity(names, df.astype(np.intp), gvif, se_inflation, dependencies, _layout=layout)
 
 
-def _log_gvif(model: Model, K: FloatArray, columns: IntArray) -> float:
-    """log |K G⁻K′|, where K′K = S_JJ."""
-    if len(K) == 0:
-        return np.nan
+def _df_and_log_gvif(model: Model, columns: IntArray) -> tuple[int, float]:
+    """The rank of the centred columns J, and log |K G⁻K′| for a K of that rank with K′K = S_JJ."""
+    space, C = model.solution.row_space, model.centred_columns[:, columns]
+    independent = earliest_independent(C / (space.tol * space.norms)[columns])
+    if (df := len(independent)) == 0:
+        return 0, np.nan
+    K = np.zeros((df, model.labels.p))
+    K[:, columns] = np.linalg.qr(C[:, independent])[0].T @ C
     # Columns that add up to the constant are dependent once centred.
     shares_constant = 0 < model.in_constant[columns].sum() < model.in_constant.sum()
     if shares_constant or not model.solution.is_estimable(K).all():
-        return np.inf
-    return 2 * np.log(abs(triangle_of(model.solution.coordinates(K).T).diagonal())).sum()
+        return df, np.inf
+    return df, 2 * np.log(abs(triangle_of(model.solution.coordinates(K).T).diagonal())).sum()
 
 
 def _dependencies(model: Model) -> dict[str, dict[str, float]]:
-    uses = Counter(model.labels.names)
-    names = [
-        name if uses[name] == 1 else f"{name}[{j}]" for j, name in enumerate(model.labels.names)
-    ]
-    dependent, B = dependent_columns(model)
+    """X[:, dependent] = XB, by the same rule that gave the fit its rank."""
+    space, names = model.solution.row_space, model.labels.names
+    dependent = np.delete(np.arange(len(names)), model.solution.independent_columns)
+    N = space.null_basis()
+    inverse = np.linalg.inv(N[dependent])
+    B = without_rounding(-N @ inverse, abs(N) @ abs(inverse))
+    # A term no longer than the rounding of the others is no part of the equation.
+    terms = space.norms[:, None] * abs(B)
+    B[terms <= column_norms(space.tol[:, None] * terms)] = B[dependent] = 0
+
+    uses = Counter(names)
+    unique = [name if uses[name] == 1 else f"{name}[{j}]" for j, name in enumerate(names)]
     return {
-        names[j]: {names[i]: float(b[i]) for i in np.flatnonzero(b)}
+        unique[j]: {unique[i]: float(b[i]) for i in np.flatnonzero(b)}
         for j, b in zip(dependent, B.T, strict=True)
     }
 

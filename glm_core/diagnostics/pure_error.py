@@ -3,11 +3,23 @@
 import numpy as np
 
 from ..estimation.auxiliary import checked_model
-from ..estimation.replicates import between_and_within, replicate_groups
+from ..estimation.checking import read_sample
+from ..estimation.fitting import model_from
 from ..estimation.result import Fit
+from ..estimation.rows import Rows
 from ..inference.f_tests import FTest
+from ..inputs.labels import Labels
+from ..inputs.limits import require_memory
+from ..inputs.precision import RANK_TOL
+from ..inputs.types import FloatArray, IntArray
+from ..linalg.norms import column_norms
 from ..outputs.errors import GLMError, quiet, warn
 from ..outputs.results import squared
+
+# Orthogonal polynomials made by QR give equal x values that differ by up to about 1e-13 of the
+# column's size. No design has levels as close as this.
+_SAME = 1e-11
+_MOST_KEYS = 2**62  # so that a key fits in an int64
 
 
 @quiet
@@ -16,10 +28,6 @@ def lack_of_fit(fit: Fit) -> FTest:
 
     That model leaves the pure error, so SSE = SS_lack + SS_pure, and with r the rank of X,
     F = (SS_lack/(g − r))/(SS_pure/(n − g)). Rows that differ only by rounding are replicates.
-
-    Parameters
-    ----------
-    fit : Fit
 
     Returns
     -------
@@ -34,7 +42,7 @@ def lack_of_fit(fit: Fit) -> FTest:
     (24.0, 1, 3)
     """
     model, rows = checked_model(fit, "The test for lack of fit")
-    groups = replicate_groups(rows)
+    groups = _replicate_groups(rows)
     n, g = model.n_obs, int(groups.max()) + 1
     df_lack, df_pure = model.df_resid - (n - g), n - g
     if df_pure == 0:
@@ -47,7 +55,7 @@ def lack_of_fit(fit: Fit) -> FTest:
             f"The model can fit any mean at each of the {g} distinct rows of X, so it cannot "
             "lack fit: its residuals are already pure error."
         )
-    lack, pure = between_and_within(rows, groups)
+    lack, pure = _between_and_within(rows, groups)
     if not pure.all():
         warn("The replicates agree exactly, so there is no error to test against: F is NaN.")
     F = (lack / np.where(pure > 0, pure, np.nan)) ** 2 * df_pure / df_lack
@@ -56,3 +64,43 @@ def lack_of_fit(fit: Fit) -> FTest:
     F, Q, sse, likelihood_ratio = map(model.shaped, (F, Q, sse, likelihood_ratio))
     layout = model.table("Lack of fit (Q) against pure error (sse)")
     return FTest(F, df_lack, df_pure, Q, sse, sse + Q, likelihood_ratio, _layout=layout)
+
+
+def _replicate_groups(rows: Rows) -> IntArray:
+    """A number from 0 up for each row in use, which is the same where the rows of X are."""
+    X = rows.space.columns()
+    key, keys = np.zeros(len(X), dtype=np.int64), 1
+    for column in X.T:
+        values = np.unique(column := column.copy())
+        if np.ptp(values) <= RANK_TOL * abs(values[0]):  # a constant, but for rounding
+            continue
+        # The range alone would be inflated by an outlier, and the magnitude by a large mean.
+        size = min(np.ptp(values), np.quantile(abs(values), 0.75, method="lower") or np.inf)
+        starts = values[1:][np.diff(values) > _SAME * size]
+        if len(starts) == len(X) - 1:
+            return np.arange(len(X))
+        if keys * (len(starts) + 1) > _MOST_KEYS:
+            key, keys = np.unique(key, return_inverse=True)[1], len(X)
+        key += keys * np.searchsorted(starts, column, side="right")
+        keys *= len(starts) + 1
+    return np.unique(key, return_inverse=True)[1]
+
+
+def _between_and_within(rows: Rows, groups: IntArray) -> tuple[FloatArray, FloatArray]:
+    """The Σ⁻¹ lengths of the residuals' group means, and of what those leave. Each is (m,)."""
+    e, g = rows.select(rows.residuals), int(groups.max()) + 1
+    # From one member of each group, so that equal replicates leave exactly 0.
+    member = np.empty((g, e.shape[1]))
+    member[groups] = e
+    e = e - member[groups]
+    if rows.Sigma.is_independent:
+        w = (rows.Sigma.precision_roots() / rows.Sigma.precision_roots().max()) ** 2
+        means = np.array([np.bincount(groups, w * one) / np.bincount(groups, w) for one in e.T]).T
+    else:
+        remedy = "Fit a sample of the groups."
+        require_memory((len(e), g), "The design with a mean for each group of replicates", remedy)
+        indicators = 1.0 * (groups[:, None] == np.arange(g))
+        sample, _ = read_sample(indicators, e, rows.Sigma)
+        means = model_from(sample, Labels(g, single=False), np.full(g, RANK_TOL)).solution.beta
+    between, within = (member + means)[groups], e - means[groups]
+    return column_norms(rows.Sigma.whiten(between)), column_norms(rows.Sigma.whiten(within))

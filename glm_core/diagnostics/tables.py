@@ -132,10 +132,6 @@ def influence(fit: Fit) -> Influence:
 
     PRESS = Σ (Σ⁻¹)ᵢᵢ (yᵢ − ŷᵢ₋ᵢ)², which for Σ = I is Σ (eᵢ/(1 − hᵢ))².
 
-    Parameters
-    ----------
-    fit : Fit
-
     Returns
     -------
     Influence
@@ -171,10 +167,6 @@ def outlier_test(fit: Fit) -> OutlierTest:
     """Test each observation by its jackknife residual, which is t on df − 1 degrees of freedom.
 
     The Bonferroni p-value, min(1, n·p), allows for having picked the most extreme of n.
-
-    Parameters
-    ----------
-    fit : Fit
 
     Returns
     -------

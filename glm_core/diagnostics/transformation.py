@@ -109,9 +109,8 @@ def box_cox(
     # With a constant in the model the unit of y does not matter, and a central one keeps digits.
     units = np.median(y, axis=0) if model.spans_constant else np.ones(model.m)
     space, drop = rows.space, special.chdtri(1, 1 - level) / 2
-    found = [
-        _summarised(*_profile(space, one, unit), drop) for one, unit in zip(y.T, units, strict=True)
-    ]
+    profiles = (_profile(space, one, unit) for one, unit in zip(y.T, units, strict=True))
+    found = [_summarised(profile, starts, drop) for profile, starts in profiles]
     fields = [model.shaped(np.stack(values, axis=-1)) for values in zip(*found, strict=True)]
     layout = model.table(f"Box-Cox power, with its {percent(level)} interval")
     return BoxCox(*fields, _layout=layout)

@@ -63,9 +63,8 @@ def _from_rows(small: Rows, large: Rows) -> Effects | None:
         return column_norms(noise[:, None] * coefficients)
 
     k = small.rank
-    leeway = rounding(full, full.W @ C[: full.dimension]) + _SAME * np.append(
-        np.ones(k), reduced.residual_norm
-    )
+    lengths = np.append(np.ones(k), reduced.residual_norm)
+    leeway = rounding(full, full.W @ C[: full.dimension]) + _SAME * lengths
     leeway += rounding(reduced, np.hstack([reduced.W, reduced.beta]))
     leeway[k:] += DATA_ROUNDING * (small.offset_size() + large.offset_size())
     if not (outside <= leeway).all():

@@ -7,6 +7,7 @@ A `Design` knows its factors. In any other X they are recognised: a term is a fa
 columns take so few distinct rows that, with a constant, they can fit any value at each.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Set
 from dataclasses import dataclass
 from itertools import combinations
@@ -29,7 +30,7 @@ from .rows import Rows
 def sum_coded_hypotheses(model: Model, terms: list[TermColumns]) -> dict[TermColumns, FloatArray]:
     """K for each term whose test may depend on the coding; the others can simply be dropped."""
     declared = model.labels.built.covariates
-    implicit = model.solution.constant_column is None and model.spans_constant
+    constant_is_implicit = model.solution.constant_column is None and model.spans_constant
     frame = model.labels.frame_on(model.source.select) if isinstance(model.source, Rows) else None
     if frame is not None and not all(_is_term_of(frame, term) for term in terms):
         frame = None
@@ -43,7 +44,7 @@ def sum_coded_hypotheses(model: Model, terms: list[TermColumns]) -> dict[TermCol
 
     linked = [t for t in terms if any(are_linked(t, other) for other in terms)]
     unlinked = [t for t in terms if len(t.variables) == 1 and t not in linked]
-    wide = [t for t in unlinked if implicit and len(t.columns) > 1]
+    wide = [t for t in unlinked if constant_is_implicit and len(t.columns) > 1]
     if all(t.variables <= declared for t in linked + wide):
         return {}
     if not isinstance(model.source, Rows):
@@ -52,15 +53,15 @@ def sum_coded_hypotheses(model: Model, terms: list[TermColumns]) -> dict[TermCol
             "not keep. Use kind=2, or code the factors to sum to zero and test each with f_test."
         )
     X = model.source.space.columns()
-    layout = _Recognised.of(X, terms, declared) if frame is None else _Known.of(frame, terms)
+    variables = _Recognised.of(X, terms, declared) if frame is None else _Known.of(frame, terms)
     # Without a constant column, a factor's indicators may be standing in for it.
-    recoded = linked + [t for t in wide if t.variables <= layout.levels.keys()]
+    recoded = linked + [t for t in wide if t.variables <= variables.levels.keys()]
     if not recoded:
         return {}
 
-    coded = [layout.sum_coded(term) for term in recoded]
+    coded = [variables.sum_coded(term) for term in recoded]
     rest = np.delete(X, np.concatenate([t.columns for t in recoded]), axis=1)
-    rest = np.hstack([np.ones((len(X), int(implicit))), rest])
+    rest = np.hstack([np.ones((len(X), int(constant_is_implicit))), rest])
     S = np.hstack([*coded, rest[:, independent_columns(rest)]])
     tol = np.full(S.shape[1], model.solution.row_space.tol.max())
     recoding = least_squares(Sample.of(S, X), tol, "refined")
@@ -102,9 +103,7 @@ def _is_term_of(frame: ModelFrame, term: TermColumns) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class _Variables:
-    """The variables of the terms."""
-
+class _Variables(ABC):
     X: FloatArray
     terms: list[TermColumns]
     levels: dict[str, IntArray]  # of each factor, in each row
@@ -126,9 +125,9 @@ class _Variables:
             parts.append(coding[self.levels[variable]])
         return row_products(parts, len(self.X))
 
+    @abstractmethod
     def nested(self, term: TermColumns) -> FloatArray:
         """For a term with a variable that never appears alone, such as b in a + a:b or x + b:x."""
-        raise NotImplementedError
 
 
 class _Known(_Variables):

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import glm_core as glm
 from glm_core.diagnostics import autocorrelation
-from glm_core.diagnostics.quadratic_form import probability_negative
+from glm_core.diagnostics.autocorrelation import probability_negative
 from tests.diagnostics.checks import (
     DATA,
     R,
