@@ -98,3 +98,10 @@ def test_running_out_of_memory_is_an_error_of_ours():
     with pytest.raises(glm.GLMError, match="fit ran out of memory") as caught:
         glm.fit(Endless(), [1])
     assert isinstance(caught.value, MemoryError)
+
+
+def test_a_column_called_row_does_not_replace_the_labels():
+    terms = glm.design.covariate("row", [5, 7, 9]), glm.design.covariate("row_", [1, 4, 2])
+    columns = glm.design.assemble(*terms).to_dict()
+    found = {name: column.tolist() for name, column in columns.items()}
+    assert found == {"row__": [0, 1, 2], "row": [5, 7, 9], "row_": [1, 4, 2]}

@@ -42,6 +42,11 @@ class Table:
 
     def to_dict(self) -> dict[str, Any]:
         labels, values = self._stacked()
+        for name in labels.keys() & values.keys():  # the caller's own column keeps its name
+            free = name
+            while free in values:
+                free += "_"
+            labels[free] = labels.pop(name)
         return labels | values
 
     def _stacked(self) -> tuple[dict[str, Any], dict[str, Any]]:
