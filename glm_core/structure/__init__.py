@@ -12,15 +12,18 @@ from .functions import custom
 from .matrices import components
 from .random_terms import random_effects
 from .serial import ar1
-from .variances import group_variances, power_variances
+from .time_series import arma
+from .variances import exponential_variances, group_variances, power_variances
 from .visits import unstructured
 
 __all__ = [
     "Structure",
     "ar1",
+    "arma",
     "components",
     "custom",
     "equicorrelated",
+    "exponential_variances",
     "group_variances",
     "power_variances",
     "random_effects",

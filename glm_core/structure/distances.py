@@ -24,8 +24,10 @@ _KERNELS: dict[str, Callable[[Any], Any]] = {
     "gaussian": lambda d: np.exp(-(d**2)),
     "matern32": lambda d: (1 + 3**0.5 * d) * np.exp(-(3**0.5) * d),
     "matern52": lambda d: (1 + 5**0.5 * d + 5 / 3 * d**2) * np.exp(-(5**0.5) * d),
+    "spherical": lambda d: np.maximum(1 - d, 0) ** 2 * (1 + d / 2),
 }
 _RANGES_TRIED = 10  # from under the distance between neighbours to beyond the largest
+_SPHERICAL_RANGES_TRIED = 40  # its likelihood can have a peak between any two distances
 _NUGGET_START, _LARGE_NUGGET, _SMALL_NUGGET = 0.7, 1.0, 0.2  # starting values of its parameter
 
 
@@ -37,6 +39,7 @@ class Spatial(Correlation):
         require_pairs(self.groups, "range")
         self._kernel, self._nugget, self._points = _KERNELS[kernel], nugget, coordinates
         self.position = coordinates[:, 0]
+        self._n_tried = _SPHERICAL_RANGES_TRIED if kernel == "spherical" else _RANGES_TRIED
         each = [(d, itself) for _, (d, itself) in self.batches]
         if not nugget and any((d[~itself] == 0).any() for d, itself in each):
             raise GLMError(
@@ -55,7 +58,7 @@ class Spatial(Correlation):
         self.start = np.array([0.0, _NUGGET_START])[: 1 + nugget]
 
     def grid(self) -> Sequence[FloatArray]:
-        logs = np.linspace(-1, np.log(2 * self._span), _RANGES_TRIED)
+        logs = np.linspace(-1, np.log(2 * self._span), self._n_tried)
         if not self._nugget:
             return list(logs[:, None])
         # Out with a large nugget and back with a small one, as each can have a peak of its own.
@@ -95,7 +98,7 @@ class Spatial(Correlation):
 def spatial(
     coordinates: ArrayLike,
     *,
-    kernel: Literal["exponential", "gaussian", "matern32", "matern52"] = "exponential",
+    kernel: Literal["exponential", "gaussian", "matern32", "matern52", "spherical"] = "exponential",
     nugget: bool = False,
     groups: ArrayLike = None,
 ) -> Structure:
@@ -104,8 +107,9 @@ def spatial(
     Parameters
     ----------
     coordinates : array_like, shape (n, dimensions)
-    kernel : {"exponential", "gaussian", "matern32", "matern52"}
-        k(x) is exp(−x), exp(−x²), (1 + √3x)exp(−√3x) or (1 + √5x + 5x²/3)exp(−√5x).
+    kernel : {"exponential", "gaussian", "matern32", "matern52", "spherical"}
+        k(x) is exp(−x), exp(−x²), (1 + √3x)exp(−√3x) or (1 + √5x + 5x²/3)exp(−√5x). The
+        spherical kernel, for up to three dimensions, is 1 − 3x/2 + x³/2, and 0 beyond x = 1.
     nugget : bool
         Whether a share of the variance is independent from row to row.
     groups : array_like, shape (n,), optional
@@ -124,10 +128,16 @@ def spatial(
     """
     require_choice(kernel, "kernel", tuple(_KERNELS))
     require_choice(nugget, "nugget", (False, True))
+    points = read_columns(coordinates, "coordinates")
+    if kernel == "spherical" and points.shape[1] > 3:
+        raise GLMError(
+            f"coordinates has {points.shape[1]} columns, and the spherical kernel is a correlation "
+            "in at most 3 dimensions. Use another kernel."
+        )
     return Structure(
         "spatial",
         partial(Spatial, kernel, bool(nugget)),
         {"coordinates": coordinates, "groups": groups},
-        coordinates=read_columns(coordinates, "coordinates"),
+        coordinates=points,
         groups=read_groups(groups),
     )

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..covariance.form import CovarianceForm
+from ..covariance.public import form_of
 from ..estimation.checking import read_sample
 from ..inputs.arrays import as_floats, finite
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
 from .base import Structure
-from .term import Boundary, Correlation, Quantity, near_boundary
+from .term import Boundary, Correlation, CovarianceTerm, Quantity, near_boundary
+from .variances import VarianceFunction
 
 _INSIDE = 0.1  # in θ, by which a start on a bound is moved off it
 _GRID = 0.1, 0.3, 1, 2  # multiples of the θ of the start, which is 0 unless there is a bound
@@ -59,7 +61,7 @@ class Argument:
         return np.clip(value, self.low, self.high)
 
 
-class Custom(Correlation):
+class Custom(CovarianceTerm):
     def __init__(
         self,
         function: Callable[[FloatArray], ArrayLike],
@@ -68,11 +70,11 @@ class Custom(Correlation):
         used: IntArray | None,
     ) -> None:
         self._function, self._arguments, self._n, self._used = function, arguments, n, used
-        self.groups = np.zeros(n if used is None else len(used), np.intp)
         self.names = [f"theta{j}" for j in range(len(arguments))]
         self.quantities = [Quantity(f"theta{j}", a.clipped) for j, a in enumerate(arguments)]
         self.start = np.array([argument.start for argument in arguments])
         first = self.form(self.start)
+        self.n = first.n
         first.require_regular("The likelihood at the start of structure.custom")
         self._typical = float(np.exp(first.log_determinant / (2 * first.n)))
 
@@ -97,6 +99,38 @@ class Custom(Correlation):
         return form if self._used is None else form.subset(self._used)
 
 
+class CustomCorrelation(Custom, Correlation):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.groups = np.zeros(self.n, np.intp)
+
+
+class CustomVariances(Custom, VarianceFunction):
+    """The function gives a vector of variances, which leaves room for a correlation."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.values = np.arange(self.n)
+
+    def sd(self, theta: FloatArray, values: Any) -> FloatArray:
+        variances = self.form(theta)
+        variances.require_regular("The likelihood")
+        if not variances.is_independent:
+            raise GLMError("The function of structure.custom gave a vector, and then a matrix.")
+        return 1 / variances.precision_roots()[values]
+
+
+def _custom_term(
+    function: Callable[[FloatArray], ArrayLike],
+    arguments: list[Argument],
+    n: int,
+    used: IntArray | None,
+) -> Custom:
+    first = function(np.array([argument(argument.start) for argument in arguments]))
+    is_vector = first is not None and form_of(first) is None and as_floats(first, "Sigma").ndim == 1
+    return (CustomVariances if is_vector else CustomCorrelation)(function, arguments, n, used)
+
+
 @quiet
 def custom(
     function: Callable[[FloatArray], ArrayLike], start: ArrayLike, *, bounds: ArrayLike = None
@@ -107,7 +141,8 @@ def custom(
     ----------
     function : callable
         From an array θ to any `Sigma` that `fit` takes, for every row of X. It should be smooth.
-        If it has a scale of its own, pass ``sigma2=1`` to `fit_reml`.
+        If it has a scale of its own, pass ``sigma2=1`` to `fit_reml`. If it returns a vector of
+        variances, it can be combined with a correlation such as `ar1`.
     start : array_like, shape (t,)
         Where the search starts. Its size also gives the units of θ.
     bounds : sequence of (low, high), optional
@@ -141,4 +176,4 @@ def custom(
     if not ((low <= first) & (first <= high) & (low < high)).all():
         raise GLMError("start is outside bounds; expected low ≤ start ≤ high, with low < high.")
     arguments = [Argument(*values) for values in zip(first, low, high, strict=True)]
-    return Structure("custom", partial(Custom, function, arguments), {})
+    return Structure("custom", partial(_custom_term, function, arguments), {})

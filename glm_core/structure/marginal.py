@@ -44,9 +44,10 @@ class MarginalCovariance:
         self.known_correlation = None if known.is_independent else known
         if len(correlations) + (known.bandwidth != 0) > 1:
             raise GLMError(
-                "The errors can have one correlation: one of ar1, spatial, equicorrelated, "
-                "unstructured and custom, or a Sigma that is not diagonal. Add random_effects or "
-                "components to it, or write the whole with structure.custom."
+                "The errors can have one correlation: one of ar1, arma, spatial, equicorrelated, "
+                "unstructured and a custom matrix, or a Sigma that is not diagonal. Add "
+                "random_effects, components or a custom vector of variances to it, or write the "
+                "whole with structure.custom."
             )
         self._known_variances = Identity(self.n) if self.known_correlation else known
         self.log_known = known.log_determinant

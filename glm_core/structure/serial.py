@@ -4,6 +4,7 @@ Time is counted in steps of the data's own, so that its unit does not matter. If
 whole number of steps, ρ = tanh θ may be negative. Otherwise it cannot be, and ρ = exp(−e^(−θ)).
 """
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -25,10 +26,12 @@ _WHOLE = 1e-4  # of a step: times such as months in decimal years are rounded by
 _GRID = np.array([0.02, 0.2, 0.5, 0.8, 0.95, 0.995])  # correlations across a typical gap
 
 
-class Autoregression(Correlation):
-    def __init__(self, time: FloatArray, groups: Grouping | None = None) -> None:
+class Series(Correlation):
+    """A correlation that depends on the lag alone, counted in steps."""
+
+    def __init__(self, name: str, time: FloatArray, groups: Grouping | None) -> None:
         self.groups = np.zeros(len(time), np.intp) if groups is None else groups.numbers
-        require_pairs(self.groups, "correlation of ar1")
+        require_pairs(self.groups, f"correlation of {name}")
         self.order = np.lexsort((time, self.groups))
         self.follows = np.diff(self.groups[self.order]) == 0  # of each row but the first
         gaps = np.diff(time[self.order])[self.follows]
@@ -42,7 +45,28 @@ class Autoregression(Correlation):
         self.gaps = np.zeros(len(time) - 1)
         self.gaps[self.follows] = np.rint(gaps / step) if self.is_discrete else gaps / step
         self.position, self._step = time, step
-        self._typical = float(np.median(self.gaps[self.follows]))
+
+    @abstractmethod
+    def at_lags(self, theta: FloatArray, lags: FloatArray) -> FloatArray: ...
+
+    def covariates(self, rows: IntArray) -> Covariates:
+        time, step = np.asarray(self.position), self._step
+        if self.is_discrete:  # count whole gaps, so that the rounding of times does not add up
+            time, step = np.empty(len(self.order)), 1
+            time[self.order] = np.append(0, np.cumsum(self.gaps))
+        return (abs(time[rows][:, :, None] - time[rows][:, None]) / step,)
+
+    def block(self, theta: FloatArray, *covariates: Any) -> FloatArray:
+        return self.at_lags(theta, *covariates)
+
+    def in_row_order(self, C: CovarianceForm) -> CovarianceForm:
+        return C if (np.diff(self.order) == 1).all() else Reordered(C, self.order)
+
+
+class Autoregression(Series):
+    def __init__(self, time: FloatArray, groups: Grouping | None = None) -> None:
+        super().__init__("ar1", time, groups)
+        step, self._typical = self._step, float(np.median(self.gaps[self.follows]))
         self.names = [f"correlation at lag {step:.6g}"]
         self.quantities = [Quantity(self.names[0], np.tanh if self.is_discrete else _decay)]
         self.start = self._with_correlation(0.5)
@@ -68,19 +92,9 @@ class Autoregression(Correlation):
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
         return theta
 
-    def covariates(self, rows: IntArray) -> Covariates:
-        time, step = np.asarray(self.position), self._step
-        if self.is_discrete:  # count whole gaps, so that the rounding of times does not add up
-            time, step = np.empty(len(self.order)), 1
-            time[self.order] = np.append(0, np.cumsum(self.gaps))
-        return (abs(time[rows][:, :, None] - time[rows][:, None]) / step,)
-
-    def block(self, theta: FloatArray, *covariates: Any) -> FloatArray:
-        return self.at_lags(theta, *covariates)
-
     def form(self, theta: FloatArray) -> CovarianceForm:
-        C = AR1(len(self.order), self.at_lags(theta, self.gaps) * self.follows)
-        return C if (np.diff(self.order) == 1).all() else Reordered(C, self.order)
+        phi = self.at_lags(theta, self.gaps) * self.follows
+        return self.in_row_order(AR1(len(self.order), phi))
 
 
 def _decay(theta: FloatArray) -> FloatArray:

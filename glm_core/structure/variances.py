@@ -12,6 +12,8 @@ from ..outputs.errors import GLMError, quiet
 from .base import Structure, read_column
 from .term import CovarianceTerm, Covariates, Quantity, first_variances
 
+_FAR = 20  # standard deviations from x to 0, across which exp(exponent·x) could overflow
+
 
 class VarianceFunction(CovarianceTerm):
     values: Any  # (n,), on which each row's variance depends
@@ -60,17 +62,17 @@ class GroupVariances(VarianceFunction):
         return float(np.sqrt(np.average(np.exp(2 * self.report(theta, 0)), weights=self._counts)))
 
 
-class PowerVariances(VarianceFunction):
-    """θ is the power times the spread of log |x|."""
+class LogLinearVariances(VarianceFunction):
+    """The log of the sd is a multiple of the `values`. θ is that multiple times their spread."""
 
-    def __init__(self, x: FloatArray) -> None:
-        if not x.all():
-            raise GLMError("x of power_variances is 0 in a row, which would have no variance.")
-        self.values, self.names, self.start = np.log(abs(x)), ["power"], np.zeros(1)
-        if np.ptp(self.values) == 0:
-            raise GLMError("The data cannot identify the power, as |x| is the same in every row.")
-        self._centre, self._spread = self.values.mean(), self.values.std()
-        self.quantities = [Quantity("power", np.positive)]
+    def __init__(self, name: str, values: FloatArray) -> None:
+        self.values, self.names, self.start = values, [name], np.zeros(1)
+        if np.ptp(values) == 0:
+            raise GLMError(
+                f"The data cannot identify the {name}, as x gives every row the same variance."
+            )
+        self._centre, self._spread = values.mean(), values.std()
+        self.quantities = [Quantity(name, np.positive)]
 
     def grid(self) -> Sequence[FloatArray]:
         return [np.array([theta]) for theta in (-1.5, -0.5, 0, 0.5, 1.5)]
@@ -83,6 +85,21 @@ class PowerVariances(VarianceFunction):
 
     def typical_sd(self, theta: FloatArray) -> float:
         return float(self.sd(theta, self._centre))
+
+
+class PowerVariances(LogLinearVariances):
+    def __init__(self, x: FloatArray) -> None:
+        if not x.all():
+            raise GLMError("x of power_variances is 0 in a row, which would have no variance.")
+        super().__init__("power", np.log(abs(x)))
+
+
+class ExponentialVariances(LogLinearVariances):
+    def __init__(self, x: FloatArray) -> None:
+        self._origin = float(x.min()) if abs(x.mean()) > _FAR * x.std() else 0.0
+        super().__init__("exponent", x - self._origin)
+        if self._origin:
+            self.notes = (f"The errors' sd is σ at x = {self._origin:.15g}, as 0 is far from x",)
 
 
 @quiet
@@ -128,3 +145,27 @@ def power_variances(x: ArrayLike) -> Structure:
     ('power', 'sd residual')
     """
     return Structure("power_variances", PowerVariances, {"x": x}, x=read_column(x, "x"))
+
+
+@quiet
+def exponential_variances(x: ArrayLike) -> Structure:
+    """Errors whose standard deviation is σ·exp(exponent·x).
+
+    Parameters
+    ----------
+    x : array_like, shape (n,)
+        If 0 is over 20 standard deviations from its mean, as with calendar years, x is counted
+        from its least value, and a note says so.
+
+    Returns
+    -------
+    Structure
+
+    Examples
+    --------
+    >>> x, y = np.arange(8), [1.1, 1.8, 3.4, 3.5, 5.9, 4.8, 8.6, 6.1]
+    >>> glm.fit_reml(x + 1, y, glm.structure.exponential_variances(x)).parameters.names
+    ('exponent', 'sd residual')
+    """
+    read = read_column(x, "x")
+    return Structure("exponential_variances", ExponentialVariances, {"x": x}, x=read)

@@ -63,6 +63,12 @@ tight <- glsControl(.relStep = 1e-4, minAbsParApVar = 1, tolerance = 1e-10, msTo
 generalized <- function(formula, data, ...) serial(do.call(gls, list(formula, plain(data), ..., control = tight)))
 layered <- function(formula, data, ...) serial(do.call(lme, list(formula, plain(data), ..., control = lmeControl(.relStep = 1e-4, minAbsParApVar = 1))))
 
+series <- function(y, p, q) {
+  y[c(5, 20:23)] <- NA
+  fit <- arima(y, c(p, 0, q), method = "ML", optim.control = list(reltol = 1e-15, maxit = 1000, ndeps = rep(1e-5, p + q + 1)))
+  list(y = c(y), order = c(p, q), likelihood = fit$loglik, coefficients = unname(coef(fit)))
+}
+
 meta <- function(y, v, x, method = "REML") {
   fit <- rma(y, v, mods = ~x, method = method, control = list(threshold = 1e-12, REMLf = FALSE))
   effects <- ranef(fit)
@@ -85,6 +91,7 @@ results <- list(
     nested = mixed(y ~ week + arm + (week | subject) + (1 | site), study),
     crossed = mixed(y ~ week + arm + (1 | subject) + (1 | site) + (1 | rater), study),
     sleepstudy = mixed(Reaction ~ Days + (Days | Subject), sleepstudy),
+    uncorrelated = mixed(Reaction ~ Days + (Days || Subject), sleepstudy),
     Dyestuff2 = mixed(Yield ~ 1 + (1 | Batch), Dyestuff2),
     Penicillin = mixed(diameter ~ 1 + (1 | plate) + (1 | sample), Penicillin),
     Pastes = mixed(strength ~ 1 + (1 | sample) + (1 | batch), Pastes),
@@ -98,14 +105,18 @@ results <- list(
     power = layered(f, study, random = ~ 1 | subject, weights = varPower(form = ~dose)),
     Ovary = generalized(waves, Ovary, correlation = corAR1(form = ~ 1 | Mare)),
     Ovary_mixed = layered(waves, Ovary, random = ~ 1 | Mare, correlation = corAR1()),
+    Ovary_arma = generalized(waves, Ovary, correlation = corARMA(form = ~ 1 | Mare, p = 1, q = 1)),
+    exponential = generalized(f, study, correlation = corARMA(0.5, form = ~ week | subject, p = 1), weights = varExp(form = ~dose)),
+    Wheat2_spherical = generalized(field, Wheat2, correlation = corSpher(c(28, 0.2), ~ latitude + longitude, nugget = TRUE)),
     Orthodont = generalized(growth, Orthodont, correlation = corSymm(form = ~ 1 | Subject), weights = varIdent(form = ~ 1 | age)),
     BodyWeight = layered(weight ~ Time * Diet, BodyWeight, random = ~ Time | Rat, correlation = corExp(form = ~Time)),
     Wheat2 = generalized(field, Wheat2, correlation = corGaus(c(10, 0.3), ~ latitude + longitude, nugget = TRUE)),
     Wheat2_blocks = generalized(field, Wheat2, correlation = corExp(3, ~ latitude + longitude | Block))),
+  series = list(lake = series(LakeHuron, 2, 0), hormone = series(c(lh, rev(lh)), 1, 2), approval = series(presidents, 2, 1)),
   meta = list(
     trials = with(trials, meta(y, v, x)), trials_ml = with(trials, meta(y, v, x, "ML")),
     BCG = with(bcg, meta(yi, vi, ablat))),
   ratios = list(
     slopes = ratio(lmer(y ~ week + arm + (1 | subject), study), lmer(y ~ week + arm + (week | subject), study)),
     arms = ratio(lmer(y ~ week + (1 | subject), study, REML = FALSE), lmer(y ~ week + arm + (1 | subject), study, REML = FALSE))))
-writeLines(jsonlite::toJSON(results, digits = I(9)), "tests/data/reml.json")
+writeLines(jsonlite::toJSON(results, digits = I(9), na = "null"), "tests/data/reml.json")

@@ -68,6 +68,21 @@ def decay(d, p):
     return same(d.site) * np.exp(-distances(d) / p[0])
 
 
+def arma11(lags, p):
+    """Box and Jenkins' autocorrelations."""
+    first = (1 + p[0] * p[1]) * (p[0] + p[1]) / (1 + 2 * p[0] * p[1] + p[1] ** 2)
+    return np.where(lags == 0, 1, first * p[0] ** np.maximum(lags - 1, 0))
+
+
+def with_gaps(d):
+    return np.argsort(d.day) * 5 // 4
+
+
+def spherical(d, p):
+    x = np.minimum(gaps(d.day) / p[0], 1)
+    return same(d.subject) * (1 - 1.5 * x + 0.5 * x**3)
+
+
 # For each: the structure, its matrix from its rows of `parameters`, and true values for those.
 CORRELATIONS = {
     "ar1": (
@@ -81,6 +96,21 @@ CORRELATIONS = {
         [0.6],
     ),
     "irregular": (lambda d: S.ar1(d.day, groups=d.subject), irregular, [0.6]),
+    "arma": (
+        lambda d: S.arma(d.week, 1, 1, groups=d.subject),
+        lambda d, p: same(d.subject) * arma11(gaps(d.week), p),
+        [0.7, -0.3],
+    ),
+    "long_arma": (
+        lambda d: S.arma(with_gaps(d), 1, 1),
+        lambda d, p: arma11(gaps(with_gaps(d)), p),
+        [0.6, 0.4],
+    ),
+    "spherical": (
+        lambda d: S.spatial(d.day, kernel="spherical", groups=d.subject),
+        spherical,
+        [25],
+    ),
     "equicorrelated": (
         lambda d: S.equicorrelated(d.subject),
         lambda d, p: same(d.subject) * p[0] + (1 - p[0]) * np.eye(d.n),
@@ -102,6 +132,16 @@ CORRELATIONS = {
 VARIANCES = {
     "arms": (lambda d: S.group_variances(d.arm), lambda d, p: p[d.arm], [1, 2]),
     "power": (lambda d: S.power_variances(d.dose), lambda d, p: d.dose ** p[0], [0.7]),
+    "exponential": (
+        lambda d: S.exponential_variances(d.dose),
+        lambda d, p: np.exp(p[0] * d.dose),
+        [0.3],
+    ),
+    "own_variances": (
+        lambda d: S.custom(lambda p: 1 + p[0] * d.week, [1], bounds=[(0, None)]),
+        lambda d, p: (1 + p[0] * d.week) ** 0.5,
+        [2],
+    ),
 }
 ADDED = {
     "subjects": (lambda d: S.random_effects(d.subject), lambda d, p: p**2 * same(d.subject), [2]),
@@ -137,6 +177,8 @@ MODELS = [
     "known subjects",
     "known arms",
     "ar1 arms",
+    "ar1 own_variances",
+    "long_arma exponential sites",
     "ar1 raters",
     "series raters",
     "irregular sites",

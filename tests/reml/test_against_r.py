@@ -10,6 +10,7 @@ import pytest
 import glm_core as glm
 from glm_core import structure as S
 from tests.helpers import ROOT, close, each_close, with_constant
+from tests.reml.models import same
 
 R = json.loads((ROOT / "tests/data/reml.json").read_text())
 STUDY = pd.DataFrame(R["study"])
@@ -32,8 +33,8 @@ def by(data, *names):
     return [S.random_effects(data[name]) for name in names]
 
 
-def slopes(data, groups, x):
-    return S.random_effects(data[groups], data.assign(Intercept=1)[["Intercept", x]])
+def slopes(data, groups, x, **options):
+    return S.random_effects(data[groups], data.assign(Intercept=1)[["Intercept", x]], **options)
 
 
 def growth(d):
@@ -47,6 +48,11 @@ MIXED = {
     "weighted": (None, MEAN, growth),
     "nested": (None, MEAN, lambda d: [*growth(d), *by(d, "site")]),
     "crossed": (None, MEAN, lambda d: by(d, "subject", "site", "rater")),
+    "uncorrelated": (
+        "lme4::sleepstudy",
+        "Reaction ~ Days",
+        lambda d: [slopes(d, "Subject", "Days", correlated=False)],
+    ),
     "sleepstudy": ("lme4::sleepstudy", "Reaction ~ Days", lambda d: [slopes(d, "Subject", "Days")]),
     "Dyestuff2": ("lme4::Dyestuff2", "Yield ~ 1", lambda d: by(d, "Batch")),
     "Penicillin": ("lme4::Penicillin", "diameter ~ 1", lambda d: by(d, "plate", "sample")),
@@ -123,6 +129,24 @@ SERIAL = {
     "power": (None, MEAN, lambda d: [*by(d, "subject"), S.power_variances(d.dose)], {0: 0, 1: 1}),
     "Ovary": ("nlme::Ovary", WAVES, lambda d: [in_order(d)], {0: 0, 1: 1}),
     "Ovary_mixed": ("nlme::Ovary", WAVES, lambda d: [*by(d, "Mare"), in_order(d)], {0: 0, 1: 1}),
+    "Ovary_arma": (
+        "nlme::Ovary",
+        WAVES,
+        lambda d: [S.arma(d.groupby("Mare").cumcount(), 1, 1, groups=d.Mare)],
+        {0: 0, 1: 1, 2: 2},
+    ),
+    "exponential": (
+        None,
+        MEAN,
+        lambda d: [S.arma(d.week, 1, groups=d.subject), S.exponential_variances(d.dose)],
+        {0: 0, 1: 1, 2: 2},
+    ),
+    "Wheat2_spherical": (
+        "nlme::Wheat2",
+        FIELD,
+        lambda d: [S.spatial(places(d), kernel="spherical", nugget=True)],
+        {1: 1, 2: 2},  # nlme's interval is on the log of the range less the least distance
+    ),
     "Orthodont": (
         "nlme::Orthodont",
         "distance ~ age * Sex",
@@ -162,6 +186,27 @@ def test_nlme(name):
     each_close(found[:, 1], theirs[:, 1], 5e-4)
     for ours, ends in zip(found, theirs, strict=True):
         close(ours, ends, 1e-3)
+
+
+@pytest.mark.parametrize("name", R["series"])
+def test_long_series_with_gaps_beside_arima(name):
+    expected = R["series"][name]
+    y, (p, q) = np.array(expected["y"], float), expected["order"]
+    errors = S.arma(np.arange(len(y)), p, q)
+    fit = glm.fit_reml(np.ones(len(y)), y, errors, missing="drop", criterion="ml")
+    close([fit.log_likelihood], expected["likelihood"], 1e-8)
+    each_close(np.append(fit.parameters.estimate[:-1], fit.beta), expected["coefficients"], 1e-4)
+
+
+def test_an_autoregression_of_full_order_is_the_toeplitz_structure():
+    def toeplitz(rho):
+        lags = abs(STUDY.visit.to_numpy() - STUDY.visit.to_numpy()[:, None])
+        return np.append(1, rho)[lags] * same(STUDY.subject.to_numpy())
+
+    a = fitted(None, MEAN, lambda d: [S.arma(d.visit, 3, groups=d.subject)])
+    b = fitted(None, MEAN, lambda d: [S.custom(toeplitz, [0.5, 0.5, 0.5])])
+    close(a.log_likelihood, b.log_likelihood)
+    each_close(glm.t_test(a).df, glm.t_test(b).df, 1e-4)
 
 
 def bcg():

@@ -132,6 +132,8 @@ def test_the_units_and_the_origins_of_y_and_x(name):
         ("slopes", "Z", lambda Z: Z + np.array([0, 2020])),
         ("slopes", "Z", lambda Z: Z * [1e-8, 1e8]),
         ("power subjects", "dose", lambda x: 1e9 * x),
+        ("exponential", "dose", lambda x: x + 2020),
+        ("arma", "week", lambda t: 2020 + t / 12),
         ("two", "V", lambda V: [1e9 * V[0], 1e-9 * V[1]]),
     ],
 )

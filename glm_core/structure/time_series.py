@@ -1,0 +1,139 @@
+"""Errors with eₜ = φ₁eₜ₋₁ + ⋯ + φₚeₜ₋ₚ + aₜ + ϑ₁aₜ₋₁ + ⋯, for independent aₜ.
+
+Each polynomial is given by its partial autocorrelations, tanh θ, so every θ is stationary and
+invertible. The errors are h′xₜ, where h is along (1, ϑ₁, ϑ₂, …) and the state xₜ holds the latest
+values of the pure autoregression.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from math import comb
+
+import numpy as np
+from scipy.linalg import toeplitz
+
+from ..covariance.form import CovarianceForm
+from ..covariance.state_space import StateSpace, matrix_powers
+from ..inputs.arrays import count
+from ..inputs.categories import Grouping
+from ..inputs.times import read_times
+from ..inputs.types import ArrayLike, FloatArray
+from ..outputs.errors import GLMError, quiet
+from .base import Structure, read_groups
+from .serial import Series
+from .term import Quantity
+
+_SHORT = 64  # rows of a series, up to which its whole block is faster than the filter
+_GRID = -0.95, -0.8, -0.5, -0.2, 0.2, 0.5, 0.8, 0.95  # of the first partial autocorrelation
+_CANCELLED = 0.8  # the share of an autoregressive root at which a moving-average root is tried
+
+
+class Arma(Series):
+    def __init__(self, p: int, q: int, time: FloatArray, groups: Grouping | None = None) -> None:
+        super().__init__("arma", time, groups)
+        if not self.is_discrete:
+            raise GLMError(
+                "arma needs times that are whole steps apart, and these are irregular. Number the "
+                "occasions of each series, or use structure.ar1 or structure.spatial."
+            )
+        longest = int(np.bincount(self.groups[self.order][1:], self.gaps).max())
+        if p + q > longest:
+            raise GLMError(
+                f"The data cannot identify the {p + q} coefficients of arma, as the longest lag "
+                f"in a series is {longest}. Use a lower order."
+            )
+        self._p, self._q, self.start = p, q, np.zeros(p + q)
+        self.names = [f"ar{j + 1}" for j in range(p)] + [f"ma{j + 1}" for j in range(q)]
+        # Coefficient j of k lies within ±(k choose j), and so does its interval.
+        self._bounds = np.array([float(comb(k, j + 1)) for k in (p, q) for j in range(k)])
+        self.quantities = [
+            Quantity(name, partial(_within, bound))
+            for name, bound in zip(self.names, self._bounds, strict=True)
+        ]
+        if self._step != 1:
+            self.notes = (f"A lag of arma is {self._step:.6g} in time",)
+
+    def grid(self) -> Sequence[FloatArray]:
+        """Out along the first partial, and back where roots nearly cancel and peaks gather."""
+        axes = np.eye(len(self.start))
+        outward = [np.arctanh(value * axes[0]) for value in _GRID]
+        if not (self._p and self._q):
+            return outward
+        both = axes[0] + _CANCELLED * axes[self._p]
+        return outward + [np.arctanh(value * both) for value in _GRID[::-1]]
+
+    def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
+        ar, ma = (_levinson(partials)[0] for partials in np.split(np.tanh(theta), [self._p]))
+        return np.arctanh(np.append(ar, -ma) / self._bounds)
+
+    def _state_space(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The state's transition F and variance P, and the h that gives the errors variance 1."""
+        p, q, r = self._p, self._q, max(self._p, self._q + 1)
+        partials, h, F = np.zeros(r), np.eye(r)[0], np.eye(r, k=-1)
+        partials[:p] = np.tanh(theta[:p])
+        F[0], correlations = _levinson(partials)
+        h[1 : q + 1] = -_levinson(np.tanh(theta[p:]))[0]
+        P = toeplitz(correlations[:r])
+        return F, P, h / np.sqrt(h @ P @ h)
+
+    def at_lags(self, theta: FloatArray, lags: FloatArray) -> FloatArray:
+        F, P, h = self._state_space(theta)
+        if lags.max() < lags.size:  # a table of all lags saves sorting them
+            distinct, which = np.arange(lags.max() + 1), lags.astype(np.intp)
+        else:
+            distinct, which = np.unique(lags, return_inverse=True)
+        return (h @ matrix_powers(F, distinct) @ (P @ h))[which].reshape(lags.shape)
+
+    def form(self, theta: FloatArray) -> CovarianceForm:
+        if np.bincount(self.groups).max() <= _SHORT:
+            return super().form(theta)
+        return self.in_row_order(StateSpace(*self._state_space(theta), np.append(0, self.gaps)))
+
+
+def _within(bound: float, z: FloatArray) -> FloatArray:
+    return bound * np.tanh(z)
+
+
+def _levinson(partials: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """An autoregression's coefficients, and its autocorrelations from lag 0."""
+    phi, correlations, unexplained = np.zeros(len(partials)), np.ones(len(partials) + 1), 1.0
+    for k, last in enumerate(partials):
+        correlations[k + 1] = phi[:k] @ correlations[k:0:-1] + last * unexplained
+        phi[:k] -= last * phi[:k][::-1]
+        phi[k] = last
+        unexplained *= (1 - last) * (1 + last)
+    return phi, correlations
+
+
+@quiet
+def arma(time: ArrayLike, p: int, q: int = 0, *, groups: ArrayLike = None) -> Structure:
+    """Errors that follow a stationary ARMA(p, q) process within each group.
+
+    For independent aₜ, eₜ = φ₁eₜ₋₁ + ⋯ + φₚeₜ₋ₚ + aₜ + ϑ₁aₜ₋₁ + ⋯. The parameters "ar1", "ar2", …
+    are the φ, and "ma1", "ma2", … are the ϑ. "sd residual" is that of e, and not of a.
+
+    Parameters
+    ----------
+    time : array_like, shape (n,)
+        As in `ar1`, in any order. Every gap must be a multiple of one step, which is a lag of 1.
+    p, q : int
+        The autoregressive and the moving-average order.
+    groups : array_like, shape (n,), optional
+        A label for each independent series. By default there is one.
+
+    Returns
+    -------
+    Structure
+
+    Examples
+    --------
+    >>> y = [1, 2, 4, 5, 4, 2, 1, 0, 1, 3, 4, 4]
+    >>> fit = glm.fit_reml(np.ones(12), y, glm.structure.arma(np.arange(12), 2))
+    >>> fit.parameters.names
+    ('ar1', 'ar2', 'sd residual')
+    """
+    p, q = count(p, "p", least=0), count(q, "q", least=0)
+    if p + q == 0:
+        raise GLMError("p and q are both 0, which is independence. Leave arma out.")
+    read = {"time": read_times(time, "time").as_floats(), "groups": read_groups(groups)}
+    return Structure("arma", partial(Arma, p, q), {"time": time, "groups": groups}, **read)
