@@ -8,16 +8,9 @@ from ..diagnostics import measures
 from ..estimation.result import Fit, model_of
 from ..inputs.types import ArrayLike
 from ..outputs.errors import GLMError, quiet
+from . import residuals
 from .canvas import ACCENT, GUIDE, POINTS, legend_below, limits, one_response, prepare, pyplot
 from .points import name_extremes, named_points, read_variable
-from .residuals import (
-    normal_qq,
-    observed_vs_fitted,
-    residual_fit_spread,
-    residuals_vs_fitted,
-    scale_location,
-    standardized,
-)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,11 +26,6 @@ def cooks_distance(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     """Cook's distance Dᵢ against the row number.
 
     Rows count from 0. Where a frame's index differs from that, a row is named by both.
-
-    Parameters
-    ----------
-    fit : Fit
-    ax : matplotlib.axes.Axes, optional
 
     Returns
     -------
@@ -66,11 +54,6 @@ def residuals_vs_leverage(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
 
     Under a correlated Σ it shows the deletion leverage h, for which that equation holds.
 
-    Parameters
-    ----------
-    fit : Fit
-    ax : matplotlib.axes.Axes, optional
-
     Returns
     -------
     matplotlib.axes.Axes
@@ -79,7 +62,7 @@ def residuals_vs_leverage(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     --------
     >>> ax = glm.plot.residuals_vs_leverage(glm.fit(np.ones(5), [1, 3, 2, 5, 4]))
     """
-    t, d = standardized(fit), measures.deletion_of(fit, "A plot of leverage")
+    t, d = residuals.standardized(fit), measures.deletion_of(fit, "A plot of leverage")
     rows = model_of(fit).rows("A plot of leverage")
     h = rows.line_up(d.h[:, 0])
     name = "Leverage" if rows.Sigma.is_independent else "Deletion leverage"
@@ -129,11 +112,11 @@ def leverage_vs(fit: Fit, x: ArrayLike = None, *, ax: "Axes | None" = None) -> "
 
 
 _PANELS = (
-    residuals_vs_fitted,
-    scale_location,
-    observed_vs_fitted,
-    normal_qq,
-    residual_fit_spread,
+    residuals.residuals_vs_fitted,
+    residuals.scale_location,
+    residuals.observed_vs_fitted,
+    residuals.normal_qq,
+    residuals.residual_fit_spread,
     cooks_distance,
 )
 
@@ -159,7 +142,7 @@ def diagnostics(fit: Fit, *, ax: Any = None) -> "Figure":
     >>> len(glm.plot.diagnostics(glm.fit(np.ones(5), [1, 3, 2, 5, 4])).axes)
     6
     """
-    standardized(fit)  # refuse before opening a figure
+    residuals.standardized(fit)  # refuse before opening a figure
     if ax is None:
         ax = pyplot().subplots(2, 3, figsize=(12, 7), layout="constrained")[1]
     axes = np.ravel(ax)

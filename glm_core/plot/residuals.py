@@ -56,11 +56,6 @@ def residuals_vs_fitted(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
 
     Under weights it shows √w·e. The line is a smooth of the points.
 
-    Parameters
-    ----------
-    fit : Fit
-    ax : matplotlib.axes.Axes, optional
-
     Returns
     -------
     matplotlib.axes.Axes
@@ -134,11 +129,6 @@ def residuals_vs(
 def scale_location(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     """√|t| against ŷ, for the standardized residuals t. A slope means that Σ is wrong.
 
-    Parameters
-    ----------
-    fit : Fit
-    ax : matplotlib.axes.Axes, optional
-
     Returns
     -------
     matplotlib.axes.Axes
@@ -156,11 +146,6 @@ def scale_location(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
 @quiet
 def observed_vs_fitted(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     """y against ŷ, with the line y = ŷ.
-
-    Parameters
-    ----------
-    fit : Fit
-    ax : matplotlib.axes.Axes, optional
 
     Returns
     -------
@@ -189,11 +174,6 @@ def _fractions(values: FloatArray) -> FloatArray:
 def normal_qq(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     """The standardized residuals against Φ⁻¹((rank − ½)/n), with the line of equality.
 
-    Parameters
-    ----------
-    fit : Fit
-    ax : matplotlib.axes.Axes, optional
-
     Returns
     -------
     matplotlib.axes.Axes
@@ -213,11 +193,6 @@ def residual_fit_spread(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     """The quantiles of ŷ less its mean beside those of e, on one scale.
 
     It shows how much of the spread in y the model explains.
-
-    Parameters
-    ----------
-    fit : Fit
-    ax : matplotlib.axes.Axes, optional
 
     Returns
     -------
