@@ -59,6 +59,9 @@ class AR1(CovarianceForm):
     def subset(self, rows: IntArray) -> AR1:
         return AR1(len(rows), np.multiply.reduceat(self._phi[: rows[-1], 0], rows[:-1]))
 
+    def variances(self) -> FloatArray:
+        return np.ones(self.n)
+
     def times(self, A: FloatArray) -> FloatArray:
         return self.colour(lapack.dtbtrs(self._bands(), A, uplo="L", trans="T")[0])
 

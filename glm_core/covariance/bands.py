@@ -53,6 +53,16 @@ class Banded(CovarianceForm):
             diagonal[start : start + k], S = np.diag(block), block[:b, :b]
         return np.sqrt(diagonal)
 
+    def variances(self) -> FloatArray:
+        return self._bands[0]
+
+    def times(self, A: FloatArray) -> FloatArray:
+        B = self._bands[0, :, None] * A
+        for k, band in enumerate(self._bands[1:], 1):
+            B[k:] += band[:-k, None] * A[:-k]
+            B[:-k] += band[:-k, None] * A[k:]
+        return B
+
     def subset(self, rows: IntArray) -> Banded:
         bands = np.zeros((min(len(self._bands), len(rows)), len(rows)))
         for k, band in enumerate(bands):

@@ -33,6 +33,12 @@ class BlockDiagonal(CovarianceForm):
     def colour(self, A: FloatArray) -> FloatArray:
         return by_group(np.matmul, self._L.batches, A)
 
+    def variances(self) -> FloatArray:
+        found = np.empty(self.n)
+        for rows, S in self._batches:
+            found[rows] = diagonals(S)
+        return found
+
     def times(self, A: FloatArray) -> FloatArray:
         return by_group(np.matmul, self._batches, A)
 

@@ -53,6 +53,9 @@ class Equicorrelated(CovarianceForm):
     def subset(self, rows: IntArray) -> Equicorrelated:
         return Equicorrelated(np.unique(self._groups[rows], return_inverse=True)[1], self._rho)
 
+    def variances(self) -> FloatArray:
+        return np.ones(self.n)
+
     def times(self, A: FloatArray) -> FloatArray:
         return self._power(A, 1)
 

@@ -65,6 +65,16 @@ class CovarianceForm(ABC):
         """ΣA."""
         return self.to_dense() @ A
 
+    def variances(self) -> FloatArray:
+        """The diagonal of Σ."""
+        if self.is_independent:
+            return self.precision_roots() ** -2
+        rows = np.arange(self.n)
+        columns = (
+            self.colour(1.0 * (rows[:, None] == batch)) for batch in batches_of(rows, self.n)
+        )
+        return sum(((L**2).sum(axis=1) for L in columns), np.zeros(self.n))
+
     def whiten_from(self, start: int, A: FloatArray) -> FloatArray:
         """Whiten consecutive rows from `start`. The first `bandwidth` of them may be wrong."""
         return self.whiten(A)

@@ -49,6 +49,9 @@ class LowRank(CovarianceForm):
     def subset(self, rows: IntArray) -> LowRank:
         return LowRank.of(self._sd[rows], self._V[rows] * self._s)
 
+    def variances(self) -> FloatArray:
+        return self._sd[:, 0] ** 2 * (1 + self._V**2 @ self._s**2)
+
     def times(self, A: FloatArray) -> FloatArray:
         return self._sd * self._power(self._sd * A, 1)
 

@@ -44,6 +44,9 @@ class Dense(CovarianceForm):
     def precision_roots(self) -> FloatArray:
         return self._inverse_norms
 
+    def variances(self) -> FloatArray:
+        return self._variances
+
     def subset(self, rows: IntArray) -> CovarianceForm:
         upper = np.triu(self._packed[np.ix_(rows, rows)], 1)
         return factored(upper + upper.T + np.diag(self._variances[rows]))

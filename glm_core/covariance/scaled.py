@@ -29,6 +29,9 @@ class Scaled(CovarianceForm):
     def precision_roots(self) -> FloatArray:
         return self._C.precision_roots() / self._sd[:, 0]
 
+    def variances(self) -> FloatArray:
+        return self._sd[:, 0] ** 2 * self._C.variances()
+
     def subset(self, rows: IntArray) -> CovarianceForm:
         return scaled(self._sd[rows, 0], self._C.subset(rows))
 
@@ -64,6 +67,9 @@ class Reordered(CovarianceForm):
 
     def precision_roots(self) -> FloatArray:
         return self._C.precision_roots()[self._back]
+
+    def variances(self) -> FloatArray:
+        return self._C.variances()[self._back]
 
     def subset(self, rows: IntArray) -> Reordered:
         places = self._back[rows]

@@ -52,6 +52,10 @@ class SparseUpdate(CovarianceForm):
     def times(self, A: FloatArray) -> FloatArray:
         return self._R.times(A) + self._Z @ (self._Z.T @ A)
 
+    def conditional_mean(self, A: FloatArray) -> FloatArray:
+        """Z′Σ⁻¹A, the mean of u given that Zu + e is a column of A."""
+        return self._T.solve_transposed(self._T.solve(self._U.T @ self._R.whiten(A)))
+
     def conditional_sd(self, A: Sparse, start: int) -> FloatArray:
         """Of A′u[start:] given Zu + e, where u has the covariance I and e has R."""
         A = A.tocoo()

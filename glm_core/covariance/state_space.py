@@ -63,6 +63,10 @@ class StateSpace(CovarianceForm):
     def colour(self, A: FloatArray) -> FloatArray:
         return self._h @ _recursion(self._F, self._k * (self._sd * A)[:, None])
 
+    def variances(self) -> FloatArray:
+        _, P, h = self._model
+        return np.full(self.n, h @ P @ h)
+
     def times(self, A: FloatArray) -> FloatArray:
         states = _recursion(self._F, self._h[:, None] * A[:, None], backward=True)
         return self.colour(self._sd * (self._k * states).sum(axis=1))

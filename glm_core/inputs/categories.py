@@ -55,11 +55,36 @@ class Grouping(Indexed):
     def missing(self) -> BoolArray:
         return self.numbers == MISSING
 
+    def numbers_among(self, levels: Sequence[Any]) -> IntArray:
+        """The position of each row's label among other levels, or MISSING if it is not there."""
+        number = {_plain_parts(level): i for i, level in enumerate(levels)}
+        found = [number.get(_plain_parts(level), MISSING) for level in self.levels]
+        if self.levels and max(found) == MISSING:
+            _require_same_kind(self.levels[0], levels[0], self.name)
+        return np.array([*found, MISSING], np.intp)[self.numbers]
+
     def numbers_in_use(self, select: Callable[[Any], Any], name: str) -> IntArray:
         """From 0 to G − 1, for the rows that `select` takes. The others need no label."""
         rows = rows_in_use(self.missing, select, name)
         is_all = len(rows) == len(self)
         return self.numbers if is_all else without_unused(self.numbers[rows], len(self.levels))[0]
+
+
+def _plain_parts(label: Any) -> Any:
+    return tuple(map(plain_label, label)) if isinstance(label, tuple) else plain_label(label)
+
+
+def _require_same_kind(new: Any, old: Any, name: str) -> None:
+    """Text never equals a number, so "308" would be taken for a new level beside 308."""
+    are_text = [
+        [isinstance(part, str) for part in (label if isinstance(label, tuple) else [label])]
+        for label in (new, old)
+    ]
+    if are_text[0] != are_text[1]:
+        raise GLMError(
+            f"{name} has labels such as {new!r}; expected labels of the same kind as {old!r}. "
+            "Convert them, and write None for a new group that has no label."
+        )
 
 
 def read_groupings(labels: ArrayLike, name: str, n: int | None = None) -> list[Grouping]:

@@ -15,6 +15,7 @@ from .types import ArrayLike, BoolArray, FloatArray, IntArray
 
 _MONTHLY_UNITS = "Y", "M"
 _FIXED_UNITS = "D", "h", "m", "s", "ms", "us", "ns"
+_SAME_TIME = 1e-13  # of the largest, for the rounding of a change of scale
 _PERIOD_UNITS = {"Y": "years", "Q": "quarters", "M": "months", "W": "weeks", "D": "days"}
 
 
@@ -70,11 +71,38 @@ class Times:
             t = t.astype(object) - int(t.min())
         return with_gaps(t.astype(np.float64), self.missing, np.nan)
 
+    def as_floats_like(self, first: Times, name: str) -> FloatArray:
+        """On the scale and from the origin of `first.as_floats()`. None of these is missing."""
+        kinds = [_kind_of(times) for times in (self, first)]
+        if kinds[0] != kinds[1]:
+            raise GLMError(f"{name} holds {kinds[0]}; expected {kinds[1]}, as the fit had.")
+        own = first.as_floats()[~first.missing]
+        values = np.concatenate([first.values, self.values])
+        local = None if first.local is None else np.concatenate([first.local, self.local])
+        joint = Times(values, np.zeros(len(values), bool), local, first.zone, first.unit)
+        old, new = np.split(joint.as_floats(), [len(own)])
+        # The new times may have moved the origin, or turned years into months.
+        scale = np.ptp(own) / np.ptp(old)
+        shift = own[0] - scale * old[0]
+        if abs(shift + scale * old - own).max() > _SAME_TIME * abs(own).max():
+            raise GLMError(
+                f"{name} does not keep to the calendar of the fit, whose dates all fall at one "
+                "place in their month, or at one hour. Give such dates."
+            )
+        return shift + scale * new
+
     def _on_calendar(self) -> Any:
         if self.values.dtype.kind != "M" or len(self.values) == 0:
             return self.values
         dates = self.values if self.local is None else _steadier_clock(self.values, self.local)
         return _in_months(dates)
+
+
+def _kind_of(times: Times) -> str:
+    if times.unit:
+        return f"periods of {times.unit}"
+    dates = "dates" if times.local is None else "dates with a time zone"
+    return {"M": dates, "m": "durations"}.get(times.values.dtype.kind, "numbers")
 
 
 def read_times(time: ArrayLike, name: str) -> Times:

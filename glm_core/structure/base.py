@@ -10,9 +10,11 @@ import numpy as np
 
 from ..inputs.arrays import as_columns, as_floats, missing_rows, require_rows
 from ..inputs.categories import Grouping, read_grouping
-from ..inputs.containers import row_labels
+from ..inputs.containers import column_names, row_labels
+from ..inputs.descriptions import Names
 from ..inputs.interfaces import Indexed
 from ..inputs.labels import require_aligned
+from ..inputs.times import Times
 from ..inputs.types import ArrayLike, BoolArray, FloatArray, IntArray
 from ..outputs.errors import GLMError
 from .term import CovarianceTerm
@@ -25,14 +27,20 @@ class Specification:
     name: str
     build: Callable[..., CovarianceTerm]
     inputs: dict[str, Any]  # a Grouping or an array for each argument
+    times: dict[str, Times]  # as they were given, for the arrays that hold times
+    columns: dict[str, Names | None]  # the names that each argument's columns came with
+
+    def called(self, key: str) -> str:
+        """An argument, for a message."""
+        own = getattr(self.inputs[key], "name", key)
+        return f"{key} of structure.{self.name}" + f", {own}," * (own != key)
 
     def incomplete_rows(self, n: int, *, drop: bool) -> BoolArray:
         """Which of the n rows of X have a missing value here."""
         found = np.zeros(n, dtype=bool)
         for key, value in self.inputs.items():
-            name = f"{key} of structure.{self.name}"
+            name, is_factor = self.called(key), isinstance(value, Grouping)
             require_rows(value, n, name)
-            is_factor = isinstance(value, Grouping)
             found |= value.missing if is_factor else missing_rows(value, name)
             if not drop and found.any():
                 raise GLMError(
@@ -65,10 +73,13 @@ class Structure(Indexed):
         given: dict[str, ArrayLike],
         **read: Any,
     ) -> None:
-        """`read` has a Grouping or an array for each argument, and `given` has the arguments."""
+        """`read` has a Grouping, Times or an array for each argument, and `given` has them raw."""
         require_aligned(**given)
         inputs = {key: value for key, value in read.items() if value is not None}
-        self._specification = Specification(name, build, inputs)
+        times = {key: value for key, value in inputs.items() if isinstance(value, Times)}
+        inputs |= {key: value.as_floats() for key, value in times.items()}
+        columns = {key: column_names(given[key]) for key in inputs}
+        self._specification = Specification(name, build, inputs, times, columns)
         self._index = next((i for g in given.values() if (i := row_labels(g)) is not None), None)
 
     def __repr__(self) -> str:

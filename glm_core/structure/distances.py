@@ -15,9 +15,18 @@ from scipy import special
 from ..inputs.arrays import require_choice
 from ..inputs.categories import Grouping
 from ..inputs.types import ArrayLike, FloatArray, IntArray
+from ..linalg.norms import row_norms
 from ..outputs.errors import GLMError, quiet
 from .base import Structure, read_columns, read_groups
-from .term import Boundary, Correlation, Covariates, Quantity, near_boundary, require_pairs
+from .term import (
+    Boundary,
+    Correlation,
+    Covariates,
+    NewErrors,
+    Quantity,
+    near_boundary,
+    require_pairs,
+)
 
 _KERNELS: dict[str, Callable[[Any], Any]] = {
     "exponential": lambda d: np.exp(-d),
@@ -37,7 +46,7 @@ class Spatial(Correlation):
     ) -> None:
         self.groups = np.zeros(len(coordinates), np.intp) if groups is None else groups.numbers
         require_pairs(self.groups, "range")
-        self._kernel, self._nugget, self._points = _KERNELS[kernel], nugget, coordinates
+        self._kernel_name, self._nugget, self._points = kernel, nugget, coordinates
         self.position = coordinates[:, 0]
         self._n_tried = _SPHERICAL_RANGES_TRIED if kernel == "spherical" else _RANGES_TRIED
         each = [(d, itself) for _, (d, itself) in self.batches]
@@ -56,6 +65,9 @@ class Spatial(Correlation):
         ]
         self.names = [quantity.name for quantity in self.quantities]
         self.start = np.array([0.0, _NUGGET_START])[: 1 + nugget]
+
+    def _kernel(self, d: Any) -> Any:
+        return _KERNELS[self._kernel_name](d)
 
     def grid(self) -> Sequence[FloatArray]:
         logs = np.linspace(-1, np.log(2 * self._span), self._n_tried)
@@ -88,10 +100,21 @@ class Spatial(Correlation):
 
     def block(self, theta: FloatArray, *covariates: Any) -> FloatArray:
         d, itself = covariates
-        range_ = self._spacing * np.exp(theta[0])
-        C = self._kernel(d / range_) / (1 + self._nugget_odds(theta))
+        C = self._at_distances(theta, d)
         C[itself] = 1
         return C
+
+    def _at_distances(self, theta: FloatArray, d: FloatArray) -> FloatArray:
+        range_ = self._spacing * np.exp(theta[0])
+        return self._kernel(d / range_) / (1 + self._nugget_odds(theta))
+
+    def for_new_rows(self, coordinates: FloatArray, groups: IntArray | None = None) -> NewErrors:
+        """A new row has a nugget of its own, even at the place of an old one."""
+
+        def between(theta: FloatArray, i: IntArray, j: IntArray) -> FloatArray:
+            return self._at_distances(theta, row_norms(coordinates[i] - self._points[j]))
+
+        return NewErrors(np.zeros(len(coordinates), np.intp) if groups is None else groups, between)
 
 
 @quiet

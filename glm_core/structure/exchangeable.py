@@ -11,7 +11,7 @@ from ..inputs.categories import Grouping, read_grouping
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import quiet
 from .base import Structure
-from .term import Correlation, Covariates, Quantity, require_pairs
+from .term import Correlation, Covariates, NewErrors, Quantity, require_pairs
 
 _GRID = -3.0, -1.0, 0.1, 1.0, 3.0, 6.0
 
@@ -37,6 +37,9 @@ class Exchangeable(Correlation):
 
     def block(self, theta: FloatArray, *covariates: Any) -> FloatArray:
         return np.where(covariates[0], 1.0, self.rho(theta))
+
+    def for_new_rows(self, groups: IntArray) -> NewErrors:
+        return NewErrors(groups, lambda theta, i, j: self.rho(theta))
 
     def form(self, theta: FloatArray) -> CovarianceForm:
         return Equicorrelated(self.groups, float(self.rho(theta)[0]))

@@ -1,5 +1,6 @@
 """A Σ(θ) given as a function. A bound on one of its arguments is a boundary that θ can reach."""
 
+import pickle
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -13,10 +14,11 @@ from ..inputs.arrays import as_floats, finite
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
 from .base import Structure
-from .term import Boundary, Correlation, CovarianceTerm, Quantity, near_boundary
-from .variances import VarianceFunction
+from .term import Boundary, Correlation, CovarianceTerm, NewErrors, Quantity, near_boundary
+from .variances import NewSd, VarianceFunction
 
 _INSIDE = 0.1  # in θ, by which a start on a bound is moved off it
+_SAME = 1e-8  # the relative difference up to which two functions give one Sigma
 _GRID = 0.1, 0.3, 1, 2  # multiples of the θ of the start, which is 0 unless there is a bound
 
 
@@ -92,17 +94,59 @@ class Custom(CovarianceTerm):
             yield from near_boundary(theta, j, argument.boundary(theta[j]))
 
     def form(self, theta: FloatArray) -> CovarianceForm:
-        Sigma, ones = self._function(self.report(theta, 0)), np.ones(self._n)
+        return self._form_at(self.report(theta, 0))
+
+    def _form_at(self, arguments: FloatArray) -> CovarianceForm:
+        Sigma, ones = self._function(arguments), np.ones(self._n)
         if Sigma is None:
             raise GLMError("The function of structure.custom returned None; expected a Sigma.")
         form = read_sample(ones, ones, Sigma)[0].Sigma
         return form if self._used is None else form.subset(self._used)
+
+    def _joint_form(self, joint: "Custom", theta: FloatArray) -> CovarianceForm:
+        """For the rows in use and then new ones, from the term that has a function for both."""
+        if type(joint) is type(self) and len(joint.start) == len(self.start):
+            whole, probe = joint._form_at(self.report(theta, 0)), np.cos(np.arange(self.n))[:, None]
+            expected = self.form(theta).times(probe)
+            found = whole.subset(np.arange(self.n)).times(probe)
+            if np.allclose(found, expected, 0, _SAME * abs(expected).max()):
+                return whole
+        raise GLMError(
+            "The function of structure.custom does not begin with the Sigma of the fit. Let it "
+            "give the Sigma of the fit's rows and then the new ones."
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A fit can be pickled even if its function cannot, as only a prediction needs that."""
+        try:
+            pickle.dumps(self._function)
+        except Exception:  # it may be any Python
+            return vars(self) | {"_function": _lost}
+        return vars(self).copy()
+
+
+def _lost(arguments: FloatArray) -> ArrayLike:
+    raise GLMError(
+        "The function of structure.custom could not be pickled with this fit. Define it at the top "
+        "level of a module, and fit again."
+    )
 
 
 class CustomCorrelation(Custom, Correlation):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.groups = np.zeros(self.n, np.intp)
+
+    def for_new_rows(self, joint: Custom) -> NewErrors:
+        def between(theta: FloatArray, i: IntArray, j: IntArray) -> FloatArray:
+            new, column = np.unique(i, return_inverse=True)
+            picks = 1.0 * (np.arange(joint.n)[:, None] == self.n + new)
+            return self._joint_form(joint, theta).times(picks)[j, column]
+
+        def variances(theta: FloatArray) -> FloatArray:
+            return self._joint_form(joint, theta).variances()[self.n :]
+
+        return NewErrors(np.zeros(joint.n - self.n, np.intp), between, variances)
 
 
 class CustomVariances(Custom, VarianceFunction):
@@ -118,6 +162,9 @@ class CustomVariances(Custom, VarianceFunction):
         if not variances.is_independent:
             raise GLMError("The function of structure.custom gave a vector, and then a matrix.")
         return 1 / variances.precision_roots()[values]
+
+    def for_new_rows(self, joint: Custom) -> NewSd:
+        return lambda theta: np.sqrt(self._joint_form(joint, theta).variances()[self.n :])
 
 
 def _custom_term(

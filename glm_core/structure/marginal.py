@@ -76,10 +76,12 @@ class MarginalCovariance:
             C = self.correlation.form(theta[self.slices[self.correlation]])
         elif not self.variances:
             return self.known_correlation or self._known_variances
-        sd = self.known_sd
-        for p in self.variances:
-            sd = sd * p.sd(theta[self.slices[p]], p.values)
-        return scaled(sd, C)
+        return scaled(self.sd(theta), C)
+
+    def sd(self, theta: FloatArray) -> FloatArray:
+        """The diagonal of S."""
+        each = (p.sd(theta[self.slices[p]], p.values) for p in self.variances)
+        return prod(each, start=self.known_sd)
 
     def unit(self, theta: FloatArray) -> float:
         """u."""
@@ -106,13 +108,16 @@ class MarginalCovariance:
         Sigma.require_regular("The likelihood")
         if self.effects:
             Sigma = SparseUpdate(Sigma, self.design(self.roots(theta)), self.effects[0].n_effects)
-        if self.components:
-            S = Sigma.times(np.eye(self.n))
-            for p in self.components:
-                for sd, V in zip(self.root(p, theta), p.V, strict=True):
-                    S += sd**2 * V
-            Sigma = BlockDiagonal([(np.arange(self.n)[None], S[None])])
-        return Sigma
+        return self.plus_components(Sigma, theta)
+
+    def plus_components(self, Sigma: CovarianceForm, theta: FloatArray) -> CovarianceForm:
+        if not self.components:
+            return Sigma
+        S = Sigma.times(np.eye(self.n))
+        for p in self.components:
+            for sd, V in zip(self.root(p, theta), p.V, strict=True):
+                S += sd**2 * V
+        return BlockDiagonal([(np.arange(self.n)[None], S[None])])
 
     def derivatives(self, theta: FloatArray) -> Iterator[Callable[[FloatArray], FloatArray]]:
         """A ↦ (∂Σ/∂θᵢ)A, where θᵢ is an entry of a G, a multiple of a V, or the errors' own."""

@@ -51,6 +51,19 @@ class Components(CovarianceTerm):
         for j in range(len(theta)):
             yield from near_boundary(theta, j)
 
+    def for_new_rows(self, joint: "Components") -> list[FloatArray]:
+        """The new rows of each V, from the term for the rows in use and then the new ones."""
+        n = len(self.V[0])
+        if len(joint.V) != len(self.V) or not all(
+            np.allclose(whole[:n, :n], V, 0, _ROUNDING * scale)
+            for whole, V, scale in zip(joint.V, self.V, self._scales, strict=False)
+        ):
+            raise GLMError(
+                "The matrices of structure.components do not begin with those of the fit. Give "
+                "each for the fit's rows and then the new ones."
+            )
+        return [whole[n:] for whole in joint.V]
+
 
 def _read(given: ArrayLike, name: str) -> FloatArray:
     V = given.to_dense() if isinstance(given, Covariance) else as_floats(given, name).copy()

@@ -8,7 +8,7 @@ and logarithmic for a large one.
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,11 @@ EQUAL_SD = np.arcsinh(1)
 _MANY_LEVELS = 200  # with so many, a moment estimate is close and one peak dominates
 _LEAST_START = 0.01  # of a ratio of variances, as the search would be slow to leave 0
 _DEPENDENT = 1e-11  # the share of a column's length that earlier ones leave, if they span it
+
+
+class NewEffects(NamedTuple):
+    groups: IntArray  # of new rows, numbered as the term's own, or MISSING for a new one
+    Z: FloatArray  # their rows of Z̃
 
 
 class RandomTerm(CovarianceTerm):
@@ -125,6 +130,9 @@ class RandomTerm(CovarianceTerm):
             cosh = np.where(self.on_diagonal, 1, np.hypot(1, np.diag(Lambda))[self._i])
             moved = np.arcsinh(Lambda[self._i, self._j] / cosh)
             yield moved, np.flatnonzero(self._j == j).tolist()
+
+    def for_new_rows(self, groups: IntArray, Z: FloatArray | None = None) -> NewEffects:
+        return NewEffects(groups, np.ones((len(groups), 1)) if Z is None else Z @ self.A)
 
     def covariates(self, rows: IntArray) -> Covariates:
         return (self.Z[rows],)

@@ -19,7 +19,7 @@ from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..linalg.norms import DATA_ROUNDING
 from ..outputs.errors import GLMError, quiet
 from .base import Structure, read_groups
-from .term import Correlation, Covariates, Quantity, require_pairs
+from .term import Correlation, Covariates, NewErrors, Quantity, require_pairs
 
 _MOST_STEPS = 24  # in a typical gap. On a finer grid than this, time is as good as continuous
 _WHOLE = 1e-4  # of a step: times such as months in decimal years are rounded by about this much
@@ -28,6 +28,8 @@ _GRID = np.array([0.02, 0.2, 0.5, 0.8, 0.95, 0.995])  # correlations across a ty
 
 class Series(Correlation):
     """A correlation that depends on the lag alone, counted in steps."""
+
+    is_markov = False  # given its two neighbours, a row is independent of the rest
 
     def __init__(self, name: str, time: FloatArray, groups: Grouping | None) -> None:
         self.groups = np.zeros(len(time), np.intp) if groups is None else groups.numbers
@@ -50,11 +52,51 @@ class Series(Correlation):
     def at_lags(self, theta: FloatArray, lags: FloatArray) -> FloatArray: ...
 
     def covariates(self, rows: IntArray) -> Covariates:
-        time, step = np.asarray(self.position), self._step
-        if self.is_discrete:  # count whole gaps, so that the rounding of times does not add up
-            time, step = np.empty(len(self.order)), 1
-            time[self.order] = np.append(0, np.cumsum(self.gaps))
+        time, step = self._clock()
         return (abs(time[rows][:, :, None] - time[rows][:, None]) / step,)
+
+    def _clock(self) -> tuple[FloatArray, float]:
+        """Each row's time, and a step in it."""
+        if not self.is_discrete:
+            return np.asarray(self.position), self._step
+        time = np.empty(len(self.order))  # in whole gaps, so that rounding does not add up
+        time[self.order] = np.append(0, np.cumsum(self.gaps))
+        return time, 1
+
+    def for_new_rows(self, time: FloatArray, groups: IntArray | None = None) -> NewErrors:
+        groups = np.zeros(len(time), np.intp) if groups is None else groups
+        (clock, step), (before, after) = self._clock(), self._neighbours(time, groups)
+        anchor = np.where(self.groups[before] == groups, before, after)
+        onward = (time - np.asarray(self.position)[anchor]) / self._step  # in steps
+        rounding = DATA_ROUNDING * abs(time) / self._step + _WHOLE * (1 + abs(onward) ** 0.5)
+        is_whole = self.is_discrete & (abs(onward - np.rint(onward)) <= rounding)
+        onward = np.where(is_whole, np.rint(onward), onward)
+
+        def between(theta: FloatArray, i: IntArray, j: IntArray) -> FloatArray:
+            if not (is_whole[i].all() or self.allows_any_lag(theta)):
+                raise GLMError(
+                    f"The time of new row {i[is_whole[i].argmin()]} falls between the steps of "
+                    f"{self._step:.6g} in its series, where this correlation is not defined."
+                )
+            return self.at_lags(theta, abs((clock[anchor[i]] - clock[j]) / step + onward[i]))
+
+        sufficient = np.union1d(before, after) if self.is_markov else None
+        return NewErrors(groups, between, sufficient=sufficient)
+
+    def _neighbours(self, time: FloatArray, groups: IntArray) -> tuple[IntArray, IntArray]:
+        """The rows that would come before and after each new one, in order of group and time."""
+        n = len(self.order)
+        joint = np.lexsort(
+            (np.append(np.asarray(self.position), time), np.append(self.groups, groups))
+        )
+        earlier = np.empty(len(joint), np.intp)
+        earlier[joint] = np.cumsum(joint < n)
+        return self.order[np.maximum(earlier[n:] - 1, 0)], self.order[
+            np.minimum(earlier[n:], n - 1)
+        ]
+
+    def allows_any_lag(self, theta: FloatArray) -> bool:
+        return False
 
     def block(self, theta: FloatArray, *covariates: Any) -> FloatArray:
         return self.at_lags(theta, *covariates)
@@ -64,6 +106,8 @@ class Series(Correlation):
 
 
 class Autoregression(Series):
+    is_markov = True
+
     def __init__(self, time: FloatArray, groups: Grouping | None = None) -> None:
         super().__init__("ar1", time, groups)
         step, self._typical = self._step, float(np.median(self.gaps[self.follows]))
@@ -88,6 +132,9 @@ class Autoregression(Series):
 
     def at_lags(self, theta: FloatArray, lags: FloatArray) -> FloatArray:
         return np.tanh(theta) ** lags if self.is_discrete else np.exp(-lags * np.exp(-theta))
+
+    def allows_any_lag(self, theta: FloatArray) -> bool:
+        return bool(self.at_lags(theta, np.ones(1))[0] >= 0)
 
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
         return theta
@@ -139,5 +186,5 @@ def ar1(time: ArrayLike, *, groups: ArrayLike = None) -> Structure:
     >>> fit.parameters.names
     ('correlation at lag 1', 'sd residual')
     """
-    read = {"time": read_times(time, "time").as_floats(), "groups": read_groups(groups)}
+    read = {"time": read_times(time, "time"), "groups": read_groups(groups)}
     return Structure("ar1", Autoregression, {"time": time, "groups": groups}, **read)

@@ -18,6 +18,7 @@ import numpy as np
 from ..covariance.block_triangles import rows_by_size
 from ..covariance.blocks import BlockDiagonal
 from ..covariance.form import CovarianceForm
+from ..inputs.categories import MISSING
 from ..inputs.limits import require_memory
 from ..inputs.types import FloatArray, IntArray
 from ..outputs.cached import cached
@@ -36,6 +37,16 @@ class Quantity(NamedTuple):
 
     name: str
     inverse_link: Callable[[Any], Any]
+
+
+class NewErrors(NamedTuple):
+    """How the errors of new rows are correlated with those of the rows in use."""
+
+    groups: IntArray  # of the new rows, numbered as the term's own, or MISSING for a new one
+    # From θ, new rows i and rows j in use, their entries of C. Each pair is of one group.
+    between: Callable[[FloatArray, IntArray, IntArray], Any]
+    variances: Callable[[FloatArray], Any] = lambda theta: 1.0  # the new rows' diagonal of C
+    sufficient: IntArray | None = None  # given these rows in use, the others tell nothing more
 
 
 class CovarianceTerm(ABC):
@@ -74,6 +85,13 @@ class CovarianceTerm(ABC):
         """Entries of θ that can reach a limit together."""
         return ([j] for j in range(len(self.start)))
 
+    def for_new_rows(self, *inputs: Any, **named: Any) -> Any:
+        """What a prediction needs of it, from the arguments of its structure for the new rows.
+
+        Labels come as numbers among its own levels. A correlation gives `NewErrors`.
+        """
+        raise NotImplementedError
+
     def covariates(self, rows: IntArray) -> Covariates | None:
         """All that `block` needs to know of k sets of s rows, (k, s). None if it has no blocks."""
         return None
@@ -105,6 +123,14 @@ def require_pairs(groups: IntArray, name: str) -> None:
         raise GLMError(
             f"The data cannot identify the {name}, as no group has two rows. Leave that "
             "structure out, or check its groups."
+        )
+
+
+def require_seen(numbers: IntArray, name: str) -> None:
+    if (numbers == MISSING).any():
+        raise GLMError(
+            f"{name} has a label at new row {(numbers == MISSING).argmax()} that the fit did not "
+            "see, so its variance is unknown. Use the labels of the fit."
         )
 
 

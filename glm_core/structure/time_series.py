@@ -135,5 +135,5 @@ def arma(time: ArrayLike, p: int, q: int = 0, *, groups: ArrayLike = None) -> St
     p, q = count(p, "p", least=0), count(q, "q", least=0)
     if p + q == 0:
         raise GLMError("p and q are both 0, which is independence. Leave arma out.")
-    read = {"time": read_times(time, "time").as_floats(), "groups": read_groups(groups)}
+    read = {"time": read_times(time, "time"), "groups": read_groups(groups)}
     return Structure("arma", partial(Arma, p, q), {"time": time, "groups": groups}, **read)

@@ -1,7 +1,8 @@
 """Unequal variances: the diagonal S of Σ = SCS + ⋯."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ from ..inputs.categories import Grouping, read_grouping
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
 from .base import Structure, read_column
-from .term import CovarianceTerm, Covariates, Quantity, first_variances
+from .term import CovarianceTerm, Covariates, Quantity, first_variances, require_seen
+
+NewSd = Callable[[FloatArray], FloatArray]  # from θ to the diagonal of S for new rows
 
 _FAR = 20  # standard deviations from x to 0, across which exp(exponent·x) could overflow
 
@@ -61,6 +64,10 @@ class GroupVariances(VarianceFunction):
     def typical_sd(self, theta: FloatArray) -> float:
         return float(np.sqrt(np.average(np.exp(2 * self.report(theta, 0)), weights=self._counts)))
 
+    def for_new_rows(self, labels: IntArray) -> NewSd:
+        require_seen(labels, "labels of structure.group_variances")
+        return partial(self.sd, values=labels)
+
 
 class LogLinearVariances(VarianceFunction):
     """The log of the sd is a multiple of the `values`. θ is that multiple times their spread."""
@@ -89,9 +96,16 @@ class LogLinearVariances(VarianceFunction):
 
 class PowerVariances(LogLinearVariances):
     def __init__(self, x: FloatArray) -> None:
-        if not x.all():
-            raise GLMError("x of power_variances is 0 in a row, which would have no variance.")
-        super().__init__("power", np.log(abs(x)))
+        super().__init__("power", _log_size(x))
+
+    def for_new_rows(self, x: FloatArray) -> NewSd:
+        return partial(self.sd, values=_log_size(x))
+
+
+def _log_size(x: FloatArray) -> FloatArray:
+    if not x.all():
+        raise GLMError("x of power_variances is 0 in a row, which would have no variance.")
+    return np.log(abs(x))
 
 
 class ExponentialVariances(LogLinearVariances):
@@ -100,6 +114,9 @@ class ExponentialVariances(LogLinearVariances):
         super().__init__("exponent", x - self._origin)
         if self._origin:
             self.notes = (f"The errors' sd is σ at x = {self._origin:.15g}, as 0 is far from x",)
+
+    def for_new_rows(self, x: FloatArray) -> NewSd:
+        return partial(self.sd, values=x - self._origin)
 
 
 @quiet

@@ -16,10 +16,12 @@ from .base import Structure
 from .term import (
     Correlation,
     Covariates,
+    NewErrors,
     cholesky_names,
     covariance_quantities,
     covariance_report,
     first_variances,
+    require_seen,
 )
 
 _RUNAWAY = 12  # a log sd that has moved so far has no peak, and must not be given more room
@@ -93,8 +95,19 @@ class Unstructured(Correlation):
         return (visits[:, :, None] * len(self._L0) + visits[:, None],)
 
     def block(self, theta: FloatArray, *covariates: Any) -> FloatArray:
+        return self._matrix(theta).take(covariates[0])
+
+    def _matrix(self, theta: FloatArray) -> FloatArray:
         L = self._L0 @ self._triangle(theta)
-        return (L @ L.T).take(covariates[0])
+        return L @ L.T
+
+    def for_new_rows(self, visits: IntArray, groups: IntArray) -> NewErrors:
+        require_seen(visits, "visits of structure.unstructured")
+        return NewErrors(
+            groups,
+            lambda theta, i, j: self._matrix(theta)[visits[i], self.position[j]],
+            lambda theta: self._matrix(theta)[visits, visits],
+        )
 
     def gradient(self, theta: FloatArray, Gamma: FloatArray, *covariates: Any) -> FloatArray:
         """In θ, of a function whose gradient in the blocks is the symmetric Γ."""

@@ -26,6 +26,8 @@ def test_interface(form, n, seed):
     close(Sigma.colour(Sigma.whiten(A[:, 0])), A[:, 0])
     close(Sigma.log_determinant + 1, np.linalg.slogdet(S)[1] + 1)
     close(form_of(Sigma).precision_roots() ** 2, np.diag(np.linalg.inv(S)))
+    close(form_of(Sigma).variances(), np.diag(S))
+    close(form_of(Sigma).times(A), S @ A)
 
 
 @pytest.mark.parametrize("deficient", [False, True])

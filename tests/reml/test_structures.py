@@ -52,6 +52,7 @@ def test_every_way_gives_the_numbers_of_the_dense_matrix(name, seed):
     close(form.solve(B), inverse @ B)
     close(form.colour(form.whiten(B)), B)
     close(form.times(B), V @ B)
+    close(form.variances(), np.diag(V))
     each_close(form.precision_roots() ** 2, np.diag(inverse))
     close(form.subset(rows).to_dense(), V[np.ix_(rows, rows)])
 
