@@ -162,9 +162,8 @@ def _gains(
     found.estimate[others] = found.length[others] = np.nan
     columns = np.concatenate([first[:0], *(terms[i].columns for i in others)])
     V, rounding = beyond_the_model(rows, Z[:, columns], tol[columns])
-    stop = 0
-    for i in others:
-        own = slice(stop, stop := stop + len(terms[i].columns))
+    edges = np.cumsum([0, *(len(terms[i].columns) for i in others)])
+    for i, own in zip(others, map(slice, edges, edges[1:]), strict=True):
         R, w, rest = Triangle.of(V[:, own] / rounding[own], e)
         Q = np.linalg.qr(R[:, earliest_independent(R)[: model.df_resid]])[0]
         z = Q.T @ w

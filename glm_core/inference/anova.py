@@ -142,12 +142,7 @@ def drop1(fit: Fit, terms: Mapping[str, Any] | None = None) -> Drop1:
     """Drop, one at a time, each term that no other term contains.
 
     Each gets an F-test and the score AIC = n log(SSE/n) + 2·rank of the model without it.
-
-    Parameters
-    ----------
-    fit : Fit
-    terms : dict, optional
-        As in `anova`.
+    `terms` is as in `anova`.
 
     Returns
     -------

@@ -112,11 +112,6 @@ def interval_of(
 def variance_interval(fit: Fit, *, confidence_level: float = 0.95) -> VarianceInterval:
     """The equal-tailed interval for σ², from SSE/σ² ~ χ² on the residual degrees of freedom.
 
-    Parameters
-    ----------
-    fit : Fit
-    confidence_level : float
-
     Returns
     -------
     VarianceInterval

@@ -26,8 +26,7 @@ from ..inputs.types import FloatArray
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
 from .maxima import AnyRows, Pairs, rows_of
-from .studentized import NORMAL_LIMIT, Studentized, knots
-from .tukey import largest_difference
+from .studentized import NORMAL_LIMIT, Studentized, knots, largest_difference
 
 _MOST_ROWS = 10_000
 _STANDARD_ERROR = 0.001 / 3.5  # of S, at every w, for the promise of 0.001
@@ -208,5 +207,6 @@ def _exceedances(rows: AnyRows, z: FloatArray, w: FloatArray, start: float) -> F
     for Z, correlations in zip(rows.products(z), rows.products(a), strict=True):
         for count, move, limit in zip(N, moves, limits, strict=True):
             moved = Z + correlations * move
-            count += ((abs(moved) if rows.two_sided else moved) > limit).sum(axis=0, dtype=np.uint8)
+            exceeds = (abs(moved) if rows.two_sided else moved) > limit
+            count += exceeds.sum(axis=0, dtype=np.uint8)
     return N.clip(1)

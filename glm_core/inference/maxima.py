@@ -13,7 +13,7 @@ from scipy.linalg import helmert
 from ..inputs.types import FloatArray
 from ..linalg.norms import row_norms
 from ..outputs.cached import cached
-from .tukey import largest_difference
+from .studentized import largest_difference
 
 _ROWS_MULTIPLIED = 512  # enough for BLAS to reach its speed
 _ROWS_IN_CACHE = 64  # in their products with a batch of points

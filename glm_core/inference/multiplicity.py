@@ -10,8 +10,6 @@ Hasler and Hothorn (2008), Multiple contrast tests in the presence of heterosced
 doi:10.1002/bimj.200710466, for max-t with Satterthwaite's degrees of freedom.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
@@ -19,130 +17,131 @@ import numpy as np
 from ..estimation.model import Model
 from ..inputs.arrays import require_choice
 from ..inputs.descriptions import describe
-from ..inputs.types import ArrayLike, FloatArray
+from ..inputs.types import ArrayLike, BoolArray, FloatArray
+from ..linalg.norms import nonzero
 from ..outputs.errors import GLMError, UntestableError
 from .distributions import f_quantile, f_tail, t_quantile, t_tail
 from .estimates import Estimates, joint_distribution
 from .max_t import largest_of_rows
-from .studentized import Studentized
-from .tukey import count_means, largest_difference
+from .studentized import Studentized, largest_difference
 
 Adjust = Literal[None, "bonferroni", "scheffe", "scheffe-span", "tukey", "max-t"]
 ADJUSTMENTS = get_args(Adjust)
+_SAME = 1e-9  # images of rows that differ by less than this are equal
 
 
-class Family(NamedTuple):
-    """A test keeps its family, so these are made from functions that can be pickled."""
-
-    tail: Callable[[Any], Any]  # t ↦ the p-value, for t of shape (rows, m)
-    multiplier: Callable[[float], Any]  # its inverse
-
-
-def bonferroni(q: int, df: Any) -> Family:
+class Bonferroni(NamedTuple):
     """q one-sided statements; a two-sided one counts twice."""
-    return Family(partial(_bonferroni_tail, q, df), partial(_bonferroni_multiplier, q, df))
+
+    q: Any
+    df: Any
+
+    def tail(self, t: FloatArray) -> FloatArray:
+        return np.minimum(self.q * t_tail(t, self.df), 1.0)
+
+    def multiplier(self, alpha: float) -> Any:
+        return t_quantile(alpha / self.q, self.df)
 
 
-def _bonferroni_tail(q: Any, df: Any, t: FloatArray) -> FloatArray:
-    return np.minimum(q * t_tail(t, df), 1.0)
-
-
-def _bonferroni_multiplier(q: Any, df: Any, alpha: float) -> Any:
-    return t_quantile(alpha / q, df)
-
-
-def holm(t: FloatArray, sides: int, df: Any) -> Family:
+class Holm:
     """Bonferroni's method step by step, from the most extreme of the statistics `t`.
 
     The row of rank i among k is multiplied by k − i + 1, and is rejected only if all before it are.
     """
-    return Family(partial(_holm_tail, sides, df), partial(_holm_multiplier, sides, df, t))
+
+    def __init__(self, t: FloatArray, sides: int, df: Any) -> None:
+        self.t, self.sides, self.df = t, sides, df
+        p = t_tail(t, df)
+        self.order = p.argsort(axis=0, kind="stable")
+        self.rank, self.k = self.order.argsort(axis=0), (~np.isnan(p)).sum(axis=0)
+
+    def tail(self, t: FloatArray) -> FloatArray:
+        """For the same t that gave the ranks."""
+        stepwise = Bonferroni(self.sides * (self.k - self.rank), self.df).tail(t)
+        in_order = np.take_along_axis(stepwise, self.order, axis=0)
+        return np.take_along_axis(np.maximum.accumulate(in_order), self.rank, axis=0)
+
+    def multiplier(self, alpha: float) -> Any:
+        rejected = (self.tail(self.t) < alpha).sum(axis=0)  # the steps stop there
+        remaining = (self.k - np.minimum(self.rank, rejected)).clip(1)
+        return Bonferroni(self.sides * remaining, self.df).multiplier(alpha)
 
 
-def _holm_steps(df: Any, t: FloatArray) -> tuple[Any, Any]:
-    """Each row's rank within its response, from 0, and the number of rows that have a test."""
-    p = t_tail(t, df)
-    return p.argsort(axis=0, kind="stable").argsort(axis=0), (~np.isnan(p)).sum(axis=0)
-
-
-def _holm_tail(sides: int, df: Any, t: FloatArray) -> FloatArray:
-    rank, k = _holm_steps(df, t)
-    stepwise = _bonferroni_tail(sides * (k - rank), df, t)
-    in_order = np.take_along_axis(stepwise, rank.argsort(axis=0), axis=0)
-    return np.take_along_axis(np.maximum.accumulate(in_order), rank, axis=0)
-
-
-def _holm_multiplier(sides: int, df: Any, t: FloatArray, alpha: float) -> FloatArray:
-    rank, k = _holm_steps(df, t)
-    rejected = (_holm_tail(sides, df, t) < alpha).sum(axis=0)  # the steps stop there
-    remaining = (k - np.minimum(rank, rejected)).clip(1)
-    return _bonferroni_multiplier(sides * remaining, df, alpha)
-
-
-def scheffe(d: int, df: Any, scale: Any = 1.0) -> Family:
+class Scheffe(NamedTuple):
     """Over a space of d dimensions, max T²/d has the F distribution, once scaled as in `Joint`."""
-    return Family(partial(_scheffe_tail, d, df, scale), partial(_scheffe_multiplier, d, df, scale))
+
+    d: int
+    df: Any
+    scale: Any = 1.0
+
+    def tail(self, t: FloatArray) -> FloatArray:
+        return f_tail(self.scale * t**2 / self.d, self.d, self.df)
+
+    def multiplier(self, alpha: float) -> Any:
+        return np.sqrt(self.d * f_quantile(alpha, self.d, self.df) / self.scale)
 
 
-def _scheffe_tail(d: int, df: Any, scale: Any, t: FloatArray) -> FloatArray:
-    return f_tail(scale * t**2 / d, d, df)
+class Largest(NamedTuple):
+    """The distribution of max T itself: one for all the responses, or one for each."""
+
+    each: list[Studentized]
+    df: Any
+
+    def tail(self, t: FloatArray) -> FloatArray:
+        parts = zip(self.each, np.hsplit(t, len(self.each)), strict=True)
+        return np.hstack([one.tail(part, self.df) for one, part in parts])
+
+    def multiplier(self, alpha: float) -> Any:
+        return np.hstack([one.quantile(alpha, np.atleast_2d(self.df)) for one in self.each])
 
 
-def _scheffe_multiplier(d: int, df: Any, scale: Any, alpha: float) -> Any:
-    return np.sqrt(d * f_quantile(alpha, d, df) / scale)
+# `tail` takes t, (rows, m), to the p-value, and `multiplier` is its inverse.
+Family = Bonferroni | Holm | Scheffe | Largest
 
 
 def tukey(k: int, df: Any) -> Family:
     """Over the differences of k means, √2·max |T| is the studentized range."""
-    return bonferroni(2, df) if k == 2 else _largest([largest_difference(k)], df)
+    return Bonferroni(2, df) if k == 2 else Largest([largest_difference(k)], df)
 
 
 def max_t(roots: FloatArray, df: Any, two_sided: bool) -> Family:
     """Exactly these rows, with the correlations of one root, or of one for each response."""
-    return _largest(list(largest_of_rows(roots, two_sided)), df)
-
-
-def _largest(each: Sequence[Studentized], df: Any) -> Family:
-    return Family(partial(_largest_tail, each, df), partial(_largest_multiplier, each, df))
-
-
-def _largest_tail(each: Sequence[Studentized], df: Any, t: FloatArray) -> FloatArray:
-    parts = np.hsplit(t, len(each))
-    return np.hstack([one.tail(part, df) for one, part in zip(each, parts, strict=True)])
-
-
-def _largest_multiplier(each: Sequence[Studentized], df: Any, alpha: float) -> FloatArray:
-    return np.hstack([one.quantile(alpha, np.atleast_2d(df)) for one in each])
+    return Largest(list(largest_of_rows(roots, two_sided)), df)
 
 
 def family(
-    model: Model, rows: Estimates, adjust: Adjust, K: ArrayLike, *, two_sided: bool
+    model: Model, rows: Estimates, adjust: str | None, K: ArrayLike, *, two_sided: bool
 ) -> Family:
     """The family of the rows that have a standard error. `K` is as the caller gave it."""
     df, sides = as_column(rows.df), 2 if two_sided else 1
     if adjust is None:
-        return bonferroni(sides, df)
-    require_simultaneous(adjust)
+        return Bonferroni(sides, df)
+    if isinstance(adjust, str) and adjust == "holm":
+        raise GLMError(
+            'adjust="holm" is for tests: its steps depend on the p-values, so it has no matching '
+            'intervals. Use "bonferroni", or the sharper "max-t".'
+        )
+    require_choice(adjust, "adjust", ADJUSTMENTS)
     if not two_sided and adjust not in ("bonferroni", "max-t"):
         raise GLMError(
             f'adjust="{adjust}" is two-sided. Use "max-t", "holm" or "bonferroni" for one side.'
         )
     tested = (abs(rows.KW) > 0).any(axis=1) & ~np.isnan(rows.se).all(axis=1)
     if not tested.any():
-        return bonferroni(sides, df)
+        return Bonferroni(sides, df)
     if adjust == "bonferroni":
-        return bonferroni(sides * int(tested.sum()), df)
+        return Bonferroni(sides * int(tested.sum()), df)
     if adjust == "max-t":
         return max_t(model.variance.root(rows.KW[tested]), df, two_sided)
     functions = np.eye(len(rows.KW)) if rows.K is None else rows.K
     if adjust == "tukey":
-        return tukey(describe(K).n_compared or count_means(functions), df)
+        return tukey(describe(K).n_compared or _count_means(functions), df)
     try:
         if adjust == "scheffe":
             identity = np.eye(model.solution.dimension)
-            return scheffe(len(identity), *model.variance.joint(identity, lambda: identity))
+            return Scheffe(len(identity), *model.variance.joint(identity, lambda: identity))
         span = model.solution.directions(functions[tested])
-        return scheffe(len(span.rows), *joint_distribution(model, span, functions[tested]))
+        return Scheffe(len(span.rows), *joint_distribution(model, span, functions[tested]))
     except UntestableError as reason:
         raise UntestableError(
             f'adjust="{adjust}" rests on a joint test, which "max-t" and "bonferroni" do not need. '
@@ -150,14 +149,48 @@ def family(
         ) from None
 
 
-def require_simultaneous(adjust: object) -> None:
-    if isinstance(adjust, str) and adjust == "holm":
-        raise GLMError(
-            'adjust="holm" is for tests: its steps depend on the p-values, so it has no matching '
-            'intervals. Use "bonferroni", or the sharper "max-t".'
-        )
-    require_choice(adjust, "adjust", ADJUSTMENTS)
-
-
 def as_column(df: Any) -> Any:
     return df if isinstance(df, int) else df[:, None]
+
+
+def _count_means(K: FloatArray) -> int:
+    """The number of means whose differences the rows of K are, or an error if they are not.
+
+    Each row is one coefficient less another; or K is a single coefficient, which is how any coding
+    writes the difference of two means; or the rows are all the pairs of k > 2 means.
+    """
+    has_plus_and_minus = ((K == 1).sum(axis=1) == 1) & ((K == -1).sum(axis=1) == 1)
+    if has_plus_and_minus.all() and np.count_nonzero(K) == 2 * len(K):
+        return int(K.any(axis=0).sum())
+    if len(K) == np.count_nonzero(K) == 1:
+        return 2
+    k = round((1 + np.sqrt(1 + 8 * len(K))) / 2)
+    if k > 2 and k * (k - 1) == 2 * len(K) and _are_all_pairs(K, k):
+        return k
+    raise GLMError(
+        'adjust="tukey" needs the rows of K to be the pairwise differences of a set of means, '
+        'as from glm.design.pairwise, and these are not. Use adjust="max-t" for any other rows.'
+    )
+
+
+def _are_all_pairs(K: FloatArray, k: int) -> bool:
+    # On a line in general position, rows are equal exactly when their images are.
+    line = np.sin(np.arange(1.0, K.shape[1] + 1) ** 2)
+    images = K / nonzero(abs(K).max(axis=0)) @ line
+    lengths = np.sort(abs(images))
+
+    def are_rows(differences: FloatArray) -> BoolArray:
+        nearest = np.minimum(np.searchsorted(lengths, abs(differences) - _SAME), len(K) - 1)
+        return abs(lengths[nearest] - abs(differences)) <= _SAME
+
+    # Put two means at the ends of the first row. Each other is a row away from both, and from
+    # the remaining k − 3, which rules out the images that agree by chance.
+    means, others = np.array([0.0, images[0]]), np.concatenate([images, -images])
+    others = others[are_rows(others - images[0])]
+    for candidate in others:
+        gaps = means - candidate
+        fits_the_means = (abs(gaps) > _SAME).all() and are_rows(gaps).all()
+        if fits_the_means and are_rows(others - candidate).sum() >= k - 3:
+            means = np.append(means, candidate)
+    pairs = np.sort(abs(means - means[:, None])[np.triu_indices(len(means), 1)])
+    return len(means) == k and np.allclose(pairs, lengths, rtol=0, atol=_SAME)

@@ -24,7 +24,7 @@ from ..outputs.errors import GLMError, quiet
 from .estimates import estimates
 from .intervals import Interval, interval_of
 from .max_t import require_manageable
-from .multiplicity import ADJUSTMENTS, Adjust, Family, as_column, bonferroni, max_t, scheffe
+from .multiplicity import ADJUSTMENTS, Adjust, Bonferroni, Family, Scheffe, as_column, max_t
 
 _ROUNDING = 1e-8  # by which cΣ⁻¹c′ may exceed v, as solving with Σ can leave this much
 _MARGIN = 10  # over the rounding in the null space of Σ, for that in a covariance given with it
@@ -127,11 +127,11 @@ def prediction_interval(
 def _family(df: Any, adjust: Adjust, root: FloatArray, v: FloatArray, tied: bool) -> Family:
     require_choice(adjust, "adjust", [name for name in ADJUSTMENTS if name != "tukey"])
     if adjust is None or len(v) <= 1:
-        return bonferroni(2, df)
+        return Bonferroni(2, df)
     if adjust == "bonferroni":
-        return bonferroni(2 * len(v), df)
+        return Bonferroni(2 * len(v), df)
     if adjust != "max-t":
-        return scheffe(len(v), df)
+        return Scheffe(len(v), df)
     if tied:
         raise GLMError(
             'adjust="max-t" needs the covariances among the new observations, which '
@@ -139,7 +139,7 @@ def _family(df: Any, adjust: Adjust, root: FloatArray, v: FloatArray, tied: bool
         )
     require_manageable(2 * len(v))
     errors = np.hstack([root, np.diag(np.sqrt(v))])
-    return max_t(errors[None, errors.any(axis=1)], df, True) if errors.any() else bonferroni(2, df)
+    return max_t(errors[None, errors.any(axis=1)], df, True) if errors.any() else Bonferroni(2, df)
 
 
 def _new_offset(model: Model, offset: ArrayLike, X_new: ArrayLike, q: int) -> FloatArray:

@@ -19,7 +19,7 @@ from ..outputs.errors import GLMError, UntestableError, quiet
 from ..outputs.results import Tabular
 from ..outputs.tables import Table, cells, percent
 from .estimates import estimates, joint_distribution
-from .multiplicity import scheffe
+from .multiplicity import Scheffe
 
 _FLAT = 1e-10  # a point this near a flat region, relative to its terms, lies in it
 
@@ -126,11 +126,12 @@ def confidence_region(
     if (d := len(span.rows)) == 0:
         raise GLMError("Kβ is fixed, so it has no region. Give a row whose value can vary.")
     try:
-        multiplier = scheffe(d, *joint_distribution(model, span, functions)).multiplier(1 - level)
+        multiplier = Scheffe(d, *joint_distribution(model, span, functions)).multiplier(1 - level)
     except UntestableError as reason:
         raise UntestableError(f"A region rests on the joint test of its rows. {reason}") from None
     radius = model.variance.s * multiplier
 
+    # L has d columns, and is triangular in the first d rows of `order`.
     roots = model.variance.root(rows.KW)
     lengths = nonzero(np.hypot.reduce(roots, axis=2, keepdims=True))
     order = qr((roots[0] / lengths[0]).T, mode="r", pivoting=True)[1]

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from ..covariance.checks import require_nonnegative
 from ..estimation.checking import read_sample, require_digits
@@ -19,6 +18,7 @@ from ..outputs.results import Result, squared
 from ..outputs.tables import Table
 from ..solver.solution import DIGITS
 from ..solver.stack import solve_stack
+from .distributions import t_tail
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,8 +119,9 @@ def fit_stack(
         warn(f"Design {listing(list(messages))} needs care. Design {first}: {messages[first]}")
 
     df = n_obs - rank
-    se = lengths[..., None] * (root_sse / np.sqrt(np.where(df, df, np.nan))[:, None])[:, None]
+    s = root_sse / np.sqrt(np.where(df, df, np.nan))[:, None]
+    se = lengths[..., None] * s[:, None]
     T, sse = np.where(se > 0, beta / se, np.nan), squared(root_sse, "sse")
-    pvalue = 2 * special.stdtr(df[:, None, None], -abs(T))
+    pvalue = 2 * t_tail(abs(T), df[:, None, None])
     beta, se, T, pvalue, sse = map(labels.shaped, (beta, se, T, pvalue, sse))
     return FitStack(beta, se, T, pvalue, sse, rank, df)

@@ -23,6 +23,9 @@ _LONGEST_STEP = 0.05  # in log s: half the spread of the log of the range of 200
 _ROOT_TOL = 1e-12  # in the log of the tail
 _MOST_STEPS = 100  # about 8 are needed
 _BLOCK = 2**16  # entries that stay in the cache
+_RANGE_KNOTS = 192  # to each unit of √w, which gives the tail 10 digits for up to 1000 means
+_RANGE_STEP = 0.125  # of the trapezoidal rule, which converges fast on so smooth an integrand
+_APART = 18.0  # beyond this w, no two differences are ever that large together
 NORMAL_LIMIT = 9  # beyond which a standard normal has a probability of 1e-19
 
 
@@ -87,6 +90,28 @@ class Studentized:
         w = np.clip(t * np.exp(log_c) * np.exp(log_s), *self._ends)
         g = np.exp(self._log_g(w))
         return np.exp(df * log_c)[:, 0] * (weights * g).sum(axis=1) / weights.sum(axis=1)
+
+
+def largest_difference(k: int) -> Studentized:
+    """Of max |T| over the differences of k means, which is the studentized range over √2.
+
+    SciPy gives the tail as 1 − cdf, in which small p-values are lost. Here the tail itself is
+    integrated over the largest normal z, by the trapezoidal rule. For the range R,
+
+        P(R > r) = ∫ k φ(z) Φ(z)^(k−1) [1 − (1 − Φ(z − r)/Φ(z))^(k−1)] dz.
+    """
+    w = knots(_RANGE_KNOTS, two_sided=True)
+    near = w[w < _APART]
+    r = np.sqrt(2) * near[:, None]
+    z = r / 2 + np.arange(-NORMAL_LIMIT, NORMAL_LIMIT, _RANGE_STEP)
+    Phi, phi = special.ndtr(z), np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    density_of_largest = k * phi * Phi ** (k - 1)
+    one_is_far = np.minimum(special.ndtr(z - r) / Phi, 1)  # lower than z − r, given lower than z
+    some_is_far = -np.expm1(special.xlog1py(k - 1, -one_is_far))
+    tail = _RANGE_STEP * (density_of_largest * some_is_far).sum(axis=1)
+    tests = np.full(len(w), k * (k - 1.0))  # the tail, as a multiple of one normal tail
+    tests[: len(near)] = tail / special.ndtr(-near)
+    return Studentized(w, tests, degree=7)
 
 
 def _span(df: Any) -> tuple[Any, Any]:

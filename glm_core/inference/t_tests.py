@@ -13,7 +13,7 @@ from ..outputs.errors import quiet
 from ..outputs.results import Tabular
 from ..outputs.tables import Table
 from .estimates import estimates, warn_if_exact
-from .multiplicity import ADJUSTMENTS, Adjust, Family, as_column, family, holm
+from .multiplicity import ADJUSTMENTS, Adjust, Family, Holm, as_column, family
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,9 +51,9 @@ class TTest(Tabular):
 
     def _table(self) -> Table:
         table = super()._table()
-        return (
-            replace(table, columns={**table.columns, "df": self.df}) if np.ndim(self.df) else table
-        )
+        if np.ndim(self.df) == 0:
+            return table
+        return replace(table, columns={**table.columns, "df": self.df})
 
 
 @quiet
@@ -109,10 +109,11 @@ def t_test(
         warn_if_exact(model)
         T[rows.se == 0] = np.nan
 
-    extreme = abs(T) if alternative == "two-sided" else T if alternative == "greater" else -T
-    two_sided = alternative == "two-sided"
+    two_sided, sign = alternative == "two-sided", -1 if alternative == "less" else 1
+    extreme = abs(T) if two_sided else sign * T
+    extremes: Family
     if adjust == "holm":
-        extremes = holm(extreme, 1 + two_sided, as_column(rows.df))
+        extremes = Holm(extreme, 1 + two_sided, as_column(rows.df))
     else:
         extremes = family(model, rows, adjust, K, two_sided=two_sided)
     title = f"t-tests on {rows.df} degrees of freedom" if isinstance(rows.df, int) else "t-tests"
