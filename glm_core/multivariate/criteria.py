@@ -205,15 +205,15 @@ def multivariate_test(
     statistic       F  df_num  df_den    pvalue
       0.13692  9.4557       2       3  0.050661
     """
-    model, responses = _testable(fit, M, "A multivariate test")
+    model, T = _testable(fit, M, "A multivariate test")
     is_per_response = as_floats(mu, "mu").shape == (model.m,)
     if is_per_response and len(read_functions(model, K)) == 1 and model.m > 1:
         require_indexed_by_response(model, mu, "mu")
         mu = as_floats(mu, "mu")[None]
     z = hypothesis(model, K, mu)[0].z
-    roots = _eigenvalues(z, responses.T)
+    roots = _eigenvalues(z, T)
     tests = {name: test(roots, model.m, len(z), model.df_resid) for name, test in _CRITERIA.items()}
-    return MultivariateTest(roots, **tests, _z=z, _T=responses.T)
+    return MultivariateTest(roots, **tests, _z=z, _T=T)
 
 
 @quiet
@@ -250,12 +250,12 @@ def manova(
     x1   1    0.86308  9.4557       2       3  0.050661
     """
     require_choice(test, "test", tuple(_CRITERIA))
-    model, responses = _testable(fit, M, "Multivariate analysis of variance")
+    model, T = _testable(fit, M, "Multivariate analysis of variance")
     found, hypotheses = term_hypotheses(model, terms, kind)
     names, effects = tuple(t.name for t in found), [H.z for H, _ in hypotheses]
     with each_warning_once():
         rows = [
-            _CRITERIA[test](_eigenvalues(z, responses.T), model.m, len(z), model.df_resid)
+            _CRITERIA[test](_eigenvalues(z, T), model.m, len(z), model.df_resid)
             if len(z)
             else _NO_TEST
             for z in effects
@@ -271,8 +271,8 @@ def manova(
     return Manova(names, df, **_columns(rows), _layout=layout)
 
 
-def _testable(fit: Fit, M: ArrayLike, what: str) -> tuple[Model, Responses]:
-    """The model of YM, unless its E is singular."""
+def _testable(fit: Fit, M: ArrayLike, what: str) -> tuple[Model, FloatArray]:
+    """The model of YM and its T, unless its E is singular."""
     model = model_with_error(fit, what)
     model.variance.require_classical(what)
     columns = None if M is None else read_combinations(model, M)
@@ -280,7 +280,7 @@ def _testable(fit: Fit, M: ArrayLike, what: str) -> tuple[Model, Responses]:
     if not (reason := too_few_df(model, model.m if columns is None else columns.shape[1])):
         responses = Responses.of(model, columns, M)
         if not (reason := responses.why_singular()):
-            return responses.model, responses
+            return responses.model, responses.T
     raise GLMError(
         f"{what} needs E to have an inverse, but {reason}. Test fewer combinations of the "
         "responses with M, or use permutation_test or repeated_measures."

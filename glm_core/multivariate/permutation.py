@@ -32,8 +32,7 @@ from ..inputs.types import ArrayLike, FloatArray, IntArray, PerResponse, Progres
 from ..linalg.norms import column_norms
 from ..outputs.errors import GLMError, quiet, warn
 from ..outputs.results import Tabular
-from .arrangements import Flips, Permutations
-from .exchange import moving_basis, read_arrangements
+from .arrangements import Flips, Permutations, moving_basis, read_arrangements
 from .responses import rounding_of
 
 # Entries of the rearranged matrix in a batch, and of its product with a run of responses, which
@@ -130,9 +129,9 @@ def permutation_test(
     progress = wrapper(progress)
 
     H, K = hypothesis(model, K, 0)
-    q, toward = len(H.z), np.sign(model.solution.coordinates(K) @ H.Q) if by_t else 1.0
-    ways = read_arrangements(model, blocks, signs)
-    basis, z = moving_basis(rows, H.Q * toward, ways), H.z * toward  # z has the sign of t
+    q, sign = len(H.z), np.sign(model.solution.coordinates(K) @ H.Q) if by_t else 1.0
+    arrangements = read_arrangements(model, blocks, signs)
+    basis, z = moving_basis(rows, H.Q * sign, arrangements), H.z * sign  # z has the sign of t
 
     length = np.hypot(column_norms(z), model.solution.residual_norm)
     rounding = rounding_of(model) / length
@@ -145,10 +144,11 @@ def permutation_test(
     ties = _TIE + np.minimum(rounding, _WIDEST_TIE / model.n_obs**0.5)
     least = _extremeness(basis.T @ e0, q, alternative) - ties
 
-    total = ways.count(n_resamples)
+    total = arrangements.count(n_resamples)
     drawn = total > n_resamples  # and then the observed arrangement is one more
     total = min(total, n_resamples)
-    test = _Resampling(basis, q, e0.compress(varies, axis=1), least[varies], alternative, ways)
+    e0, least = e0.compress(varies, axis=1), least[varies]
+    test = _Resampling(basis, q, e0, least, alternative, arrangements)
     counts = np.full((2, model.m), np.nan)
     counts[:, varies] = test.counts(total, rng if drawn else None, progress)
     pvalue, pvalue_fwe = (counts + drawn) / (total + drawn)
@@ -170,7 +170,7 @@ class _Resampling:
     e0: FloatArray  # (n, m)
     least: FloatArray  # (m,), the least that counts as being as extreme as what was observed
     alternative: str
-    ways: Flips | Permutations
+    arrangements: Flips | Permutations
 
     def counts(self, total: int, rng: Any, progress: Progress) -> IntArray:
         """How often each response, and the most extreme one, reaches `least`: (2, m).
@@ -179,7 +179,7 @@ class _Resampling:
         """
         (n, r), m = self.basis.shape, len(self.least)
         size = max(1, min(_BATCH_ENTRIES // (n * r), _PRODUCT_ENTRIES // (r * _RUN)))
-        counts, every = np.zeros((2, m), np.intp), self.ways.every(size)
+        counts, every = np.zeros((2, m), np.intp), self.arrangements.every(size)
         for start in progress(range(0, total, size)):
             b = min(size, total - start)
             keys = next(every) if rng is None else rng.random((b, n))
@@ -195,10 +195,10 @@ class _Resampling:
         """[Q Q₀]′Pe₀ for each P, (r, b, responses). Whichever has fewer columns is moved."""
         (n, r), m, b = self.basis.shape, len(self.least), len(keys)
         if 0 < m < r:
-            moved = self.ways.applied(keys, self.e0.T, inverse=False).reshape(-1, n)
+            moved = self.arrangements.applied(keys, self.e0.T, inverse=False).reshape(-1, n)
             yield slice(m), (self.basis.T @ moved.T).reshape(r, m, b).swapaxes(1, 2)
             return
-        moved = self.ways.applied(keys, self.basis.T, inverse=True).reshape(-1, n)
+        moved = self.arrangements.applied(keys, self.basis.T, inverse=True).reshape(-1, n)
         step = max(_RUN, _PRODUCT_ENTRIES // (r * b))
         for run in (slice(j, j + step) for j in range(0, m, step)):
             yield run, (moved @ self.e0[:, run]).reshape(r, b, -1)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import glm_core as glm
-from glm_core.identities import routes
+from glm_core.identities import checker
 from tests.helpers import FORMS, GROUPS, K5, LINE, close, with_constant
 from tests.strategies import examples, models
 
@@ -79,7 +79,7 @@ def test_a_wrong_side_is_reported(monkeypatch):
         test = glm.f_test(*arguments)
         return replace(test, Q=test.Q * (1 + 1e-6))
 
-    monkeypatch.setattr(routes, "f_test", wrong)
+    monkeypatch.setattr(checker, "f_test", wrong)
     checked = glm.check_identities(*LINE, [0, 1])
     assert not checked.holds
     assert checked.agrees.tolist() == [False, False] + [True] * 15
@@ -98,7 +98,7 @@ def test_a_wrong_side_is_reported(monkeypatch):
     ],
 )
 def test_each_statistic_is_checked_by_another_route(name, wrong, identity, monkeypatch):
-    monkeypatch.setattr(routes, name, wrong)
+    monkeypatch.setattr(checker, name, wrong)
     checked = glm.check_identities(*LINE, np.eye(2), [1, 2])
     (failed,) = np.array(checked.identities)[~checked.agrees]
     assert failed.startswith(identity)
@@ -117,7 +117,7 @@ def test_each_statistic_is_checked_by_another_route(name, wrong, identity, monke
 )
 def test_a_wrong_multivariate_side_is_reported(spoil, failing, monkeypatch):
     monkeypatch.setattr(
-        routes, "multivariate_test", lambda *given, M: spoil(glm.multivariate_test(*given, M=M))
+        checker, "multivariate_test", lambda *given, M: spoil(glm.multivariate_test(*given, M=M))
     )
     checked = glm.check_identities(LINE[0], np.column_stack([LINE[1], K5**2]), np.eye(2))
     assert (~checked.agrees[-4:]).tolist() == failing
