@@ -22,8 +22,8 @@ from .estimation import (
     sigma2,
     sse,
 )
+from .exact import generalized_inverse, identity, matrix, rank
 from .hypotheses import Q, f_statistic, hypothesis_projection, restricted_beta, sse_h0, t_squared
-from .matrices import generalized_inverse, identity, matrix, rank
 from .multivariate import E, H, hotelling_lawley, hotelling_t_squared, pillai, wilks
 from .robust import sandwich
 

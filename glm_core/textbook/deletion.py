@@ -40,10 +40,7 @@ def leverage(X: ArrayLike, Sigma: ArrayLike = None) -> Exact:
 
     Under a correlated Σ it differs from the deletion leverage hᵢ of `predictive_residuals`.
 
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-    Sigma : array_like, shape (n,) or (n, n), optional
+    The arguments are as in `beta_hat`.
 
     Returns
     -------
@@ -64,11 +61,7 @@ def predictive_residuals(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) ->
 
     hᵢ = (Σ⁻¹P_M)ᵢᵢ/wᵢ is the deletion leverage, and zᵢ = (Σ⁻¹e)ᵢ/√wᵢ the deletion residual.
 
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-    y : array_like, shape (n,)
-    Sigma : array_like, shape (n,) or (n, n), optional
+    The arguments are as in `beta_hat`.
 
     Returns
     -------
@@ -88,11 +81,7 @@ def predictive_residuals(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) ->
 def dfbeta(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     """β̂ − β̂₋ᵢ = G⁻(X′Σ⁻¹)ᵢ δᵢ, with δ the predictive residuals.
 
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-    y : array_like, shape (n,)
-    Sigma : array_like, shape (n,) or (n, n), optional
+    The arguments are as in `beta_hat`.
 
     Returns
     -------
@@ -112,11 +101,7 @@ def dfbeta(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
 def deleted_sigma2(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     """s₋ᵢ² = (SSE − zᵢ²/(1 − hᵢ))/(n − r − 1), with h and z as in `predictive_residuals`.
 
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-    y : array_like, shape (n,)
-    Sigma : array_like, shape (n,) or (n, n), optional
+    The arguments are as in `beta_hat`.
 
     Returns
     -------
@@ -137,11 +122,7 @@ def deleted_sigma2(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact
 def jackknife_squared(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     """The squared jackknife residual, zᵢ²/(s₋ᵢ²(1 − hᵢ)): see `predictive_residuals`.
 
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-    y : array_like, shape (n,)
-    Sigma : array_like, shape (n,) or (n, n), optional
+    The arguments are as in `beta_hat`.
 
     Returns
     -------
@@ -163,11 +144,7 @@ def jackknife_squared(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Ex
 def cooks_distance(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     """Dᵢ = (β̂ − β̂₋ᵢ)′G(β̂ − β̂₋ᵢ)/(r s²) = zᵢ²hᵢ/((1 − hᵢ)² r s²).
 
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-    y : array_like, shape (n,)
-    Sigma : array_like, shape (n,) or (n, n), optional
+    The arguments are as in `beta_hat`.
 
     Returns
     -------

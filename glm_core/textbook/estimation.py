@@ -3,15 +3,7 @@
 from fractions import Fraction
 
 from ..inputs.types import ArrayLike
-from .exact import (
-    MOST_ROWS_SQUARE,
-    Exact,
-    column_stack,
-    exact,
-    rank_of,
-    ratio,
-    require_at_most,
-)
+from .exact import MOST_ROWS_SQUARE, Exact, column_stack, exact, rank_of, ratio, require_at_most
 from .model import ExactModel
 from .work import formula
 
@@ -20,10 +12,7 @@ from .work import formula
 def gram(X: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     """G = X′Σ⁻¹X.
 
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-    Sigma : array_like, shape (n,) or (n, n), optional
+    The arguments are as in `beta_hat`.
 
     Returns
     -------
@@ -65,11 +54,7 @@ def beta_hat(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
 def fitted(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     """ŷ = Xβ̂.
 
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-    y : array_like, shape (n,)
-    Sigma : array_like, shape (n,) or (n, n), optional
+    The arguments are as in `beta_hat`.
 
     Returns
     -------
@@ -89,11 +74,7 @@ def fitted(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
 def residuals(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     """e = y − Xβ̂.
 
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-    y : array_like, shape (n,)
-    Sigma : array_like, shape (n,) or (n, n), optional
+    The arguments are as in `beta_hat`.
 
     Returns
     -------
@@ -113,10 +94,7 @@ def residuals(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
 def projection(X: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     """P_M = X G⁻X′Σ⁻¹.
 
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-    Sigma : array_like, shape (n,) or (n, n), optional
+    The arguments are as in `beta_hat`.
 
     Returns
     -------
@@ -136,11 +114,7 @@ def projection(X: ArrayLike, Sigma: ArrayLike = None) -> Exact:
 def sse(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fraction:
     """SSE = (y − Xβ̂)′Σ⁻¹(y − Xβ̂).
 
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-    y : array_like, shape (n,)
-    Sigma : array_like, shape (n,) or (n, n), optional
+    The arguments are as in `beta_hat`.
 
     Returns
     -------
@@ -160,11 +134,7 @@ def sse(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fraction:
 def sigma2(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fraction:
     """s² = SSE/(n − r).
 
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-    y : array_like, shape (n,)
-    Sigma : array_like, shape (n,) or (n, n), optional
+    The arguments are as in `beta_hat`.
 
     Returns
     -------
@@ -184,11 +154,7 @@ def sigma2(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fraction:
 def r_squared(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fraction:
     """R² = 1 − SSE/TSS, with TSS about the weighted mean if X spans a constant, else about 0.
 
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-    y : array_like, shape (n,)
-    Sigma : array_like, shape (n,) or (n, n), optional
+    The arguments are as in `beta_hat`.
 
     Returns
     -------
@@ -211,11 +177,7 @@ def r_squared(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fraction:
 def covariance(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     """The estimated covariance of β̂, s²G⁻.
 
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-    y : array_like, shape (n,)
-    Sigma : array_like, shape (n,) or (n, n), optional
+    The arguments are as in `beta_hat`.
 
     Returns
     -------

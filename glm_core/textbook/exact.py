@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ..inputs.arrays import as_floats, finite
+from ..inputs.arrays import as_columns, as_floats, count, finite
 from ..inputs.types import ArrayLike
 from ..outputs.errors import GLMError
-from .work import Counted
+from .work import Counted, formula
 
 Exact: TypeAlias = NDArray[Any]
 
@@ -129,3 +129,83 @@ def determinant(S: Exact) -> Fraction:
     if len(S) == 0 or S[0, 0] <= 0:
         return Fraction(len(S) == 0)
     return S[0, 0] * determinant(S[1:, 1:] - S[1:, :1] * (S[0, 1:] / S[0, 0]))
+
+
+# What a derivation starts from: matrices on which @, +, −, * and / are exact.
+
+
+@formula
+def matrix(A: ArrayLike) -> Exact:
+    """The numbers in A as Fractions, in an array of the same shape.
+
+    A float stands for its exact binary value. For a tenth write Fraction(1, 10).
+
+    Returns
+    -------
+    ndarray of Fractions
+
+    Examples
+    --------
+    >>> print(*glm.textbook.matrix([1, 0.5]) / 3)
+    1/3 1/6
+    """
+    return exact(A, "A")
+
+
+@formula
+def identity(n: int) -> Exact:
+    """I, which unlike `numpy.eye` keeps I − P_M exact.
+
+    Returns
+    -------
+    ndarray of Fractions, shape (n, n)
+
+    Examples
+    --------
+    >>> print(*(glm.textbook.identity(3) - glm.textbook.projection([1, 1, 1]))[0])
+    2/3 -1/3 -1/3
+    """
+    require_at_most(count(n, "n"), MOST_ROWS_SQUARE, "rows in an identity")
+    return eye(n)
+
+
+@formula
+def rank(A: ArrayLike) -> int:
+    """The number of linearly independent columns of A, with no tolerance.
+
+    Parameters
+    ----------
+    A : array_like, shape (n, p)
+
+    Returns
+    -------
+    int
+
+    Examples
+    --------
+    >>> glm.textbook.rank([[1, 1, 0], [1, 0, 1], [1, 0, 1]])
+    2
+    """
+    return rank_of(as_columns(exact(A, "A"), "A"))
+
+
+@formula
+def generalized_inverse(A: ArrayLike) -> Exact:
+    """The Moore–Penrose inverse A⁻, which has AA⁻A = A.
+
+    Parameters
+    ----------
+    A : array_like, shape (n, p)
+
+    Returns
+    -------
+    ndarray of Fractions, shape (p, n)
+
+    Examples
+    --------
+    >>> print(glm.textbook.generalized_inverse([[1, 1], [1, 1]])[0, 0])
+    1/4
+    """
+    A = as_columns(exact(A, "A"), "A")
+    require_at_most(min(A.shape), MOST_ROWS_DENSE, "rows and columns in A")
+    return pseudoinverse(A)

@@ -26,11 +26,7 @@ def _restricted(model: ExactModel, y: Exact, K: Exact, mu: Exact) -> Exact:
 def hypothesis_projection(X: ArrayLike, K: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     """P_H, the projection on {Xβ : Kβ = 0}: that on X_H = XN, where N spans the null space of K.
 
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-    K : array_like, shape (q, p)
-    Sigma : array_like, shape (n,) or (n, n), optional
+    The arguments are as in `Q`.
 
     Returns
     -------
@@ -72,8 +68,7 @@ def Q(
     1470
     """
     model = ExactModel(X, Sigma)
-    y, (K, mu) = model.response(y), model.equations(K, mu)
-    return model.Q(y, K, mu)
+    return model.Q(model.response(y), *model.equations(K, mu))
 
 
 @formula
@@ -82,13 +77,7 @@ def restricted_beta(
 ) -> Exact:
     """β̃ = β̂ − G⁻K′V⁻(Kβ̂ − μ), with V = K G⁻K′.
 
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-    y : array_like, shape (n,)
-    K : array_like, shape (q, p)
-    mu : number or array_like, shape (q,)
-    Sigma : array_like, shape (n,) or (n, n), optional
+    The arguments are as in `Q`.
 
     Returns
     -------
@@ -101,8 +90,7 @@ def restricted_beta(
     102 0
     """
     model = ExactModel(X, Sigma)
-    y, (K, mu) = model.response(y), model.equations(K, mu)
-    return _restricted(model, y, K, mu)
+    return _restricted(model, model.response(y), *model.equations(K, mu))
 
 
 @formula
@@ -111,13 +99,7 @@ def sse_h0(
 ) -> Fraction:
     """SSE_H0 = (y − Xβ̃)′Σ⁻¹(y − Xβ̃).
 
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-    y : array_like, shape (n,)
-    K : array_like, shape (q, p)
-    mu : number or array_like, shape (q,)
-    Sigma : array_like, shape (n,) or (n, n), optional
+    The arguments are as in `Q`.
 
     Returns
     -------
@@ -141,13 +123,7 @@ def f_statistic(
 ) -> Fraction:
     """F = Q/(q s²), with q the rank of K.
 
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-    y : array_like, shape (n,)
-    K : array_like, shape (q, p)
-    mu : number or array_like, shape (q,)
-    Sigma : array_like, shape (n,) or (n, n), optional
+    The arguments are as in `Q`.
 
     Returns
     -------
@@ -170,13 +146,7 @@ def t_squared(
 ) -> Exact:
     """T² = (kβ̂ − μ)²/(s² k G⁻k′) for each row k of K. T itself is seldom rational.
 
-    Parameters
-    ----------
-    X : array_like, shape (n, p)
-    y : array_like, shape (n,)
-    K : array_like, shape (q, p)
-    mu : number or array_like, shape (q,)
-    Sigma : array_like, shape (n,) or (n, n), optional
+    The arguments are as in `Q`.
 
     Returns
     -------

@@ -70,10 +70,7 @@ def H(
 def E(X: ArrayLike, Y: ArrayLike, Sigma: ArrayLike = None, *, M: ArrayLike = None) -> Exact:
     """E = M′(Y − XB̂)′Σ⁻¹(Y − XB̂)M: SSE for several responses.
 
-    Parameters
-    ----------
-    X, Y, Sigma, M : array_like
-        As in `H`.
+    The arguments are as in `H`.
 
     Returns
     -------
@@ -101,10 +98,7 @@ def wilks(
 ) -> Fraction:
     """Wilks's Λ = det E/det(E + H).
 
-    Parameters
-    ----------
-    X, Y, K, mu, Sigma, M : array_like
-        As in `H`.
+    The arguments are as in `H`.
 
     Returns
     -------
@@ -132,10 +126,7 @@ def pillai(
 ) -> Fraction:
     """Pillai's trace, tr H(E + H)⁻¹.
 
-    Parameters
-    ----------
-    X, Y, K, mu, Sigma, M : array_like
-        As in `H`.
+    The arguments are as in `H`.
 
     Returns
     -------
@@ -163,10 +154,7 @@ def hotelling_lawley(
 ) -> Fraction:
     """The Hotelling–Lawley trace, tr HE⁻¹.
 
-    Parameters
-    ----------
-    X, Y, K, mu, Sigma, M : array_like
-        As in `H`.
+    The arguments are as in `H`.
 
     Returns
     -------
@@ -194,10 +182,7 @@ def hotelling_t_squared(
 ) -> Exact:
     """Hotelling's T² = dS⁻¹d′/(k G⁻k′) for each row k of K, with d = kB̂M − μ and S = E/(n − r).
 
-    Parameters
-    ----------
-    X, Y, K, mu, Sigma, M : array_like
-        As in `H`.
+    The arguments are as in `H`.
 
     Returns
     -------
