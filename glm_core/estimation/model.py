@@ -138,9 +138,10 @@ class Model:
         labels: Sequence[Any] | None = None,
         label_name: str = "name",
         notes: Sequence[str] = (),
+        KW: FloatArray | None = None,
     ) -> Table:
-        """A table still without columns, which names the responses and the variance."""
-        notes = (*notes, *self.variance.notes)
+        """A table still without columns, which names the responses and the variance of KW."""
+        notes = (*notes, *(self.variance.notes if KW is None else self.variance.notes_on(KW)))
         return Table(title, {}, labels, label_name, self.labels.responses, notes)
 
 

@@ -187,7 +187,9 @@ class Fit(Result, Fitted):
         model = self._model
         s = cells(model.variance.s)
         note = f"Residual standard error {s} on {self.df_resid} degrees of freedom"
-        table = model.table(model.title(), self.names, notes=[note, *dropped_rows(model)])
+        table = model.table(
+            model.title(), self.names, notes=[note, *dropped_rows(model)], KW=model.W
+        )
         return replace(table, columns={"beta": self.beta, "se": self.se})
 
 

@@ -64,6 +64,14 @@ class Variance(ABC):
         inverse = np.array([triangular_inverse(one) for one in R])
         return column_norms((z.T[:, None] @ inverse)[:, 0].T)
 
+    def notes_on(self, A: FloatArray) -> tuple[str, ...]:
+        """What a printed table of these rows says of this variance."""
+        return self.notes
+
+    def is_slow_to_test(self, Q: FloatArray) -> bool:
+        """Whether `joint` would take so long that it should wait until it is asked for."""
+        return False
+
     def require_model(self, what: str) -> None:
         """Refuse what takes the errors to have the covariance σ²Σ."""
         raise GLMError(

@@ -157,4 +157,4 @@ def f_test_of(model: Model, H: Effects, K: FloatArray | None = None) -> FTest:
         ratio = reason.with_traceback(None)
     roots = np.array([column_norms(H.z), model.solution.residual_norm])
     F, Q, sse = map(model.shaped, (F, *squared(roots, "A sum of squares")))
-    return FTest(F, q, df, Q, sse, sse + Q, ratio, _layout=model.table("F-test"))
+    return FTest(F, q, df, Q, sse, sse + Q, ratio, _layout=model.table("F-test", KW=H.Q.T))

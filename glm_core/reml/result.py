@@ -72,7 +72,8 @@ class RemlFit(Fit):
         model, maximum = self._model, self._maximum
         notes = [f"Log-likelihood {cell(maximum.log_likelihood)}"] * (not self._is_restricted)
         title = f"Linear model by {maximum.objective.name}: {self.n_obs} observations"
-        layout = model.table(f"{title}, rank {self.rank}", notes=[*notes, *dropped_rows(model)])
+        notes += dropped_rows(model)
+        layout = model.table(f"{title}, rank {self.rank}", notes=notes, KW=model.W)
         return replace(super()._table(), title=layout.title, notes=layout.notes)
 
     def _printed(self) -> list[Table]:

@@ -1,6 +1,7 @@
 """The summary of a fit."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +25,7 @@ from ..outputs.errors import UntestableError, quiet
 from ..outputs.results import Result, lazy, printed_tables, table_of
 from ..outputs.tables import Table, cell, one_row, pvalue_cell
 from ..solver.baseline import find_baseline
+from ..solver.hypotheses import Effects
 
 _MOST_RESPONSES = 4  # that are printed
 _QUANTILES = {"min": 0, "1Q": 0.25, "median": 0.5, "3Q": 0.75, "max": 1}
@@ -41,7 +43,8 @@ class Summary(Result):
     sigma, r_squared, r_squared_adj : float
     overall : FTest, or None if there is nothing to test or the variance cannot test it
         Against the constant alone, or against 0 if the model holds no constant. Its `Q`, `sse`
-        and `sse_h0` are the regression, residual and total sums of squares.
+        and `sse_h0` are the regression, residual and total sums of squares. A test that would be
+        slow, as under CR2 with many columns, is not printed, and is made when this is first read.
     dependent : tuple of str
         The columns that earlier ones span.
     correlation : ndarray, shape (p, p)
@@ -53,11 +56,19 @@ class Summary(Result):
     sigma: PerResponse
     r_squared: PerResponse
     r_squared_adj: PerResponse
-    overall: FTest | None
     dependent: Names
+    _overall: FTest | None
+    _postponed: Effects | None  # the overall hypothesis, if it is slow to test
     _fit: Fit
     _is_centred: bool
     _refusal: str | None  # why the variance cannot give the overall test
+
+    @lazy
+    def overall(self) -> FTest | None:
+        if self._postponed is not None:
+            with suppress(UntestableError):
+                return f_test_of(model_of(self._fit), self._postponed)
+        return self._overall
 
     @lazy
     def correlation(self) -> FloatArray:
@@ -96,7 +107,7 @@ class Summary(Result):
         remarks = self._remarks()
         tables.append(Table("Coefficients", tests, fit.names, notes=remarks, pvalues=["pvalue"]))
         tables += further
-        if (test := self.overall) is not None and is_classical(model):  # F is then their ratio
+        if (test := self._overall) is not None and is_classical(model):  # F is then their ratio
             tables.append(_mean_squares(pick(test.Q), test.df_num, pick(test.sse), fit.df_resid))
         if fit.df_resid:
             tables.append(Table("", notes=self._last_lines(pick)))
@@ -110,18 +121,20 @@ class Summary(Result):
             f"Residual standard error {s} on {df} degrees of freedom",
             f"{name} {cell(pick(self.r_squared))}, adjusted {cell(pick(self.r_squared_adj))}",
         ]
-        if (test := self.overall) is not None:
+        if (test := self._overall) is not None:
             lines.append(
                 f"F {cell(pick(test.statistic))} on {test.df_num} and {cell(test.df_den)} degrees "
                 f"of freedom, p-value {pvalue_cell(pick(test.pvalue))}"
             )
         elif self._refusal:
             lines.append(f"No overall F-test. {self._refusal}")
+        elif self._postponed is not None:
+            lines.append("The overall F-test is slow with so many columns. Read .overall to get it")
         return lines
 
     def _remarks(self) -> list[str]:
         fit, model = self._fit, model_of(self._fit)
-        remarks = list(model.variance.notes)
+        remarks = list(model.variance.notes_on(model.W))
         if not fit.estimable.all():
             remarks.append(f"Dependent on earlier columns: {listing(self.dependent)}")
             remarks.append(f"Not estimable: {listing(model.not_estimable)}")
@@ -168,7 +181,7 @@ def summary(fit: Fit, *, about_zero: bool = False) -> Summary:
     F 5.3333 on 1 and 3 degrees of freedom, p-value 0.10409
     """
     model = model_of(fit)
-    quantiles = coefficients = overall = refusal = None
+    quantiles = coefficients = overall = postponed = refusal = None
     if isinstance(rows := model.source, Rows):
         residuals = rows.whitened_residuals if rows.is_weighted else rows.select(rows.residuals)
         quantiles = model.shaped(np.quantile(residuals, [*_QUANTILES.values()], axis=0))
@@ -178,7 +191,10 @@ def summary(fit: Fit, *, about_zero: bool = False) -> Summary:
         coefficients, H = t_test(fit), baseline.nested
         if H is not None and len(H.z):
             try:
-                overall = f_test_of(model, H)
+                if model.variance.is_slow_to_test(H.Q):
+                    postponed = H
+                else:
+                    overall = f_test_of(model, H)
             except UntestableError as reason:
                 refusal = str(reason)
         if H is not None or not model.source.nullity:
@@ -191,8 +207,9 @@ def summary(fit: Fit, *, about_zero: bool = False) -> Summary:
         model.shaped(model.variance.s),
         r_squared,
         adjusted,
-        overall,
         tuple(fit.names[j] for j in dependent),
+        overall,
+        postponed,
         fit,
         baseline.centred,
         refusal,

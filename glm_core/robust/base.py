@@ -6,23 +6,20 @@ In the coordinates w = Q₁′L⁻¹y the bread is I, so the covariance is the m
 
 over scores u that each kind makes from Q₁ and the whitened residuals. X′X is never inverted, and
 the conditioning of X does not enter. Ω is held as a root T, with Ω = TT′.
-
-A direction v is fitted exactly if the column Q₁v lies within one cluster: the fit takes up the
-whole of that cluster's error along it, and no residual shows any. A function with a part along v
-has a variance that no sandwich can estimate, and is given NaN.
 """
 
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from copy import copy
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from ..estimation.rows import Rows, Streamed
 from ..estimation.variance import Joint, Variance
+from ..inputs.labels import listing
 from ..inputs.limits import require_memory
 from ..inputs.types import BoolArray, FloatArray
 from ..linalg.blocks import in_runs, row_slices, run_length
@@ -31,15 +28,11 @@ from ..linalg.triangles import inverse_root, triangle_of
 from ..outputs.errors import UntestableError, warn
 from ..solver.solution import Solution
 from ..solver.space import ModelSpace
+from .exact import MOST_SHARE, NO_SHARE, ExactlyFitted
 
 MOST_ENTRIES = 2**21  # of a temporary that would grow with the responses or the rows of K
 _MOST_CONDITION = 1e4  # of Ω, up to which its Cholesky factor keeps 12 digits
-_NO_PART = 1e-7  # a part of a function this small holds 1e-14 of its variance
 _VANISHES = 1e-11  # an se this far below the classical one is the rounding of the residuals
-_NO_VARIANCE = (
-    "The robust variance is 0 in some direction, as the residuals that bear on it are 0 or "
-    "cancel. Test something else, or use the classical variance."
-)
 
 Scores = Callable[[], Iterable[FloatArray]]  # blocks (m, k, r) of k scores for each response
 
@@ -49,19 +42,20 @@ class Sandwich(Variance):
 
     working: Variance  # that of the fit, which still supplies s
     T: FloatArray  # (m, r, r)
-    exact_directions: FloatArray  # (r, b), orthonormal
+    exact: ExactlyFitted
     row_df: float
     most_restrictions: float = np.inf
     description: str
     unit = "row"  # within which a direction may be fitted exactly
+    labels: Sequence[Any]  # the caller's, for those units
 
     @abstractmethod
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
         """T, (m, r, r), for residuals e, (n, m)."""
 
     @abstractmethod
-    def exactly_fitted(self, space: ModelSpace) -> FloatArray:
-        """Orthonormal columns."""
+    def exactly_fitted(self, space: ModelSpace) -> ExactlyFitted:
+        """What lies within one of this kind's units."""
 
     def prepare(self, space: ModelSpace) -> None:
         """Do what depends on X alone."""
@@ -78,26 +72,32 @@ class Sandwich(Variance):
         m, r = e.shape[1], space.dimension
         require_memory((m, r, r), "A robust covariance for each response", "Fit fewer at a time.")
         self.prepare(space)
+        self.exact = ExactlyFitted(np.zeros((r or 1, 0)), ())
         if r == 0:  # a fit with nothing free is asked about rows of one 0
-            self.T, self.exact_directions = np.ones((m, 1, 1)), np.zeros((1, 0))
+            self.T = np.ones((m, 1, 1))
             return
         step = max(MOST_ENTRIES // (r * max(r, row_slices(len(e), m * r)[0].stop)), 1)
         self.T = np.empty((m, r, r))
         for j in range(0, m, step):
             some = slice(j, j + step)
             self.T[some] = self.meat(space, e[:, some] / nonzero(self.s[some]))
-        # Ω is 0 along a direction that is fitted exactly, so only a near singular one can have any.
+        # If Q₁ spans the model space, Ω is 0 along any direction that is fitted exactly.
         is_regular = np.linalg.svd(self.T[0], compute_uv=False)[-1] > _MOST_CONDITION**-0.5
-        self.exact_directions = np.zeros((r, 0)) if is_regular else self.exactly_fitted(space)
+        if not is_regular or r < space.rank:
+            self.exact = self.exactly_fitted(space)
         self.T[self.s == 0] = np.eye(r)  # an exact fit behaves as it does classically
-        if self.exact_directions.size:
-            self.notes += (f"What rests on a single {self.unit} has no robust variance",)
 
     def like(self, solution: Solution, source: Rows | Streamed) -> Variance:
         return self.estimated(self.working.like(solution, source), source.rows("sandwich"))
 
     def is_unidentified(self, A: FloatArray) -> BoolArray:
-        return row_norms(A @ self.exact_directions) > _NO_PART * row_norms(A)
+        return self.exact.shares(A) > MOST_SHARE
+
+    def notes_on(self, A: FloatArray) -> tuple[str, ...]:
+        if not (owners := self.exact.owners_of(A)):
+            return self.notes
+        note = f"The variance leaves out what rests on a single {self.unit} ({listing(owners)})"
+        return (*self.notes, f"{note}, and is NaN where that is over 10%")
 
     def root(self, A: FloatArray) -> FloatArray:
         C = np.where(self.is_unidentified(A)[:, None], np.nan, A) @ self.T
@@ -109,44 +109,55 @@ class Sandwich(Variance):
         lengths = np.empty((len(A), len(self.T)))
         for i in range(0, len(A), step):
             lengths[i : i + step] = _lengths(self.root(A[i : i + step])).T
-        if count := self.is_unidentified(A).sum():
-            share = f"{count} of {len(A)} estimates"
-            warn(f"The standard error is NaN for {share}. {self._why_unidentified}")
+        shares = self.exact.shares(A)
+        is_nan = shares > MOST_SHARE
+        for verdict, rows in [("NaN", is_nan), ("likely too small", (shares > NO_SHARE) & ~is_nan)]:
+            if rows.any():
+                why = self.exact.explanation(A[rows], shares[rows].max(), self.unit)
+                warn(
+                    f"The standard error is {verdict} for {rows.sum()} of {len(A)} estimates. {why}"
+                )
         if (vanishes := (lengths == 0) & (row_norms(A) > 0)[:, None]).any():
-            warn(f"A standard error is NaN. {_NO_VARIANCE}")
+            warn(f"A standard error is NaN. {self.why_no_variance(A[vanishes.any(axis=1)])}")
         return np.where(vanishes, np.nan, lengths) * self.s
 
     def df(self, A: FloatArray) -> FloatArray:
         return np.full(len(A), float(self.row_df))
 
     def joint(self, Q: FloatArray, A: Callable[[], FloatArray]) -> Joint:
-        if self.is_unidentified(Q.T).any():
-            raise UntestableError(f"The hypothesis cannot be tested. {self._why_unidentified}")
+        self.require_testable(Q)
+        if (share := self.exact.largest_share(Q)) > NO_SHARE:
+            why = self.exact.explanation(Q.T, share, self.unit)
+            warn(f"The variance of the hypothesis is likely too small. {why}")
+        return Joint(float(self.row_df))
+
+    def require_testable(self, Q: FloatArray) -> None:
+        if (share := self.exact.largest_share(Q)) > MOST_SHARE:
+            why = self.exact.explanation(Q.T, share, self.unit)
+            raise UntestableError(f"The hypothesis cannot be tested. {why}")
         if Q.shape[1] > self.most_restrictions:
             raise UntestableError(
                 f"The hypothesis has {Q.shape[1]} restrictions, and {self.description} can test at "
                 f"most {self.most_restrictions} at once. Test fewer, or use t_test."
             )
         if self._is_singular(Q).all():
-            raise UntestableError(f"The hypothesis cannot be tested. {_NO_VARIANCE}")
-        return Joint(float(self.row_df))
+            raise UntestableError(f"The hypothesis cannot be tested. {self.why_no_variance(Q.T)}")
 
     def wald_length(self, Q: FloatArray, z: FloatArray) -> FloatArray:
         if (singular := self._is_singular(Q)).any():
-            warn(f"The test is NaN for {singular.sum()} of the responses. {_NO_VARIANCE}")
+            why = self.why_no_variance(Q.T)
+            warn(f"The test is NaN for {singular.sum()} of the responses. {why}")
         return np.where(singular, np.nan, super().wald_length(Q, z))
 
     def _is_singular(self, Q: FloatArray) -> BoolArray:
         """Whether Q′ΩQ is, for each response."""
         return np.linalg.svd(Q.T @ self.T, compute_uv=False)[:, -1] < _VANISHES
 
-    @property
-    def _why_unidentified(self) -> str:
+    def why_no_variance(self, A: FloatArray) -> str:
+        """For rows A, some combination of which has none."""
         return (
-            f"The fit reproduces part of one {self.unit} exactly, as it does when that "
-            f"{self.unit} has an indicator or is the only one treated. No residual shows that "
-            "error, so a variance that depends on it cannot be estimated. Other estimates are "
-            "unaffected."
+            "The robust variance is 0 in some direction, as the residuals that bear on it are 0 or "
+            "cancel. Test something else, or use the classical variance."
         )
 
 

@@ -13,23 +13,29 @@ References
    Business & Economic Statistics 29, 238–249.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array
 
 from ..estimation.variance import Joint
+from ..inputs.categories import Grouping, cell_numbers
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.blocks import sum_over
 from ..linalg.norms import QR_ROUNDING, row_norms, transposed
 from ..outputs.errors import UntestableError, warn
 from ..solver.space import ModelSpace
 from .base import Sandwich, blocks_for, root_of
+from .exact import ExactlyFitted
 from .leverage import Batch, adjustments, exactly_fitted
 from .satterthwaite import wishart_df
 
 _MANY = 4096  # clusters, beyond which a total for each block of rows costs more than the block
 _SHARED = 1e-7  # exactly fitted directions of two clusterings that are this close are one
+_MOSTLY = 0.5  # the squared length beyond which such a direction is set aside
+_REPAIRED = 1e-7  # a row with a smaller part in what a repair removed was not touched by it
+_SLOW = 2e10  # multiplications, which take about a second
 
 
 class Clustered(Sandwich):
@@ -37,8 +43,8 @@ class Clustered(Sandwich):
 
     unit = "cluster"
 
-    def __init__(self, kind: str, groups: IntArray) -> None:
-        self.kind, self.groups, self.G = kind, groups, int(groups.max()) + 1
+    def __init__(self, kind: str, groups: IntArray, labels: Sequence[Any]) -> None:
+        self.kind, self.groups, self.labels, self.G = kind, groups, labels, len(labels)
         self.description = f"{kind} with {self.G} clusters"
         self.most_restrictions = self.G - 1
 
@@ -63,12 +69,20 @@ class Clustered(Sandwich):
         return csc_array(layout, shape=(m * self.G, len(places)))
 
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
-        U, n, G = self.scores(space, e), len(e), self.G
-        factor = G / (G - 1) * (n - 1) / (n - space.rank) if self.kind == "CR1" else 1
-        return np.sqrt(factor) * root_of(lambda: [U])
+        U = self.scores(space, e)
+        return np.sqrt(self.factor(space)) * root_of(lambda: [U])
 
-    def exactly_fitted(self, space: ModelSpace) -> FloatArray:
-        return exactly_fitted(space, self.groups)
+    def factor(self, space: ModelSpace) -> float:
+        """The small-sample factor of the covariance."""
+        n, G = len(self.groups), self.G
+        return G / (G - 1) * (n - 1) / (n - self.n_parameters(space)) if self.kind == "CR1" else 1
+
+    def n_parameters(self, space: ModelSpace) -> int:
+        """The K of CR1's factor."""
+        return space.rank
+
+    def exactly_fitted(self, space: ModelSpace) -> ExactlyFitted:
+        return exactly_fitted(space, self.groups, self.labels)
 
 
 class Adjusted(Clustered):
@@ -100,19 +114,30 @@ class BiasReduced(Adjusted):
         lengths = row_norms(A)
         df = np.where(lengths == 0, float(self.row_df), np.nan)  # any df suits an se of 0
         if (live := (lengths > 0) & ~self.is_unidentified(A)).any():
-            df[live] = wishart_df(self.batches, (A[live] / lengths[live, None])[:, None])
+            df[live] = self._wishart_df((A[live] / lengths[live, None])[:, None])
         return df
 
     def joint(self, Q: FloatArray, A: Callable[[], FloatArray]) -> Joint:
         """Hotelling's T² on η degrees of freedom: (η − q + 1)/η · T²/q is F(q, η − q + 1)."""
         super().joint(Q, A)
-        q, eta = Q.shape[1], float(wishart_df(self.batches, Q.T[None])[0])
+        q, eta = Q.shape[1], float(self._wishart_df(Q.T[None])[0])
         if not eta > q - 1:
             raise UntestableError(
                 f"The hypothesis has {q} restrictions, too many for {self.description}: the test "
                 f"would have {eta - q + 1:.3g} degrees of freedom. Test fewer, or use t_test."
             )
         return Joint(eta - q + 1, (eta - q + 1) / eta)
+
+    def is_slow_to_test(self, Q: FloatArray) -> bool:
+        self.require_testable(Q)
+        r, q = self.batches[0].right.shape[-1], Q.shape[1]
+        return self.G * min(self.G, r) * r * q**2 > _SLOW
+
+    def _wishart_df(self, A: FloatArray) -> FloatArray:
+        """For orthonormal rows, the mean of AΩA′ is I less the part that is fitted exactly."""
+        parts = A @ self.exact.directions
+        mean = np.eye(A.shape[1]) - parts @ transposed(parts)
+        return wishart_df(self.batches, np.linalg.solve(np.linalg.cholesky(mean), A))
 
 
 class TwoWay(Sandwich):
@@ -124,23 +149,34 @@ class TwoWay(Sandwich):
     """
 
     unit = "cluster"
-    others: FloatArray  # (r, r − b), the complement of `exact`
+    others: FloatArray  # orthonormal columns, the complement of what is set aside
+    removed: list[FloatArray]  # roots, (r, k), of the negative parts that were set to 0
 
-    def __init__(self, kind: str, a: IntArray, b: IntArray) -> None:
-        cells = np.unique(a * (b.max() + 1) + b, return_inverse=True)[1]
-        self.ways = [Clustered(kind, groups) for groups in (a, b, cells)]
+    def __init__(self, kind: str, a: Grouping, b: Grouping) -> None:
+        cells = cell_numbers([a.numbers, b.numbers], len(a))
+        self.ways = [Clustered(kind, way.numbers, way.levels) for way in (a, b)]
+        self.ways.append(Clustered(kind, cells, range(cells.max() + 1)))
+        self.names = (a.name, b.name) if a.name != b.name else ("column 0", "column 1")
         self.description = f"two-way {kind} with {self.ways[0].G} and {self.ways[1].G} clusters"
         self.most_restrictions = min(way.most_restrictions for way in self.ways)
 
     def prepare(self, space: ModelSpace) -> None:
-        self.row_df = self.most_restrictions
-        U, values, _ = np.linalg.svd(np.hstack([w.exactly_fitted(space) for w in self.ways[:2]]))
-        self.exact_directions, self.others = np.split(
-            U, [np.count_nonzero(values > _SHARED)], axis=1
-        )
+        self.row_df, self.removed = self.most_restrictions, []
+        each = [way.exactly_fitted(space) for way in self.ways[:2]]
+        # A short direction lies mostly outside Q₁. Setting it aside would lose real variance.
+        bases = []
+        for one in each:
+            U, lengths, _ = np.linalg.svd(one.directions, full_matrices=False)
+            bases.append(U[:, lengths**2 > _MOSTLY])
+        U, values, _ = np.linalg.svd(np.hstack(bases))
+        aside, self.others = np.split(U, [np.count_nonzero(values > _SHARED)], axis=1)
+        directions = np.hstack([one.directions for one in each])
+        owners = [f"{g} of {self.names[j]}" for j, one in enumerate(each) for g in one.owners]
+        merged = np.hstack([aside, self.others @ (self.others.T @ directions)])
+        self.both = ExactlyFitted(directions, owners, merged)
 
-    def exactly_fitted(self, space: ModelSpace) -> FloatArray:
-        return self.exact_directions
+    def exactly_fitted(self, space: ModelSpace) -> ExactlyFitted:
+        return self.both
 
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
         # With the three roots stacked as OR, Ω = R′(I − 2·O_ab′O_ab)R, and nothing is squared.
@@ -148,13 +184,15 @@ class TwoWay(Sandwich):
         orthonormal, R = np.linalg.qr(np.concatenate(roots, axis=1))
         O_ab = orthonormal[:, 2 * space.dimension :]
         signs = np.eye(R.shape[1]) - 2 * transposed(O_ab) @ O_ab
-        T, least = _positive_part(signs, 1.0)
+        T, negative = _signed_roots(signs, 1.0)
         T = transposed(R) @ T
-        if (indefinite := least < 0).any():
+        if (indefinite := negative.any(axis=(1, 2))).any():
             R = R[indefinite]
             size = (R**2).sum(axis=(1, 2))[:, None]
-            T[indefinite], least = _positive_part(transposed(R) @ signs[indefinite] @ R, size)
-            if (least < 0).any():
+            T[indefinite], negative = _signed_roots(transposed(R) @ signs[indefinite] @ R, size)
+            if negative.any():
+                removed = np.hstack(list(negative))
+                self.removed.append(self.others @ removed[:, removed.any(axis=0)])
                 warn(
                     "The two-way covariance is indefinite, as it can be with few clusters. Its "
                     "negative eigenvalues, relative to the classical covariance, were set to 0. "
@@ -162,9 +200,18 @@ class TwoWay(Sandwich):
                 )
         return self.others @ T @ self.others.T
 
+    def why_no_variance(self, A: FloatArray) -> str:
+        if not any((row_norms(A @ N) > _REPAIRED * row_norms(A)).any() for N in self.removed):
+            return super().why_no_variance(A)
+        return (
+            "The two-way covariance was indefinite, and its repair left a variance of 0 in some "
+            "direction. Test fewer restrictions at once, or cluster one way, by the coarser labels."
+        )
 
-def _positive_part(S: FloatArray, size: FloatArray | float) -> tuple[FloatArray, FloatArray]:
-    """Its root, and the least eigenvalue of S, or 0. `size` is that of the terms of S."""
+
+def _signed_roots(S: FloatArray, size: FloatArray | float) -> tuple[FloatArray, FloatArray]:
+    """P and N, with S = PP′ − NN′. `size` is that of the terms of S."""
     values, vectors = np.linalg.eigh(S)
     values[abs(values) <= QR_ROUNDING * size] = 0
-    return vectors * np.sqrt(np.maximum(values, 0))[:, None], values.min(axis=1, initial=0)
+    roots, is_positive = vectors * np.sqrt(abs(values))[:, None], values[:, None] > 0
+    return roots * is_positive, roots * ~is_positive

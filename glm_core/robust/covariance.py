@@ -1,23 +1,26 @@
 """The `sandwich` function."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from ..estimation.result import AnyFit, model_with_error, with_model
 from ..estimation.rows import Rows
 from ..estimation.variance import Classical
 from ..inputs.arrays import count, require_choice
+from ..inputs.categories import Grouping
 from ..inputs.labels import require_aligned
-from ..inputs.types import ArrayLike, IntArray
+from ..inputs.types import ArrayLike
 from ..outputs.errors import GLMError, quiet, warn
 from .base import Sandwich
 from .clustered import Adjusted, BiasReduced, Clustered, TwoWay
-from .clusters import read_clusters
+from .clusters import read_clusters, require_several
+from .cross_sections import DriscollKraay
 from .heteroscedastic import Heteroscedastic
-from .periods import read_periods
+from .periods import read_cross_sections, read_periods
 from .serial import Serial
 
-Kind = Literal["HC0", "HC1", "HC2", "HC3", "CR0", "CR1", "CR2", "CR3", "HAC"]
+Kind = Literal["HC0", "HC1", "HC2", "HC3", "CR0", "CR1", "CR2", "CR3", "HAC", "DK"]
 
 _DEFAULTS = "HC3", "CR2", "CR1"  # for 0, 1 and 2 columns of clusters
 _ONE_WAY = {"CR0": Clustered, "CR1": Clustered, "CR2": BiasReduced, "CR3": Adjusted}
@@ -41,7 +44,7 @@ def sandwich(
     Parameters
     ----------
     fit : Fit
-    kind : {"HC0", "HC1", "HC2", "HC3", "CR0", "CR1", "CR2", "CR3", "HAC"}, optional
+    kind : {"HC0", "HC1", "HC2", "HC3", "CR0", "CR1", "CR2", "CR3", "HAC", "DK"}, optional
         By default "HAC" with `lags`, "CR2" with one column of `clusters`, "CR1" with two, and
         otherwise "HC3". For G clusters, and P_gg a cluster's block of the projection:
 
@@ -51,20 +54,23 @@ def sandwich(
           row, and Hotelling's approximation for a joint test.
         - "HC0" to "HC3" are those with a cluster for each row, on n − r degrees of freedom.
         - "HAC" is Newey and West's, with no prewhitening or small-sample factor, on n − r.
+        - "DK" is Driscoll and Kraay's: "HAC" for the total of the scores in each of T periods,
+          on T − 1. The errors of one period may be correlated in any way.
     clusters : array_like of labels, shape (n,) or (n, 2), optional
         A label for each row of X, in any order. Two columns cluster both ways, for "CR0" or
         "CR1", on the smaller G less 1. For "HAC" they are panels, which are independent.
     lags : int, optional
-        For "HAC". Rows k periods apart have the weight 1 − k/(lags + 1).
+        For "HAC" and "DK". Rows k periods apart have the weight 1 − k/(lags + 1).
     time : array_like, shape (n,), optional
-        For "HAC": whole numbers of periods, or dates, whose period is the greatest common divisor
-        of their gaps. By default the rows in use are consecutive, within each panel.
+        Whole numbers of periods, or dates, whose period is the greatest common divisor of their
+        gaps. "DK" needs it. For "HAC", the rows in use are by default consecutive in each panel.
 
     Returns
     -------
     Fit
-        With the same β̂, and another `se` and `cov`. These are NaN, with a warning, for what rests
-        on one row or one cluster, such as the coefficient of its indicator.
+        With the same β̂, and another `se` and `cov`. They leave out, with a warning, any part of an
+        estimate that rests on one row or one cluster. They are NaN if that part holds over 10% of
+        the classical variance, as it does for the coefficient of the cluster's indicator.
 
     Raises
     ------
@@ -95,7 +101,8 @@ def sandwich(
     rows.Sigma.require_regular("sandwich")
     require_aligned(X=model.labels, time=time)
     ways = [] if clusters is None else read_clusters(clusters, rows, model.labels)
-    variance = _chosen(kind, ways, lags, time, rows).estimated(model.variance, rows)
+    chosen = _chosen(kind, ways, lags, time, rows, model.labels.of_rows(rows.n_given))
+    variance = chosen.estimated(model.variance, rows)
     relies_on_correlations = isinstance(variance, Heteroscedastic) and not rows.Sigma.is_independent
     if relies_on_correlations and not isinstance(variance.working, Classical):
         warn(
@@ -106,7 +113,12 @@ def sandwich(
 
 
 def _chosen(
-    kind: str | None, ways: list[IntArray], lags: int | None, time: ArrayLike, rows: Rows
+    kind: str | None,
+    ways: list[Grouping],
+    lags: int | None,
+    time: ArrayLike,
+    rows: Rows,
+    row_labels: Sequence[Any],
 ) -> Sandwich:
     is_serial = lags is not None or time is not None
     if kind is None:
@@ -119,19 +131,27 @@ def _chosen(
                 "and takes at most one column of clusters, which labels the panels."
             )
         lags = count(lags, "lags", 0)
-        return Serial(lags, *read_periods(time, ways[0] if ways else None, lags, rows))
+        panels = ways[0].numbers if ways else None
+        return Serial(lags, *read_periods(time, panels, lags, rows), row_labels)
+    if kind == "DK":
+        if lags is None or time is None or ways:
+            raise GLMError(
+                'kind="DK" needs time, and lags, the number of periods over which errors are '
+                "correlated. It takes no clusters, as it lets all panels be correlated."
+            )
+        lags = count(lags, "lags", 0)
+        return DriscollKraay(lags, *read_cross_sections(time, lags, rows))
     if is_serial:
-        raise GLMError(f'lags and time are for kind="HAC", and kind is "{kind}". Leave one out.')
+        raise GLMError(f'lags and time are for "HAC" and "DK", not "{kind}". Leave one out.')
     if kind not in _ONE_WAY:
         if ways:
             raise GLMError(f'kind="{kind}" takes no clusters. With them, use "CR{kind[2]}".')
-        return Heteroscedastic(kind)
+        return Heteroscedastic(kind, row_labels)
     if not ways:
         raise GLMError(f'kind="{kind}" needs clusters. Without them, use "HC{kind[2]}".')
-    if not all(groups.any() for groups in ways):
-        raise GLMError("clusters puts every row in use in one cluster; expected at least two.")
+    require_several(ways)
     if len(ways) == 1:
-        return _ONE_WAY[kind](kind, ways[0])
+        return _ONE_WAY[kind](kind, ways[0].numbers, ways[0].levels)
     if kind not in ("CR0", "CR1"):
         raise GLMError(f'kind="{kind}" takes one column of clusters. With two, use "CR1".')
     return TwoWay(kind, *ways)

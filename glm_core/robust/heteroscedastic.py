@@ -6,20 +6,24 @@ References
    with improved finite sample properties, Journal of Econometrics 29, 305–325.
 """
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from ..inputs.types import FloatArray
 from ..linalg.blocks import sum_over
 from ..solver.space import ModelSpace
 from .base import Sandwich, blocks_for, root_of, row_scores, sum_of_squares
+from .exact import ExactlyFitted
 from .leverage import CANCELS, exactly_fitted, one_minus_leverage
 
 _POWERS = {"HC2": 0.5, "HC3": 1.0}
 
 
 class Heteroscedastic(Sandwich):
-    def __init__(self, kind: str) -> None:
-        self.kind = self.description = kind
+    def __init__(self, kind: str, labels: Sequence[Any]) -> None:
+        self.kind, self.description, self.labels = kind, kind, labels
 
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
         n, blocks = len(e), blocks_for(space, e.shape[1])
@@ -44,5 +48,6 @@ class Heteroscedastic(Sandwich):
         factor = n / (n - space.rank) if self.kind == "HC1" else 1
         return np.sqrt(factor) * root_of(lambda: map(scores, blocks), Omega)
 
-    def exactly_fitted(self, space: ModelSpace) -> FloatArray:
-        return exactly_fitted(space, np.arange(space.Sigma.n))
+    def exactly_fitted(self, space: ModelSpace) -> ExactlyFitted:
+        given = np.arange(space.Sigma.n) if space.used is None else space.used
+        return exactly_fitted(space, given, self.labels)

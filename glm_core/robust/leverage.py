@@ -10,8 +10,9 @@ is then a short series.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from ..outputs.errors import warn
 from ..solver.space import ModelSpace
 from .base import MOST_ENTRIES
 from .clusters import grouped
+from .exact import ExactlyFitted
 
 CANCELS = 1e-2  # a 1 − λ below this has lost two digits, and is recomputed as a squared length
 _LOST = 1e-10  # such a length is rounding below this, as F has 12 digits
@@ -78,14 +80,15 @@ def adjustments(space: ModelSpace, groups: IntArray, power: float) -> list[Batch
     return batches
 
 
-def exactly_fitted(space: ModelSpace, groups: IntArray) -> FloatArray:
-    """Orthonormal columns v, each with Fv inside one cluster: the eigenvectors with λ = 1."""
+def exactly_fitted(space: ModelSpace, groups: IntArray, labels: Sequence[Any]) -> ExactlyFitted:
+    """Fv lies within one cluster if v is an eigenvector of its M_g with λ = 1."""
     traces = np.bincount(groups, space.leverage_of(slice(None), space.Q1)[:, 0])
-    found = [np.zeros((0, space.rank))]
+    found, owners = [np.zeros((0, space.rank))], []
     for batch in _batches(space, groups, np.flatnonzero(traces[groups] > 1 - CANCELS)):
         batch, I_minus_H = _diagonalized(space, groups, batch)
         found.append(transposed(batch.left)[I_minus_H == 0])
-    return np.vstack(found).T[: space.dimension]
+        owners += [labels[g] for g in batch.clusters[np.nonzero(I_minus_H == 0)[0]]]
+    return ExactlyFitted(np.vstack(found).T[: space.dimension], owners)
 
 
 def one_minus_leverage(space: ModelSpace, rows: IntArray) -> FloatArray:

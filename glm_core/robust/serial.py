@@ -11,7 +11,8 @@ References
    autocorrelation consistent covariance matrix, Econometrica 55, 703–708.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -27,11 +28,20 @@ class Serial(Heteroscedastic):
     Panels are laid end to end, further apart than the lags reach.
     """
 
-    def __init__(self, lags: int, order: IntArray | None, t: IntArray, description: str) -> None:
+    def __init__(
+        self,
+        lags: int,
+        order: IntArray | None,
+        t: IntArray,
+        description: str,
+        labels: Sequence[Any],
+    ) -> None:
+        super().__init__("HAC", labels)
         self.width, self.order, self.t, self.description = lags + 1, order, t, description
 
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
-        return root_of(lambda: self._windows(self._in_order(space, e))) / np.sqrt(self.width)
+        T = root_of(lambda: window_sums(self._in_order(space, e), self.t, self.width))
+        return T / np.sqrt(self.width)
 
     def _in_order(self, space: ModelSpace, e: FloatArray) -> Iterator[FloatArray]:
         blocks = blocks_for(space, e.shape[1])
@@ -40,17 +50,18 @@ class Serial(Heteroscedastic):
         runs = (self.order[block] for block in blocks)
         return (row_scores(space.Q1.take(rows, axis=0), e[rows]) for rows in runs)
 
-    def _windows(self, blocks: Iterable[FloatArray]) -> Iterator[FloatArray]:
-        """For each block, the sums over the windows that end before the next block begins."""
-        start, held = 0, None  # held: the rows before `start` that later windows still reach
-        for U in blocks:
-            stop = start + U.shape[1]
-            U = U if held is None else np.concatenate([held, U], axis=1)
-            t, w = self.t[stop - U.shape[1] : stop], self.width
-            first, end = self.t[start], self.t[stop] if stop < len(self.t) else t[-1] + w
-            is_full = end - t[0] == len(t) and first - t[0] == w - 1  # no period is missing
-            yield _moving_sums(U, w) if is_full else _uneven_sums(U, t, w, first, end)
-            start, held = stop, U[:, np.searchsorted(t, end - w, "right") :]
+
+def window_sums(blocks: Iterable[FloatArray], times: IntArray, w: int) -> Iterator[FloatArray]:
+    """For each block, the sums over the windows of w periods that end before the next begins."""
+    start, held = 0, None  # held: the rows before `start` that later windows still reach
+    for U in blocks:
+        stop = start + U.shape[1]
+        U = U if held is None else np.concatenate([held, U], axis=1)
+        t = times[stop - U.shape[1] : stop]
+        first, end = times[start], times[stop] if stop < len(times) else t[-1] + w
+        is_full = end - t[0] == len(t) and first - t[0] == w - 1  # no period is missing
+        yield _moving_sums(U, w) if is_full else _uneven_sums(U, t, w, first, end)
+        start, held = stop, U[:, np.searchsorted(t, end - w, "right") :]
 
 
 def _moving_sums(U: FloatArray, w: int) -> FloatArray:

@@ -9,11 +9,12 @@ answers out from Q₁ or from the width of W: that would be wrong for a space wi
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import hstack
 
 from ..covariance.form import CovarianceForm
 from ..inputs.types import FloatArray, IntArray
@@ -105,6 +106,13 @@ class ModelSpace:
         for _ in range(1 + twice):
             A = A - self.Q1 @ (self.Q1.T @ A)
         return A
+
+    def projection_between(self, A: Any, B: Any) -> Callable[[FloatArray], FloatArray]:
+        """The map from V to A′HBV, with no work in n, for whitened sparse A and B, (n, G)."""
+        both = hstack([A, B], format="csr")
+        totals = sum(self.Q1_rows(block, left=both[block].T) for block in self.blocks())
+        AQ, BQ = np.split(totals, [A.shape[1]])
+        return lambda V: AQ @ (BQ.T @ V)
 
     def leverages(self) -> Leverages:
         precision_roots = self.Sigma.precision_roots()[:, None]

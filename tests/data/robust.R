@@ -37,7 +37,8 @@ every_kind <- function(X, y) {
     two_way = plain(vcovCL(line, cluster = both, type = "HC1")),
     two_way_CR0 = plain(vcovCL(line, cluster = both, type = "HC0", cadjust = FALSE)),
     indefinite = plain(vcovCL(fit, cluster = both, type = "HC1")),
-    HAC = plain(NeweyWest(fit, lag = 3, prewhite = FALSE, adjust = FALSE))
+    HAC = plain(NeweyWest(fit, lag = 3, prewhite = FALSE, adjust = FALSE)),
+    DK = plain(vcovPL(fit, order.by = d$h, cluster = d$g, lag = 2, adjust = FALSE))
   ))
 }
 
@@ -48,6 +49,13 @@ L <- t(chol(S))
 indicators <- lm(y ~ x + z + factor(g), d)
 V <- vcovCR(indicators, d$g, type = "CR2")
 slopes <- coef_test(indicators, V, coefs = 2:3)
+
+# The mean of the other clusters and of the last, which has an indicator, weighted 7 to 1.
+alone <- lm(y ~ x + z + I(g == 12), d)
+K <- rbind(c(1, 0, 0, 1 / 8), c(0, 1, 0, 0))
+V_alone <- vcovCR(alone, d$g, type = "CR2")
+slight <- linear_contrast(alone, V_alone, K[1, , drop = FALSE])
+slight_joint <- Wald_test(alone, K, V_alone, test = "HTZ")
 
 # clubSandwich's CR2 for these fits adjusts the residuals before whitening, and so is another one.
 at_reml <- function(fit) {
@@ -61,6 +69,10 @@ values <- list(
   random_intercept = at_reml(lme(y ~ x + z + treated, sorted, ~ 1 | g, control = tight)),
   ar1 = at_reml(gls(y ~ x + z + treated, sorted, corAR1(0.2, form = ~ t | g))),
   data = d,
+  slight = list(
+    se = slight$SE, df = slight$df,
+    htz = c(slight_joint$Fstat, slight_joint$df_denom, slight_joint$p_val)
+  ),
   ordinary = every_kind(X, d$y),
   weighted = every_kind(X * sqrt(d$w), d$y * sqrt(d$w)),
   equicorrelated = every_kind(solve(L, X), solve(L, d$y))[

@@ -4,7 +4,7 @@ import numpy as np
 
 from tests.helpers import with_constant
 
-KINDS = ["HC0", "HC1", "HC2", "HC3", "CR0", "CR1", "CR2", "CR3", "two-way", "HAC"]
+KINDS = ["HC0", "HC1", "HC2", "HC3", "CR0", "CR1", "CR2", "CR3", "two-way", "HAC", "DK"]
 
 
 def clustered_data(sizes, seed=0):
@@ -21,6 +21,8 @@ def arguments(kind, g):
         return {"clusters": np.column_stack([g, np.arange(len(g)) % 61])}
     if kind == "HAC":
         return {"lags": 3, "time": np.arange(len(g))[::-1] * 3 // 2}
+    if kind == "DK":
+        return {"kind": kind, "lags": 2, "time": np.arange(len(g)) % 61 * 3 // 2}
     return {"kind": kind, "clusters": g} if kind.startswith("CR") else {"kind": kind}
 
 

@@ -84,6 +84,24 @@ def test_slopes_beside_cluster_indicators():
     each_close(joint(robust, [1, 2]), R["indicators"]["htz"], 1e-11)
 
 
+@pytest.mark.parametrize("case", INDEPENDENT)
+def test_driscoll_and_kraay(case):
+    fit = glm.sandwich(glm.fit(X, y, **INDEPENDENT[case]), "DK", lags=2, time=D["h"])
+    close(fit.cov, R[case]["DK"], 1e-12)
+    assert glm.t_test(fit).df.tolist() == [8] * 4
+    assert repr(fit).endswith("DK with 2 lags, over 9 periods")
+
+
+def test_an_estimate_that_rests_slightly_on_one_cluster():
+    fit = glm.sandwich(glm.fit(np.column_stack([X[:, :3], g == 12]), y), clusters=g)
+    K = [[1, 0, 0, 1 / 8], [0, 1, 0, 0]]
+    with pytest.warns(glm.GLMWarning, match="too small.*cluster 12"):
+        t, F = glm.t_test(fit, K[0]), glm.f_test(fit, K)
+    each_close(t.se, R["slight"]["se"], 1e-12)
+    each_close(t.df, R["slight"]["df"], 1e-11)
+    each_close([F.statistic, F.df_den, F.pvalue], R["slight"]["htz"], 1e-11)
+
+
 @pytest.mark.parametrize("case", ["random_intercept", "ar1"])
 def test_a_fit_that_estimated_its_sigma(case):
     """R's search for θ stops at about five digits."""

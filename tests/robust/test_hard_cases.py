@@ -1,9 +1,11 @@
 """Where a robust variance does not exist, or is easily got wrong."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import glm_core as glm
+from glm_core.robust import clustered
 from tests.helpers import close, each_close, with_constant
 from tests.robust.helpers import KINDS, arguments, clustered_data
 
@@ -69,6 +71,62 @@ def test_one_treated_cluster(kind):
         assert np.isnan(glm.drop1(fit).pvalue).tolist() == [False, False, True]
         assert glm.summary(fit).overall is None
         assert "single cluster" in repr(glm.summary(fit))
+
+
+class TestTheShareOfOneCluster:
+    """The mean of k groups of four rows has the share 1/k of its variance in each."""
+
+    group = np.repeat(np.arange(12), 4)
+    state = np.where(group == 0, "Ohio", np.tile(list("abcdefgh"), 6))
+    fit = glm.fit(np.eye(12)[group], y[:48])
+    robust = glm.sandwich(fit, "CR0", clusters=state)
+
+    def mean(self, k):
+        return (np.arange(12) < k) / k
+
+    @pytest.mark.parametrize(("k", "share"), [(10, "10%"), (12, "8.33%")])
+    def test_up_to_a_tenth_gives_the_usual_number(self, k, share):
+        scores = pd.Series(self.mean(k)[self.group] / 4 * self.fit.residuals).groupby(self.state)
+        with pytest.warns(glm.GLMWarning, match=f"too small.* {share} .* cluster Ohio"):
+            se = glm.t_test(self.robust, self.mean(k)).se
+        each_close(se, [np.linalg.norm(scores.sum())], 1e-12)
+
+    def test_more_gives_nan(self):
+        with pytest.warns(glm.GLMWarning, match="NaN.* 11.1% .* cluster Ohio"):
+            assert np.isnan(glm.t_test(self.robust, self.mean(9)).se).all()
+
+    def test_a_hypothesis_has_the_share_of_its_worst_combination(self):
+        with pytest.raises(glm.GLMError, match=r"Up to 50% .* cluster Ohio"):
+            glm.f_test(self.robust, [self.mean(12), self.mean(12) - self.mean(2) / 6])
+
+    def test_the_footnote_is_for_tables_with_such_a_row(self):
+        note, apart = "single cluster (Ohio)", np.eye(12)[1:3]
+        assert note not in repr(glm.f_test(self.robust, apart))
+        with pytest.warns(glm.GLMWarning, match="Ohio"):
+            assert note in repr(glm.f_test(self.robust, self.mean(12)))
+            assert note in repr(self.robust)
+
+
+def test_rows_periods_and_two_ways_are_named_by_their_labels():
+    A = pd.DataFrame(np.column_stack([X, np.arange(n) == 5]), index=[f"r{i}" for i in range(n)])
+    fit = glm.fit(A, np.append(np.nan, y[1:]), missing="drop")
+    years = 1950 + np.arange(n) % 61
+    for options, name in [
+        ({}, "row r5"),
+        ({"lags": 1}, "row r5"),
+        ({"kind": "DK", "lags": 1, "time": years}, "period 1955"),
+        ({"clusters": pd.DataFrame({"g": g, "year": years}, A.index)}, "of g, 1955 of year"),
+    ]:
+        se_with_nan(glm.sandwich(fit, **options), rf"{name}\. ")
+
+
+def test_a_slow_overall_test_waits_until_it_is_read(monkeypatch):
+    fit = glm.sandwich(glm.fit(X, y), clusters=g)
+    assert "F " in repr(glm.summary(fit)).splitlines()[-1]
+    monkeypatch.setattr(clustered, "_SLOW", 100)
+    summary = glm.summary(fit)
+    assert "slow" in repr(summary).splitlines()[-1]
+    each_close(summary.overall.pvalue, glm.f_test(fit, np.eye(3)[1:]).pvalue)
 
 
 @pytest.mark.parametrize("kind", ["CR0", "CR2", "CR3"])
@@ -148,7 +206,7 @@ def test_the_two_way_repair_does_not_depend_on_units():
                 other = glm.sandwich(glm.fit(with_constant(1e6 * (x + 3)), noise), clusters=grid)
             each_close(1e6 * other.se[1], one.se[1], 1e-11)
             assert one.se[1] ** 2 > raw[1, 1]
-            with pytest.raises(glm.GLMError, match="variance is 0"):
+            with pytest.raises(glm.GLMError, match="its repair left a variance of 0"):
                 glm.f_test(one, np.eye(2))
             repaired += 1
     assert repaired

@@ -79,6 +79,9 @@ def test_hac_is_the_double_sum(lags, seed):
         weights = np.maximum(1 - abs(times - times[:, None]) / (lags + 1), 0)
         expected = U.T @ (weights * (panels == panels[:, None])) @ U
         close(glm.sandwich(fit, lags=lags, **options).cov, expected, 1e-12)
+    periods = t // 6 * 3 // 2  # shared by several rows, with gaps
+    expected = U.T @ np.maximum(1 - abs(periods - periods[:, None]) / (lags + 1), 0) @ U
+    close(glm.sandwich(fit, "DK", lags=lags, time=periods).cov, expected, 1e-11)
 
 
 @pytest.mark.parametrize("lags", [1, 10])
