@@ -204,6 +204,7 @@ def _anova_fields(
         notes = [*notes, "No residual degrees of freedom, so no tests"]
     if is_wald := not is_classical(model):
         title += ", by Wald tests"
+    tested = np.vstack([H.Q.T for H, _ in hypotheses]) if df.any() else None
     return {
         "terms": names,
         "df": df,
@@ -215,5 +216,5 @@ def _anova_fields(
         "df_resid": model.df_resid,
         "df_den": np.array(df_den),
         "_is_wald": is_wald,
-        "_layout": model.table(title, names, "term", [*notes, *dropped_rows(model)]),
+        "_layout": model.table(title, names, "term", [*notes, *dropped_rows(model)], tested),
     }

@@ -104,7 +104,7 @@ def interval_of(
     margin = extremes.multiplier(1 - level) * rows.se
     estimate, se, margin = map(model.shaped, (rows.value, rows.se, margin))
     title = f"{percent(level)} {kind} intervals" + (f", simultaneous by {adjust}" if adjust else "")
-    layout = model.table(title, rows.labels)
+    layout = model.table(title, rows.labels, KW=rows.KW)
     return Interval(estimate, se, estimate - margin, estimate + margin, _layout=layout)
 
 

@@ -160,7 +160,7 @@ def confidence_region(
         L,
         order[:d],
         labels,
-        _layout=model.table(title, rows.labels, notes=[f"Volume {cells(volume)}"]),
+        _layout=model.table(title, rows.labels, notes=[f"Volume {cells(volume)}"], KW=rows.KW),
     )
 
 

@@ -120,5 +120,5 @@ def t_test(
     title += "" if two_sided else f", alternative {alternative}"
     title += f", adjusted by {adjust}" if adjust else ""
     estimate, se, T, pvalue = map(model.shaped, (rows.value, rows.se, T, extremes.tail(extreme)))
-    layout = model.table(title, rows.labels)
+    layout = model.table(title, rows.labels, KW=rows.KW)
     return TTest(estimate, se, T, pvalue, rows.df, extremes, alternative, _layout=layout)

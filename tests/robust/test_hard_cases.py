@@ -101,9 +101,13 @@ class TestTheShareOfOneCluster:
 
     def test_the_footnote_is_for_tables_with_such_a_row(self):
         note, apart = "single cluster (Ohio)", np.eye(12)[1:3]
-        assert note not in repr(glm.f_test(self.robust, apart))
+        for call in (glm.t_test, glm.f_test, glm.confidence_interval, glm.confidence_region):
+            assert note not in repr(call(self.robust, apart))
+            with pytest.warns(glm.GLMWarning, match="Ohio"):
+                assert note in repr(call(self.robust, self.mean(12)))
+        assert note not in repr(glm.drop1(self.robust, {"second": [1]}))
         with pytest.warns(glm.GLMWarning, match="Ohio"):
-            assert note in repr(glm.f_test(self.robust, self.mean(12)))
+            assert note in repr(glm.drop1(self.robust, {"first": [0]}))
             assert note in repr(self.robust)
 
 
