@@ -88,14 +88,15 @@ def test_a_small_fit_in_extreme_units(exponent, column):
     assert se_digits(fit.se * back, exact[1]) >= fit.digits
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_small_weighted_fit_allows_for_the_rounding_of_its_rows(seed):
-    rng, rational = np.random.default_rng(seed), np.vectorize(Fraction, otypes=[object])
-    x, e, weights = rng.normal(size=12), rng.normal(size=12), rng.uniform(0.5, 2, 12)
-    X, y, roots = with_constant(x), 5000 * x + e, rational(np.sqrt(weights))
-    fit = glm.fit(X, y, weights=weights)
-    exact = exact_solution(rational(X) * roots[:, None], rational(y) * roots)
-    assert 12 <= fit.digits <= correct_digits(fit, exact)
+@pytest.mark.parametrize("slope", [300, 1000, 5000])
+def test_a_small_weighted_fit_allows_for_the_rounding_of_its_rows(slope):
+    rng, rational = np.random.default_rng(0), np.vectorize(Fraction, otypes=[object])
+    for _ in range(10):
+        x, e, weights = rng.normal(size=12), rng.normal(size=12), rng.uniform(0.5, 2, 12)
+        X, y, roots = with_constant(x), slope * x + e, rational(np.sqrt(weights))
+        fit = glm.fit(X, y, weights=weights)
+        exact = exact_solution(rational(X) * roots[:, None], rational(y) * roots)
+        assert 12 <= fit.digits <= correct_digits(fit, exact)
 
 
 def test_a_small_fit_leaves_the_rank_to_the_one_rule():
