@@ -11,11 +11,12 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
+from itertools import product
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ..inputs.types import FloatArray
+from ..inputs.types import FloatArray, IntArray
 from .norms import transposed
 
 T = TypeVar("T")
@@ -25,14 +26,14 @@ S = TypeVar("S")
 # power of two, so that columns laid side by side do not collide in the cache.
 RUN = 248
 # The runs in a block, for widths below each limit.
-_BLOCKS = (6, 128), (12, 64), (32, 32), (200, 16), (math.inf, 8)
+_BLOCKS = (3, 256), (6, 128), (12, 64), (32, 32), (200, 16), (math.inf, 8)
 _TEMPORARIES = 4  # doubled precision keeps about this many times the arrays, so its blocks shrink
 _GROUP_ENTRIES = 2**16  # in a group of columns whose slices stay in cache
 _LEAST_COLUMNS = 4  # in such a group, so that each call of NumPy has enough to do
 _TALL = 4  # with this many rows to a column, NumPy's loops should run down the columns
 # NumPy copies a broadcast operand into a buffer of 8192 entries, unless its loop is that long. A
 # short buffer spares the copy. The setting belongs to the thread, and is put back.
-_BUFFER = 256
+_BUFFER = 64
 _COPIED_ENTRIES = 2**15
 _KERNEL = 4  # BLAS takes this many columns at a time, and is slow on three that are left over
 _LINE = 8  # the entries in a cache line
@@ -42,7 +43,10 @@ _LINE = 8  # the entries in a cache line
 # that size, on our threads. Wide ones are left to BLAS, in long runs.
 _THREADED_PRODUCT = 2**18
 _SHORTEST_RUN, _LONG_RUN = 64, 4 * RUN
-_MOST_TASKS = 32  # for our threads to share. Each holds a result until all are done.
+# The cross-products of a fit are cut into narrow tiles up to this width. Tiles take a quarter more
+# time than one wide product, but our threads can then share the cutting too.
+MOST_TILED = 400
+_MOST_TASKS = 16  # for our threads to share. Each holds a result until all are done.
 _THREAD_LIMITS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -72,6 +76,12 @@ def column_groups(A: FloatArray, least: int = 0) -> list[slice]:
     return [slice(start, min(start + size, k)) for start in range(0, k, size)]
 
 
+def as_slice(positions: IntArray) -> slice | IntArray:
+    """Increasing positions as a slice if they have no gap, which spares a copy."""
+    first, last = positions[0], positions[-1]
+    return slice(first, last + 1) if last - first < len(positions) else positions
+
+
 def work_arrays(count: int, parts: list[FloatArray]) -> FloatArray:
     """That many empty matrices, each to hold the parts side by side.
 
@@ -85,15 +95,41 @@ def work_arrays(count: int, parts: list[FloatArray]) -> FloatArray:
     padding = int(k % _KERNEL == _KERNEL - 1 and n > _LONG_RUN and not by_rows)
     k += padding
     shape = (count, *stack, n, k) if by_rows else (count, *stack, k, n)
-    if (size := math.prod(shape)) < _GROUP_ENTRIES:
-        arrays = np.empty(shape)
-    else:  # from the start of a cache line, so that no vector store straddles two
-        memory = np.empty(size + _LINE)
-        start = -(memory.ctypes.data // memory.itemsize) % _LINE
-        arrays = memory[start : start + size].reshape(shape)
+    arrays = _aligned(shape)
     if padding:
         arrays[..., -1, :] = 0
     return arrays if by_rows else transposed(arrays)
+
+
+def _aligned(shape: tuple[int, ...]) -> FloatArray:
+    """Empty, and if large from the start of a cache line, so that no vector store straddles two."""
+    if (size := math.prod(shape)) < _GROUP_ENTRIES:
+        return np.empty(shape)
+    memory = np.empty(size + _LINE)
+    start = -(memory.ctypes.data // memory.itemsize) % _LINE
+    return memory[start : start + size].reshape(shape)
+
+
+def empty_runs(n: int, k: int, tiled: bool) -> FloatArray:
+    """(runs, rows, k), to hold n rows of an A whose A′A is wanted. It may have a column more, of 0.
+
+    Each run is in one piece of memory, with its columns along it. Rows then turn into columns
+    within the fastest cache.
+    """
+    width = k + (k % _KERNEL == _KERNEL - 1)
+    run = min(square_run(width, tiled), n)
+    runs = _aligned((math.ceil(n / run), width, run))
+    runs[:, k:] = 0
+    return transposed(runs)
+
+
+def copy_into_runs(A: FloatArray, runs: FloatArray) -> FloatArray:
+    """Any rows of the last run that A does not reach are left as they are."""
+    full, left = divmod(len(A), runs.shape[1])
+    runs[:full] = A[: len(A) - left].reshape(full, *runs.shape[1:])
+    if left:
+        runs[full, :left] = A[-left:]
+    return runs
 
 
 def copy_side_by_side(parts: list[FloatArray], out: FloatArray) -> FloatArray:
@@ -115,6 +151,18 @@ def run_length(left: int, right: int) -> int:
     return run if run >= _SHORTEST_RUN else _LONG_RUN
 
 
+def square_run(k: int, tiled: bool) -> int:
+    """The same for A′A. With a short run, `sum_of_runs` takes a wide A by tiles."""
+    side = min(k, _tile_side(k, _SHORTEST_RUN)) if tiled else k
+    return run_length(side, side)
+
+
+def _tile_side(k: int, run: int) -> int:
+    """The columns of a tile, where k of them are shared about equally."""
+    tiles = math.ceil(k / (math.isqrt(_THREADED_PRODUCT // run) // _KERNEL * _KERNEL))
+    return math.ceil(k / tiles / _KERNEL) * _KERNEL
+
+
 def widest_product(run: int, left: int) -> int:
     """The most columns of B for which a run of A′B is not for the threads of BLAS."""
     return _THREADED_PRODUCT // (run * left)
@@ -131,10 +179,29 @@ def in_runs(A: FloatArray, B: FloatArray, run: int, *, is_exact: bool = False) -
     if n <= run or (is_exact and run == _LONG_RUN):
         return transposed(A) @ B
     runs, left = divmod(n, run)
-    a = A[..., left:, :].reshape(*A.shape[:-2], runs, run, A.shape[-1])
-    b = B[..., left:, :].reshape(*B.shape[:-2], runs, run, B.shape[-1])
-    total = np.add.reduce(transposed(a) @ b, axis=-3)
-    return total + transposed(A[..., :left, :]) @ B[..., :left, :] if left else total
+
+    def total(rows: slice, *shape: int) -> FloatArray:
+        a = A[..., rows, :].reshape(*A.shape[:-2], *shape, A.shape[-1])
+        b = a if B is A else B[..., rows, :].reshape(*B.shape[:-2], *shape, B.shape[-1])
+        return sum_of_runs(a, b)
+
+    whole_runs = total(slice(left, n), runs, run)
+    return whole_runs + total(slice(left), 1, left) if left else whole_runs
+
+
+def sum_of_runs(a: FloatArray, b: FloatArray) -> FloatArray:
+    """A′B from their runs, (runs, rows, columns). Short runs are kept from the threads of BLAS."""
+    (run, left), right = a.shape[-2:], b.shape[-1]
+    if run > RUN or run * left * right <= _THREADED_PRODUCT:
+        return np.add.reduce(transposed(a) @ b, axis=-3)
+    side, total = _tile_side(max(left, right), run), np.empty((*a.shape[:-3], left, right))
+    for top, start in product(range(0, left, side), range(0, right, side)):
+        i, j = slice(top, top + side), slice(start, start + side)
+        if b is a and start < top:
+            total[..., i, j] = transposed(total[..., j, i])
+        else:
+            total[..., i, j] = np.add.reduce(transposed(a[..., i]) @ b[..., j], axis=-3)
+    return total
 
 
 def long_product(A: FloatArray, B: FloatArray) -> FloatArray:
@@ -151,11 +218,11 @@ def long_product(A: FloatArray, B: FloatArray) -> FloatArray:
     return AB
 
 
-def column_products(A: FloatArray, B: FloatArray) -> FloatArray:
+def column_products(A: FloatArray, B: FloatArray, run: int = RUN) -> FloatArray:
     """The inner product of each column of A with that of B, as a row. Leading axes are a stack."""
     if A.shape[-2] < _LONG_RUN or A.strides[-2] != A.itemsize:
         return np.einsum("...ij,...ij->...j", A, B)[..., None, :]
-    return in_runs(transposed(A)[..., None], transposed(B)[..., None], RUN)[..., None, :, 0, 0]
+    return in_runs(transposed(A)[..., None], transposed(B)[..., None], run)[..., None, :, 0, 0]
 
 
 def merge_as_tree(parts: Iterable[T], merge: Callable[[T, T], T]) -> T:

@@ -13,6 +13,7 @@ grid that follows the column's length. docs/accuracy.md derives the bound. Leadi
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import reduce
 from itertools import combinations
 from typing import Any
@@ -27,6 +28,7 @@ from ..linalg.blocks import (
     in_runs,
     row_slices,
     run_length,
+    square_run,
     work_arrays,
 )
 from ..linalg.norms import ROUNDOFF, row_norms, transposed
@@ -42,8 +44,9 @@ LARGE = 1.5 * 2.0**52  # adding this many steps of a grid rounds a number to the
 # Roundings in forming L and in adding the terms together, beyond those of the sums.
 OTHER_ROUNDINGS = 24
 # Below this length, the squares of a column's slices can underflow.
-_SHORTEST = 1e-100
+SHORTEST = 1e-100
 _FEW_RESPONSES = 8
+_LENGTH_RUN = 8192  # rows. A length needs few digits, and BLAS takes so many on one thread.
 _USUAL_REST = 0.5  # the root mean square of L, over GRID times the length
 
 
@@ -80,13 +83,15 @@ class Slices:
         count: int,
         point: FloatArray | None = None,
         roots: FloatArray | None = None,
+        tiled: bool = False,
     ) -> CrossProducts:
-        """Of one block of [X y]."""
+        """Of one block of [X y]. `tiled` is for a caller on threads of its own."""
         p = X.hi.shape[-1]
         if count == UNCUT:
             return _uncut_products(X.hi, y, point, roots)
         if rides_along(p, y.hi.shape[-1]):
-            return CrossProducts.from_square(*Slices([X, y], count, point, roots).square(), p)
+            square = Slices([X, y], count, point, roots).square(tiled)
+            return CrossProducts.from_square(*square, p)
         center, level = (None, None) if point is None else np.split(point, [p], axis=-1)
         of_X = Slices([X], count, center, roots)
         return of_X.with_responses(of_X.square(), y, level, roots)
@@ -94,34 +99,13 @@ class Slices:
     def _cut_in_two(
         self, values: list[FloatArray], point: FloatArray | None, roots: FloatArray | None
     ) -> bool:
-        """The usual case, in the fewest passes. It fails if the point is not on the grid."""
-        A, (H,), L = self.A, self.heads, self.L
-        if point is None:
-            copy_side_by_side(values, A)
-            _round_to_grid(A, _checked_lengths(A), out=H)
-            np.subtract(A, H, out=L)
-        else:
-            # A = values − point is rounded. But H + point is exact, and so L need not use A.
-            np.subtract(copy_side_by_side(values, L), point, out=A)
-            if np.count_nonzero(np.fmod(point, _round_to_grid(A, _checked_lengths(A), out=H))):
-                return False
-            H += point
-            L -= H
-            H -= point
-        if roots is None:
-            self.small = _lengths(L)
-            return True
-
-        # H has at most 27 bits, so its product with the leading bits of a root is exact.
-        leading, trailing = halves(roots)
-        L *= roots
-        L += np.multiply(H, trailing, out=A)
-        lengths = _checked_lengths(np.multiply(H, leading, out=A))
-        _round_to_grid(A, lengths, out=H)
-        L += np.subtract(A, H, out=A)
-        np.add(H, L, out=A)
-        # The three terms of L were rounded, and may have cancelled.
-        self.small = _lengths(L) + lengths * GRID * (A.shape[-2] ** 0.5 / 8 + 2)
+        A = copy_side_by_side(values, self.A if point is None else self.L)
+        hidden = cut_in_two(A, (self.heads[0], self.L, self.A), point, roots, _checked_lengths)
+        if hidden is None:
+            return False
+        if roots is not None:
+            np.add(self.heads[0], self.L, out=self.A)
+        self.small = _lengths(self.L) + hidden
         return True
 
     def _cut_doubled(
@@ -160,12 +144,12 @@ class Slices:
 
     def error(self, run: int) -> FloatArray:
         """Of products that are summed in such runs, as `CrossProducts` holds it."""
-        return _rounding(self.L.shape[-2], run) * self.small
+        return rounding_of_sum(self.L.shape[-2], run) * self.small
 
-    def square(self) -> tuple[Doubled, FloatArray]:
+    def square(self, tiled: bool = False) -> tuple[Doubled, FloatArray]:
         """A′A and its `error`. It uses A up."""
         *heads, L, A = self._arrays
-        k, run = self.L.shape[-1], run_length(L.shape[-1], L.shape[-1])
+        k, run = self.L.shape[-1], square_run(L.shape[-1], tiled)
 
         def product(left: FloatArray, right: FloatArray, *, is_exact: bool = False) -> FloatArray:
             return in_runs(left, right, run, is_exact=is_exact)[..., :k, :k]
@@ -206,6 +190,48 @@ class Slices:
         return CrossProducts(G, Doubled.join(yy, axis=-1), error)
 
 
+def cut_in_two(
+    values: FloatArray,
+    out: tuple[FloatArray, FloatArray, FloatArray],
+    point: FloatArray | None,
+    roots: FloatArray | None,
+    measure: Callable[[FloatArray], FloatArray],
+) -> Any:
+    """Put H and L of (values − point) · roots in `out`, in the fewest passes.
+
+    The third of `out` is for work, and gets any values − point. L may take the place of the values.
+    `measure` gives the lengths of columns. The result is what the bound must add to the lengths of
+    L, or None if the point is not on the grid.
+    """
+    H, L, work = out
+    A = values if point is None else np.subtract(values, point, out=work)
+    grid = _grid(measure(A))
+    large = LARGE * grid
+    np.add(A, large, out=H)
+    if point is None:
+        H -= large
+        np.subtract(values, H, out=L)
+    elif np.count_nonzero((np.fmod(point, grid) != 0) | (4 * abs(point) > large)):
+        return None
+    else:  # A was rounded. But H + point is exact, and so L need not use A.
+        H -= large - point
+        np.subtract(values, H, out=L)
+        H -= point
+    if roots is None:
+        return 0.0
+
+    # H has at most 27 bits, so its product with the leading bits of a root is exact.
+    leading, trailing = halves(roots)
+    L *= roots
+    L += np.multiply(H, trailing, out=work)
+    lengths = measure(np.multiply(H, leading, out=work))
+    _round_to_grid(work, lengths, out=H)
+    L += np.subtract(work, H, out=work)
+    # The three terms of L were rounded, and may have cancelled.
+    n = H.size // lengths.size
+    return lengths * GRID * (n**0.5 / 8 + 2)
+
+
 def _uncut_products(
     X: FloatArray, y: Doubled, point: FloatArray | None, roots: FloatArray | None
 ) -> CrossProducts:
@@ -221,11 +247,15 @@ def _uncut_products(
     ZZ, Zu, uu = in_runs(Z, Z, run), in_runs(Z, u, u_run), _column_products_in_runs(u, u, run)
     lengths = [_checked(Z, np.sqrt(diagonal_row(ZZ))), _checked(u, np.sqrt(uu))]
     # The two terms of the bound share one error.
-    error = max(_rounding(n, run), _rounding(n, u_run)) / 2 * np.concatenate(lengths, axis=-1)
+    error = (
+        max(rounding_of_sum(n, run), rounding_of_sum(n, u_run))
+        / 2
+        * np.concatenate(lengths, axis=-1)
+    )
     return CrossProducts(Doubled(np.concatenate([ZZ, Zu], axis=-1)), Doubled(uu), error)
 
 
-def _rounding(n: int, run: int) -> float:
+def rounding_of_sum(n: int, run: int) -> float:
     """Of a sum of n products by runs, relative to the sum of their sizes."""
     return (min(n, run) + n // run + OTHER_ROUNDINGS) * ROUNDOFF
 
@@ -257,21 +287,24 @@ def likely_error(n: int, p: int, count: int, squared_means: Any = 0.0) -> Any:
     """
     rows = row_slices(n, p)[0].stop
     small = 0.5 if count == UNCUT else _USUAL_REST * GRID * rows**0.5
-    return 2 * 3 * 8 * (p + squared_means) * _rounding(rows, run_length(p, p)) * small * n**0.5
+    return (
+        2 * 3 * 8 * (p + squared_means) * rounding_of_sum(rows, run_length(p, p)) * small * n**0.5
+    )
 
 
-def _round_to_grid(A: FloatArray, lengths: FloatArray, out: FloatArray) -> FloatArray:
-    """Put A, rounded to a grid for each column, in `out`. It returns the grids as a row."""
+def _grid(lengths: FloatArray) -> FloatArray:
     fraction, exponent = np.frexp(lengths)
-    grid = np.ldexp(GRID + 0 * fraction, exponent)  # a length of NaN makes all the products NaN
-    large = LARGE * grid
+    return np.ldexp(GRID + 0 * fraction, exponent)  # a length of NaN makes all the products NaN
+
+
+def _round_to_grid(A: FloatArray, lengths: FloatArray, out: FloatArray) -> None:
+    large = LARGE * _grid(lengths)
     np.add(A, large, out=out)
     out -= large
-    return grid
 
 
 def _lengths(A: FloatArray) -> FloatArray:
-    return np.sqrt(column_products(A, A))
+    return np.sqrt(column_products(A, A, _LENGTH_RUN))
 
 
 def _checked_lengths(A: FloatArray) -> FloatArray:
@@ -280,7 +313,7 @@ def _checked_lengths(A: FloatArray) -> FloatArray:
 
 def _checked(A: FloatArray, lengths: FloatArray) -> FloatArray:
     """The lengths, with NaN for a column that is too short but is not 0."""
-    if np.count_nonzero(is_short := lengths < _SHORTEST):
+    if np.count_nonzero(is_short := lengths < SHORTEST):
         lengths[is_short] = np.where(transposed(A)[is_short[..., 0, :]].any(axis=-1), np.nan, 0)
     return lengths
 

@@ -10,14 +10,14 @@ import numpy as np
 from ..covariance.diagonal import Diagonal, Identity
 from ..covariance.form import CovarianceForm
 from ..inputs.types import BoolArray, FloatArray
-from ..linalg.blocks import is_narrow_product, row_slices, sum_over
+from ..linalg.blocks import MOST_TILED, is_narrow_product, row_slices, sum_over
 from ..linalg.row_space import RowSpace
 from ..outputs.cached import cached
 from ..precision.cross_products import CrossProducts
 from ..precision.doubled import Doubled
+from ..precision.one_product import in_one_product, seem_whole, width_of_product
 from ..precision.origin import Origin, extremes, is_narrow, rough_means
 from ..precision.slices import COARSE, UNCUT, Slices, likely_error, rides_along
-from ..precision.whole_numbers import seem_whole, with_whole_numbers
 from .rank import rank_from
 from .sample import Sample
 from .solution import DIGITS, is_accepted
@@ -26,11 +26,7 @@ from .solution import DIGITS, is_accepted
 # the guess on every row.
 _GLIMPSE_ROWS = 64
 _RANGE_IN_SD = 4.7  # of so many normal values
-# Below this many rows, setting whole numbers apart costs more than it saves.
-_MANY_ROWS = 2000
-# And it pays only if they make up this share of the columns.
-_WHOLE_SHARE = 0.4
-_WHOLE_WIDTH = 31  # whole columns take little cache, so their blocks are as long as for so many
+_LONGER_BLOCKS = 3  # one product keeps fewer arrays, so its blocks are as long as for fewer columns
 
 
 class WrongGuess(Exception):
@@ -106,19 +102,21 @@ class RowBlocks:
 
     def cross_products(self, rung: int) -> CrossProducts:
         """Of [Z u], with each column cut into `rung` slices."""
-        m, is_whole = self.level.size, self._may_be_whole
-        is_plain = isinstance(self.Sigma, Identity) and self.sample.offset is None
-        is_worthwhile = self.n >= _MANY_ROWS and is_whole.mean() >= _WHOLE_SHARE
-        spares_whole = rung == COARSE and is_plain and is_worthwhile and rides_along(self.p, m)
+        is_joint = rides_along(self.p, self.level.size)
+        may_be_whole = self._may_be_whole & isinstance(self.Sigma, Identity)
+        is_usual = is_joint and rung == COARSE and self.sample.offset is None
+        width = width_of_product(may_be_whole) if is_usual else None
+        blocks = row_slices(self.n, width // _LONGER_BLOCKS) if width else self.blocks
+        k = width or self.p + (self.level.size if is_joint else 0)
+        can_share = len(blocks) > 1 and self.Sigma.bandwidth is not None
+        tiled = can_share and is_joint and rung > UNCUT and k <= MOST_TILED
 
         def of_block(block: slice) -> CrossProducts:
             X, y, point, roots = self._block(block)
-            products = with_whole_numbers(X, y.hi, point, is_whole) if spares_whole else None
-            return products or Slices.cross_products(Doubled(X), y, rung, point, roots)
+            products = in_one_product(X, y.hi, point, roots, may_be_whole, tiled) if width else None
+            return products or Slices.cross_products(Doubled(X), y, rung, point, roots, tiled)
 
-        blocks = row_slices(self.n, min(self.p // 2, _WHOLE_WIDTH)) if spares_whole else self.blocks
-        width = self.p + (m if rides_along(self.p, m) else 0)
-        threads = self.Sigma.bandwidth is not None and is_narrow_product(width + 1, width + 1)
+        threads = tiled or (can_share and is_narrow_product(k + 1, k + 1))
         return sum_over(of_block, blocks, threads=threads)
 
     def row_space(self, products: CrossProducts, tol: FloatArray, rung: int) -> RowSpace | None:

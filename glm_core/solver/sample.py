@@ -16,7 +16,7 @@ from ..covariance.diagonal import Identity
 from ..covariance.form import CovarianceForm
 from ..inputs.arrays import require_finite
 from ..inputs.types import FloatArray, IntArray
-from ..linalg.blocks import map_over
+from ..linalg.blocks import as_slice, map_over
 from ..outputs.errors import GLMError
 from ..precision.doubled import Doubled
 
@@ -143,9 +143,3 @@ class Sample:
         """Finish the fingerprints by which a later change to X or y is noticed."""
         self.X.record()
         self.y.record()
-
-
-def as_slice(positions: IntArray) -> slice | IntArray:
-    """Increasing positions as a slice if they have no gap, which spares a copy."""
-    first, last = positions[0], positions[-1]
-    return slice(first, last + 1) if last - first < len(positions) else positions

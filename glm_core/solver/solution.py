@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs.types import BoolArray, FloatArray, IntArray
+from ..linalg.blocks import as_slice
 from ..linalg.norms import column_norms, power_of_two
 from ..linalg.row_space import RowSpace
 from ..outputs.errors import ContradictionError, GLMError
@@ -16,7 +17,6 @@ from ..precision.doubled import DOUBLED_EPS, Doubled
 from .coefficients import Coefficients
 from .hypotheses import Classified, Effects, classify, impose
 from .redundancy import rows_that_add, separated
-from .sample import as_slice
 
 DIGITS = 12  # that are promised, unless fewer are asked for
 _REFINED_DIGITS = 14

@@ -8,6 +8,7 @@ import pytest
 from benchmarks.problems import LUMPS, lumpy_problem
 from glm_core.precision.cross_products import CrossProducts
 from glm_core.precision.doubled import DOUBLED_EPS, Doubled
+from glm_core.precision.one_product import in_one_product
 from glm_core.precision.slices import Slices
 from glm_core.precision.small import SmallProducts
 
@@ -42,11 +43,35 @@ def test_the_error_is_within_its_bound(lump, weighted, shift):
         allowed = np.outer(error[0] + DOUBLED_EPS / 2 * d, d)
         assert (abs(exactly(found) - G) <= allowed + allowed.T).all()
         assert (error <= share * d).all()
+    at_once = in_one_product(A[:, :-1], A[:, -1:], *given, np.zeros(5, bool))
+    if at_once is None:
+        assert shift != "none"
+    else:
+        allowed = np.outer(at_once.error[0] + DOUBLED_EPS / 2 * d, d)
+        assert (abs(exactly(at_once.G) - G[:4]) <= (allowed + allowed.T)[:4]).all()
+        assert (at_once.error <= 1e-19 * d).all()
     uncut = Slices.cross_products(Doubled(A[:, :3]), Doubled(A[:, 3:]), 1, *given)
     allowed = np.outer(uncut.error[0], d)
     assert (abs(exactly(uncut.G) - G[:3]) <= (allowed + allowed.T)[:3]).all()
     assert (abs(exactly(uncut.squares())[0] - G.diagonal()) <= 2 * allowed.diagonal()).all()
     assert (uncut.error <= 1e-13 * d).all()
+
+
+@pytest.mark.parametrize("whole", [0, 100])
+def test_wide_products_by_tiles(whole):
+    """Entries of 40 bits, so that Python's integers give the exact products."""
+    rng, some = np.random.default_rng(0), [0, 47, 48, 99, 100, 130]
+    units = np.where(np.arange(131) < whole, 2**30, 1)
+    integers = rng.integers(-(2**40), 2**40, (333, 131)) // units * units
+    A, G = integers / 2**30, integers.astype(object).T @ integers[:, some].astype(object)
+    if whole:
+        found = in_one_product(A[:, :-1], A[:, -1:], None, None, units > 1, tiled=True)
+    else:
+        found = Slices.cross_products(Doubled(A[:, :-1]), Doubled(A[:, -1:]), 2, tiled=True)
+    allowed = np.outer(found.error[0], found.lengths()[0])
+    miss = abs(exactly(found.G[:, some]) * 2**60 - G[:-1]) / 2**60
+    assert (miss <= (allowed + allowed.T)[:-1, some]).all()
+    assert (found.error <= 1e-20 * found.lengths()).all()
 
 
 @pytest.mark.parametrize("fine", [False, True])
@@ -103,4 +128,5 @@ def test_underflow_is_not_taken_for_zero():
     A = np.array([[1e-170, 0.0], [3e-170, 0.0]])
     with np.errstate(all="ignore"):
         error = Slices([Doubled(A)], 2).square()[1][0]
-    assert np.isnan(error).tolist() == [True, False]
+        at_once = in_one_product(A[:, :1], A[:, 1:], None, None, np.zeros(2, bool)).error[0]
+    assert np.isnan(error).tolist() == np.isnan(at_once).tolist() == [True, False]

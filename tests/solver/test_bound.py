@@ -11,8 +11,8 @@ from benchmarks.exact import beta_digits, exact_solution, root, se_digits
 from glm_core.precision.bound import Bound
 from glm_core.precision.cross_products import CrossProducts
 from glm_core.precision.doubled import Doubled
+from glm_core.precision.one_product import in_one_product, seem_whole
 from glm_core.precision.origin import Origin
-from glm_core.precision.whole_numbers import seem_whole, with_whole_numbers
 from glm_core.solver.rank import rank_from
 from tests.helpers import seeds, with_constant
 
@@ -102,7 +102,7 @@ def test_whole_columns_beside_others(fault, width):
     A = rational(np.column_stack([X, y]))
     point = np.where(np.arange(width + 1) >= width - 2, np.rint(A.mean(axis=0).astype(float)), 0)
     may_be_whole = seem_whole(np.column_stack([X, y])[::64], n)
-    found = with_whole_numbers(X, y[:, None], point[None], may_be_whole)
+    found = in_one_product(X, y[:, None], point[None], None, may_be_whole)
     assert (found is None) == (fault == "huge")
     if found is not None:
         Z, some = A - rational(point), [0, 1, 2, -3, -2, -1]
