@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import glm_core as glm
+from tests.strategies import examples
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared" / "data"
@@ -121,7 +122,8 @@ class Problem:
 
 
 def problem(seed, form, deficient, method="auto"):
-    rng = np.random.default_rng(seed)
+    # Hypothesis always starts from the seed 0, which should not give every form the same X.
+    rng = np.random.default_rng([seed, FORMS.index(form), deficient])
     n, rank = rng.integers(10, 17), rng.integers(3, 6)
     X = rng.normal(size=(n, rank)) + rng.normal(size=rank)
     if rng.random() < 0.6:
@@ -141,6 +143,7 @@ def for_every_problem(test):
 
     @pytest.mark.parametrize("deficient", [False, True], ids=["full", "deficient"])
     @pytest.mark.parametrize("form", FORMS)
+    @examples(1 / 2)
     @given(seed=seeds)
     def crossed(form, deficient, seed):
         test(problem(seed, form, deficient))

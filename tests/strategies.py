@@ -14,8 +14,8 @@ import glm_core as glm
 
 
 def examples(times):
-    """That many times the profile's number of examples, for a test with few parameters."""
-    return settings(max_examples=times * settings.default.max_examples)
+    """That many times the profile's number of examples, for a test with few parameters or many."""
+    return settings(max_examples=round(times * settings.default.max_examples))
 
 
 def integers(*shape, low=-4, high=4):

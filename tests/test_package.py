@@ -1,6 +1,7 @@
 """The layout of the package, and what importing it does."""
 
 import ast
+import functools
 import graphlib
 import py_compile
 import re
@@ -26,10 +27,15 @@ DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 MODULES = sorted(set((ROOT / "glm_core").rglob("*.py")) - {ROOT / "glm_core/__init__.py"})
 
 
+@functools.cache
+def nodes(path):
+    return list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+
+
 def imported_parts(path):
     """The parts of the package that a module imports from."""
     package = path.relative_to(ROOT / "glm_core").parts[:-1]
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in nodes(path):
         if isinstance(node, ast.ImportFrom) and node.level:
             yield (*package[: len(package) + 1 - node.level], *(node.module or "").split("."))[0]
 
@@ -47,7 +53,7 @@ def test_only_the_solver_imports_precision():
 
 def test_no_import_cycle_even_for_type_checkers():
     def imported_modules(path):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        for node in nodes(path):
             if isinstance(node, ast.ImportFrom) and node.level:
                 base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
                 for target in [base] if node.module else [base / a.name for a in node.names]:
@@ -59,8 +65,12 @@ def test_no_import_cycle_even_for_type_checkers():
 
 
 def test_one_name_has_one_class():
-    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in MODULES]
-    names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+    names = [
+        node.name
+        for path in MODULES
+        for node in nodes(path)[0].body
+        if isinstance(node, ast.ClassDef)
+    ]
     assert {name for name in names if names.count(name) > 1} == set()
 
 
@@ -80,7 +90,7 @@ def test_statistics_use_few_private_attributes():
     private = {
         node.attr
         for path in STATISTICS
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        for node in nodes(path)
         if isinstance(node, ast.Attribute) and re.fullmatch(r"_[^_].*", node.attr)
         if ast.unparse(node.value) not in ("self", "super()")
     }
@@ -91,7 +101,7 @@ def test_statistics_use_few_private_attributes():
 def test_statistics_know_nothing_of_the_solver(path):
     inside = r"(?i).*doubled.*|origin|shifted.*|Slices|row_slices|method|sample|factorization"
     used = set()
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in nodes(path):
         if isinstance(node, ast.Attribute):
             used.add(node.attr)
         elif isinstance(node, ast.ImportFrom):

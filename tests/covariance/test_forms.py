@@ -11,6 +11,7 @@ import glm_core as glm
 from glm_core import covariance as forms
 from glm_core.covariance.public import form_of
 from tests.helpers import LINE, STRUCTURED, close, covariance, problem, seeds, with_constant
+from tests.strategies import examples
 
 
 @pytest.mark.parametrize("n", [4, 13, 130])
@@ -32,6 +33,7 @@ def test_interface(form, n, seed):
 
 @pytest.mark.parametrize("deficient", [False, True])
 @pytest.mark.parametrize("form", STRUCTURED)
+@examples(1 / 2)
 @given(seed=seeds)
 def test_every_function_with_missing_rows(form, deficient, seed):
     p = problem(seed, form, deficient)

@@ -8,6 +8,7 @@ from hypothesis import given
 
 import glm_core as glm
 from tests.helpers import FORMS, Oracle, close, problem, seeds
+from tests.strategies import examples
 
 
 def check_estimates(fit, p, oracle):
@@ -75,6 +76,7 @@ def check_other_responses(fit, p, method):
 @pytest.mark.parametrize("method", ["auto", "householder", "refined"])
 @pytest.mark.parametrize("deficient", [False, True], ids=["full", "deficient"])
 @pytest.mark.parametrize("form", FORMS)
+@examples(1 / 2)
 @given(seed=seeds)
 def test_a_method_agrees_with_the_pseudoinverse(form, deficient, method, seed):
     p = problem(seed, form, deficient)

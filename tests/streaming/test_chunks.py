@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import glm_core as glm
 from benchmarks.exact import beta_digits, exact_solution, se_digits
 from benchmarks.problems import random_problem
 from glm_core.streaming import fit_chunks, influence_chunks, reduce_rows
 from tests.helpers import LINE, close, seeds, with_constant
+from tests.strategies import examples
 
 N = 40
 KINDS = ["plain", "no constant", "deficient", "cell means", "timestamp"]
@@ -47,9 +47,11 @@ def results(fit, K):
 @pytest.mark.parametrize("responses", [(), (2,)])
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
-@given(seed=seeds, cuts=st.lists(st.integers(0, N), min_size=1, max_size=9))
-def test_any_split_and_any_order_of_merging(kind, weighted, responses, seed, cuts):
-    rng = np.random.default_rng(seed)
+@examples(1 / 2)
+@given(seed=seeds)
+def test_any_split_and_any_order_of_merging(kind, weighted, responses, seed):
+    rng = np.random.default_rng([seed, KINDS.index(kind), weighted, len(responses)])
+    cuts = rng.integers(-2, N + 3, rng.integers(1, 10)).clip(0, N)  # often with an empty chunk
     X, y, weights = data(rng, kind, weighted, responses)
     chunks = list(zip(*(np.split(A, sorted(cuts)) for A in (X, y, weights)), strict=True))
     parts = [pickle.loads(pickle.dumps(reduce_rows(A, b, weights=w))) for A, b, w in chunks]
