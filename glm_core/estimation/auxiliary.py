@@ -97,7 +97,7 @@ def beyond_the_model(rows: Rows, Z: FloatArray, tol: FloatArray) -> tuple[FloatA
     solution = rows.space.solve(sample).restricted_like(rows.solution, at_zero=True)
     noise_in_X = solution.factorization.tol * solution.factorization.norms
     from_X = column_norms(noise_in_X[:, None] * solution.beta)
-    V[:, new] = Rows(sample, solution, rows.first_space).whitened_residuals
+    V[:, new] = replace(rows, sample=sample, solution=solution).whitened_residuals
     rounding[new] = nonzero(np.hypot(tol[new] * column_norms(rows.Sigma.whiten(Z)), from_X))
     return V, rounding
 
@@ -108,13 +108,13 @@ def scan(model: Model, rows: Rows, Z: FloatArray, tol: FloatArray) -> tuple[Floa
     ‖v‖ is NaN where the model spans so much of the column that it takes `beyond_the_model`.
     """
     n, space, Sigma = len(Z), rows.space, rows.Sigma
-    basis = np.hstack([space.orthonormal_basis(), rows.whitened_residuals])
+    basis = np.hstack([space.Q1, rows.whitened_residuals])
     # If the model holds a constant, a column's mean is no part of v, and need not cancel.
-    is_centred = model.spans_constant and rows.solution.restrictions is None
+    is_centred = model.spans_constant and rows.solution.restrictions is None and not rows.absorbed
     means = Z[:: n // _GLIMPSE_ROWS + 1].mean(axis=0) * is_centred
 
     def of_columns(j: slice) -> FloatArray:
-        z = Sigma.whiten(Z[:, j] - means[j])
+        z = space.beyond_absorbed(Sigma.whiten(Z[:, j] - means[j]))
         return np.vstack(
             [in_runs(basis, z, run_length(basis.shape[1], z.shape[1])), column_products(z, z)]
         )
@@ -122,12 +122,14 @@ def scan(model: Model, rows: Rows, Z: FloatArray, tol: FloatArray) -> tuple[Floa
     groups = column_groups(Z, least=_SCANNED_COLUMNS)
     threads = Sigma.is_independent and is_narrow_product(basis.shape[1], groups[0].stop)
     sums = np.hstack(map_over(of_columns, groups, threads=threads))
-    inside, ze, zz = sums[: space.rank], sums[space.rank : -1], sums[-1]
+    inside, ze, zz = sums[: space.dimension], sums[space.dimension : -1], sums[-1]
     length = np.sqrt(zz - column_products(inside, inside)[0])
 
     factorization = rows.solution.factorization
     condition = np.linalg.norm(factorization.norms[:, None] * factorization.W)
     as_given = np.sqrt(zz) + abs(means) * column_norms(Sigma.whiten(np.ones((n, 1))))
+    if rows.absorbed:
+        as_given = column_norms(Sigma.whiten(Z))
     rounding = (tol + factorization.tol.max(initial=0) * condition) * as_given
     is_clear = (length > _LEAST_LEFT * np.sqrt(zz)) & (length > _CLEAR * rounding)
     length[~(is_clear & (zz > _LEAST_SQUARE))] = np.nan

@@ -1,5 +1,6 @@
 """From the caller's X, y, Σ and offset to a checked `Sample`, with unusable rows set aside."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,9 @@ from ..inputs.arrays import (
     require_finite,
     require_rows,
 )
+from ..inputs.categories import Grouping, read_groupings, require_labelled
 from ..inputs.containers import column_names
+from ..inputs.interfaces import absorbed_factors
 from ..inputs.labels import require_aligned, require_same_axes, require_same_columns, term_columns
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import GLMError
@@ -42,12 +45,25 @@ def require_response(y: ArrayLike, function: str) -> None:
         )
 
 
+def read_absorbed(X: ArrayLike, y: ArrayLike, absorb: ArrayLike) -> Sequence[Grouping]:
+    """The factors that the formula of X absorbs, and then those of the argument."""
+    if absorb is None:
+        return absorbed_factors(X)
+    given = read_groupings(absorb, "absorb")
+    for j, factor in enumerate(given):
+        require_aligned(X=X, y=y, absorb=factor)
+        if factor.name == "absorb" and len(given) > 1:
+            given[j] = replace(factor, name=f"absorb[{j}]")
+    return [*absorbed_factors(X), *given]
+
+
 def read_sample(
     X: ArrayLike,
     y: ArrayLike,
     Sigma: ArrayLike = None,
     weights: ArrayLike = None,
     offset: ArrayLike = None,
+    factors: Sequence[Grouping] = (),
     *,
     drop: bool = False,
     allow_empty: bool = False,
@@ -75,14 +91,19 @@ def read_sample(
     if vector is not None:
         row_wise["Sigma" if weights is None else "weights"] = vector
 
+    for factor in factors:
+        require_rows(factor, n, factor.name)
     incomplete = usable = None
     if drop:
         gaps = np.any([missing_rows(A, a) for a, A in {"X": X, "y": y, **row_wise}.items()], axis=0)
+        gaps = np.any([gaps, *(factor.missing for factor in factors)], axis=0)
         if gaps.any():
             incomplete, usable = np.flatnonzero(gaps), ~gaps
     else:
         for name, array in row_wise.items():
             require_finite(array, name, DROP_HINT)
+        for factor in factors:
+            require_labelled(factor.missing, factor.name, remedy=DROP_HINT)
     if weights is not None and vector is not None and not vector.all():
         if not drop:
             require_finite(X, "X", DROP_HINT)

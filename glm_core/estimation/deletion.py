@@ -21,6 +21,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..covariance.products import batches_of
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.norms import QR_ROUNDING, column_norms, nonzero
 from ..outputs.errors import GLMError, warn
@@ -33,7 +34,6 @@ _LOST = 1e-11  # and below this share it is rounding
 _LOST_IN_CHUNK = 10 * _LOST  # where it cannot be recomputed
 _GROSS = 1e-4  # a row that leaves less than this of ‖r‖ has cost the other residuals 4 digits
 _BEYOND_ROUNDING = 1e-6  # for a leverage above 1
-_BATCH_ENTRIES = 2**22  # of the vectors (I − H)uᵢ that are held at once
 
 
 @dataclass(eq=False)
@@ -71,7 +71,9 @@ def measure_deletion(
     if is_chunk:
         _mark_what_is_lost(found, warns=solution.n - space.rank > 1)
     else:
-        _recompute(space, sample, solution, r, found, delicate)
+        is_known = space.is_fitted_alone(delicate)
+        one_minus_h[delicate[is_known]] = z[delicate[is_known]] = 0
+        _recompute(space, sample, solution, r, found, delicate[~is_known])
     is_alone = one_minus_h[:, 0] == 0
     h[delicate] = 1 - one_minus_h[delicate]
     one_minus_h[is_alone], sse_ratio[is_alone] = np.nan, 1
@@ -104,15 +106,13 @@ def _recompute(
     def without_outlier(i: int, u: FloatArray, v: FloatArray, responses: IntArray) -> FloatArray:
         """√SSE₋ᵢ where row i has rounded the other residuals away: form them anew, about β̂₋ᵢ."""
         step = np.outer(space.Q1.T @ u, found.z[i, responses] / (v @ v))
-        y = sample.response(sample.rows())
-        e, noise = solution.residuals_after_step(space.columns(), y, step, responses)
-        e[i] = 0  # any value will do, as row i has a parameter of its own
+        e, noise = space.residuals_without(i, sample, solution, step, responses)
         white = Sigma.whiten(e)
         others = space.residualize(white)
         left = column_norms(others - np.outer(v, v @ others / (v @ v)))
         return left * (left > noise + QR_ROUNDING * column_norms(white))
 
-    for batch in np.array_split(delicate, len(delicate) * Sigma.n // _BATCH_ENTRIES + 1):
+    for batch in batches_of(delicate, Sigma.n):
         indicators = 1.0 * (np.arange(Sigma.n)[:, None] == batch)
         U = Sigma.whiten(indicators) / found.precision_root[batch, 0]
         for i, u, v in zip(batch, U.T, space.residualize(U, twice=True).T, strict=True):

@@ -18,7 +18,7 @@ from ..solver.ladder import least_squares
 from ..solver.sample import Sample
 from ..solver.solution import DIGITS
 from ..solver.space import ModelSpace
-from .checking import read_sample, require_digits, require_response, with_response
+from .checking import read_absorbed, read_sample, require_digits, require_response, with_response
 from .model import Model
 from .result import Fit, fit_of, model_of
 from .rows import Rows
@@ -33,6 +33,7 @@ def fit(
     *,
     weights: ArrayLike = None,
     offset: ArrayLike = None,
+    absorb: ArrayLike = None,
     names: Sequence[str] | None = None,
     missing: Literal["raise", "drop"] = "raise",
     method: Literal["auto", "householder", "refined"] = "auto",
@@ -54,6 +55,10 @@ def fit(
         1/variances, instead of `Sigma`. A zero weight deletes its row.
     offset : float or array_like, shape (n,) or (n, m), optional
         A known part of the mean.
+    absorb : array_like of labels, shape (n,), or a tuple or frame of several, optional
+        Fixed effects: the fit is that with an indicator for every level of each factor, and so
+        with a constant. `beta` is for X alone, and `rank` counts both. The errors must be
+        independent. By default the factors after the bar of X's formula, if it has any.
     names : sequence of str, optional
         By default those that X came with, else x0, x1, ...
     missing : {"raise", "drop"}
@@ -84,16 +89,24 @@ def fit(
     array([1.4, 0.8])
     >>> round(fit.sse, 10), fit.df_resid
     (3.6, 3)
+    >>> glm.fit([0, 1, 2, 3, 4], [1, 3, 2, 5, 4], absorb=list("aabbb")).beta
+    array([1.2])
     """
     require_choice(missing, "missing", ("raise", "drop"))
     require_choice(method, "method", ("auto", "householder", "refined"))
     require_digits(digits)
     require_response(y, "fit")
     require_no_random_terms(X, "glm.fit")
-    sample, single = read_sample(X, y, Sigma, weights, offset, drop=missing == "drop")
+    factors = () if absorb is None and type(X) is np.ndarray else read_absorbed(X, y, absorb)
+    sample, single = read_sample(X, y, Sigma, weights, offset, factors, drop=missing == "drop")
     p = sample.X.array.shape[1]
-    labels = Labels.read(X, y, p, single, names)
-    model = model_from(sample, labels, column_tolerances(X, p, rank_tol), method, digits)
+    labels, tol = Labels.read(X, y, p, single, names), column_tolerances(X, p, rank_tol)
+    if factors:
+        from .absorbed_rows import absorbed_rows  # which loads scipy.sparse
+
+        model = _classical(absorbed_rows(sample, factors, tol, method), labels)
+    else:
+        model = model_from(sample, labels, tol, method, digits)
     if message := doubt_about(model):
         warn(message)
     return fit_of(model)
@@ -127,7 +140,7 @@ def refit(fit: Fit, y: ArrayLike) -> Fit:
     sample, single = with_response(rows.sample, y)
     labels = replace(model.labels, single=single, responses=column_names(y))
     solution = rows.space.solve(sample).restricted_like(model.solution)
-    source = Rows(sample, solution, rows.first_space)
+    source = replace(rows, sample=sample, solution=solution)
     variance = model.variance.like(solution, source)
     model = replace(model, solution=solution, variance=variance, source=source, labels=labels)
     if message := doubt_about(model):
@@ -157,8 +170,11 @@ def model_from(
     """Solve, and take the classical variance. It gives no warning."""
     solution = least_squares(sample, tol, method, digits)
     space = ModelSpace.of(sample, solution.base, method, digits)
-    rows = Rows(sample, solution, space)
-    return Model(solution, Classical(solution, rows), rows, labels, space.rank)
+    return _classical(Rows(sample, solution, space), labels)
+
+
+def _classical(rows: Rows, labels: Labels) -> Model:
+    return Model(rows.solution, Classical(rows.solution, rows), rows, labels, rows.first_space.rank)
 
 
 def doubt_about(model: Model) -> str | None:

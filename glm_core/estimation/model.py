@@ -89,7 +89,7 @@ class Model:
 
     @property
     def spans_constant(self) -> bool:
-        return self._constant is not None
+        return self._constant is not None or bool(self.source.absorbed)
 
     @property
     def in_constant(self) -> BoolArray:
@@ -115,12 +115,17 @@ class Model:
     @cached
     def baseline(self) -> Baseline:
         restricted = self.solution.is_restricted_by_caller
-        return find_baseline(self.solution, self._constant, restricted=restricted)
+        found = find_baseline(self.solution, self._constant, restricted=restricted)
+        return self.source.with_absorbed(found, centred=True)
+
+    def baseline_of_zero(self) -> Baseline:
+        return self.source.with_absorbed(find_baseline(self.solution, None), centred=False)
 
     @property
     def total(self) -> FloatArray:
         """√TSS, whatever the restrictions."""
-        return find_baseline(self.solution.base, self._constant).total
+        found = find_baseline(self.solution.base, self._constant)
+        return self.source.with_absorbed(found, centred=True).total
 
     # On the way out
 

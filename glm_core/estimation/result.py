@@ -14,7 +14,7 @@ from ..linalg.norms import row_norms
 from ..outputs.errors import GLMError, warn
 from ..outputs.results import Result, lazy, squared
 from ..outputs.tables import Table, cells
-from ..solver.baseline import Baseline
+from ..solver.baseline import Baseline, find_baseline
 from .model import Model
 from .rows import Rows
 from .variance import correlation
@@ -50,6 +50,8 @@ class Fit(Result, Fitted):
     r_squared, r_squared_adj : float
         About the weighted mean if the model holds a constant, else about 0. `summary` gives them
         about 0 on request.
+    r_squared_within : float
+        The share that X explains of what the absorbed factors leave. Without any it is `r_squared`.
     log_likelihood, aic, bic : float
         At the maximum, counting σ² as a parameter.
     condition_number : float
@@ -147,6 +149,13 @@ class Fit(Result, Fitted):
         return adjusted_share(self.r_squared, self._model, self._model.baseline)
 
     @lazy
+    def r_squared_within(self) -> PerResponse:
+        model = self._model
+        if not model.source.absorbed:
+            return self.r_squared
+        return model.shaped(explained_share(model, find_baseline(model.solution, None)))
+
+    @lazy
     def log_likelihood(self) -> PerResponse:
         model, n = self._model, self.n_obs
         if model.source.nullity:
@@ -187,9 +196,8 @@ class Fit(Result, Fitted):
         model = self._model
         s = cells(model.variance.s)
         note = f"Residual standard error {s} on {self.df_resid} degrees of freedom"
-        table = model.table(
-            model.title(), self.names, notes=[note, *dropped_rows(model)], KW=model.W
-        )
+        notes = [note, *absorbed_note(model), *dropped_rows(model)]
+        table = model.table(model.title(), self.names, notes=notes, KW=model.W)
         return replace(table, columns={"beta": self.beta, "se": self.se})
 
 
@@ -222,6 +230,17 @@ def dropped_rows(model: Model) -> list[str]:
     counts = {"with a missing value": np.isnan(used).sum(), "of zero weight": (used == 0).sum()}
     reasons = " and ".join(f"{n} {reason}" for reason, n in counts.items() if n)
     return [f"Rows dropped: {reasons}, out of {rows.n_given}"]
+
+
+def absorbed_note(model: Model) -> list[str]:
+    """A note on the absorbed factors, if there are any."""
+    if not (factors := model.source.absorbed):
+        return []
+    counts = [len(levels) for levels in factors.in_use]
+    each = [
+        f"{name} ({n} level{'s' * (n > 1)})" for name, n in zip(factors.names, counts, strict=True)
+    ]
+    return [f"Absorbed: {', '.join(each)}"]
 
 
 def is_classical(model: Model) -> bool:

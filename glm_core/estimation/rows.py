@@ -7,7 +7,7 @@ are for the rows in use unless they say otherwise, and always have an axis of re
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..linalg.blocks import map_over, row_slices
 from ..linalg.norms import column_norms
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
-from ..solver.baseline import Constant
+from ..solver.baseline import Baseline, Constant
 from ..solver.sample import Sample
 from ..solver.solution import DIGITS, Solution
 from ..solver.space import ModelSpace
@@ -27,8 +27,21 @@ from ..solver.stream import MOST_JOINT_RESPONSES
 from .deletion import Deletion, measure_deletion
 
 
+class Source:
+    """What the rows in memory and the streamed ones have in common."""
+
+    @property
+    def absorbed(self) -> Any:
+        """The `AbsorbedFactors`, or None."""
+        return None
+
+    def with_absorbed(self, baseline: Baseline, *, centred: bool) -> Baseline:
+        """From the baseline for X alone, that for the whole model."""
+        return baseline
+
+
 @dataclass(eq=False)
-class Streamed:
+class Streamed(Source):
     """What is known of the rows of a streamed fit, which are gone. Its model space is that of X."""
 
     solution: Solution
@@ -72,7 +85,7 @@ class Streamed:
 
 
 @dataclass(eq=False)
-class Rows:
+class Rows(Source):
     sample: Sample
     solution: Solution
     first_space: ModelSpace  # that of the first fit on this X, before any restrictions
@@ -100,7 +113,7 @@ class Rows:
 
     @cached
     def _with_all_digits(self) -> Rows:
-        return Rows(self.sample, self.space.solve_to_all_digits(self.verified()), self.first_space)
+        return replace(self, solution=self.space.solve_to_all_digits(self.verified()))
 
     # Σ = LL′
 

@@ -139,10 +139,15 @@ def rows_in_use(missing: BoolArray, select: Callable[[Any], Any], name: str) -> 
     return rows
 
 
-def require_labelled(missing: BoolArray, name: str, rows: IntArray | None = None) -> None:
+def require_labelled(
+    missing: BoolArray,
+    name: str,
+    rows: IntArray | None = None,
+    remedy: str = "Drop the row, or label it.",
+) -> None:
     if missing.any():
         row = missing.argmax() if rows is None else rows[missing.argmax()]
-        raise GLMError(f"{name} has a missing label at row {row}. Drop the row, or label it.")
+        raise GLMError(f"{name} has a missing label at row {row}. {remedy}")
 
 
 def categorize(

@@ -16,14 +16,19 @@ _PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 
 def require_memory(shape: Sequence[int], what: str, remedy: str) -> None:
     """Refuse an array that would take over half of the memory that the process can have."""
-    size = 8.0 * math.prod(map(float, shape))
-    if size > _SURELY_FITS:
-        memory, whose = min(_limits())
-        if size > memory / 2:
-            raise GLMError(
-                f"{what} has shape {tuple(shape)} and would take {size / 1e9:,.1f} GB, "
-                f"too much for {whose}. {remedy}"
-            )
+    if not fits_in_memory(shape):
+        raise GLMError(
+            f"{what} has shape {tuple(shape)} and would take {_bytes(shape) / 1e9:,.1f} GB, "
+            f"too much for {min(_limits())[1]}. {remedy}"
+        )
+
+
+def fits_in_memory(shape: Sequence[int]) -> bool:
+    return _bytes(shape) <= _SURELY_FITS or _bytes(shape) <= min(_limits())[0] / 2
+
+
+def _bytes(shape: Sequence[int]) -> float:
+    return 8.0 * math.prod(map(float, shape))
 
 
 def _limits() -> Iterator[tuple[float, str]]:

@@ -154,7 +154,10 @@ def spanned_by(R: FloatArray, kept: IntArray, norms: FloatArray, tol: FloatArray
     W = np.zeros((len(norms), len(kept)))
     W[kept] = triangular_inverse(triangle.R)
     lengths = column_norms(R)
-    A = without_rounding(W[kept] @ triangle.w, lengths[dropped] / lengths[kept, None])
+    # A product with the inverse would leave XN as long as its rounding times the condition number.
+    A = W[kept] @ triangle.w
+    A += W[kept] @ (triangle.w - triangle.R @ A)
+    A = without_rounding(A, lengths[dropped] / lengths[kept, None])
     if not (np.isfinite(W).all() and np.isfinite(A).all()):
         raise GLMError(
             "The columns of X are too small, or too unlike in size, for float64. Rescale."

@@ -5,6 +5,7 @@ It ends in the Newton step of `normal_equations`, with XW and the residuals form
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import reduce
 
@@ -35,19 +36,22 @@ _RIDGE = 1e-12
 _TINY_RESIDUAL = 1e-13
 _FINER_SLICES = 5  # two more than doubled precision takes
 
+# As `RowBlocks.transformed`
+Transformed = Callable[[Callable[[FloatArray, Doubled], Doubled]], Iterator[Doubled]]
+
 
 def by_qr(rows: RowBlocks, tol: FloatArray, *, refined: bool) -> Solution:
     """Unless `refined`, it makes no promise, and its `error` is None."""
     solution = _by_blocked_qr(rows, tol)
     if not (is_stiff(rows.Sigma) and solution.dimension):
-        solution = _refine(rows, solution) if refined else _correct(rows, solution)
+        solution = refine(solution, rows.transformed) if refined else _correct(rows, solution)
     elif not refined:
         solution = replace(_by_graded_qr(rows, solution), error=None)
     else:  # doubled precision helps unless the heavy rows cancel beyond its reach
         solution = _by_graded_qr(rows, solution)
         limit = solution.doubled_error()
         if is_accepted(limit, DIGITS) or limit <= (solution.error or 0):
-            solution = _refine(rows, solution)
+            solution = refine(solution, rows.transformed)
             solution.error = max(solution.error or 0, solution.doubled_error())
     if not np.isfinite(2 * np.hypot(solution.signal, solution.residual_norm)).all():
         raise GLMError("The length of y is beyond the range of float64. Rescale it.")
@@ -158,11 +162,11 @@ def _correct(rows: RowBlocks, solution: Solution) -> Solution:
     return replace(solution, doubled_beta=doubled_beta, residual_norm=length)
 
 
-def _refine(rows: RowBlocks, solution: Solution) -> Solution:
+def refine(solution: Solution, transformed: Transformed) -> Solution:
     """Steps with XW and the residuals formed in doubled precision."""
     k, df, unit = solution.dimension, solution.n - solution.dimension, _residual_unit(solution)
     for _ in range(MOST_STEPS):
-        products = _of_basis_and_residuals(rows, solution, unit)
+        products = _of_basis_and_residuals(transformed, solution, unit)
         ZZ, Zr, rr = products.XX, products.Xy, products.yy.hi[0]
         S_inverse, w, length = newton_step(ZZ, Zr, rr)
         if np.isnan(S_inverse).any():
@@ -193,7 +197,9 @@ def _refine(rows: RowBlocks, solution: Solution) -> Solution:
     )
 
 
-def _of_basis_and_residuals(rows: RowBlocks, solution: Solution, unit: FloatArray) -> CrossProducts:
+def _of_basis_and_residuals(
+    transformed: Transformed, solution: Solution, unit: FloatArray
+) -> CrossProducts:
     """The cross-products of Z = XW and r = (y − Xβ)/unit."""
     k, units = solution.dimension, solution.factorization.units
     B = Doubled.join([solution.factorization.doubled_W, solution.doubled_beta.scaled(1 / unit)], 1)
@@ -210,6 +216,6 @@ def _of_basis_and_residuals(rows: RowBlocks, solution: Solution, unit: FloatArra
             both[:, k:] = r - both[:, k:]
         return both
 
-    blocks = rows.transformed(basis_and_residuals)
+    blocks = transformed(basis_and_residuals)
     each = (Slices.cross_products(A[:, :k], A[:, k:], COARSE) for A in blocks)
     return merge_as_tree(each, CrossProducts.__add__)

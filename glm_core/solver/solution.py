@@ -13,7 +13,7 @@ from ..linalg.blocks import as_slice
 from ..linalg.norms import column_norms, power_of_two
 from ..linalg.row_space import RowSpace
 from ..outputs.errors import ContradictionError, GLMError
-from ..precision.doubled import DOUBLED_EPS, Doubled
+from ..precision.doubled import Doubled
 from .coefficients import Coefficients
 from .hypotheses import Classified, Effects, classify, impose
 from .redundancy import rows_that_add, separated
@@ -230,14 +230,6 @@ class Solution(Coefficients):
             residual_norm=residual_norm,
             restrictions=imposed,
         )
-
-    def residuals_after_step(
-        self, X: FloatArray, y: Doubled, w: FloatArray, responses: IntArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """y − X(β̂ − Ww) for these responses, however much cancels; and the length of its noise."""
-        beta = self.doubled_beta[:, responses] - self.factorization.doubled_W @ w
-        residuals = y[:, responses] - self.factorization.times(X, beta)
-        return residuals.hi, DOUBLED_EPS * self.signal[responses]
 
 
 def side_by_side(batches: list[tuple[IntArray, Solution]]) -> Solution:

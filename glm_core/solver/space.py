@@ -14,13 +14,13 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import hstack
 
 from ..covariance.form import CovarianceForm
-from ..inputs.types import FloatArray, IntArray
+from ..inputs.types import BoolArray, FloatArray, IntArray
 from ..linalg.blocks import is_narrow_product, long_product, map_over, row_slices
 from ..linalg.norms import row_norms
 from ..outputs.cached import cached
+from ..precision.doubled import DOUBLED_EPS, Doubled
 from .baseline import Constant, implicit_constant
 from .factorization import Factorization
 from .ladder import least_squares
@@ -40,7 +40,7 @@ class Leverages(NamedTuple):
     fitted_sd: FloatArray  # of each fitted value, over σ
 
 
-class _Memory:
+class Memory:
     """The work on X that all the fits of one design share. It is left out of a pickle."""
 
     slices: KeptSlices | None = None
@@ -59,7 +59,7 @@ class ModelSpace:
     factorization: Factorization
     method: str
     digits: int
-    memory: _Memory
+    memory: Memory
 
     @staticmethod
     def of(
@@ -67,12 +67,11 @@ class ModelSpace:
     ) -> ModelSpace:
         """The first y shares its pass over the rows with X, so a space starts from a solution."""
         design = sample.X, sample.used, sample.Sigma
-        return ModelSpace(*design, solution.factorization, method, digits, _Memory())
+        return ModelSpace(*design, solution.factorization, method, digits, Memory())
 
     def as_in(self, solution: Solution) -> ModelSpace:
         """With the W, and so the restrictions, of another solution on this X."""
-        design = self.X, self.used, self.Sigma
-        return ModelSpace(*design, solution.factorization, self.method, self.digits, self.memory)
+        return replace(self, factorization=solution.factorization)
 
     # Questions about M
 
@@ -109,10 +108,32 @@ class ModelSpace:
 
     def projection_between(self, A: Any, B: Any) -> Callable[[FloatArray], FloatArray]:
         """The map from V to A′HBV, with no work in n, for whitened sparse A and B, (n, G)."""
+        from scipy.sparse import hstack  # which a plain fit need not load
+
         both = hstack([A, B], format="csr")
         totals = sum(self.Q1_rows(block, left=both[block].T) for block in self.blocks())
         AQ, BQ = np.split(totals, [A.shape[1]])
         return lambda V: AQ @ (BQ.T @ V)
+
+    def beyond_absorbed(self, A: FloatArray) -> FloatArray:
+        """A whitened A, less its projection on the part of M that Q₁ leaves out."""
+        return A
+
+    def residuals_without(
+        self, i: int, sample: Sample, solution: Solution, w: FloatArray, responses: IntArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """y − X(β̂ − Ww) for these responses, however much cancels; and the length of its noise.
+
+        Row i is set to 0. Any value will do, as it is to have a parameter of its own.
+        """
+        beta = solution.doubled_beta[:, responses] - solution.factorization.doubled_W @ w
+        e = self._less_fit(sample.response(sample.rows())[:, responses], beta, i)
+        return e, DOUBLED_EPS * solution.signal[responses]
+
+    def _less_fit(self, y: Doubled, beta: Doubled, i: int) -> FloatArray:
+        e = (y - self.factorization.times(self.columns(), beta)).hi
+        e[i] = 0
+        return e
 
     def leverages(self) -> Leverages:
         precision_roots = self.Sigma.precision_roots()[:, None]
@@ -132,6 +153,10 @@ class ModelSpace:
     def leverage_of(self, block: slice, Q: FloatArray) -> FloatArray:
         """The diagonal of H, (rows, 1), for a block whose rows of Q₁ are at hand."""
         return np.einsum("ij,ij->i", Q, Q)[:, None]
+
+    def is_fitted_alone(self, rows: IntArray) -> BoolArray:
+        """Which of these rows are known to have a leverage of 1, and no part in β̂."""
+        return np.zeros(len(rows), bool)
 
     def block_roots(self, members: IntArray) -> FloatArray:
         """F_g, (c, s, rank), with H_gg = F_gF_g′, for c sets of s rows each."""

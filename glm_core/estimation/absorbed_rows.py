@@ -1,0 +1,100 @@
+"""The rows of a fit with absorbed factors, whose fitted values are Xβ̂ + Dα̂ + offset."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..covariance.products import Sparse
+from ..inputs.categories import Grouping
+from ..inputs.types import FloatArray
+from ..linalg.norms import column_norms
+from ..outputs.cached import cached
+from ..outputs.errors import GLMError
+from ..solver.absorbed import AbsorbedSpace, Predictions, solve_absorbed
+from ..solver.baseline import Baseline
+from ..solver.factors import AbsorbedFactors
+from ..solver.sample import Sample
+from .rows import Rows
+
+
+def absorbed_rows(
+    sample: Sample, groupings: Sequence[Grouping], tol: FloatArray, method: str
+) -> AbsorbedRows:
+    if not sample.Sigma.is_independent or sample.Sigma.nullity:
+        raise GLMError(
+            "Factors can be absorbed only if the errors are independent, with variances above 0: "
+            "any other Sigma would mix the rows of different levels. Put the factors into X, or "
+            "absorb them and allow for the correlation with glm.sandwich."
+        )
+    space, solution = solve_absorbed(
+        sample, AbsorbedFactors.of(list(groupings), sample), tol, method
+    )
+    return AbsorbedRows(sample, solution, space)
+
+
+@dataclass(eq=False)
+class AbsorbedRows(Rows):
+    first_space: AbsorbedSpace
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).copy().items() if name != "_predictor"}
+
+    @property
+    def space(self) -> AbsorbedSpace:
+        return replace(self.first_space, factorization=self.solution.factorization)
+
+    @property
+    def absorbed(self) -> AbsorbedFactors:
+        return self.first_space.factors
+
+    def with_absorbed(self, baseline: Baseline, *, centred: bool) -> Baseline:
+        """Add the length of P_D y, about its mean or about 0."""
+        y = self.select(self.y - (0 if self.sample.offset is None else self.sample.offset))
+        weights = self.absorbed.indicators.weights
+        for _ in range(2 * centred):  # the second removes the rounding of the first mean
+            y = y - np.average(y, axis=0, weights=None if weights is None else weights[:, 0])
+        between = column_norms(self.Sigma.whiten(y - self.space.within_response(self.solution)))
+        between *= self.absorbed.rank > centred
+        explained, total = np.hypot([baseline.explained, baseline.total], between)
+        df = baseline.df + self.absorbed.rank - centred
+        return Baseline(centred, baseline.nested, df, explained, total)
+
+    def offset_size(self) -> FloatArray | float:
+        """What the factors have taken from y and from Xβ̂ is rounded as an offset is."""
+        y = self.Sigma.whiten(self.select(self.sample.y.array))
+        typical_root = np.sqrt(np.mean((self.Sigma.precision_roots() / self.absorbed.unit) ** 2))
+        terms = self.first_space.within.given_norms[:, None] * self.solution.beta
+        in_X = column_norms(terms) * typical_root * self.absorbed.unit
+        return super().offset_size() + column_norms(y) + in_X
+
+    def predictions(self, X: FloatArray, D: Sparse) -> Predictions:
+        """For rows of X and of D."""
+        return self._predictor(X, D)
+
+    @cached
+    def _predictor(self) -> Callable[[FloatArray, Sparse], Predictions]:
+        return self.space.predictor(self.sample, self.solution)
+
+    @cached
+    def fitted(self) -> FloatArray:
+        return self.y - self.residuals
+
+    @cached
+    def residuals(self) -> FloatArray:
+        e = self.space.residuals(self.sample, self.solution) * (self.solution.residual_norm > 0)
+        residuals = self.line_up(e, 0.0)
+        if self.sample.used is None:
+            return residuals
+        # A row of zero weight is predicted from the others.
+        weightless = np.flatnonzero(np.isin(self.line_up(np.ones(len(e)), 0.0), 0))
+        if len(weightless):
+            D, is_seen = self.absorbed.encoded([g[weightless] for g in self.absorbed.groupings])
+            found = self.predictions(self.sample.X.verified()[weightless], D)
+            is_known = (is_seen & found.is_estimable)[:, None]
+            missed = (self.sample.response(weightless) - found.value).hi
+            residuals[weightless] = np.where(is_known, missed, np.nan)
+        return residuals

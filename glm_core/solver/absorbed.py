@@ -1,0 +1,268 @@
+"""The model space of X together with the indicators D of absorbed factors.
+
+By the Frisch–Waugh–Lovell theorem, P_M = P_D + P_X̃ with X̃ = (I − P_D)X. So β̂, W and SSE are those
+of ỹ on X̃, which climb the usual ladder, and Q₁ is the whitened X̃W.
+
+X̃ and ỹ are rounded to float64. Where that would cost digits, XW and y − Xβ are formed first, in
+doubled precision, and the factors are removed from those.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..covariance.products import Sparse
+from ..inputs.limits import require_memory
+from ..inputs.types import BoolArray, FloatArray, IntArray
+from ..linalg.blocks import row_slices
+from ..linalg.norms import nonzero, power_of_two
+from ..linalg.row_space import CLOSE_CALL
+from ..outputs.cached import cached
+from ..precision.bound import WHITENING_ERROR
+from ..precision.doubled import DOUBLED_EPS, Doubled
+from .baseline import Constant
+from .factorization import MOST_CANCELLATION
+from .factors import AbsorbedFactors
+from .indicators import Removed, warn_if_unsettled
+from .ladder import least_squares
+from .qr import refine
+from .sample import Sample, Snapshot
+from .solution import DIGITS, Solution, is_accepted
+from .space import Memory, ModelSpace
+
+_MARGIN = 100  # over the rounding of X, for a new row that is to obey the same dependencies
+_OUTLIER_STEPS = 2  # each of which removes 16 digits of an outlier
+
+
+@dataclass(eq=False)
+class AbsorbedSolution(Solution):
+    within_y: FloatArray = field(kw_only=True)  # ỹ, for the rows in use
+
+
+class Predictions(NamedTuple):
+    """Of x₀β + d₀α, for rows x₀ of X and d₀ of D."""
+
+    value: FloatArray  # (q, m)
+    KW: FloatArray  # (q, dimension). Its error is independent of that of d₀α given β.
+    is_estimable: BoolArray
+
+
+@dataclass(eq=False)
+class Within:
+    """X̃ for the rows in use, and what is known of its columns."""
+
+    X: Snapshot
+    given_norms: FloatArray  # (p,), the lengths of the columns of X
+    given_tol: FloatArray  # their rounding, as a share of those
+    tol: FloatArray  # and as a share of the length of X̃
+    is_spanned: BoolArray  # by the factors, so that X̃ is 0
+    doubtful: tuple[int, ...]  # the columns for which that is a close call
+    error: float
+
+    @staticmethod
+    def of(found: Removed, tol: FloatArray) -> Within:
+        """From the first columns. The rank rule allows for rounding in X as it was given."""
+        p = len(tol)
+        X, given, left = found.within[:, :p], found.length[:p], found.within_length[:p]
+        is_spanned = left <= tol * given
+        X[:, is_spanned] = 0
+        within_tol = np.where(is_spanned, tol, tol * given / nonzero(left))
+        doubtful = tuple(np.flatnonzero(is_spanned & (left > 0)).tolist())
+        error = float(found.error[:p].max(initial=0.0))
+        return Within(Snapshot(X, "X"), given, tol, within_tol, is_spanned, doubtful, error)
+
+
+def solve_absorbed(
+    sample: Sample, factors: AbsorbedFactors, tol: FloatArray, method: str
+) -> tuple[AbsorbedSpace, Solution]:
+    """The first y shares the work on the factors with X."""
+    rows, p = sample.rows(), len(tol)
+    A = Doubled.join([Doubled(sample.X.array[rows]), sample.response(rows)], axis=1)
+    if not np.isfinite(A.hi.sum()):
+        sample.require_finite()
+    sample.record()
+    negligible = np.append(tol / CLOSE_CALL, np.full(A.hi.shape[1] - p, DOUBLED_EPS))
+    found = factors.indicators.remove(A, negligible)
+    del A
+    warn_if_unsettled(found.error)
+    within = Within.of(found, tol)
+    solution = _solved(sample, factors, within, found.within[:, p:], found.error[p:], method)
+    design = sample.X, sample.used, sample.Sigma, solution.factorization
+    return AbsorbedSpace(*design, method, DIGITS, Memory(), factors, within), solution
+
+
+def _solved(
+    sample: Sample,
+    factors: AbsorbedFactors,
+    within: Within,
+    y: FloatArray,
+    y_error: FloatArray,
+    method: str,
+) -> AbsorbedSolution:
+    """For ỹ on X̃."""
+    inner = Sample(within.X, Snapshot(y, "y"), None, sample.Sigma)
+    solution = least_squares(inner, within.tol, method)
+
+    def transformed(change: Callable[[FloatArray, Doubled], Doubled]) -> Iterator[Doubled]:
+        X, y = sample.X.verified()[sample.rows()], sample.response(sample.rows())
+        blocks = row_slices(len(X), X.shape[1] + y.hi.shape[1], doubled=True)
+        exact = Doubled.join([change(X[rows] * ~within.is_spanned, y[rows]) for rows in blocks], 0)
+        whitened = sample.Sigma.whiten(factors.indicators.within(exact))
+        return (Doubled(whitened[rows]) for rows in blocks)
+
+    if solution.error is not None:
+        rounding = WHITENING_ERROR * (
+            solution.factorization.shifted_condition + solution.cancellation
+        )
+        if method == "refined" or not is_accepted(rounding, DIGITS):
+            solution = refine(solution, transformed)
+            rounding = WHITENING_ERROR
+        solution.error = max(solution.error or 0, rounding, _settling(within, y_error))
+    if solution.n == factors.rank + solution.dimension:
+        solution.residual_norm = 0 * solution.residual_norm
+    if within.doubtful:
+        doubtful = tuple(sorted({*within.doubtful, *solution.row_space.doubtful}))
+        decision = replace(solution.row_space, doubtful=doubtful)
+        solution.factorization = replace(solution.factorization, decision=decision)
+    solution.is_plain = False
+    fields = {name: getattr(solution, name) for name in Solution.__dataclass_fields__}
+    return AbsorbedSolution(**fields, within_y=inner.y.array)
+
+
+def _settling(within: Within, y_error: FloatArray) -> float:
+    """What the last step left lies in the span of D, and so reaches β̂ only by its square."""
+    error = max(within.error, float(y_error.max()))
+    return 0.0 if is_accepted(error, DIGITS) else error
+
+
+@dataclass(eq=False)
+class AbsorbedSpace(ModelSpace):
+    factors: AbsorbedFactors
+    within: Within
+
+    # Questions about M
+
+    @property
+    def rank(self) -> int:
+        return self.factors.rank + self.dimension
+
+    def solve(self, sample: Sample) -> Solution:
+        sample.record()
+        found = self.factors.indicators.remove(sample.response(sample.rows()))
+        warn_if_unsettled(found.error)
+        return _solved(sample, self.factors, self.within, found.within, found.error, self.method)
+
+    def residualize(self, A: FloatArray, *, twice: bool = False) -> FloatArray:
+        return super().residualize(self.beyond_absorbed(A), twice=twice)
+
+    def beyond_absorbed(self, A: FloatArray) -> FloatArray:
+        return self.Sigma.whiten(self.factors.indicators.within(self.Sigma.colour(A)))
+
+    def _less_fit(self, y: Doubled, beta: Doubled, i: int) -> FloatArray:
+        """Row i is given its fitted value from the other rows, so that nothing large is left."""
+        indicators, e = self.factors.indicators, y - self._times(self.columns(), beta)
+        row = 1.0 * (np.arange(self.Sigma.n)[:, None] == i)
+        own = indicators.within(row)[i]
+        for _ in range(_OUTLIER_STEPS):
+            e = e - row * (indicators.within(e)[i] / own)
+        return indicators.within(e)
+
+    def leverage_of(self, block: slice, Q: FloatArray) -> FloatArray:
+        return self.factors.indicators.leverages[block] + super().leverage_of(block, Q)
+
+    def is_fitted_alone(self, rows: IntArray) -> BoolArray:
+        return self.factors.indicators.fitted_exactly[rows]
+
+    def orthonormal_basis(self) -> FloatArray:
+        return self._basis
+
+    @cached
+    def _basis(self) -> FloatArray:
+        remedy = "Absorb fewer levels, or fit a sample of the rows."
+        require_memory((3, self.Sigma.n, self.rank), "A basis with the absorbed levels", remedy)
+        return np.hstack([self.Q1, self.factors.indicators.basis(with_first=True)])
+
+    def projection_between(self, A: Sparse, B: Sparse) -> Callable[[FloatArray], FloatArray]:
+        of_X, of_D = super().projection_between(A, B), self.factors.indicators.between(A, B)
+        return lambda V: of_X(V) + of_D(V)
+
+    def constant(self) -> Constant | None:
+        """The factors hold the constant, and X̃ has no part in it."""
+        return None
+
+    # The columns of X̃
+
+    def coordinates(self) -> FloatArray:
+        if self.factorization.free.float64_suffices:
+            return self.within.X.array @ self.factorization.W
+        return self.factors.indicators.within(
+            self._times(self.columns(), self.factorization.doubled_W)
+        )
+
+    @cached
+    def Q1(self) -> FloatArray:
+        return self.Sigma.whiten(self.coordinates())
+
+    def Q1_rows(self, block: slice, left: Any = None) -> FloatArray:
+        return self.Q1[block] if left is None else left @ self.Q1[block]
+
+    def blocks(self, width: int | None = None) -> list[slice]:
+        return row_slices(self.Sigma.n, width or self.X.array.shape[1])
+
+    @property
+    def passes_on_threads(self) -> bool:
+        return False
+
+    # Fitted values
+
+    def residuals(self, sample: Sample, solution: Solution) -> FloatArray:
+        """(I − P_D)(y − offset − Xβ̂), for the rows in use."""
+        if solution.cancellation <= MOST_CANCELLATION:
+            return self.within_response(solution) - self.within.X.array @ solution.beta
+        sample.y.verified()
+        fitted = self._times(self.columns(), solution.doubled_beta)
+        return self.factors.indicators.within(sample.response(sample.rows()) - fitted)
+
+    @staticmethod
+    def within_response(solution: Solution) -> FloatArray:
+        """ỹ."""
+        assert isinstance(solution, AbsorbedSolution)
+        return solution.within_y
+
+    def _times(self, X: FloatArray, B: Doubled) -> Doubled:
+        """XB in doubled precision, whatever the units of X."""
+        units = power_of_two(self.within.given_norms)
+        B, blocks = B.scaled(units[:, None]), row_slices(len(X), len(units), doubled=True)
+        return Doubled.join([Doubled(X[rows] / units) @ B for rows in blocks], axis=0)
+
+    def predictor(
+        self, sample: Sample, solution: Solution
+    ) -> Callable[[FloatArray, Sparse], Predictions]:
+        """For rows x₀ and d₀. With α(A) the effects of the levels in A, the estimate is
+
+            x₀β̂ + d₀α(y − Xβ̂),    and    KW = x₀W − d₀α(XW).
+
+        A row is estimable if d₀ is, and x₀N = d₀α(XN) for the null vectors N of X̃.
+        """
+        indicators, row_space = self.factors.indicators, solution.row_space
+        m, r, N = len(solution.residual_norm), solution.dimension, row_space.null_basis()
+        B = Doubled.join([solution.doubled_beta, solution.factorization.doubled_W, Doubled(N)], 1)
+        A = self._times(self.columns(), B)
+        A[:, :m] = A[:, :m] - sample.response(sample.rows())
+        found = indicators.remove(A)
+        warn_if_unsettled(found.error)
+
+        def predict(X: FloatArray, D: Sparse) -> Predictions:
+            left = (self._times(X, B) - D @ found.head - D @ found.tail).hi
+            value, KW, off_null = np.split(left, [m, m + r], axis=1)
+            sizes = abs(X) + self.within.given_norms / self.Sigma.n**0.5
+            obeys = (abs(off_null) <= _MARGIN * (sizes * self.within.given_tol) @ abs(N)).all(
+                axis=1
+            )
+            return Predictions(value, KW, obeys & indicators.dependencies.determine(D))
+
+        return predict

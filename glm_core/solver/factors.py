@@ -1,0 +1,83 @@
+"""The absorbed factors as the caller named them, and which column of D each label has."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+
+from ..covariance.diagonal import Identity
+from ..covariance.products import Sparse
+from ..inputs.categories import MISSING, Grouping, plain_label, without_unused
+from ..inputs.types import BoolArray, IntArray
+from ..linalg.norms import power_of_two
+from .indicators import Indicators, indicator_matrix
+from .sample import Sample
+
+
+@dataclass(eq=False)
+class AbsorbedFactors:
+    """Lists are in the caller's order. D has the largest factor first."""
+
+    groupings: list[Grouping]  # for every row that the caller gave
+    in_use: list[IntArray]  # the levels of each that have a row in use
+    order: list[int]  # of the factors in D
+    indicators: Indicators
+    unit: float  # by which the roots of the weights were divided
+
+    @staticmethod
+    def of(groupings: list[Grouping], sample: Sample) -> AbsorbedFactors:
+        numbers, in_use = (
+            [g.numbers for g in groupings],
+            [np.arange(len(g.levels)) for g in groupings],
+        )
+        if sample.used is not None:
+            for j, grouping in enumerate(groupings):
+                used = grouping.numbers[sample.used]
+                numbers[j], in_use[j] = without_unused(used, len(grouping.levels))
+        weights, unit = None, 1.0
+        if not isinstance(sample.Sigma, Identity):
+            roots = sample.Sigma.precision_roots()
+            unit = float(power_of_two(roots.max()))
+            weights = (roots[:, None] / unit) ** 2
+        order = sorted(range(len(groupings)), key=lambda j: -len(in_use[j]))
+        indicators = Indicators.of([numbers[j] for j in order], weights)
+        return AbsorbedFactors(groupings, in_use, order, indicators, unit)
+
+    @property
+    def rank(self) -> int:
+        return self.indicators.rank
+
+    @property
+    def names(self) -> list[str]:
+        return [grouping.name for grouping in self.groupings]
+
+    def columns(self, j: int) -> IntArray:
+        """Those of D for factor j, in the order of its levels."""
+        starts = list(accumulate(self.indicators.sizes, initial=0))
+        return starts[self.order.index(j)] + np.arange(len(self.in_use[j]))
+
+    def encoded(self, groupings: list[Grouping]) -> tuple[Sparse, BoolArray]:
+        """Rows of D for these labels, and whether each has only levels that are in use."""
+        numbers = []
+        for j in self.order:
+            ours = self.groupings[j].levels
+            number = {
+                plain_label(ours[level]): i for i, level in enumerate(self.in_use[j].tolist())
+            }
+            theirs = [number.get(plain_label(level), MISSING) for level in groupings[j].levels]
+            numbers.append(np.array([*theirs, MISSING])[groupings[j].numbers])
+        is_seen = np.all([levels != MISSING for levels in numbers], axis=0)
+        return indicator_matrix(
+            [levels * is_seen for levels in numbers], self.indicators.sizes
+        ), is_seen
+
+    def nested_in(self, groups: IntArray) -> list[bool]:
+        """For each factor of D in turn, whether each of its levels lies within one group."""
+        group_of = np.empty(self.indicators.D.shape[1], groups.dtype)
+        nested = []
+        for levels in self.indicators.levels.T:
+            group_of[levels] = groups
+            nested.append(np.array_equal(group_of.take(levels), groups))
+        return nested
