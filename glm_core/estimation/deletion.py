@@ -65,8 +65,8 @@ def measure_deletion(
     sse_ratio = 1 - (z / nonzero(solution.residual_norm)) ** 2 / one_minus_h
     found = Deletion(leverage, h, one_minus_h, z, sse_ratio, precision_root, fitted_sd)
 
-    delicate = np.flatnonzero((one_minus_h[:, 0] < _CANCELS) | (sse_ratio < _CANCELS).any(axis=1))
-    if len(delicate) == 0:
+    is_delicate = (one_minus_h[:, 0] < space.cancels) | (sse_ratio < _CANCELS).any(axis=1)
+    if len(delicate := np.flatnonzero(is_delicate)) == 0:
         return found
     if is_chunk:
         _mark_what_is_lost(found, warns=solution.n - space.rank > 1)

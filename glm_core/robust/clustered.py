@@ -21,6 +21,7 @@ from scipy.sparse import csc_array
 
 from ..estimation.variance import Joint
 from ..inputs.categories import Grouping, cell_numbers
+from ..inputs.labels import listing
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.blocks import sum_over
 from ..linalg.norms import QR_ROUNDING, row_norms, transposed
@@ -47,9 +48,11 @@ class Clustered(Sandwich):
         self.kind, self.groups, self.labels, self.G = kind, groups, labels, len(labels)
         self.description = f"{kind} with {self.G} clusters"
         self.most_restrictions = self.G - 1
+        self.clusterings = [groups]  # and any other by which the same fit is clustered
 
     def prepare(self, space: ModelSpace) -> None:
         self.row_df = self.most_restrictions
+        self.notes += self.note_on_nesting(space)
 
     def scores(self, space: ModelSpace, e: FloatArray) -> FloatArray:
         """Q_g′e_g, (m, G, r)."""
@@ -78,8 +81,19 @@ class Clustered(Sandwich):
         return G / (G - 1) * (n - 1) / (n - self.n_parameters(space)) if self.kind == "CR1" else 1
 
     def n_parameters(self, space: ModelSpace) -> int:
-        """The K of CR1's factor."""
-        return space.rank
+        """The K of CR1's factor, which leaves out absorbed factors that are nested in clusters."""
+        if not space.absorbed:
+            return space.rank
+        return space.dimension + space.absorbed.rank_without(self._nested(space))
+
+    def note_on_nesting(self, space: ModelSpace) -> tuple[str, ...]:
+        if not (space.absorbed and self.kind == "CR1" and (nested := self._nested(space))):
+            return ()
+        names = [space.absorbed.names[space.absorbed.order[place]] for place in nested]
+        return (f"CR1 does not count the levels of {listing(names)}, nested in the clusters",)
+
+    def _nested(self, space: ModelSpace) -> list[int]:
+        return sorted({j for groups in self.clusterings for j in space.absorbed.nested_in(groups)})
 
     def exactly_fitted(self, space: ModelSpace) -> ExactlyFitted:
         return exactly_fitted(space, self.groups, self.labels)
@@ -90,6 +104,9 @@ class Adjusted(Clustered):
 
     power = 1.0
     batches: list[Batch]
+
+    def _estimate(self, space: ModelSpace, e: FloatArray) -> None:
+        super()._estimate(space.for_clusters(self.groups), e)
 
     def prepare(self, space: ModelSpace) -> None:
         super().prepare(space)
@@ -156,12 +173,15 @@ class TwoWay(Sandwich):
         cells = cell_numbers([a.numbers, b.numbers], len(a))
         self.ways = [Clustered(kind, way.numbers, way.levels) for way in (a, b)]
         self.ways.append(Clustered(kind, cells, range(cells.max() + 1)))
+        for way in self.ways:
+            way.clusterings = [a.numbers, b.numbers]
         self.names = (a.name, b.name) if a.name != b.name else ("column 0", "column 1")
         self.description = f"two-way {kind} with {self.ways[0].G} and {self.ways[1].G} clusters"
         self.most_restrictions = min(way.most_restrictions for way in self.ways)
 
     def prepare(self, space: ModelSpace) -> None:
         self.row_df, self.removed = self.most_restrictions, []
+        self.notes += self.ways[0].note_on_nesting(space)
         each = [way.exactly_fitted(space) for way in self.ways[:2]]
         # A short direction lies mostly outside Q₁. Setting it aside would lose real variance.
         bases = []

@@ -16,7 +16,7 @@ from ..linalg.blocks import sum_over
 from ..solver.space import ModelSpace
 from .base import Sandwich, blocks_for, root_of, row_scores, sum_of_squares
 from .exact import ExactlyFitted
-from .leverage import CANCELS, exactly_fitted, one_minus_leverage
+from .leverage import exactly_fitted, one_minus_leverage
 
 _POWERS = {"HC2": 0.5, "HC3": 1.0}
 
@@ -42,7 +42,7 @@ class Heteroscedastic(Sandwich):
             return sum_of_squares(scores(block, measured=False))
 
         Omega = sum_over(first_pass, blocks, threads=space.passes_on_threads)
-        if len(delicate := np.flatnonzero(one_minus_h < CANCELS)):
+        if len(delicate := np.flatnonzero(one_minus_h < space.cancels)):
             exact = one_minus_leverage(space, delicate)
             one_minus_h[delicate, 0], Omega = np.where(exact > 0, exact, np.inf), None
         factor = n / (n - space.rank) if self.kind == "HC1" else 1

@@ -16,14 +16,15 @@ from typing import Any
 
 import numpy as np
 
+from ..covariance.products import batches_of
 from ..inputs.types import FloatArray, IntArray
-from ..linalg.norms import ROUNDOFF, row_norms, transposed
+from ..linalg.norms import ROUNDOFF, column_norms, row_norms, transposed
 from ..linalg.triangles import triangle_of
 from ..outputs.errors import warn
 from ..solver.space import ModelSpace
 from .base import MOST_ENTRIES
 from .clusters import grouped
-from .exact import ExactlyFitted
+from .exact import MOST_SHARE, ExactlyFitted
 
 CANCELS = 1e-2  # a 1 − λ below this has lost two digits, and is recomputed as a squared length
 _LOST = 1e-10  # such a length is rounding below this, as F has 12 digits
@@ -82,6 +83,10 @@ def adjustments(space: ModelSpace, groups: IntArray, power: float) -> list[Batch
 
 def exactly_fitted(space: ModelSpace, groups: IntArray, labels: Sequence[Any]) -> ExactlyFitted:
     """Fv lies within one cluster if v is an eigenvector of its M_g with λ = 1."""
+    if (known := space.confined_directions(groups, MOST_SHARE)) is not None:
+        directions = np.reshape([v for _, v in known], (-1, space.dimension))
+        return ExactlyFitted(directions.T, [labels[g] for g, _ in known])
+    space = space.for_clusters(groups)
     traces = np.bincount(groups, space.leverage_of(slice(None), space.Q1)[:, 0])
     found, owners = [np.zeros((0, space.rank))], []
     for batch in _batches(space, groups, np.flatnonzero(traces[groups] > 1 - CANCELS)):
@@ -92,10 +97,12 @@ def exactly_fitted(space: ModelSpace, groups: IntArray, labels: Sequence[Any]) -
 
 
 def one_minus_leverage(space: ModelSpace, rows: IntArray) -> FloatArray:
-    """1 − hᵢ of these rows, in increasing order, without cancellation. It is 0 where it is lost."""
-    alone = np.arange(space.Sigma.n)
-    each = [_diagonalized(space, alone, batch)[1][:, 0] for batch in _batches(space, alone, rows)]
-    _warn_if_few_digits(one_minus_h := np.concatenate(each))
+    """1 − hᵢ = ‖(I − H)uᵢ‖² for these rows, which does not cancel. It is 0 where it is lost."""
+    n, lengths = space.Sigma.n, np.zeros(len(rows))
+    for batch in batches_of(np.flatnonzero(~space.is_fitted_alone(rows)), n):
+        unit_vectors = 1.0 * (np.arange(n)[:, None] == rows[batch])
+        lengths[batch] = column_norms(space.residualize(unit_vectors, twice=True))
+    _warn_if_few_digits(one_minus_h := np.where(lengths > _LOST, lengths**2, 0.0))
     return one_minus_h
 
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..covariance.products import Sparse
-from ..inputs.limits import require_memory
+from ..inputs.limits import fits_in_memory, require_memory
 from ..inputs.types import BoolArray, FloatArray, IntArray
 from ..linalg.blocks import row_slices
 from ..linalg.norms import nonzero, power_of_two
@@ -25,6 +25,7 @@ from ..outputs.cached import cached
 from ..precision.bound import WHITENING_ERROR
 from ..precision.doubled import DOUBLED_EPS, Doubled
 from .baseline import Constant
+from .confined import confined_directions, heavy_clusters
 from .factorization import MOST_CANCELLATION
 from .factors import AbsorbedFactors
 from .indicators import Removed, warn_if_unsettled
@@ -32,10 +33,14 @@ from .ladder import least_squares
 from .qr import refine
 from .sample import Sample, Snapshot
 from .solution import DIGITS, Solution, is_accepted
-from .space import Memory, ModelSpace
+from .space import Confined, Memory, ModelSpace
 
 _MARGIN = 100  # over the rounding of X, for a new row that is to obey the same dependencies
 _OUTLIER_STEPS = 2  # each of which removes 16 digits of an outlier
+_MANY_ROWS, _CANCELS_IN_MANY = 10_000, 1e-4
+_COPIES_OF_BASIS = 3  # that are held while it is made and used
+# In multiplications by BLAS: a few milliseconds, and what it costs a row to absorb one column.
+_SLIGHT_WORK, _WORK_OF_A_COLUMN = 2e8, 1000
 
 
 @dataclass(eq=False)
@@ -140,9 +145,34 @@ def _settling(within: Within, y_error: FloatArray) -> float:
 
 
 @dataclass(eq=False)
+class SpaceWithBasis(ModelSpace):
+    """A space that is given by an orthonormal basis F, whose first columns are Q₁."""
+
+    F: FloatArray
+
+    @property
+    def rank(self) -> int:
+        return self.F.shape[1]
+
+    def orthonormal_basis(self) -> FloatArray:
+        return self.F
+
+    def leverage_of(self, block: slice, Q: FloatArray) -> FloatArray:
+        return super().leverage_of(block, self.F[block])
+
+    @cached
+    def Q1(self) -> FloatArray:
+        return self.F[:, : self.dimension]
+
+
+@dataclass(eq=False)
 class AbsorbedSpace(ModelSpace):
     factors: AbsorbedFactors
     within: Within
+
+    @property
+    def absorbed(self) -> AbsorbedFactors:
+        return self.factors
 
     # Questions about M
 
@@ -177,14 +207,39 @@ class AbsorbedSpace(ModelSpace):
     def is_fitted_alone(self, rows: IntArray) -> BoolArray:
         return self.factors.indicators.fitted_exactly[rows]
 
-    def orthonormal_basis(self) -> FloatArray:
-        return self._basis
+    @property
+    def cancels(self) -> float:
+        """Each costs a pass over the rows, and a large panel can have very many."""
+        return super().cancels if self.Sigma.n < _MANY_ROWS else _CANCELS_IN_MANY
 
-    @cached
-    def _basis(self) -> FloatArray:
-        remedy = "Absorb fewer levels, or fit a sample of the rows."
-        require_memory((3, self.Sigma.n, self.rank), "A basis with the absorbed levels", remedy)
-        return np.hstack([self.Q1, self.factors.indicators.basis(with_first=True)])
+    def orthonormal_basis(self) -> FloatArray:
+        return self._basis(None, "A basis of the model space", "Absorb fewer levels.")
+
+    def for_clusters(self, groups: IntArray) -> ModelSpace:
+        """A factor that is nested in the clusters has no part in their residuals, nor in Q₁."""
+        what = "The basis that CR2 and CR3 need, with the absorbed levels that cross clusters,"
+        F = self._basis(next(iter(self.factors.nested_in(groups)), None), what, 'Use kind="CR1".')
+        design = self.X, self.used, self.Sigma, self.factorization
+        return SpaceWithBasis(*design, self.method, self.digits, self.memory, F)
+
+    def _width(self, omitted: int | None) -> int:
+        return self.rank - (0 if omitted is None else self.factors.indicators.sizes[omitted])
+
+    def _basis(self, omitted: int | None, what: str, remedy: str) -> FloatArray:
+        """Of M, or of its part beyond the factor in this place of D."""
+        require_memory((_COPIES_OF_BASIS, self.Sigma.n, self._width(omitted)), what, remedy)
+        beyond_X = self.factors.led_by(omitted or 0).basis(with_first=omitted is None)
+        return np.hstack([self.Q1, beyond_X])
+
+    def confined_directions(self, groups: IntArray, share: float) -> Confined | None:
+        n, width = self.Sigma.n, self._width(next(iter(self.factors.nested_in(groups)), None))
+        if n * width**2 <= _SLIGHT_WORK:
+            return None
+        heavy = heavy_clusters(self.Q1, groups, share)
+        is_cheaper = width**2 < _WORK_OF_A_COLUMN * len(heavy) * self.dimension
+        if is_cheaper and fits_in_memory((_COPIES_OF_BASIS, n, width)):
+            return None
+        return confined_directions(self.factors.indicators, self.Q1, groups, heavy)
 
     def projection_between(self, A: Sparse, B: Sparse) -> Callable[[FloatArray], FloatArray]:
         of_X, of_D = super().projection_between(A, B), self.factors.indicators.between(A, B)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -73,11 +74,26 @@ class AbsorbedFactors:
             [levels * is_seen for levels in numbers], self.indicators.sizes
         ), is_seen
 
-    def nested_in(self, groups: IntArray) -> list[bool]:
-        """For each factor of D in turn, whether each of its levels lies within one group."""
-        group_of = np.empty(self.indicators.D.shape[1], groups.dtype)
-        nested = []
-        for levels in self.indicators.levels.T:
-            group_of[levels] = groups
-            nested.append(np.array_equal(group_of.take(levels), groups))
+    def nested_in(self, groups: IntArray) -> list[int]:
+        """The places in D of the factors whose every level lies within one of these groups."""
+        indicators, nested = self.indicators, []
+        group_of, count = np.empty(indicators.D.shape[1], groups.dtype), groups.max() + 1
+        for j, levels in enumerate(indicators.levels.T):
+            if indicators.sizes[j] >= count:
+                group_of[levels] = groups
+                nested += [j] * np.array_equal(group_of.take(levels), groups)
         return nested
+
+    def rank_without(self, places: Collection[int]) -> int:
+        """That of a constant and the other factors."""
+        if not places:
+            return self.rank
+        others = [x for j, x in enumerate(self.indicators.numbers()) if j not in places]
+        return Indicators.of(others, None).rank if others else 1
+
+    def led_by(self, place: int) -> Indicators:
+        """With this factor first."""
+        if place == 0:
+            return self.indicators
+        numbers = self.indicators.numbers()
+        return Indicators.of([numbers.pop(place), *numbers], self.indicators.weights)

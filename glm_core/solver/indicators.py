@@ -151,7 +151,7 @@ class Indicators:
             if (
                 self.weights is not None
             ):  # heavy rows may have small residuals, and light ones large
-                weighted_left = column_norms(new.hi * self._roots)
+                weighted_left = column_norms(new.hi * self.roots)
                 error[j] = np.maximum(error[j], weighted_size / nonzero(weighted_left))
             rest = _with_columns(rest, j, new)
         if not is_doubled:
@@ -177,7 +177,8 @@ class Indicators:
         return _on_grid(alpha, len(self.sizes) * abs(alpha).max(axis=0)) * unit, size * unit
 
     @cached
-    def _roots(self) -> FloatArray:
+    def roots(self) -> FloatArray:
+        """Of the weights, as a column or a single 1."""
         return np.ones((1, 1)) if self.weights is None else np.sqrt(self.weights)
 
     # P_D itself, after whitening
@@ -216,11 +217,11 @@ class Indicators:
         if self.schur is not None:
             W = np.ascontiguousarray(self.schur.inverse_root())
             parts.append(others @ W - (self.schur.means @ W)[group])
-        return np.hstack(parts) * self._roots
+        return np.hstack(parts) * self.roots
 
     def between(self, A: Sparse, B: Sparse) -> Callable[[FloatArray], FloatArray]:
         """The map V ↦ A′H_D BV, for whitened sparse A and B. It does no work in n."""
-        whitened = self.D if self.weights is None else scaled_rows(self._roots[:, 0], self.D)
+        whitened = self.D if self.weights is None else scaled_rows(self.roots[:, 0], self.D)
         (A1, A2), (B1, B2) = (self._split((M.T @ whitened).tocsr()) for M in (A, B))
         A1 = scaled_rows(1 / self.N[:, 0], A1.T).T
         meetings = np.diff(B1.tocsc().indptr) ** 2.0

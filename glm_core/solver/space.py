@@ -31,6 +31,8 @@ from .solution import DIGITS, Solution
 # The slices take twice the memory of X. Beyond this many entries, X is cut again for each y.
 _MOST_KEPT = 2**24
 
+Confined = list[tuple[int, FloatArray]]
+
 
 class Leverages(NamedTuple):
     """Each is (n, 1). For independent errors the first two are the same."""
@@ -74,6 +76,11 @@ class ModelSpace:
         return replace(self, factorization=solution.factorization)
 
     # Questions about M
+
+    @property
+    def absorbed(self) -> Any:
+        """The `AbsorbedFactors`, or None."""
+        return None
 
     @property
     def rank(self) -> int:
@@ -154,9 +161,25 @@ class ModelSpace:
         """The diagonal of H, (rows, 1), for a block whose rows of Q₁ are at hand."""
         return np.einsum("ij,ij->i", Q, Q)[:, None]
 
+    @property
+    def cancels(self) -> float:
+        """A 1 − h below this has lost digits, and is worth recomputing as a squared length."""
+        return 1e-2
+
     def is_fitted_alone(self, rows: IntArray) -> BoolArray:
         """Which of these rows are known to have a leverage of 1, and no part in β̂."""
         return np.zeros(len(rows), bool)
+
+    def for_clusters(self, groups: IntArray) -> ModelSpace:
+        """A space whose blocks H_gg act on the residuals and on Q₁ as these do."""
+        return self
+
+    def confined_directions(self, groups: IntArray, share: float) -> Confined | None:
+        """A cluster and Q₁′f for the vectors f within one, or None to find them from the blocks.
+
+        Clusters with no more than this `share` of any direction of Q₁ may be passed over.
+        """
+        return None
 
     def block_roots(self, members: IntArray) -> FloatArray:
         """F_g, (c, s, rank), with H_gg = F_gF_g′, for c sets of s rows each."""
