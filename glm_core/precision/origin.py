@@ -22,6 +22,8 @@ from ..inputs.types import FloatArray
 from ..linalg.norms import power_of_two, transposed
 from .doubled import Doubled
 
+# The rows from which the origin and the columns of whole numbers are guessed.
+GLIMPSE_ROWS = 64
 # A column is moved if its range is below this share of its size. Smaller means do little harm.
 _NARROW = 0.05
 # A mean is rounded to about this share of the column's spread, so that few bits are subtracted.

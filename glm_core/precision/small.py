@@ -36,7 +36,8 @@ class SmallProducts:
         columns += H
         n = columns.shape[-1]
         run = n if n <= _ONE_RUN else RUN
-        exact = H @ H.swapaxes(-1, -2)
+        H = H.swapaxes(-1, -2)
+        exact = in_runs(H, H, run)
         rest = in_runs(L.swapaxes(-1, -2), columns.swapaxes(-1, -2), run)
         rest = (rest + rest.swapaxes(-1, -2)) * 0.5
         self.G = exact + rest

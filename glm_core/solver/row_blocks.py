@@ -16,15 +16,12 @@ from ..outputs.cached import cached
 from ..precision.cross_products import CrossProducts
 from ..precision.doubled import Doubled
 from ..precision.one_product import in_one_product, seem_whole, width_of_product
-from ..precision.origin import Origin, extremes, is_narrow, rough_means
+from ..precision.origin import GLIMPSE_ROWS, Origin, extremes, is_narrow, rough_means
 from ..precision.slices import COARSE, UNCUT, Slices, likely_error, rides_along
 from .rank import rank_from
 from .sample import Sample
 from .solution import DIGITS, is_accepted
 
-# The rows from which the origin and the columns of whole numbers are guessed. A pass confirms
-# the guess on every row.
-_GLIMPSE_ROWS = 64
 _RANGE_IN_SD = 4.7  # of so many normal values
 _LONGER_BLOCKS = 3  # one product keeps fewer arrays, so its blocks are as long as for fewer columns
 
@@ -61,9 +58,9 @@ class RowBlocks:
         self.sample, self.Sigma = sample, sample.Sigma
         self.n, self.p = sample.Sigma.n, sample.X.array.shape[1]
         self.blocks = row_slices(self.n, self.p)
-        self._is_sure = sure or origin is not None or self.n < 2 * _GLIMPSE_ROWS
+        self._is_sure = sure or origin is not None or self.n < 2 * GLIMPSE_ROWS
 
-        glimpse = slice(None, None, max(self.n // _GLIMPSE_ROWS, 1))
+        glimpse = slice(None, None, max(self.n // GLIMPSE_ROWS, 1))
         X, y = self._read(glimpse)
         A = np.concatenate([X, y.hi], axis=1)
         self._may_be_whole = seem_whole(A, self.n)

@@ -18,14 +18,17 @@ from ..covariance.diagonal import Identity
 from ..inputs.types import FloatArray
 from ..linalg.triangles import inverse_root
 from ..precision.doubled import Doubled, corrected
-from ..precision.origin import Origin
+from ..precision.origin import GLIMPSE_ROWS, Origin, extremes
 from ..precision.small import SmallProducts
 from .factorization import Factorization
 from .rank import is_well_conditioned
 from .sample import Sample
 from .solution import Solution
 
-_MOST_ROWS, _MOST_COLUMNS = 2000, 31
+_MOST_ENTRIES, _MOST_COLUMNS = 2**17, 31
+# This rung has no origin. Past so many rows, it is not tried on a column whose range is below this
+# share of its size, as a failure would cost much.
+_FEW_ROWS, _TOO_NARROW = 2000, 0.01
 _IDENTITY = np.eye(_MOST_COLUMNS + 1)
 
 
@@ -37,7 +40,7 @@ class Small(NamedTuple):
 
 
 def is_small(n: int, p: int, m: int) -> bool:
-    return m == 1 and 0 < p < n <= _MOST_ROWS and p <= _MOST_COLUMNS
+    return m == 1 and 0 < p < n and n * (p + 1) <= _MOST_ENTRIES and p <= _MOST_COLUMNS
 
 
 def solve_small(columns: FloatArray, roots: FloatArray | None, tol: FloatArray) -> Small:
@@ -78,6 +81,10 @@ def by_small_rung(sample: Sample, tol: FloatArray) -> Solution | None:
         return None
     if sample.used is not None:
         X, y = X[sample.used], y[sample.used]
+    if n > _FEW_ROWS:
+        low, high = extremes(X[:: n // GLIMPSE_ROWS])
+        if np.count_nonzero((low < high) & (high - low < _TOO_NARROW * abs(high))):
+            return None
     columns = np.empty((p + 1, n))
     columns[:p], columns[p:] = X.T, y.T
     varies = np.logical_or.reduce(columns[:p] != columns[:p, :1], axis=1).tolist()
