@@ -56,6 +56,7 @@ def by_projection(sample: Sample, design: Solution, digits: int) -> tuple[Soluti
     squares = np.empty((3, 1, m))  # of w₀, r and w₁
 
     def project(j: slice, work: FloatArray) -> None:
+        sample.y.record_columns(j)  # which brings them into cache
         given = y[rows, j]
         u, fitted = work[:, : len(Q) * given.shape[1]].reshape(2, len(Q), -1)
         if origin.constant is not None:
@@ -75,7 +76,7 @@ def by_projection(sample: Sample, design: Solution, digits: int) -> tuple[Soluti
     def project_all(task: range) -> None:
         work = np.empty((2, len(Q) * width))
         for start in task:
-            project(slice(start, start + width), work)
+            project(slice(start, min(start + width, m)), work)
 
     width = max(min(_GROUP_ENTRIES // len(Q), widest_product(max(_RUN, p), r)), 1)
     starts = range(0, m, width)

@@ -23,7 +23,7 @@ from .sample import Sample
 from .solution import DIGITS, is_accepted
 
 _RANGE_IN_SD = 4.7  # of so many normal values
-_LONGER_BLOCKS = 3  # one product keeps fewer arrays, so its blocks are as long as for fewer columns
+_LONGER_BLOCKS = 3  # routes that keep few arrays take blocks as for so many times fewer columns
 
 
 class WrongGuess(Exception):
@@ -91,11 +91,12 @@ class RowBlocks:
         if rung is None or not self.Sigma.is_independent or self.Sigma.nullity:
             return np.ones((1, A.shape[1]), bool)  # where rows are rounded, any mean costs digits
         low, high = extremes(A)
-        is_rounded = ~self._may_be_whole | (rung == UNCUT)
+        is_far = is_narrow(low, high)
+        is_rounded = (~self._may_be_whole | (rung == UNCUT)) & ~is_far[0]
         squared_means = _squared_means(low[0], high[0])[: self.p] @ is_rounded[: self.p]
         # Subtracting modest means is cheaper than the second pass that they would cause.
         means_harm = not is_accepted(likely_error(self.n, self.p, rung, squared_means), digits)
-        return is_narrow(low, high) | (is_rounded & means_harm)
+        return is_far | (is_rounded & means_harm)
 
     def cross_products(self, rung: int) -> CrossProducts:
         """Of [Z u], with each column cut into `rung` slices."""
@@ -103,8 +104,9 @@ class RowBlocks:
         may_be_whole = self._may_be_whole & isinstance(self.Sigma, Identity)
         is_usual = is_joint and rung == COARSE and self.sample.offset is None
         width = width_of_product(may_be_whole) if is_usual else None
-        blocks = row_slices(self.n, width // _LONGER_BLOCKS) if width else self.blocks
         k = width or self.p + (self.level.size if is_joint else 0)
+        is_lean = width or (is_joint and rung == UNCUT)
+        blocks = row_slices(self.n, k // _LONGER_BLOCKS) if is_lean else self.blocks
         can_share = len(blocks) > 1 and self.Sigma.bandwidth is not None
         tiled = can_share and is_joint and rung > UNCUT and k <= MOST_TILED
 

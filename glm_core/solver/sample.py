@@ -16,7 +16,7 @@ from ..covariance.diagonal import Identity
 from ..covariance.form import CovarianceForm
 from ..inputs.arrays import require_finite
 from ..inputs.types import FloatArray, IntArray
-from ..linalg.blocks import as_slice, map_over
+from ..linalg.blocks import as_slice
 from ..outputs.errors import GLMError
 from ..precision.doubled import Doubled
 
@@ -25,7 +25,6 @@ DROP_HINT = 'Remove or fill it, or pass missing="drop" when you fit.'
 _LARGEST_COPY = 2**20  # entries, as docs/conventions.md promises
 _SEGMENT_ENTRIES = 2**17  # 1 MB, so that a segment is still in cache when it is used
 _LEAST_ROWS, _MOST_ROWS = 256, 8192  # in a segment
-_WIDE_ROWS = 80  # in a segment of a matrix with more columns than rows, which is kept from BLAS
 # BLAS is faster on long rows, so this many rows shorter than that are laid end to end.
 _END_TO_END, _SHORT_ROW = 16, 100
 _REORDERING = 1e-15  # what another order of summation can change, relative to |u|′|X|
@@ -42,12 +41,14 @@ class Snapshot:
         self.borrowed = array.size > _LARGEST_COPY and not own
         self.array = array.view() if self.borrowed else array.copy(order="K")
         self._prints: dict[int, FloatArray] = {}
-        if self.borrowed:
-            p = array.shape[1]
+        n, p = array.shape if self.borrowed else (0, 0)
+        # The segments of a short, wide matrix are groups of whole columns.
+        self._is_wide = n < min(p, _MOST_ROWS)
+        if self._is_wide:
+            self._size = _SEGMENT_ENTRIES // n
+        elif self.borrowed:
             rows = 2 ** (_SEGMENT_ENTRIES // p).bit_length() // 2
-            self._rows = min(max(rows, _LEAST_ROWS), _MOST_ROWS)
-            self._is_wide = p > len(array)
-            self._rows = _WIDE_ROWS if self._is_wide else self._rows
+            self._size = min(max(rows, _LEAST_ROWS), _MOST_ROWS)
             self._joined = _END_TO_END if p < _SHORT_ROW and array.flags.c_contiguous else 1
 
     def columns(self, which: slice | IntArray) -> Snapshot:
@@ -57,36 +58,44 @@ class Snapshot:
         return part
 
     def _segments(self, block: slice | None) -> range:
-        """Those that start within the block."""
-        if not self.borrowed:
+        """Those that start within this block of rows."""
+        if not self.borrowed or (self._is_wide and block is not None and block.start > 0):
             return range(0)
-        start, stop = (0, len(self.array)) if block is None else (block.start, block.stop)
-        return range(math.ceil(start / self._rows), math.ceil(stop / self._rows))
+        everything = slice(0, self.array.shape[self._is_wide])
+        return self._starting_in(everything if self._is_wide or block is None else block)
+
+    def _starting_in(self, part: slice) -> range:
+        return range(math.ceil(part.start / self._size), math.ceil(part.stop / self._size))
 
     def _segment(self, k: int) -> tuple[FloatArray, FloatArray]:
-        rows = self.array[k * self._rows : (k + 1) * self._rows]
-        if len(rows) == self._rows:
-            rows = rows.reshape(self._rows // self._joined, -1)
+        part = slice(k * self._size, (k + 1) * self._size)
+        rows = self.array[:, part] if self._is_wide else self.array[part]
+        if not self._is_wide and len(rows) == self._size:
+            rows = rows.reshape(self._size // self._joined, -1)
         return _PROBE[: len(rows)], rows
 
-    def _print(self, k: int) -> FloatArray:
-        u, rows = self._segment(k)
-        return np.einsum("i,ij->j", u, rows) if self._is_wide else u @ rows
+    def _record(self, segments: range) -> None:
+        for k in segments:
+            if k not in self._prints:
+                self._prints[k] = np.matmul(*self._segment(k))
 
     def record(self, block: slice | None = None) -> None:
         """Take the fingerprints that are still missing. A pass may do so block by block."""
-        if missing := [k for k in self._segments(block) if k not in self._prints]:
-            prints = map_over(self._print, missing, threads=self._is_wide)
-            self._prints.update(zip(missing, prints, strict=True))
+        self._record(self._segments(block))
+
+    def record_columns(self, group: slice) -> None:
+        """The same for a pass over the columns."""
+        if self._is_wide:
+            self._record(self._starting_in(group))
 
     def verified(self, block: slice | None = None) -> FloatArray:
         """The array, or an error if it has changed. A pass may check it block by block."""
         for k in self._segments(block):
             if k not in self._prints:
                 continue
-            if not (change := abs(self._print(k) - self._prints[k])).any():
-                continue
             u, rows = self._segment(k)
+            if not (change := abs(u @ rows - self._prints[k])).any():
+                continue
             # BLAS may add in another order under another thread count.
             if not (change < _REORDERING * (abs(u) @ abs(rows)) + math.ulp(0)).all():
                 raise GLMError(

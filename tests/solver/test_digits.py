@@ -11,7 +11,7 @@ import glm_core as glm
 from benchmarks.exact import beta_digits, exact_solution, se_digits
 from benchmarks.problems import LUMPS, lumpy_problem
 from glm_core.estimation.result import model_of
-from glm_core.solver import ladder, many
+from glm_core.solver import ladder, many, small
 from tests.helpers import close, each_close, seeds, with_constant
 
 
@@ -76,6 +76,15 @@ def test_a_small_fit_needs_no_climb(rungs):
     X, y = lumpy_problem(np.random.default_rng(3), 200, "decimals")
     assert correct_digits(glm.fit(X, y % 7), exact_solution(X, y % 7)) >= 12
     assert rungs == []
+
+
+@pytest.mark.parametrize("lump", LUMPS)
+def test_the_small_rung_on_many_rows(lump, monkeypatch):
+    monkeypatch.setattr(small, "_MOST_ENTRIES", 2**17)
+    X, y = lumpy_problem(np.random.default_rng(5), 20_000, lump)
+    fit = glm.fit(X, y % 7)
+    assert 12 <= fit.digits <= correct_digits(fit, exact_solution(X, y % 7))
+    assert lump != "decimals" or model_of(fit).solution.is_plain
 
 
 @pytest.mark.parametrize("exponent", [-990, -530, -360, -300, 300, 510, 530, 960])
@@ -172,6 +181,18 @@ def test_a_contrast_of_many_responses_keeps_its_digits():
     for j in (0, 5999):
         beta = exact_solution(X, Y[:, j])[0]
         assert abs(Fraction(test.estimate[0, j]) - beta[1] - beta[2]) < 1e-12 * test.se[0, j]
+
+
+@pytest.mark.parametrize("method", ["auto", "householder"])
+def test_a_change_to_one_of_many_responses_is_detected(method):
+    Y = np.random.default_rng(0).normal(size=(50, 21_000))
+    Y[:, -1] *= 1e-20
+    fit = glm.fit(np.ones(50), Y, method=method)
+    assert np.isfinite(glm.jackknife_residuals(fit)).all()
+    fit = glm.fit(np.ones(50), Y, method=method)
+    Y[-1, -1] *= 1 + 1e-6
+    with pytest.raises(glm.GLMError, match="y was changed"):
+        glm.jackknife_residuals(fit)
 
 
 def test_a_missing_value_among_many_responses_is_named():
