@@ -6,6 +6,7 @@ Leading axes are a stack.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,16 @@ _NO_LENGTH = 1e-120  # stands in for 0 as a divisor
 # Ridges for the unit columns and then for each new basis: above the noise of doubled precision,
 # and above that of float64.
 _DOUBLED_RIDGE, _RIDGE = 4 * DOUBLED_EPS, 1e-13
+
+
+class Square(NamedTuple):
+    """All the products A′A of some rows, with an `error` as in `CrossProducts`."""
+
+    AA: Doubled
+    error: FloatArray
+
+    def __add__(self, other: Square) -> Square:  # type: ignore[override]
+        return Square(self.AA + other.AA, np.hypot(self.error, other.error))
 
 
 class CrossProducts:

@@ -29,7 +29,7 @@ from ..linalg.norms import ROUNDOFF, power_of_two, transposed
 # The error of a short chain of doubled operations, each good to about 2⁻¹⁰⁴ of its terms.
 DOUBLED_EPS = 2.0**-98
 FULL_SLICES = 4  # with which a product of any length errs by no more than that
-_LEADING_BITS = np.int64(-(2**27))  # a mask that leaves 26 of the 53 bits
+LEADING_BITS = np.int64(-(2**27))  # a mask that leaves 26 of the 53 bits
 
 
 class Doubled:
@@ -129,7 +129,7 @@ def corrected(value: FloatArray, correction: FloatArray) -> Doubled:
 
 def halves(A: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The leading 26 bits of each entry, and the rest."""
-    leading = (A.view(np.int64) & _LEADING_BITS).view(np.float64)
+    leading = (A.view(np.int64) & LEADING_BITS).view(np.float64)
     return leading, A - leading
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..inputs.types import BoolArray, FloatArray
 from ..linalg.blocks import RUN, as_slice, column_products, copy_into_runs, empty_runs, sum_of_runs
 from ..linalg.norms import transposed
-from .cross_products import CrossProducts
+from .cross_products import Square
 from .doubled import corrected
 from .slices import SHORTEST, cut_in_two, rounding_of_sum
 
@@ -39,16 +39,11 @@ def width_of_product(is_whole: BoolArray) -> int | None:
 
 
 def in_one_product(
-    X: FloatArray,
-    y: FloatArray,
-    point: FloatArray | None,
-    roots: FloatArray | None,
-    may_be_whole: BoolArray,
-    tiled: bool = False,
-) -> CrossProducts | None:
-    """Of ([X y] − point) · roots. None if a whole column is too long, or the point is off the grid.
+    X: FloatArray, y: FloatArray, point: FloatArray | None, may_be_whole: BoolArray, tiled: bool
+) -> Square | None:
+    """Of [X y] − point. None if a whole column is too long, or the point is off the grid.
 
-    No column may be whole under weights, or where the point is not.
+    The point is a whole number in each column that may be whole.
     """
     (n, p), k = X.shape, len(may_be_whole)
     is_whole = np.concatenate([_are_whole(X, may_be_whole[:p]), _are_whole(y, may_be_whole[p:])])
@@ -64,15 +59,11 @@ def in_one_product(
             M[..., j] -= point[0, j]
         point = point[:, cut] if np.count_nonzero(point[:, cut]) else None
 
-    hidden = 0.0
     if len(cut):
         L, H = M[..., as_slice(cut)], M[..., k:width]
-        work = H
-        if roots is not None:
-            work, roots = np.empty_like(H), copy_into_runs(roots, np.zeros((*H.shape[:2], 1)))
-        if (hidden := cut_in_two(L, (H, L, work), point, roots, _lengths)) is None:
+        if not cut_in_two(L, point, (H, L, H), _lengths):
             return None
-        M[..., as_slice(cut)] = L
+        M[..., as_slice(cut)] = L  # which was a copy, if the columns are apart
 
     MM = sum_of_runs(M, M)
     if np.count_nonzero(MM.diagonal()[whole] >= _LARGEST):
@@ -81,13 +72,13 @@ def in_one_product(
     heads[cut] = np.arange(k, width)
     MH, half_rest, error = MM[:, heads], np.zeros((k, k)), np.zeros((1, k))
     half_rest[cut] = MH[cut] + MM[cut, :k] * (0.5 * ~is_whole)  # L′H + L′L/2
-    error[:, cut] = rounding_of_sum(n, M.shape[1]) * (np.sqrt(MM.diagonal()[cut]) + hidden)
-    return CrossProducts.from_square(corrected(MH[heads], half_rest + half_rest.T), error, p)
+    error[:, cut] = rounding_of_sum(n, M.shape[1]) * np.sqrt(MM.diagonal()[cut])
+    return Square(corrected(MH[heads], half_rest + half_rest.T), error)
 
 
 def _are_whole(A: FloatArray, candidates: BoolArray) -> BoolArray:
     if np.count_nonzero(candidates) <= _FEW * len(candidates):
-        return np.zeros_like(candidates)
+        return np.zeros(len(candidates), bool)
     same, left = np.rint(A) == A, len(A) % RUN
     if same.flags.c_contiguous:  # NumPy is slow along short rows, so it takes runs first
         of_runs = same[left:].reshape(-1, RUN, len(candidates)).all(axis=0)

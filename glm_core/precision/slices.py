@@ -32,8 +32,8 @@ from ..linalg.blocks import (
     work_arrays,
 )
 from ..linalg.norms import ROUNDOFF, row_norms, transposed
-from .cross_products import CrossProducts, diagonal_row
-from .doubled import Doubled, corrected, halves
+from .cross_products import CrossProducts, Square, diagonal_row
+from .doubled import LEADING_BITS, Doubled, corrected, halves
 
 # Two slices give cross-products about 22 digits, three about 28, and four all 30 that doubled
 # precision holds.
@@ -83,15 +83,13 @@ class Slices:
         count: int,
         point: FloatArray | None = None,
         roots: FloatArray | None = None,
-        tiled: bool = False,
     ) -> CrossProducts:
-        """Of one block of [X y]. `tiled` is for a caller on threads of its own."""
+        """Of one block of [X y]."""
         p = X.hi.shape[-1]
         if count == UNCUT:
             return _uncut_products(X.hi, y, point, roots)
         if rides_along(p, y.hi.shape[-1]):
-            square = Slices([X, y], count, point, roots).square(tiled)
-            return CrossProducts.from_square(*square, p)
+            return CrossProducts.from_square(*Slices([X, y], count, point, roots).square(), p)
         center, level = (None, None) if point is None else np.split(point, [p], axis=-1)
         of_X = Slices([X], count, center, roots)
         return of_X.with_responses(of_X.square(), y, level, roots)
@@ -99,13 +97,28 @@ class Slices:
     def _cut_in_two(
         self, values: list[FloatArray], point: FloatArray | None, roots: FloatArray | None
     ) -> bool:
-        A = copy_side_by_side(values, self.A if point is None else self.L)
-        hidden = cut_in_two(A, (self.heads[0], self.L, self.A), point, roots, _checked_lengths)
-        if hidden is None:
+        """The usual case. It fails if the point is not on the grid."""
+        A, (H,), L = self.A, self.heads, self.L
+        given = copy_side_by_side(values, A if point is None and roots is None else L)
+        if point is None and roots is not None:  # H will be cut again, so any 26 bits will do
+            np.bitwise_and(L.view(np.int64), LEADING_BITS, out=H.view(np.int64))
+            L -= H
+        elif not cut_in_two(given, point, (H, L, A), _checked_lengths):
             return False
-        if roots is not None:
-            np.add(self.heads[0], self.L, out=self.A)
-        self.small = _lengths(self.L) + hidden
+        if roots is None:
+            self.small = _lengths(L)
+            return True
+
+        # H has at most 27 bits, so its product with the leading bits of a root is exact.
+        leading, trailing = halves(roots)
+        L *= roots
+        L += np.multiply(H, trailing, out=A)
+        lengths = _checked_lengths(np.multiply(H, leading, out=A))
+        _round_to_grid(A, lengths, out=H)
+        L += np.subtract(A, H, out=A)
+        np.add(H, L, out=A)
+        # The three terms of L were rounded, and may have cancelled.
+        self.small = _lengths(L) + lengths * GRID * (A.shape[-2] ** 0.5 / 8 + 2)
         return True
 
     def _cut_doubled(
@@ -146,8 +159,8 @@ class Slices:
         """Of products that are summed in such runs, as `CrossProducts` holds it."""
         return rounding_of_sum(self.L.shape[-2], run) * self.small
 
-    def square(self, tiled: bool = False) -> tuple[Doubled, FloatArray]:
-        """A′A and its `error`. It uses A up."""
+    def square(self, tiled: bool = False) -> Square:
+        """It uses A up. `tiled` is for a caller on threads of its own."""
         *heads, L, A = self._arrays
         k, run = self.L.shape[-1], square_run(L.shape[-1], tiled)
 
@@ -160,11 +173,11 @@ class Slices:
             exact += [mixed, transposed(mixed)]
         self.plus_heads()
         rest = product(L, A)
-        return _total(exact, (rest + transposed(rest)) * 0.5), self.error(run)
+        return Square(_total(exact, (rest + transposed(rest)) * 0.5), self.error(run))
 
     def with_responses(
         self,
-        square: tuple[Doubled, FloatArray],
+        square: Square,
         y: Doubled,
         level: FloatArray | None,
         roots: FloatArray | None,
@@ -192,44 +205,30 @@ class Slices:
 
 def cut_in_two(
     values: FloatArray,
-    out: tuple[FloatArray, FloatArray, FloatArray],
     point: FloatArray | None,
-    roots: FloatArray | None,
+    out: tuple[FloatArray, FloatArray, FloatArray],
     measure: Callable[[FloatArray], FloatArray],
-) -> Any:
-    """Put H and L of (values − point) · roots in `out`, in the fewest passes.
+) -> bool:
+    """Put H and L of values − point in `out`, in the fewest passes, if the point is on the grid.
 
-    The third of `out` is for work, and gets any values − point. L may take the place of the values.
-    `measure` gives the lengths of columns. The result is what the bound must add to the lengths of
-    L, or None if the point is not on the grid.
+    The third of `out` gets any values − point. It may be H itself, and L may be the values.
+    `measure` gives the lengths of columns.
     """
-    H, L, work = out
-    A = values if point is None else np.subtract(values, point, out=work)
-    grid = _grid(measure(A))
-    large = LARGE * grid
-    np.add(A, large, out=H)
+    H, L, difference = out
     if point is None:
-        H -= large
+        _round_to_grid(values, measure(values), out=H)
         np.subtract(values, H, out=L)
-    elif np.count_nonzero((np.fmod(point, grid) != 0) | (4 * abs(point) > large)):
-        return None
-    else:  # A was rounded. But H + point is exact, and so L need not use A.
-        H -= large - point
-        np.subtract(values, H, out=L)
-        H -= point
-    if roots is None:
-        return 0.0
-
-    # H has at most 27 bits, so its product with the leading bits of a root is exact.
-    leading, trailing = halves(roots)
-    L *= roots
-    L += np.multiply(H, trailing, out=work)
-    lengths = measure(np.multiply(H, leading, out=work))
-    _round_to_grid(work, lengths, out=H)
-    L += np.subtract(work, H, out=work)
-    # The three terms of L were rounded, and may have cancelled.
-    n = H.size // lengths.size
-    return lengths * GRID * (n**0.5 / 8 + 2)
+        return True
+    grid = _grid(measure(np.subtract(values, point, out=difference)))
+    large = LARGE * grid
+    if np.count_nonzero((np.fmod(point, grid) != 0) | (4 * abs(point) > large)):
+        return False
+    # The difference was rounded. But H + point is exact, and so L need not use it.
+    np.add(difference, large, out=H)
+    H -= large - point
+    np.subtract(values, H, out=L)
+    H -= point
+    return True
 
 
 def _uncut_products(

@@ -13,7 +13,7 @@ from ..inputs.types import BoolArray, FloatArray
 from ..linalg.blocks import MOST_TILED, is_narrow_product, row_slices, sum_over
 from ..linalg.row_space import RowSpace
 from ..outputs.cached import cached
-from ..precision.cross_products import CrossProducts
+from ..precision.cross_products import CrossProducts, Square
 from ..precision.doubled import Doubled
 from ..precision.one_product import in_one_product, seem_whole, width_of_product
 from ..precision.origin import GLIMPSE_ROWS, Origin, extremes, is_narrow, rough_means
@@ -101,22 +101,33 @@ class RowBlocks:
     def cross_products(self, rung: int) -> CrossProducts:
         """Of [Z u], with each column cut into `rung` slices."""
         is_joint = rides_along(self.p, self.level.size)
-        may_be_whole = self._may_be_whole & isinstance(self.Sigma, Identity)
-        is_usual = is_joint and rung == COARSE and self.sample.offset is None
-        width = width_of_product(may_be_whole) if is_usual else None
-        k = width or self.p + (self.level.size if is_joint else 0)
-        is_lean = width or (is_joint and rung == UNCUT)
-        blocks = row_slices(self.n, k // _LONGER_BLOCKS) if is_lean else self.blocks
-        can_share = len(blocks) > 1 and self.Sigma.bandwidth is not None
-        tiled = can_share and is_joint and rung > UNCUT and k <= MOST_TILED
+        if is_joint and rung > UNCUT:
+            return CrossProducts.from_square(*self._square(rung), self.p)
 
         def of_block(block: slice) -> CrossProducts:
             X, y, point, roots = self._block(block)
-            products = in_one_product(X, y.hi, point, roots, may_be_whole, tiled) if width else None
-            return products or Slices.cross_products(Doubled(X), y, rung, point, roots, tiled)
+            return Slices.cross_products(Doubled(X), y, rung, point, roots)
 
-        threads = tiled or (can_share and is_narrow_product(k + 1, k + 1))
+        k = self.p + (self.level.size if is_joint else 0)
+        blocks = row_slices(self.n, k // _LONGER_BLOCKS) if is_joint else self.blocks
+        threads = self.Sigma.bandwidth is not None and is_narrow_product(k + 1, k + 1)
         return sum_over(of_block, blocks, threads=threads)
+
+    def _square(self, rung: int) -> Square:
+        """The same for a few responses, which are cut together with Z."""
+        may_be_whole = self._may_be_whole & isinstance(self.Sigma, Identity)
+        is_plain = self.sample.offset is None and not isinstance(self.Sigma, Diagonal)
+        width = width_of_product(may_be_whole) if is_plain and rung == COARSE else None
+        blocks = row_slices(self.n, width // _LONGER_BLOCKS) if width else self.blocks
+        can_share = len(blocks) > 1 and self.Sigma.bandwidth is not None
+        tiled = can_share and (width or len(may_be_whole)) <= MOST_TILED
+
+        def of_block(block: slice) -> Square:
+            X, y, point, roots = self._block(block)
+            square = in_one_product(X, y.hi, point, may_be_whole, tiled) if width else None
+            return square or Slices([Doubled(X), y], rung, point, roots).square(tiled)
+
+        return sum_over(of_block, blocks, threads=tiled)
 
     def row_space(self, products: CrossProducts, tol: FloatArray, rung: int) -> RowSpace | None:
         """Rank belongs to X. Whitening can hide its rows, or magnify its rounding."""

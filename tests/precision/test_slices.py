@@ -43,12 +43,11 @@ def test_the_error_is_within_its_bound(lump, weighted, shift):
         allowed = np.outer(error[0] + DOUBLED_EPS / 2 * d, d)
         assert (abs(exactly(found) - G) <= allowed + allowed.T).all()
         assert (error <= share * d).all()
-    at_once = in_one_product(A[:, :-1], A[:, -1:], *given, np.zeros(5, bool))
-    if at_once is None:
-        assert shift != "none"
-    else:
+    at_once = in_one_product(A[:, :-1], A[:, -1:], given[0], np.zeros(5, bool), tiled=False)
+    assert at_once or shift != "none"
+    if at_once and not weighted:
         allowed = np.outer(at_once.error[0] + DOUBLED_EPS / 2 * d, d)
-        assert (abs(exactly(at_once.G) - G[:4]) <= (allowed + allowed.T)[:4]).all()
+        assert (abs(exactly(at_once.AA) - G) <= allowed + allowed.T).all()
         assert (at_once.error <= 1e-19 * d).all()
     uncut = Slices.cross_products(Doubled(A[:, :3]), Doubled(A[:, 3:]), 1, *given)
     allowed = np.outer(uncut.error[0], d)
@@ -65,13 +64,14 @@ def test_wide_products_by_tiles(whole):
     integers = rng.integers(-(2**40), 2**40, (333, 131)) // units * units
     A, G = integers / 2**30, integers.astype(object).T @ integers[:, some].astype(object)
     if whole:
-        found = in_one_product(A[:, :-1], A[:, -1:], None, None, units > 1, tiled=True)
+        found, error = in_one_product(A[:, :-1], A[:, -1:], None, units > 1, tiled=True)
     else:
-        found = Slices.cross_products(Doubled(A[:, :-1]), Doubled(A[:, -1:]), 2, tiled=True)
-    allowed = np.outer(found.error[0], found.lengths()[0])
-    miss = abs(exactly(found.G[:, some]) * 2**60 - G[:-1]) / 2**60
-    assert (miss <= (allowed + allowed.T)[:-1, some]).all()
-    assert (found.error <= 1e-20 * found.lengths()).all()
+        found, error = Slices([Doubled(A)], 2).square(tiled=True)
+    d = np.linalg.norm(A, axis=0)
+    allowed = np.outer(error[0], d)
+    miss = abs(exactly(found[:, some]) * 2**60 - G) / 2**60
+    assert (miss <= (allowed + allowed.T)[:, some]).all()
+    assert (error <= 1e-20 * d).all()
 
 
 @pytest.mark.parametrize("fine", [False, True])
@@ -128,5 +128,5 @@ def test_underflow_is_not_taken_for_zero():
     A = np.array([[1e-170, 0.0], [3e-170, 0.0]])
     with np.errstate(all="ignore"):
         error = Slices([Doubled(A)], 2).square()[1][0]
-        at_once = in_one_product(A[:, :1], A[:, 1:], None, None, np.zeros(2, bool)).error[0]
+        at_once = in_one_product(A[:, :1], A[:, 1:], None, np.zeros(2, bool), False).error[0]
     assert np.isnan(error).tolist() == np.isnan(at_once).tolist() == [True, False]

@@ -102,9 +102,10 @@ def test_whole_columns_beside_others(fault, width):
     A = rational(np.column_stack([X, y]))
     point = np.where(np.arange(width + 1) >= width - 2, np.rint(A.mean(axis=0).astype(float)), 0)
     may_be_whole = seem_whole(np.column_stack([X, y])[::64], n)
-    found = in_one_product(X, y[:, None], point[None], None, may_be_whole)
+    found = in_one_product(X, y[:, None], point[None], may_be_whole, tiled=False)
     assert (found is None) == (fault == "huge")
     if found is not None:
+        found = CrossProducts.from_square(*found, width)
         Z, some = A - rational(point), [0, 1, 2, -3, -2, -1]
         exact, d = Z[:, :-1].T @ Z[:, some], found.lengths()[0]
         allowed = np.outer(found.error[0] + 1e-30 * d, d)
