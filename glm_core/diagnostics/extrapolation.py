@@ -8,6 +8,7 @@ import numpy as np
 
 from ..estimation.functions import estimable_or_warn, read_functions
 from ..estimation.model import Model
+from ..estimation.new_rows import as_new_rows
 from ..estimation.result import Fit, model_of
 from ..inputs.labels import function_labels
 from ..inputs.types import ArrayLike, BoolArray, FloatArray
@@ -119,7 +120,7 @@ def extrapolation(fit: Fit, X_new: ArrayLike) -> Extrapolation:
     Parameters
     ----------
     fit : Fit
-    X_new : array_like, shape (rows, p)
+    X_new : array_like of shape (rows, p), or a frame or dict as in `predict`
 
     Returns
     -------
@@ -133,6 +134,7 @@ def extrapolation(fit: Fit, X_new: ArrayLike) -> Extrapolation:
     (array([False, False,  True]), array([ True, False,  True]))
     """
     model = model_of(fit)
+    X_new = as_new_rows(model, X_new)
     rows = read_functions(model, X_new, "X_new")
     h_max = float(model.rows("extrapolation").space.leverages().fitted_sd.max() ** 2)
     h00 = row_norms(model.solution.coordinates(rows)) ** 2

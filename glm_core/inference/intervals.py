@@ -1,11 +1,13 @@
 """Confidence intervals for Kβ and for σ²."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from scipy import special
 
 from ..estimation.functions import read_values, warn_if_offset_left_out
 from ..estimation.model import Model
+from ..estimation.new_rows import as_new_rows
 from ..estimation.result import Fit, model_with_error
 from ..inputs.arrays import probability
 from ..inputs.types import ArrayLike, FloatArray, PerResponse
@@ -58,7 +60,8 @@ def confidence_interval(
 ) -> Interval:
     """Intervals kβ̂ ± c·s √(k G⁻k′) for the rows k of K.
 
-    With new rows of X as K, they are intervals for the mean response.
+    With new rows of X as K, they are intervals for the mean response, without any random effects.
+    For the fit of a `Design`, K may be a frame of its variables, as in `predict`.
 
     Parameters
     ----------
@@ -89,6 +92,7 @@ def confidence_interval(
     """
     model = model_with_error(fit, "An interval")
     level = probability(confidence_level, "confidence_level")
+    K = K if isinstance(K, Mapping) else as_new_rows(model, K)
     rows = estimates(model, K)
     if offset is not None:
         rows.value = rows.value + read_values(model, offset, K, len(rows.value), "offset")

@@ -4,18 +4,23 @@ A new y₀ has mean x₀β, variance σ²v, and covariance σ²c with the sample
 
     ŷ₀ = x₀β̂ + cΣ⁻¹e,
     var(y₀ − ŷ₀) = σ²[v − cΣ⁻¹c′ + (x₀ − cΣ⁻¹X) G⁻ (x₀ − cΣ⁻¹X)′].
+
+The caller may give c and v. A fit whose Σ has a structure works them out itself, as a `Tie`.
 """
 
-from typing import Any
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..covariance.checks import require_nonnegative
 from ..estimation.functions import checked_functions, estimable_or_warn, read_functions, read_values
 from ..estimation.model import Model
+from ..estimation.new_rows import as_new_rows
 from ..estimation.result import Fit, model_of, model_with_error
 from ..estimation.rows import Rows
 from ..inputs.arrays import count, finite, generator, per_row, probability, require_choice
+from ..inputs.interfaces import tie_of
 from ..inputs.labels import require_aligned
 from ..inputs.limits import require_memory
 from ..inputs.types import ArrayLike, FloatArray
@@ -30,20 +35,56 @@ _ROUNDING = 1e-8  # by which cΣ⁻¹c′ may exceed v, as solving with Σ can l
 _MARGIN = 10  # over the rounding in the null space of Σ, for that in a covariance given with it
 
 
+class TiedErrors(NamedTuple):
+    borrowed: FloatArray  # cΣ⁻¹e
+    KW: FloatArray  # (x₀ − cΣ⁻¹X)W
+    unexplained: FloatArray  # v − cΣ⁻¹c′
+    df: Any
+
+
+class Tie(ABC):
+    """How new observations are correlated with the sample."""
+
+    @property
+    @abstractmethod
+    def is_weighted(self) -> bool:
+        """Whether each error's variance has a known factor, which new rows need too."""
+
+    @abstractmethod
+    def borrowed(self) -> FloatArray:
+        """cΣ⁻¹e."""
+
+    @abstractmethod
+    def errors(self, KW: FloatArray, known: FloatArray) -> TiedErrors:
+        """From x₀W and that known factor."""
+
+
 @quiet
 def predict(
-    fit: Fit, X_new: ArrayLike, *, offset: ArrayLike = None, covariance: ArrayLike = None
+    fit: Fit,
+    X_new: ArrayLike,
+    *,
+    offset: ArrayLike = None,
+    covariance: ArrayLike = None,
+    structures: Any = None,
 ) -> FloatArray:
     """The best linear unbiased predictor, x₀β̂ + offset + cΣ⁻¹e for the residuals e.
 
     Parameters
     ----------
     fit : Fit
-    X_new : array_like, shape (rows, p)
+    X_new : array_like of shape (rows, p), or a frame or dict
+        For the fit of a `Design`, a frame of its variables is encoded. Under a formula's random
+        effects, a row then gets its group's own line. It gets the population's if its group is
+        new, missing or left out of the frame, as does a row of a plain array.
     offset : float or array_like, shape (rows,), optional
         Required if the fit has an offset.
     covariance : array_like, shape (rows, n), optional
         c, each new observation's covariance with the sample, on the scale of Σ. By default 0.
+    structures : list of Structure, optional
+        Those that were passed to `fit_reml`, in order, built for the new rows. They give c, and so
+        a group's own effects, a forecast or kriging. `components` and `custom` are built for the
+        fit's rows followed by the new ones.
 
     Returns
     -------
@@ -55,11 +96,18 @@ def predict(
     >>> fit = glm.fit([[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]], [1, 3, 2, 5, 4])
     >>> glm.predict(fit, [[1, 5], [1, 6]])
     array([5.4, 6.2])
+    >>> by = glm.structure.random_effects
+    >>> mixed = glm.fit_reml(np.ones(6), [1, 2, 4, 7, 8, 9], by(list("aabbcc")))
+    >>> glm.predict(mixed, [[1], [1]], structures=[by(["a", "new"])]).round(3)
+    array([1.772, 5.167])
     """
     model = model_of(fit)
+    X_new = as_new_rows(model, X_new)
     rows = read_functions(model, X_new, "X_new")
     value = model.solution.predict(rows, -_new_offset(model, offset, X_new, len(rows)))
-    if covariance is not None:
+    if tie := _structured_tie(fit, X_new, structures, covariance, len(rows)):
+        value += tie.borrowed()
+    elif covariance is not None:
         value += _tie_to_sample(model, covariance, X_new, len(rows))[2]
     value[~estimable_or_warn(model, rows, "X_new")] = np.nan
     return model.shaped(value)
@@ -73,6 +121,7 @@ def prediction_interval(
     variance: ArrayLike = None,
     covariance: ArrayLike = None,
     offset: ArrayLike = None,
+    structures: Any = None,
     confidence_level: float = 0.95,
     adjust: Adjust = None,
 ) -> Interval:
@@ -81,10 +130,12 @@ def prediction_interval(
     Parameters
     ----------
     fit : Fit
-    X_new : array_like, shape (rows, p)
+    X_new : array_like of shape (rows, p), or a frame or dict
     variance : float or array_like, shape (rows,)
-        v, where the new observation has variance σ²v. Required unless Σ = I.
-    covariance, offset : array_like, optional
+        v, where the new observation has variance σ²v. Required unless Σ = I. But if `structures`
+        or a formula's random effects describe the new rows, it is only 1/weight, and required
+        only under weights. Then 0 leaves out the error, and gives an interval for a group's line.
+    covariance, offset, structures : optional
         As in `predict`.
     confidence_level : float
     adjust : {None, "bonferroni", "scheffe", "scheffe-span", "max-t"}
@@ -107,10 +158,15 @@ def prediction_interval(
     model = model_with_error(fit, "An interval")
     model.variance.require_model("An interval for a new observation")
     level = probability(confidence_level, "confidence_level")
+    X_new = as_new_rows(model, X_new)
     q = len(checked_functions(model, X_new, "X_new"))
-    v, shift = _new_variance(model, variance, X_new, q), _new_offset(model, offset, X_new, q)
+    tie = _structured_tie(fit, X_new, structures, covariance, q)
+    v, shift = _new_variance(model, tie, variance, X_new, q), _new_offset(model, offset, X_new, q)
     rows = estimates(model, X_new, "X_new")
-    if covariance is not None:
+    if tie:
+        borrowed, rows.KW, v, rows.df = tie.errors(rows.KW, v)
+        shift = shift + borrowed
+    elif covariance is not None:
         sample, c, borrowed = _tie_to_sample(model, covariance, X_new, q)
         Q = sample.space.Q1
         shift, v = shift + borrowed, _unexplained(v, c)
@@ -120,7 +176,8 @@ def prediction_interval(
 
     live = ~np.isnan(rows.se[:, 0])
     root = model.variance.root(rows.KW[live])[0]
-    extremes = _family(as_column(rows.df), adjust, root, v[live], covariance is not None)
+    is_tied = tie is not None or covariance is not None
+    extremes = _family(as_column(rows.df), adjust, root, v[live], is_tied)
     return interval_of(model, rows, extremes, level, "prediction", adjust)
 
 
@@ -134,8 +191,8 @@ def _family(df: Any, adjust: Adjust, root: FloatArray, v: FloatArray, tied: bool
         return Scheffe(len(v), df)
     if tied:
         raise GLMError(
-            'adjust="max-t" needs the covariances among the new observations, which '
-            '`covariance` does not give. Use "bonferroni" or "scheffe".'
+            'adjust="max-t" needs the covariances among the new observations, which are not '
+            'worked out where they are tied to the sample. Use "bonferroni" or "scheffe".'
         )
     require_manageable(2 * len(v))
     errors = np.hstack([root, np.diag(np.sqrt(v))])
@@ -148,12 +205,31 @@ def _new_offset(model: Model, offset: ArrayLike, X_new: ArrayLike, q: int) -> Fl
     return read_values(model, 0 if offset is None else offset, X_new, q, "offset")
 
 
-def _new_variance(model: Model, variance: ArrayLike, X_new: ArrayLike, q: int) -> FloatArray:
-    if variance is None and not model.source.is_ordinary:
+def _structured_tie(
+    fit: Fit, X_new: ArrayLike, structures: Any, covariance: ArrayLike, q: int
+) -> Tie | None:
+    tie: Tie | None = tie_of(fit, X_new, structures, q)
+    if tie and covariance is not None:
+        raise GLMError(
+            "covariance was given, but the new rows' structures or random effects already settle "
+            "it. Leave it out, or pass X_new as a plain array without structures."
+        )
+    return tie
+
+
+def _new_variance(
+    model: Model, tie: Tie | None, variance: ArrayLike, X_new: ArrayLike, q: int
+) -> FloatArray:
+    if variance is None and tie and tie.is_weighted:
+        raise GLMError(
+            "variance is required when the fit has weights or known variances. Give 1/weight for "
+            "each new observation, or 0 to leave out its error. The structures supply the rest."
+        )
+    if variance is None and not tie and not model.source.is_ordinary:
         raise GLMError(
             "variance is required when the fit has weights or a Sigma. Give the variance of each "
-            "new observation on the scale of Sigma: under weights 1/weight, and under fit_reml its "
-            "whole variance, random effects included, over fit.sigma2."
+            "new observation on the scale of Sigma: under weights 1/weight. Under fit_reml, pass "
+            "the new rows' `structures` instead, or their frame if the formula has random effects."
         )
     require_aligned(X_new=X_new if np.ndim(X_new) == 2 else None, variance=variance)
     v = per_row(finite(1 if variance is None else variance, "variance"), q, 1, "variance")[:, 0]

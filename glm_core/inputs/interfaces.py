@@ -34,6 +34,14 @@ class Fitted:
         """Its design's `ModelFrame` on the rows that it used, or None, for `frame_used`."""
         raise NotImplementedError
 
+    def _tie(self, X_new: Any, structures: Any, q: int) -> Any:
+        """The `Tie` of q new rows to its own, or None if they are independent, for `tie_of`."""
+        if structures is not None:
+            raise GLMError(
+                "structures is for the result of glm.fit_reml. Under a known Sigma, pass the new "
+                "rows' `covariance` with the sample."
+            )
+
 
 def is_fit(value: object) -> bool:
     return isinstance(value, Fitted)
@@ -41,6 +49,10 @@ def is_fit(value: object) -> bool:
 
 def frame_used(fit: Any) -> Any:
     return fit._frame_used()
+
+
+def tie_of(fit: Any, X_new: Any, structures: Any, q: int) -> Any:
+    return fit._tie(X_new, structures, q)
 
 
 def absorbed_factors(X: object) -> tuple[Any, ...]:

@@ -26,7 +26,8 @@ from ..outputs.results import Tabular
 from ..outputs.tables import Table
 from ..structure.matrices import Components
 from ..structure.random_terms import largest_first
-from .result import RandomPart, random_part_of
+from .random_part import RandomPart
+from .result import random_part_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,7 +103,7 @@ def random_effects(fit: Fit) -> RandomEffects:
     Parameters
     ----------
     fit : Fit
-        From `fit_reml`, with `structure.random_effects` or `structure.components`.
+        From `fit_reml`, with random effects or `structure.components`.
 
     Returns
     -------
@@ -123,7 +124,7 @@ def random_effects(fit: Fit) -> RandomEffects:
     if (part := random_part_of(fit)) is None:
         raise GLMError(
             "This fit has no random effects. Pass the result of glm.fit_reml with "
-            "glm.structure.random_effects or components."
+            "a term such as (1 | g), or with glm.structure.random_effects or components."
         )
     model = model_of(fit)
     rows = model.rows("random_effects")

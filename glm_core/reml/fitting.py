@@ -21,16 +21,17 @@ from ..outputs.errors import GLMError, quiet, warn
 from ..solver.sample import Sample
 from ..structure.base import Structure, specification_of
 from ..structure.marginal import MarginalCovariance
-from ..structure.matrices import Components
-from ..structure.random_terms import RandomTerm
+from ..structure.new_rows import Template
 from .comparison import Maximum
 from .formula import structures_in
 from .kenward_roger import KenwardRoger, expected_derivatives
 from .likelihood import Likelihood, Objective
 from .newton import Optimum
 from .parameters import Parameters, parameters_at
+from .prediction import EstimatedSigma
+from .random_part import RandomPart
 from .reductions import fastest_evaluator
-from .result import RandomPart, RemlFit
+from .result import RemlFit
 from .search import maximise
 from .uncertainty import ResidualDf, Satterthwaite, change_of_coordinates, observed_derivatives
 
@@ -152,9 +153,11 @@ def fit_reml(
         N = change_of_coordinates(ordinary.solution, model.solution)
         kind = Satterthwaite if df == "satterthwaite" else ResidualDf
         model.variance = kind(*common, observed_derivatives(likelihood, optimum, N), maximum)
-    roots = {p: structure.root(p, theta) for p in terms if isinstance(p, RandomTerm | Components)}
+    templates = [Template.of(specification_of(s), n, sample.used) for s in structures]
+    estimated = EstimatedSigma(structure, theta, optimum.derivatives(np.copy), objective, templates)
+    random_part = RandomPart.of(structure, theta, s)
     fields = model.n_obs, model.rank, model.df_resid, model.solution.method, model
-    return RemlFit(*fields, parameters, Covariance(sample.Sigma), maximum, RandomPart(roots, s))
+    return RemlFit(*fields, parameters, Covariance(sample.Sigma), maximum, estimated, random_part)
 
 
 def _read(

@@ -3,27 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..covariance.public import Covariance
 from ..estimation.result import Fit, dropped_rows
-from ..inputs.types import FloatArray, PerResponse
+from ..inference.prediction import Tie
+from ..inputs.types import ArrayLike, FloatArray, PerResponse
+from ..outputs.cached import cached
 from ..outputs.errors import warn
 from ..outputs.results import lazy
 from ..outputs.tables import Table, cell
-from ..structure.matrices import Components
-from ..structure.random_terms import RandomTerm
+from ..structure.marginal import MarginalCovariance
 from .comparison import Maximum
 from .parameters import Parameters
-
-
-class RandomPart(NamedTuple):
-    """The random effects and components at θ̂, in the caller's order."""
-
-    roots: dict[RandomTerm | Components, FloatArray]  # as `MarginalCovariance.root` gives them
-    s: FloatArray  # (1,), σ̂
+from .prediction import EstimatedSigma
+from .random_part import RandomPart, Shares
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,12 +34,19 @@ class RemlFit(Fit):
         Σ(θ̂) for the rows in use, so that their covariance is `sigma2` times it.
     log_likelihood, aic, bic : float
         By the fit's criterion, counting β, θ and σ². BIC uses log n.
+    conditional_fitted, conditional_residuals : ndarray, shape (n,)
+        Xβ̂ + Zb̂ + offset for the predicted random effects b̂, and y less that. They are NaN in a
+        row that the fit did not use. `fitted` and `residuals` leave Zb̂ out.
+    icc, r_squared_marginal, r_squared_conditional : float
+        With f the variance of Xβ̂ over the rows, and r and e the mean variances of the random
+        effects and the errors, they are r/(r + e), f/(f + r + e) and (f + r)/(f + r + e).
     """
 
     parameters: Parameters
     Sigma: Covariance
     _maximum: Maximum
-    _random_part: RandomPart
+    _estimated: EstimatedSigma
+    _random_part: RandomPart | None
 
     @property
     def _is_restricted(self) -> bool:
@@ -68,6 +71,38 @@ class RemlFit(Fit):
     def bic(self) -> PerResponse:
         return -2 * self.log_likelihood + float(np.log(self.n_obs)) * self._maximum.n_parameters
 
+    @lazy
+    def conditional_residuals(self) -> FloatArray:
+        rows, part = self._rows("fit.conditional_residuals"), self._random_part
+        e = rows.select(rows.residuals) if part is None else part.residuals(rows)
+        return self._model.shaped(rows.line_up(e))
+
+    @lazy
+    def conditional_fitted(self) -> FloatArray:
+        return self.fitted + (self.residuals - self.conditional_residuals)
+
+    @cached
+    def _shares(self) -> Shares:
+        if self._random_part is None:
+            warn("The fit has no random effects, so its ICC and its two kinds of R² are NaN.")
+            return Shares(np.nan, np.nan, np.nan)
+        return self._random_part.shares(self._rows("The ICC"))
+
+    @lazy
+    def icc(self) -> PerResponse:
+        return self._model.shaped(np.array([self._shares.icc]))
+
+    @lazy
+    def r_squared_marginal(self) -> PerResponse:
+        return self._model.shaped(np.array([self._shares.marginal]))
+
+    @lazy
+    def r_squared_conditional(self) -> PerResponse:
+        return self._model.shaped(np.array([self._shares.conditional]))
+
+    def _tie(self, X_new: ArrayLike, structures: Any, q: int) -> Tie | None:
+        return self._estimated.tie(self._model, X_new, structures, q)
+
     def _table(self) -> Table:
         model, maximum = self._model, self._maximum
         notes = [f"Log-likelihood {cell(maximum.log_likelihood)}"] * (not self._is_restricted)
@@ -82,4 +117,9 @@ class RemlFit(Fit):
 
 def random_part_of(fit: Fit) -> RandomPart | None:
     """The one door from a fit to its random effects, if it has any."""
-    return fit._random_part if isinstance(fit, RemlFit) and fit._random_part.roots else None
+    return fit._random_part if isinstance(fit, RemlFit) else None
+
+
+def structure_of(fit: Fit) -> MarginalCovariance | None:
+    """The one door from a fit to the terms of its Σ, if that was estimated."""
+    return fit._estimated.structure if isinstance(fit, RemlFit) else None

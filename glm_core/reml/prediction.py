@@ -1,0 +1,112 @@
+"""New observations under an estimated Σ.
+
+The variance V of a prediction's error is itself an estimate. Write the error of (θ̂, σ̂²) as a sum
+of independent standard parts. If part k changes log V by dₖ, Satterthwaite's degrees of freedom are
+2/Σₖdₖ². They are near the number of groups for a new group, and near that of rows for a forecast.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..estimation.model import Model
+from ..inference.prediction import Tie, TiedErrors
+from ..inputs.interfaces import random_terms
+from ..inputs.labels import require_aligned
+from ..inputs.types import ArrayLike, FloatArray
+from ..linalg.norms import nonzero, row_norms
+from ..linalg.triangles import triangular_inverse
+from ..outputs.errors import GLMError
+from ..structure.base import Structure, specification_of
+from ..structure.marginal import MarginalCovariance
+from ..structure.new_rows import NewRows, Template, require_same_structures
+from .formula import require_same_terms, structures_in
+from .likelihood import Objective, triangle
+from .uncertainty import ResidualDf
+
+_STEP = 1e-5  # in θ, for a forward difference that is good to about four digits
+
+
+@dataclass(frozen=True, eq=False)
+class EstimatedSigma:
+    """Σ(θ) at θ̂, with what it takes to extend it to new rows."""
+
+    structure: MarginalCovariance
+    theta: FloatArray
+    parts: FloatArray  # a row for each independent standard part of the error of θ̂
+    objective: Objective
+    templates: Sequence[Template]  # those of the formula come first
+
+    def tie(self, model: Model, X_new: ArrayLike, structures: ArrayLike, q: int) -> Tie | None:
+        """None for plain rows, which are independent of the sample."""
+        own_terms, templates = model.labels.built.random, self.templates
+        has_terms = bool(own_terms and random_terms(X_new))
+        if structures is None and not has_terms:
+            return None
+        given = [] if structures is None else structures
+        given = list(given) if isinstance(given, list | tuple) else [given]
+        require_aligned(
+            X_new=X_new if np.ndim(X_new) == 2 else None,
+            **{f"structure {k + 1}": s for k, s in enumerate(given) if _is_for_new_rows_alone(s)},
+        )
+        new = [specification_of(s) for s in given]
+        require_same_structures(templates[len(own_terms) * has_terms :], new)
+        if has_terms:
+            require_same_terms(own_terms, X_new)
+            new = [*map(specification_of, structures_in(X_new)), *new]
+        inputs = [template.read(s, q) for template, s in zip(templates, new, strict=True)]
+        return StructuredTie(self, model, NewRows(self.structure, inputs, q))
+
+
+def _is_for_new_rows_alone(structure: Structure) -> bool:
+    return bool(specification_of(structure).inputs)
+
+
+@dataclass(frozen=True, eq=False)
+class StructuredTie(Tie):
+    estimated: EstimatedSigma
+    model: Model
+    new: NewRows
+
+    @property
+    def is_weighted(self) -> bool:
+        return bool((self.estimated.structure.known_sd != 1).any())
+
+    def borrowed(self) -> FloatArray:
+        if self.is_weighted and self.estimated.structure.correlation is not None:
+            raise GLMError(
+                "Under weights, a new error's covariance with the sample depends on its own "
+                "weight. Take the estimate of glm.prediction_interval, with variance=1/weight."
+            )
+        rows, theta = self.model.rows("predict"), self.estimated.theta
+        e, known = rows.select(rows.residuals), np.ones(self.new.q)
+        return self.new.given_sample(theta, e, known, with_variance=False).borrowed
+
+    def errors(self, KW: FloatArray, known: FloatArray) -> TiedErrors:
+        rows, theta = self.model.rows("prediction_interval"), self.estimated.theta
+        B = np.hstack([rows.space.coordinates(), rows.select(rows.residuals)])  # [XW e]
+        r = B.shape[1] - 1
+
+        def at(theta: FloatArray) -> tuple[TiedErrors, FloatArray]:
+            """The errors, and the root of V with β and σ at their best for this θ."""
+            borrowed, unexplained, Sigma = self.new.given_sample(theta, B, known)
+            left, T = KW.copy(), triangle(Sigma.whiten(B))
+            left[:, :r] -= borrowed[:, :r]
+            from_beta = row_norms(left[:, :r] @ triangular_inverse(T[:r, :r])) if r else 0
+            s = self.estimated.objective.s(len(B), r, abs(T[r, r]))
+            root = s * np.hypot(np.sqrt(unexplained), from_beta)
+            return TiedErrors(borrowed[:, r:], left, unexplained, None), root
+
+        errors, root = at(theta)
+        if isinstance(self.model.variance, ResidualDf):
+            return errors._replace(df=self.model.variance.df(KW))
+        objective = self.estimated.objective
+        squares = np.full(len(KW), 0.0 if objective.sigma else 2 / objective.nu(len(B), r))
+        for part in self.estimated.parts:
+            step = _STEP / abs(part).max()
+            squares += (2 * (at(theta + step * part)[1] - root) / nonzero(root) / step) ** 2
+        # Where a new row repeats an old one, V is 0 but for rounding, and so its slopes are noise.
+        return errors._replace(df=np.maximum(2 / squares, 1))
