@@ -2,6 +2,7 @@
 
 from .influence import cooks_distance, diagnostics, leverage_vs, residuals_vs_leverage
 from .intervals import box_cox, comparisons, confidence_ellipse, extrapolation, fitted_curve
+from .mixed import autocorrelation, random_effects
 from .partial import added_variable, partial_residuals
 from .residuals import (
     normal_qq,
@@ -14,6 +15,7 @@ from .residuals import (
 
 __all__ = [
     "added_variable",
+    "autocorrelation",
     "box_cox",
     "comparisons",
     "confidence_ellipse",
@@ -25,6 +27,7 @@ __all__ = [
     "normal_qq",
     "observed_vs_fitted",
     "partial_residuals",
+    "random_effects",
     "residual_fit_spread",
     "residuals_vs",
     "residuals_vs_fitted",

@@ -66,7 +66,8 @@ def residuals_vs_leverage(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     rows = model_of(fit).rows("A plot of leverage")
     h = rows.line_up(d.h[:, 0])
     name = "Leverage" if rows.Sigma.is_independent else "Deletion leverage"
-    ax = prepare(ax, "Residuals against leverage", name, "Standardized residual")
+    side = residuals.called(fit, "residual", "standardized")
+    ax = prepare(ax, "Residuals against leverage", name, side)
     ax.axhline(0, color=GUIDE, linewidth=0.8)
     named_points(ax, fit, h, t, measures.cooks_distance(fit).ravel())
     right, top = min(ax.get_xlim()[1], 1.0), 1.1 * max(np.abs(ax.get_ylim()))

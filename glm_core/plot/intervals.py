@@ -1,19 +1,20 @@
 """Plots of intervals and regions: for Kβ, for a Box–Cox power, and around the data."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..diagnostics.extrapolation import extrapolation as locate
 from ..diagnostics.transformation import BoxCox
 from ..estimation.functions import read_functions, require_estimable
-from ..estimation.model import Model
+from ..estimation.new_rows import as_new_rows
 from ..estimation.result import Fit, model_of
 from ..inference.intervals import Interval, confidence_interval
 from ..inference.multiplicity import Adjust
 from ..inference.prediction import predict, prediction_interval
 from ..inference.regions import confidence_region
 from ..inputs.arrays import as_floats, finite
+from ..inputs.interfaces import random_terms
 from ..inputs.labels import column_names, function_labels, require_aligned
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import GLMError, quiet
@@ -87,12 +88,19 @@ def confidence_ellipse(
     return ax
 
 
-def _knows_new_variance(model: Model, variance: ArrayLike) -> bool:
+def _new_observations(
+    fit: Fit, X_new: ArrayLike, variance: ArrayLike, **options: Any
+) -> Interval | None:
+    """Their interval, unless their variance is unknown. A `variance` that is given must serve."""
+    is_modelled = False
     try:
-        model.variance.require_model("An interval for a new observation")
+        model_of(fit).variance.require_model("An interval for a new observation")
+        is_modelled = True
+        return prediction_interval(fit, X_new, variance=variance, **options)
     except GLMError:
-        return False
-    return variance is not None or model.source.is_ordinary
+        if is_modelled and variance is not None:
+            raise
+        return None
 
 
 @quiet
@@ -114,7 +122,9 @@ def fitted_curve(
     fit : Fit
     x_new : array_like, shape (rows,)
         The variable's value at each row of `X_new`.
-    X_new : array_like, shape (rows, p)
+    X_new : array_like of shape (rows, p), or a frame or dict as in `glm.predict`
+        Under a formula's random effects the curve is the population's, and the prediction interval
+        is for the rows' own groups, whose line is drawn too if the fit has seen them.
     x : array_like, shape (n,), optional
         Its value for each observation, to show the data too.
     variance, offset, confidence_level : optional
@@ -134,18 +144,17 @@ def fitted_curve(
     """
     model = one_response(fit)
     require_aligned(X=model.labels, x=x)
+    X_new = as_new_rows(model, X_new)
     require_estimable(model, X_new, "X_new")
-    mean, grid = predict(fit, X_new, offset=offset).ravel(), finite(x_new, "x_new").ravel()
+    fixed = X_new.values if random_terms(X_new) else X_new
+    mean, grid = predict(fit, fixed, offset=offset).ravel(), finite(x_new, "x_new").ravel()
     if grid.shape != mean.shape:
         raise GLMError(f"x_new has {len(grid)} values; expected {len(mean)}, one per row of X_new.")
     level, order = confidence_level, np.argsort(grid)
     band = confidence_interval(fit, X_new, offset=offset, confidence_level=level, adjust="scheffe")
     pointwise = confidence_interval(fit, X_new, offset=offset, confidence_level=level)
     outlines = [(band, "Simultaneous band", ACCENT, "--")]
-    if _knows_new_variance(model, variance):
-        new = prediction_interval(
-            fit, X_new, variance=variance, offset=offset, confidence_level=level
-        )
+    if new := _new_observations(fit, X_new, variance, offset=offset, confidence_level=level):
         outlines.append((new, "Prediction", "black", ":"))
 
     name = (column_names(x_new) or column_names(x) or ("x",))[0]
@@ -156,6 +165,8 @@ def fitted_curve(
             raise GLMError(f"x has {len(values)} values; expected {len(y)}, one per observation.")
         scatter(ax, values, y)
     ax.plot(grid[order], mean[order], color=ACCENT, label="Fit")
+    if new and random_terms(X_new) and not np.allclose(new.estimate.ravel(), mean, 1e-12, 0):
+        ax.plot(grid[order], new.estimate.ravel()[order], color=SECOND, label="Group")
     low, high = (end[order] for end in _ends(pointwise))
     ax.fill_between(grid[order], low, high, color=ACCENT, alpha=0.2, linewidth=0, label="Pointwise")
     for interval, label, colour, style in outlines:
@@ -259,7 +270,7 @@ def extrapolation(fit: Fit, X_new: ArrayLike, *, ax: "Axes | None" = None) -> "A
     ----------
     fit : Fit
         On two regressors, with or without a constant.
-    X_new : array_like, shape (rows, p)
+    X_new : array_like of shape (rows, p), or a frame or dict as in `glm.predict`
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -281,6 +292,7 @@ def extrapolation(fit: Fit, X_new: ArrayLike, *, ax: "Axes | None" = None) -> "A
             f"This plot needs two independent, unrestricted regressors and three rows; it has "
             f"{len(regressors)}, and rank {fit.rank}. Use glm.extrapolation for the numbers."
         )
+    X_new = as_new_rows(model, X_new)
     where, X = locate(fit, X_new), model.rows("The plot").space.columns()
     data, new = X[:, regressors], read_functions(model, X_new)[:, regressors]
 

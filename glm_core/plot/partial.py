@@ -11,7 +11,7 @@ from ..linalg.norms import row_norms
 from ..outputs.errors import GLMError, NotEstimableError, quiet
 from .canvas import SECOND, one_response, prepare, response_name
 from .points import Variable, function_names, named_points, picks_a_column, read_variable
-from .residuals import fitted_and_residuals, weighted
+from .residuals import called, fitted_and_residuals, less_random_effects, weighted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +23,8 @@ def added_variable(fit: Fit, K: ArrayLike, *, ax: "Axes | None" = None) -> "Axes
 
     The points are u = XG⁻k′/(kG⁻k′) and kβ̂·u + e, so their distances from the line are the
     residuals of the fit. Under weights both are multiplied by √w. The rows named are those
-    that pull hardest on the slope, with the largest |u·e|.
+    that pull hardest on the slope, with the largest |u·e|. In a mixed model, u and e are each
+    less the random effects that they predict.
 
     Parameters
     ----------
@@ -52,7 +53,8 @@ def added_variable(fit: Fit, K: ArrayLike, *, ax: "Axes | None" = None) -> "Axes
     kW = model.solution.coordinates(k)
     if not (length := row_norms(kW)[0]):
         raise GLMError("Kβ is fixed, so there is no slope to show. Give a row that can vary.")
-    u = rows.line_up(rows.space.coordinates() @ (kW[0] / length) / length)
+    u = rows.space.coordinates() @ (kW[0] / length) / length
+    u = rows.line_up(less_random_effects(fit, u))
     (u, kind), e = weighted(fit, u), weighted(fit, e)[0]
     slope, name = model.solution.estimate(k)[0, 0], function_names(fit, K)[0]
 
@@ -111,7 +113,8 @@ def partial_residuals(
         )
     part = rows.line_up(model.solution.predict(centred)[:, 0])
 
-    ax = prepare(ax, f"Partial residuals for {across.name}", across.name, "Partial residual")
+    name = called(fit, "residual", "partial")
+    ax = prepare(ax, f"Partial residuals for {across.name}", across.name, name)
     shown = np.isfinite(across.values + part)
     curve = np.unique(across.values[shown] + 1j * part[shown])  # the distinct points, in order
     style = "D" if across.levels else "--"

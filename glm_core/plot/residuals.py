@@ -1,15 +1,17 @@
-"""Plots of residuals."""
+"""Plots of residuals. Those of a mixed model are conditional on its predicted random effects."""
 
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from scipy import special
 
+from ..covariance.diagonal import Identity
 from ..diagnostics import measures
 from ..estimation.result import Fit, model_of, model_with_error
 from ..inputs.arrays import require_choice
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import quiet
+from ..reml.result import random_part_of
 from .canvas import (
     GUIDE,
     legend_below,
@@ -33,16 +35,31 @@ _GAP = 0.2  # between the two halves of the residual-fit spread, each of width 1
 def fitted_and_residuals(fit: Fit) -> tuple[FloatArray, FloatArray]:
     """With NaN in the rows that the fit did not use."""
     rows = one_response(fit).rows("A plot of residuals")
-    fitted, e = (rows.line_up(rows.select(v[:, 0])) for v in (rows.fitted, rows.residuals))
-    return fitted, e
+    fitted, marginal = rows.select(rows.fitted[:, 0]), rows.select(rows.residuals[:, 0])
+    e = less_random_effects(fit, marginal)
+    return rows.line_up(fitted + (marginal - e)), rows.line_up(e)
+
+
+def less_random_effects(fit: Fit, e: FloatArray) -> FloatArray:
+    """Residuals of the rows in use, less any random effects that they predict."""
+    if (part := random_part_of(fit)) is None:
+        return e
+    return part.removed_from(e[:, None], model_of(fit).rows("A plot of residuals").Sigma)[:, 0]
+
+
+def called(fit: Fit, noun: str, adjective: str = "") -> str:
+    """The name of an axis, which says "conditional" for a mixed model."""
+    conditional = "conditional" * (random_part_of(fit) is not None)
+    return " ".join(filter(None, [adjective, conditional, noun])).capitalize()
 
 
 def weighted(fit: Fit, values: FloatArray) -> tuple[FloatArray, str]:
-    """Residuals times √w if there are weights, and what to call them."""
-    rows = model_of(fit).rows("A plot of residuals")
-    if rows.is_weighted:
-        return values * rows.line_up(rows.Sigma.precision_roots()), "Weighted residual"
-    return values, "Residual"
+    """Residuals times √w if the errors have weights, and what to call them."""
+    rows, part = model_of(fit).rows("A plot of residuals"), random_part_of(fit)
+    errors = rows.Sigma if part is None else part.errors
+    if errors.is_independent and not isinstance(errors, Identity):
+        return values * rows.line_up(errors.precision_roots()), called(fit, "residual", "weighted")
+    return values, called(fit, "residual")
 
 
 def standardized(fit: Fit) -> FloatArray:
@@ -54,7 +71,8 @@ def standardized(fit: Fit) -> FloatArray:
 def residuals_vs_fitted(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     """e = y − ŷ against ŷ. A curve suggests a missing term, and a funnel unequal variances.
 
-    Under weights it shows √w·e. The line is a smooth of the points.
+    Under weights it shows √w·e. The line is a smooth of the points. For a mixed model, here and in
+    the other plots of residuals, ŷ includes the predicted random effects.
 
     Returns
     -------
@@ -66,7 +84,7 @@ def residuals_vs_fitted(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     """
     fitted, e = fitted_and_residuals(fit)
     e, name = weighted(fit, e)
-    ax = prepare(ax, "Residuals against fitted values", "Fitted value", name)
+    ax = prepare(ax, "Residuals against fitted values", called(fit, "fitted value"), name)
     ax.axhline(0, color=GUIDE, linewidth=0.8)
     trend(ax, fitted, e)
     return named_points(ax, fit, fitted, e, abs(e))
@@ -107,10 +125,10 @@ def residuals_vs(
     require_choice(kind, "kind", ("raw", "standardized", "jackknife"))
     e, name = weighted(fit, fitted_and_residuals(fit)[1])
     if kind == "standardized":
-        e, name = standardized(fit), "Standardized residual"
+        e, name = standardized(fit), called(fit, "residual", "standardized")
     elif kind == "jackknife":
         model_with_error(fit, "A jackknife residual", least=2)
-        e, name = measures.jackknife_residuals(fit).ravel(), "Jackknife residual"
+        e, name = measures.jackknife_residuals(fit).ravel(), called(fit, "residual", "jackknife")
     across = read_variable(fit, x)
     ax = prepare(ax, f"Residuals against {across.title}", across.name, name)
     ax.axhline(0, color=GUIDE, linewidth=0.8)
@@ -138,7 +156,8 @@ def scale_location(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     >>> ax = glm.plot.scale_location(glm.fit(np.ones(5), [1, 3, 2, 5, 4]))
     """
     fitted, root = fitted_and_residuals(fit)[0], np.sqrt(abs(standardized(fit)))
-    ax = prepare(ax, "Scale-location", "Fitted value", "√|standardized residual|")
+    name = called(fit, "residual", "standardized").lower()
+    ax = prepare(ax, "Scale-location", called(fit, "fitted value"), f"√|{name}|")
     trend(ax, fitted, root)
     return named_points(ax, fit, fitted, root, root)
 
@@ -156,7 +175,7 @@ def observed_vs_fitted(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     >>> ax = glm.plot.observed_vs_fitted(glm.fit(np.ones(5), [1, 3, 2, 5, 4]))
     """
     fitted, e = fitted_and_residuals(fit)
-    ax = prepare(ax, "Observed against fitted", "Fitted value", response_name(fit))
+    ax = prepare(ax, "Observed against fitted", called(fit, "fitted value"), response_name(fit))
     ends = [np.nanmin(fitted), np.nanmax(fitted)]
     ax.plot(ends, ends, color=GUIDE, linewidth=0.8)
     return named_points(ax, fit, fitted, fitted + e, abs(e))
@@ -183,7 +202,7 @@ def normal_qq(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     >>> ax = glm.plot.normal_qq(glm.fit(np.ones(5), [1, 3, 2, 5, 4]))
     """
     t = standardized(fit)
-    ax = prepare(ax, "Normal Q-Q", "Normal quantile", "Standardized residual")
+    ax = prepare(ax, "Normal Q-Q", "Normal quantile", called(fit, "residual", "standardized"))
     ax.axline((0, 0), slope=1, color=GUIDE, linewidth=0.8)
     return named_points(ax, fit, special.ndtri(_fractions(t)), t, abs(t))
 
@@ -209,6 +228,6 @@ def residual_fit_spread(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     ax.axhline(0, color=GUIDE, linewidth=0.8)
     ax.axvline(1 + _GAP / 2, color=GUIDE, linewidth=0.8)
     ax.set_xticks(np.add.outer([0, 1 + _GAP], [0, 0.5, 1]).ravel(), ["0", "0.5", "1"] * 2)
-    for position, text in [(0.03, "Fitted less mean"), (0.53, "Residual")]:
+    for position, text in [(0.03, "Fitted less mean"), (0.53, called(fit, "residual"))]:
         ax.text(position, 0.97, text, transform=ax.transAxes, va="top", fontsize=9)
     return named_points(ax, fit, 1 + _GAP + _fractions(e), e, abs(e))

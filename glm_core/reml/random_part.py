@@ -44,9 +44,9 @@ class RandomPart(NamedTuple):
         roots = {p: Sigma.root(p, theta) for p in terms}
         return RandomPart(roots, Sigma.errors(theta), s) if roots else None
 
-    def residuals(self, rows: Rows) -> FloatArray:
-        """e − Zb̂ = RΣ⁻¹e, for the rows in use."""
-        return self.errors.times(rows.Sigma.solve(rows.select(rows.residuals)))
+    def removed_from(self, e: FloatArray, Sigma: CovarianceForm) -> FloatArray:
+        """e − Zb̂ = RΣ⁻¹e, for residuals e of the rows in use."""
+        return self.errors.times(Sigma.solve(e))
 
     def shares(self, rows: Rows) -> Shares:
         """Each variance is over σ̂², which keeps it in range."""

@@ -74,8 +74,8 @@ class RemlFit(Fit):
     @lazy
     def conditional_residuals(self) -> FloatArray:
         rows, part = self._rows("fit.conditional_residuals"), self._random_part
-        e = rows.select(rows.residuals) if part is None else part.residuals(rows)
-        return self._model.shaped(rows.line_up(e))
+        e = rows.select(rows.residuals)
+        return self._model.shaped(rows.line_up(part.removed_from(e, rows.Sigma) if part else e))
 
     @lazy
     def conditional_fitted(self) -> FloatArray:

@@ -52,10 +52,10 @@ class Series(Correlation):
     def at_lags(self, theta: FloatArray, lags: FloatArray) -> FloatArray: ...
 
     def covariates(self, rows: IntArray) -> Covariates:
-        time, step = self._clock()
+        time, step = self.clock()
         return (abs(time[rows][:, :, None] - time[rows][:, None]) / step,)
 
-    def _clock(self) -> tuple[FloatArray, float]:
+    def clock(self) -> tuple[FloatArray, float]:
         """Each row's time, and a step in it."""
         if not self.is_discrete:
             return np.asarray(self.position), self._step
@@ -65,7 +65,7 @@ class Series(Correlation):
 
     def for_new_rows(self, time: FloatArray, groups: IntArray | None = None) -> NewErrors:
         groups = np.zeros(len(time), np.intp) if groups is None else groups
-        (clock, step), (before, after) = self._clock(), self._neighbours(time, groups)
+        (clock, step), (before, after) = self.clock(), self._neighbours(time, groups)
         anchor = np.where(self.groups[before] == groups, before, after)
         onward = (time - np.asarray(self.position)[anchor]) / self._step  # in steps
         rounding = DATA_ROUNDING * abs(time) / self._step + _WHOLE * (1 + abs(onward) ** 0.5)

@@ -1,0 +1,161 @@
+"""Plots for choosing and reading the structure of Σ."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from ..estimation.result import Fit
+from ..inputs.types import FloatArray, IntArray
+from ..outputs.errors import GLMError, quiet
+from ..reml.effects import random_effects as predicted_effects
+from ..reml.result import structure_of
+from ..structure.new_rows import places_in
+from ..structure.serial import Series
+from ..structure.visits import Unstructured
+from .canvas import GUIDE, POINTS, legend_below, literal, one_response, prepare, pyplot
+from .points import shortened
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_Z = special.ndtri(0.975)
+_MOST_NAMES = 40  # of levels, that fit beside a panel
+_MOST_LEVELS = 1000  # beyond which their intervals merge
+_PANELS_ACROSS = 3
+
+
+@quiet
+def random_effects(fit: Fit, *, ax: Any = None) -> "Figure":
+    """A caterpillar plot: each level's predicted effect b̂ ± 1.96 se, in order of size.
+
+    There is a panel for each column of Z in each structure. Of more than 1000 levels it shows
+    1000, evenly spaced from the least to the greatest.
+
+    Parameters
+    ----------
+    fit : Fit
+        As in `glm.random_effects`.
+    ax : a matplotlib.axes.Axes for each panel, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> intercepts = glm.structure.random_effects(list("aabbcc"))
+    >>> figure = glm.plot.random_effects(glm.fit_reml(np.ones(6), [1, 2, 4, 7, 8, 9], intercepts))
+    """
+    effects = predicted_effects(fit)
+    panels: dict[tuple[str, str], list[int]] = {}
+    for i, key in enumerate(zip(effects.groups, effects.terms, strict=True)):
+        panels.setdefault(key, []).append(i)
+    axes = np.ravel(_new_panels(len(panels)) if ax is None else ax)
+    if len(axes) != len(panels):
+        raise GLMError(f"ax holds {len(axes)} axes; expected {len(panels)}, one for each term.")
+    for one, ((groups, term), own) in zip(axes, panels.items(), strict=True):
+        in_order = np.array(own)[np.argsort(effects.estimate[own], kind="stable")]
+        ranks = np.linspace(0, len(own) - 1, min(len(own), _MOST_LEVELS)).round().astype(np.intp)
+        shown, is_named = in_order[ranks], len(own) <= _MOST_NAMES
+        b, margin = effects.estimate[shown], _Z * effects.se[shown]
+        side = groups if is_named else f"Rank among the {len(own)} levels of {groups}"
+        prepare(one, f"{groups}: {term}", "Predicted effect, with its 95% interval", side)
+        one.axvline(0, color=GUIDE, linewidth=0.8)
+        one.hlines(ranks + 1, b - margin, b + margin, color=POINTS, alpha=0.5, linewidth=1)
+        one.scatter(b, ranks + 1, s=18 if is_named else 4, color=POINTS, linewidths=0)
+        if is_named:
+            names = [literal(shortened(_level_name(effects.levels[i]))) for i in shown]
+            one.set_yticks(ranks + 1, names, fontsize=8)
+    return axes[0].figure
+
+
+def _new_panels(k: int) -> Any:
+    across, down = min(k, _PANELS_ACROSS), -(-k // _PANELS_ACROSS)
+    figure = pyplot().figure(figsize=(1 + 4 * across, 5 * down), layout="constrained")
+    return [figure.add_subplot(down, across, j + 1) for j in range(k)]
+
+
+def _level_name(level: Any) -> Any:
+    return ":".join(map(str, level)) if isinstance(level, tuple) else level
+
+
+@quiet
+def autocorrelation(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
+    """The autocorrelation of the whitened residuals r within groups, which is near 0 if Σ is right.
+
+    At each lag it is the mean of rᵢrⱼ over the pairs that far apart, over the mean of r². The
+    limits are ±1.96/√pairs.
+
+    The groups are those of the fit's correlation, or else of its random effect with the most
+    levels; any other fit is one series. Lags are in steps of time under `ar1` and `arma` on regular
+    times, and in visits under `unstructured`. Otherwise they count rows, in the order of the
+    structure's time or first coordinate if it has one, and else in the order of the data.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> ax = glm.plot.autocorrelation(glm.fit(np.ones(8), [1, 2, 4, 5, 4, 2, 1, 0]))
+    """
+    rows = one_response(fit).rows("The autocorrelation")
+    rows.Sigma.require_regular("A whitened residual")
+    r = rows.whitened_residuals[:, 0]
+    if not r.any():
+        raise GLMError("The fit is exact, so its residuals have no autocorrelation.")
+    groups, time, unit = _series(fit, rows.select(np.arange(rows.n_given)))
+    lags, correlations, pairs = _autocorrelations(r / abs(r).max(), groups, time)
+    if not len(lags):
+        raise GLMError("No group has two rows near each other, so there is no autocorrelation.")
+    ax = prepare(ax, "Autocorrelation of the whitened residuals", f"Lag, in {unit}", "Correlation")
+    ax.axhline(0, color=GUIDE, linewidth=0.8)
+    ax.vlines(lags, 0, correlations, color=POINTS, linewidth=1.2)
+    ax.scatter(lags, correlations, s=18, color=POINTS, linewidths=0)
+    edges, limit = np.add.outer(lags, [-0.5, 0.5]).ravel(), np.repeat(_Z / np.sqrt(pairs), 2)
+    ax.plot(edges, limit, ":", color=GUIDE, linewidth=1, label="95% limits if Σ is right")
+    ax.plot(edges, -limit, ":", color=GUIDE, linewidth=1)
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    legend_below(ax)
+    return ax
+
+
+def _series(fit: Fit, row_numbers: IntArray) -> tuple[IntArray, Any, str]:
+    """Each row's group, its time as a whole number, and the unit of that."""
+    Sigma = structure_of(fit)
+    terms = [] if Sigma is None else [Sigma.correlation, *sorted(Sigma.effects, key=_most_levels)]
+    term = next((p for p in terms if p is not None), None)
+    if term is None or term.groups is None:
+        return np.zeros(len(row_numbers), np.intp), row_numbers, "rows"
+    within = f" within {getattr(term, 'name', 'groups')}" * bool(term.groups.any())
+    if isinstance(term, Series) and term.is_discrete:
+        return term.groups, term.clock()[0], f"steps of time{within}"
+    if isinstance(term, Unstructured):
+        return term.groups, term.position, f"visits{within}"
+    order = np.argsort(row_numbers if term.position is None else term.position, kind="stable")
+    time = np.empty(len(order))
+    time[order] = places_in(term.groups[order])
+    return term.groups, time, f"rows{within}"
+
+
+def _most_levels(term: Any) -> int:
+    return -len(term.levels)
+
+
+def _autocorrelations(
+    r: FloatArray, groups: IntArray, time: Any
+) -> tuple[IntArray, FloatArray, FloatArray]:
+    """The lags at which there are pairs, the autocorrelations, and the numbers of pairs."""
+    order = np.lexsort((time, groups))
+    r, groups, time = r[order], groups[order], time[order].astype(np.int64)
+    longest = int(10 * np.log10(len(r)))  # as in R's acf
+    products, pairs = np.zeros((2, longest + 1))
+    for k in range(1, min(longest + 1, len(r))):  # rows k apart are at least k steps apart
+        lag = time[k:] - time[:-k]
+        is_pair = (groups[k:] == groups[:-k]) & (lag <= longest)
+        products += np.bincount(lag[is_pair], (r[k:] * r[:-k])[is_pair], longest + 1)
+        pairs += np.bincount(lag[is_pair], minlength=longest + 1)
+    lags = np.flatnonzero(pairs)
+    return lags, products[lags] / pairs[lags] / np.mean(r**2), pairs[lags]
