@@ -24,6 +24,7 @@ from ..inputs.types import FloatArray, PerResponse
 from ..outputs.errors import UntestableError, quiet
 from ..outputs.results import Result, lazy, printed_tables, table_of
 from ..outputs.tables import Table, cell, one_row, pvalue_cell
+from ..reml.result import RemlFit, random_part_of
 from ..solver.baseline import find_baseline
 from ..solver.hypotheses import Effects
 
@@ -99,7 +100,11 @@ class Summary(Result):
             name = responses[j] if responses else f"response {j}"
             title = title.replace(":", f" of {name}:", 1)
         tables = [Table(title, notes=dropped_rows(model))]
-        if self.residual_quantiles is not None:
+        if isinstance(fit, RemlFit) and random_part_of(fit):
+            found = np.nanquantile(fit.conditional_residuals, [*_QUANTILES.values()])
+            quantiles = dict(zip(_QUANTILES, found, strict=True))
+            tables.append(Table("Conditional residuals", one_row(**quantiles)))
+        elif self.residual_quantiles is not None:
             quantiles = dict(zip(_QUANTILES, pick(self.residual_quantiles), strict=True))
             title = "Weighted residuals" if model.rows("").is_weighted else "Residuals"
             tables.append(Table(title, one_row(**quantiles)))
@@ -115,12 +120,7 @@ class Summary(Result):
 
     def _last_lines(self, pick: Callable[[Any], Any]) -> list[str]:
         """s, R² and the overall F-test, of the response that `pick` takes."""
-        s, df = cell(pick(self.sigma)), self._fit.df_resid
-        name = "R-squared" if self._is_centred else "R-squared (about zero)"
-        lines = [
-            f"Residual standard error {s} on {df} degrees of freedom",
-            f"{name} {cell(pick(self.r_squared))}, adjusted {cell(pick(self.r_squared_adj))}",
-        ]
+        lines = self._goodness_of_fit(pick)
         if (test := self._overall) is not None:
             lines.append(
                 f"F {cell(pick(test.statistic))} on {test.df_num} and {cell(test.df_den)} degrees "
@@ -131,6 +131,24 @@ class Summary(Result):
         elif self._postponed is not None:
             lines.append("The overall F-test is slow with so many columns. Read .overall to get it")
         return lines
+
+    def _goodness_of_fit(self, pick: Callable[[Any], Any]) -> list[str]:
+        fit, rows = self._fit, model_of(self._fit).source
+        if isinstance(fit, RemlFit) and random_part_of(fit):
+            marginal, conditional = pick(fit.r_squared_marginal), pick(fit.r_squared_conditional)
+            return [
+                f"Intraclass correlation {cell(pick(fit.icc))}",
+                f"Marginal R-squared {cell(marginal)}, conditional {cell(conditional)}",
+            ]
+        is_estimated = isinstance(fit, RemlFit)
+        is_whitened = is_estimated or (isinstance(rows, Rows) and not rows.Sigma.is_independent)
+        name = "R-squared" + " of the whitened data" * is_whitened
+        name += "" if self._is_centred else " (about zero)"
+        shares = f"{name} {cell(pick(self.r_squared))}, adjusted {cell(pick(self.r_squared_adj))}"
+        if is_estimated:  # σ may be that of one visit or group, and the parameters have them all
+            return [shares]
+        s = cell(pick(self.sigma))
+        return [f"Residual standard error {s} on {fit.df_resid} degrees of freedom", shares]
 
     def _remarks(self) -> list[str]:
         fit, model = self._fit, model_of(self._fit)
@@ -159,6 +177,9 @@ def summary(fit: Fit, *, about_zero: bool = False) -> Summary:
     """Residual quantiles, the coefficients' t-tests, s, R² and the overall F-test.
 
     R² = 1 − SSE/TSS and F = ((TSS − SSE)/q)/s², for q dimensions beyond the constant.
+
+    For a mixed model it prints the conditional residuals' quantiles, and the fit's `icc`,
+    `r_squared_marginal` and `r_squared_conditional`, in place of these fields.
 
     Parameters
     ----------
