@@ -27,6 +27,8 @@ def built(n, coding="treatment"):
 
 X, LONGER = built(N), built(N + 1)
 REML = glm.structure.random_effects(cluster[:N])
+MIXED = "y ~ g + x + (1 | cluster)"
+DATA = {"y": y, "g": g.astype(str), "x": x, "cluster": [*cluster[:N], None]}
 FITS = {
     "plain": lambda: glm.fit(X, y[:N]),
     "refit": lambda: glm.refit(glm.fit(X, extra[:N]), y[:N]),
@@ -43,8 +45,12 @@ FITS = {
     "sandwich": lambda: glm.sandwich(glm.fit(X, y[:N]), clusters=cluster[:N]),
     "sandwiches": lambda: glm.sandwich(glm.fit(X, Y)),
     "reml": lambda: glm.fit_reml(X, y[:N], REML),
+    "formula": lambda: glm.fit_reml(*design.from_formula(MIXED, DATA), missing="drop"),
+    "serial": lambda: glm.fit_reml(X, y[:N], glm.structure.ar1(np.arange(N))),
 }
-SAME_AS_PLAIN = ("refit", "dropped", "weightless", "streamed")
+SAME_AS = dict.fromkeys(["refit", "dropped", "weightless", "streamed"], "plain") | {
+    "formula": "reml"
+}
 
 
 @functools.cache
@@ -54,7 +60,7 @@ def fit_of(kind):
 
 def calls(kind):
     """The arguments after the fit, for the functions that take any."""
-    n = N + (kind in ("dropped", "weightless"))
+    n = N + (kind in ("dropped", "weightless", "formula"))
     rows = built(n, "indicator" if kind == "deficient" else "treatment").values
     response = Y if kind in ("responses", "sandwiches") else y[:n]
     weights = {"weighted": w, "weightless": np.arange(n) < N}.get(kind)
@@ -72,7 +78,7 @@ def calls(kind):
         "predict": (new, {"offset": 0}),
         "prediction_interval": (new, {"offset": 0, "variance": 1}),
         "refit": (extra[:n],),
-        "sandwich": ({"clusters": cluster[:n]},) if kind == "reml" else (),
+        "sandwich": ({"clusters": cluster[:n]},) if kind in ESTIMATED.split() else (),
         "simulate": (2, {"rng": 0}),
         "streaming.influence_chunks": ([(rows, response, weights)],),
         "streaming.influence_dask": (rows, response, {"weights": weights}),
@@ -112,10 +118,10 @@ def numbers(result):
 
 
 # The kinds of fit, and the functions that refuse exactly those. The rest take every kind.
-ROBUST = "sandwich sandwiches"
+ROBUST, ESTIMATED = "sandwich sandwiches", "reml formula serial"
 REFUSALS = {
     "streamed": "extrapolation design.group_means design.marginal_means",
-    "streamed reml": "refit",
+    f"streamed {ESTIMATED}": "refit",
     f"streamed {ROBUST}": "simulate",
     "singular": "standardized_coefficients",
     "singular restricted": "collinearity variance_inflation",
@@ -123,21 +129,21 @@ REFUSALS = {
         cooks_distance covratio deleted_sigma dfbeta dfbetas dffits influence jackknife_residuals
         leverage predictive_residuals standardized_residuals sandwich plot.leverage_vs""",
     f"singular streamed {ROBUST}": "outlier_test",
-    f"singular streamed reml {ROBUST}": """
+    f"singular streamed {ESTIMATED} {ROBUST}": """
         add1 breusch_pagan durbin_watson lack_of_fit permutation_test""",
-    "singular offset correlated reml": "streaming.influence_chunks streaming.influence_dask",
+    f"singular offset correlated {ESTIMATED}": "streaming.influence_chunks streaming.influence_dask",
     ROBUST: "prediction_interval",
-    f"reml {ROBUST}": "manova multivariate_test variance_interval",
-    f"singular deficient restricted responses reml {ROBUST}": "posterior",
+    f"{ESTIMATED} {ROBUST}": "manova multivariate_test variance_interval",
+    f"singular deficient restricted responses {ESTIMATED} {ROBUST}": "posterior",
     "responses sandwiches": "plot.comparisons plot.confidence_ellipse plot.fitted_curve",
     "responses sandwiches streamed": """
         plot.added_variable plot.partial_residuals plot.observed_vs_fitted plot.residuals_vs
         plot.residual_fit_spread plot.residuals_vs_fitted""",
     "responses sandwiches streamed singular": """
         plot.cooks_distance plot.diagnostics plot.normal_qq plot.residuals_vs_leverage
-        plot.scale_location""",
+        plot.scale_location plot.autocorrelation""",
     "singular streamed deficient restricted": "plot.extrapolation",
-    " ".join(set(FITS) - {"reml"}): "random_effects",
+    " ".join(set(FITS) - {"reml", "formula"}): "random_effects plot.random_effects",
     " ".join(set(FITS) - {"responses"}): "repeated_measures",
 }
 REFUSES = {name: kinds for kinds, names in REFUSALS.items() for name in names.split()}
@@ -158,7 +164,7 @@ def test_it_answers_or_says_why_not(name):
             continue
         assert repr(result)
         assert kind == "deficient" or any(np.isfinite(column).any() for column in found), kind
-        if kind in SAME_AS_PLAIN:
-            for ours, plain in zip(found, numbers(run(name, "plain")), strict=True):
-                close(ours[: len(plain)] * 1.0, plain)
+        if kind in SAME_AS:
+            for ours, same in zip(found, numbers(run(name, SAME_AS[kind])), strict=True):
+                close(ours[: len(same)] * 1.0, same)
     assert refused == set(REFUSES.get(name, "").split())
