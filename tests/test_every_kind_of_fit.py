@@ -46,7 +46,7 @@ FITS = {
     "sandwiches": lambda: glm.sandwich(glm.fit(X, Y)),
     "reml": lambda: glm.fit_reml(X, y[:N], REML),
     "formula": lambda: glm.fit_reml(*design.from_formula(MIXED, DATA), missing="drop"),
-    "serial": lambda: glm.fit_reml(X, y[:N], glm.structure.ar1(np.arange(N))),
+    "serial": lambda: glm.fit_reml(X, y[:N], glm.structure.ar1(np.arange(N), groups=cluster[:N])),
 }
 SAME_AS = dict.fromkeys(["refit", "dropped", "weightless", "streamed"], "plain") | {
     "formula": "reml"
@@ -131,7 +131,8 @@ REFUSALS = {
     f"singular streamed {ROBUST}": "outlier_test",
     f"singular streamed {ESTIMATED} {ROBUST}": """
         add1 breusch_pagan durbin_watson lack_of_fit permutation_test""",
-    f"singular offset correlated {ESTIMATED}": "streaming.influence_chunks streaming.influence_dask",
+    f"singular offset correlated {ESTIMATED}": """
+        streaming.influence_chunks streaming.influence_dask""",
     ROBUST: "prediction_interval",
     f"{ESTIMATED} {ROBUST}": "manova multivariate_test variance_interval",
     f"singular deficient restricted responses {ESTIMATED} {ROBUST}": "posterior",

@@ -28,7 +28,7 @@ def test_arithmetic_that_is_meant(left, y):
 @pytest.mark.parametrize(
     ("formula", "hint"),
     [
-        ("a ~ b + (1|b)", "fit_reml"),
+        ("a ~ b + Error(b)", "fit_reml"),
         ("a ~ x", "backticks"),
         ("a ~ ifelse(b > 1, 1, 0)", "np.where"),
         ("a ~ relevel(b, 2)", "contr.treatment"),

@@ -99,7 +99,7 @@ def predict(
     >>> by = glm.structure.random_effects
     >>> mixed = glm.fit_reml(np.ones(6), [1, 2, 4, 7, 8, 9], by(list("aabbcc")))
     >>> glm.predict(mixed, [[1], [1]], structures=[by(["a", "new"])]).round(3)
-    array([1.772, 5.167])
+    array([1.773, 5.167])
     """
     model = model_of(fit)
     X_new = as_new_rows(model, X_new)

@@ -20,6 +20,17 @@ T = "Standardized residual"
 # The plot, its arguments and options, and then its title, x-axis, y-axis and legend.
 LABELS = [
     (
+        "autocorrelation",
+        [FIT],
+        {},
+        [
+            "Autocorrelation of the whitened residuals",
+            "Lag, in rows",
+            "Correlation",
+            "95% limits if Σ is right",
+        ],
+    ),
+    (
         "residuals_vs_fitted",
         [FIT],
         {},
@@ -131,7 +142,8 @@ def test_labels(name, arguments, options, expected):
 
 
 def test_every_plot_has_its_labels_checked():
-    assert {row[0] for row in LABELS} | {"box_cox", "diagnostics"} == set(plot.__all__)
+    elsewhere = {"box_cox", "diagnostics", "random_effects"}
+    assert {row[0] for row in LABELS} | elsewhere == set(plot.__all__)
 
 
 def test_the_six_panels_keep_their_labels():

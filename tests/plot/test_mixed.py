@@ -61,7 +61,8 @@ def test_caterpillars():
     effects = pd.DataFrame(glm.random_effects(FIT).to_dict())
     for ax, term in zip(plot.random_effects(FIT).axes, ["Intercept", "week"], strict=True):
         own = effects[effects.term == term].sort_values("estimate")
-        assert ax.get_title() == f"subject: {term}"
+        assert (ax.get_title(), ax.get_ylabel()) == (f"subject: {term}", "subject")
+        assert ax.get_xlabel() == "Predicted effect, with its 95% interval"
         assert [label.get_text() for label in ax.get_yticklabels()] == list(own.level)
         close(points(ax, 1), np.column_stack([own.estimate, ax.get_yticks()]))
         ends = np.array(ax.collections[0].get_segments())[:, :, 0]

@@ -30,13 +30,23 @@ ARGUMENTS = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(set(plot.__all__) - {"diagnostics"}))
+@pytest.mark.parametrize("name", sorted(set(plot.__all__) - {"diagnostics", "random_effects"}))
 def test_draws_on_the_given_axes_with_literal_names(name):
     figure, ax = plt.subplots()
     assert getattr(plot, name)(*ARGUMENTS.get(name, [FIT]), ax=ax) is ax
     assert ax.has_data()
     assert len(plt.get_fignums()) == 1
     figure.savefig(io.BytesIO(), format="png", dpi=40)  # mathtext would fail on the names
+
+
+def test_a_caterpillar_has_literal_names():
+    groups = pd.Series(AWKWARD * 9, name=AWKWARD[1])
+    figure, ax = plt.subplots()
+    assert (
+        plot.random_effects(glm.fit_reml(X, Y, glm.structure.random_effects(groups)), ax=ax)
+        is figure
+    )
+    figure.savefig(io.BytesIO(), format="png", dpi=40)
 
 
 def with_outliers(index):
