@@ -173,18 +173,24 @@ def test_reml_summary_and_deletions():
     title, residuals, coefficients, parameters, closing = repr(glm.summary(fit)).split("\n\n")
     assert title == "Linear model by REML of u: 18 observations, rank 4"
     e = DATA.u - np.asarray(X) @ np.array(r["coefficients"])[:, 0]
-    same_lines(residuals, residual_lines({"quantiles": np.percentile(e, [0, 25, 50, 75, 100])}))
+    between, within = np.square(r["sd"])
+    shrunk = between / (between + within / 3) * e.groupby(DATA.unit).transform("mean")
+    quantiles = {"quantiles": np.percentile(e - shrunk, [0, 25, 50, 75, 100])}
+    same_lines(residuals, residual_lines(quantiles, "Conditional residuals"))
     tests = labelled(NAMES, r["coefficients"])
     same_lines(
         coefficients, ["Coefficients", "estimate se statistic pvalue df", *tests, REML_NOTE], tol
     )
     estimates = [" ".join(line.split()[:3]) for line in parameters.splitlines()[2:]]
     same_lines("\n".join(estimates), labelled(["sd unit", "sd residual"], r["sd"]))
-    Sigma = (r["sd"][0] / r["sigma"]) ** 2 * np.kron(np.eye(6), np.ones((3, 3))) + np.eye(18)
-    centred = DATA.u - DATA.u.mean()  # which in balanced groups is the weighted mean
-    unexplained = e @ np.linalg.solve(Sigma, e) / (centred @ np.linalg.solve(Sigma, centred))
-    r_squared = [1 - unexplained, 1 - unexplained * 17 / 14]
-    same_lines(closing, closing_lines({**r, "r_squared": r_squared}, F, df, pvalue), tol)
+    fixed = (DATA.u - e).var()
+    marginal, conditional = np.array([fixed, fixed + between]) / (fixed + between + within)
+    expected = [
+        ("Intraclass correlation", between / (between + within)),
+        ("Marginal R-squared", marginal, ", conditional", conditional),
+        ("F", F, "on 3 and", df, "degrees of freedom, p-value", pvalue),
+    ]
+    same_lines(closing, expected, tol)
     prints(
         glm.drop1(fit),
         "Single-term deletions, by Wald tests",

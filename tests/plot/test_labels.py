@@ -20,17 +20,6 @@ T = "Standardized residual"
 # The plot, its arguments and options, and then its title, x-axis, y-axis and legend.
 LABELS = [
     (
-        "autocorrelation",
-        [FIT],
-        {},
-        [
-            "Autocorrelation of the whitened residuals",
-            "Lag, in rows",
-            "Correlation",
-            "95% limits if Σ is right",
-        ],
-    ),
-    (
         "residuals_vs_fitted",
         [FIT],
         {},
@@ -107,6 +96,17 @@ LABELS = [
         [FIT],
         {"adjust": None, "confidence_level": 0.99999999},
         ["99.999999% intervals, unadjusted", "Estimate", ""],
+    ),
+    (
+        "autocorrelation",
+        [FIT],
+        {},
+        [
+            "Autocorrelation of the whitened residuals",
+            "Lag, in rows",
+            "Correlation",
+            "95% limits if Σ is right",
+        ],
     ),
     (
         "extrapolation",

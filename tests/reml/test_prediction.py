@@ -304,17 +304,9 @@ def test_without_random_effects_there_are_no_shares():
         assert np.isnan([fit.icc, fit.r_squared_marginal, fit.r_squared_conditional]).all()
 
 
-def test_what_summary_prints():
-    X, y = from_formula("y ~ x + (1 | g)", DATA)
-    fit = glm.fit_reml(X, y)
-    text = repr(glm.summary(fit))
-    assert f"Intraclass correlation {fit.icc:.5g}\n" in text
-    marginal, conditional = fit.r_squared_marginal, fit.r_squared_conditional
-    assert f"\nMarginal R-squared {marginal:.5g}, conditional {conditional:.5g}\n" in text
-    quantiles = text.partition("Conditional residuals\n")[2].split("\n")[1].split()
-    close(np.array(quantiles, float), np.quantile(fit.conditional_residuals, STEPS[:5] / 4), 1e-4)
-
-    visits = repr(glm.summary(glm.fit_reml(X.values, y, S.unstructured(DATA.t, DATA.g))))
-    known = repr(glm.summary(glm.fit(X.values, y, fit.Sigma)))
-    assert "Residual standard error" not in text + visits
-    assert all("\nR-squared of the whitened data " in each for each in (visits, known))
+def test_summary_prints_no_sigma_of_one_visit_and_no_plain_r_squared():
+    X = with_constant(DATA.x)
+    fit = glm.fit_reml(X, Y, S.unstructured(DATA.t, DATA.g))
+    estimated, known = (repr(glm.summary(each)) for each in (fit, glm.fit(X, Y, fit.Sigma)))
+    assert "Residual standard error" not in estimated
+    assert all("\nR-squared of the whitened data " in text for text in (estimated, known))
