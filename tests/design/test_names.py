@@ -1,5 +1,6 @@
 """A name never changes a number."""
 
+import functools
 import keyword
 import random
 
@@ -125,20 +126,24 @@ def results(template, columns, names, levels, kind):
     return [X.values, fit.beta, new.values, K.values, tukey.pvalue, *tables]
 
 
-@pytest.mark.parametrize("seed", range(60))
-def test_any_distinct_names_give_the_same_numbers(seed):
-    draw, rng = random.Random(seed), np.random.default_rng(seed)
+@functools.cache
+def with_plain_names(template):
+    rng = np.random.default_rng(TEMPLATES.index(template))
     columns = {key: rng.uniform(1, 5, 24).tolist() for key in "yxz"}
     columns |= {"a": list("pqr" * 8), "b": list("uv" * 12)}
-    columns["x"][draw.randrange(24)] = None
+    columns["x"][rng.integers(24)] = None
+    names, levels = {k: k for k in columns}, {k: k for k in "pqruv"}
+    return columns, results(template, columns, names, levels, "list")
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_any_distinct_names_give_the_same_numbers(seed):
+    draw, template = random.Random(seed), TEMPLATES[seed % len(TEMPLATES)]
+    columns, expected = with_plain_names(template)
     names = dict(zip(columns, draw.sample(AWKWARD, 5), strict=True))
     # The levels keep their order, and so the reference level is the same.
     levels = dict(zip("pqruv", sorted(draw.sample(AWKWARD, 5)), strict=True))
-    template, kind = (
-        draw.choice(TEMPLATES),
-        draw.choice(["list", "pandas objects", "polars", "arrow"]),
-    )
-    expected = results(template, columns, {k: k for k in columns}, {k: k for k in levels}, "list")
+    kind = draw.choice(["list", "pandas objects", "polars", "arrow"])
     found, _ = with_warnings(lambda: results(template, columns, names, levels, kind))
     for one, other in zip(found, expected, strict=True):
         close(one, other, 1e-12)
