@@ -1,5 +1,6 @@
 """Rows of K that compare means."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -40,12 +41,12 @@ class LinearFunctions(NamedMatrix):
 
 @dataclass(frozen=True, eq=False)
 class _Group:
-    """Means that are to be compared with each other."""
+    """Means that are to be compared with each other, or their comparisons."""
 
     K: FloatArray
     labels: list[str]
-    cells: list[Names]
     within: Names
+    cells: Sequence[Names] = ()
 
 
 def suffix(within: Names) -> str:
@@ -66,35 +67,27 @@ def _groups(means: ArrayLike) -> list[_Group]:
     if len(rows) == len(K):
         raise GLMError("means has one row in each group of `by`; expected two or more to compare.")
     return [
-        _Group(K[at], [labels[i].removesuffix(suffix(by)) for i in at], [cells[i] for i in at], by)
+        _Group(K[at], [labels[i].removesuffix(suffix(by)) for i in at], by, [cells[i] for i in at])
         for by, at in rows.items()
     ]
 
 
 def _joined(
-    means: ArrayLike,
-    groups: list[_Group],
-    parts: list[tuple[FloatArray, list[str]]],
-    n_compared: int | None = None,
+    means: ArrayLike, parts: list[_Group], n_compared: int | None = None
 ) -> LinearFunctions:
     """The comparisons made in each group, one group after another."""
-    within = [g.within for g, (_, labels) in zip(groups, parts, strict=True) for _ in labels]
-    labels = [label for _, labels in parts for label in labels]
+    K = np.vstack([part.K for part in parts]) if len(parts) > 1 else parts[0].K
+    labels = tuple(label + suffix(part.within) for part in parts for label in part.labels)
+    within = tuple(part.within for part in parts for _ in part.labels)
     names, given = column_names(means) or (), describe(means)
     origin = Description(names, coding=given.coding, averaged=given.averaged, n_compared=n_compared)
-    return LinearFunctions(
-        np.vstack([K for K, _ in parts]) if len(parts) > 1 else parts[0][0],
-        tuple(label + suffix(by) for label, by in zip(labels, within, strict=True)),
-        names,
-        _origin=origin,
-        _within=tuple(within),
-    )
+    return LinearFunctions(K, labels, names, _origin=origin, _within=within)
 
 
-def _differences(group: _Group, first: IntArray, second: IntArray) -> tuple[FloatArray, list[str]]:
+def _differences(group: _Group, first: IntArray, second: IntArray) -> _Group:
     pairs = zip(first.tolist(), second.tolist(), strict=True)
     labels = [f"{group.labels[i]} - {group.labels[j]}" for i, j in pairs]
-    return group.K[first] - group.K[second], labels
+    return _Group(group.K[first] - group.K[second], labels, group.within)
 
 
 @quiet
@@ -131,8 +124,8 @@ def effects(means: ArrayLike, *, interaction: bool = False) -> LinearFunctions:
             K = K - K.take([0], axis)  # so that what all rows share cancels exactly
             K -= K.mean(axis, keepdims=True)
         labels = group.labels if len(shape) > 1 else [f"{a} - mean" for a in group.labels]
-        parts.append((K.reshape(group.K.shape), labels))
-    return _joined(means, groups, parts)
+        parts.append(_Group(K.reshape(group.K.shape), labels, group.within))
+    return _joined(means, parts)
 
 
 def _layout(group: _Group) -> tuple[int, ...]:
@@ -170,7 +163,7 @@ def pairwise(means: ArrayLike) -> LinearFunctions:
     shape = sum(k * (k - 1) // 2 for k in sizes), groups[0].K.shape[1]
     require_memory(shape, "K for all the differences", "Use versus_control, or fewer means.")
     parts = [_differences(group, *np.triu_indices(len(group.K), 1)) for group in groups]
-    return _joined(means, groups, parts, n_compared=max(sizes))
+    return _joined(means, parts, n_compared=max(sizes))
 
 
 @quiet
@@ -208,7 +201,7 @@ def versus_control(means: ArrayLike, control: Any) -> LinearFunctions:
             )
         others = np.delete(np.arange(len(group.K)), found)
         parts.append(_differences(group, others, np.repeat(found, len(others))))
-    return _joined(means, groups, parts)
+    return _joined(means, parts)
 
 
 def _spellings(level: Any) -> set[str]:

@@ -17,6 +17,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..inputs.types import BoolArray
 from ..outputs.errors import GLMError
@@ -70,7 +71,7 @@ class Evaluation:
                 return self.columns[name].copy()
             case ast.Name(name) if name in namespace():
                 return namespace()[name]
-            case ast.List(items) if not any(isinstance(item, ast.Starred) for item in items):
+            case ast.List(items) if _is_spelled_out(items, []):
                 return [_bare(self.of(item)) for item in items]
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if (
                 type(op) in _OPERATORS
@@ -169,8 +170,6 @@ class Evaluation:
         return isinstance(shape, tuple) and shape[:1] == (n,)
 
     def gaps(self, arguments: Any) -> BoolArray:
-        import pandas as pd
-
         missing = np.zeros(len(self.index), bool)
         for column in filter(self.is_column, _leaves(arguments)):
             missing |= np.asarray(pd.isna(column)).reshape(len(missing), -1).any(axis=1)
@@ -178,8 +177,6 @@ class Evaluation:
 
     def allows_for_gaps(self, value: Any) -> bool:
         """A mean that has become NaN does not, and nor does a column whose type has no NaN."""
-        import pandas as pd
-
         if not self.is_column(value):
             return _kind(value) != "f" or not np.any(pd.isna(value))
         can_hold_gap = _kind(value) in "fMm" or (_kind(value) in "iu" and _is_nullable(value))
@@ -197,8 +194,6 @@ class Evaluation:
 
     def spread(self, value: Any, gaps: BoolArray) -> Any:
         """From the complete rows to all the rows."""
-        import pandas as pd
-
         rows = np.flatnonzero(~gaps)
         if not self.is_column(value, len(rows)):
             return value
@@ -213,8 +208,6 @@ class Evaluation:
 
     def require_in_order(self, value: Any, index: Any) -> None:
         """Rows that have been sorted or grouped no longer line up with the others."""
-        import pandas as pd
-
         if not isinstance(value, pd.Series | pd.DataFrame) or len(value) != len(index):
             return
         if not (value.index.equals(index) or value.index.equals(pd.RangeIndex(len(index)))):
@@ -223,8 +216,6 @@ class Evaluation:
     @staticmethod
     def tidy(value: Any) -> Any:
         """With 64-bit integers, and in NumPy's own types unless a gap needs one of pandas'."""
-        import pandas as pd
-
         value = annotated(value)
         if isinstance(value, np.generic):
             return value
@@ -248,13 +239,13 @@ def _without_overflow(function: Callable[..., Any], arguments: Any) -> Any:
         args, keywords = arguments
         return function(*args, **keywords)
 
-    if not any(_is_integer_array(x) for x in _leaves(arguments)):
+    if not any(_kind(x) in "iu" for x in _leaves(arguments)):
         return call(arguments)
     try:
         exact = call(arguments)
     except (ValueError, TypeError, OverflowError):  # such as a negative power
         return call(_each(_as_float, arguments))
-    if _is_integer_array(exact):
+    if _kind(exact) in "iu":
         with suppress(Exception):  # floats cannot be subscripts, for one
             rough = call(_each(_as_float, arguments))
             x = np.asarray(rough, float)
@@ -274,10 +265,6 @@ def _kind(value: Any) -> str:
 
 def _is_nullable(value: Any) -> bool:
     return hasattr(getattr(value, "dtype", None), "numpy_dtype")
-
-
-def _is_integer_array(value: Any) -> bool:
-    return _kind(value) in "iu"
 
 
 def _counted(value: Any) -> Any:

@@ -16,7 +16,6 @@ from ..inputs.types import BoolArray, FloatArray
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
 from .columns import Column, Measured, as_series, read_column
-from .evaluation import Evaluation
 from .safe_code import Code, safe_name
 from .slips import text_among_numbers
 from .tokens import shortened
@@ -82,6 +81,8 @@ class Computation:
 
     def _evaluate(self, code: Code, data: Data, n: int) -> Annotated:
         import pandas as pd
+
+        from .evaluation import Evaluation  # which imports pandas
 
         index = pd.RangeIndex(n) if data.get(INDEX) is None else data[INDEX]
         columns = {}

@@ -50,9 +50,8 @@ def group_means(X: Any, *factors: str, by: str | Sequence[str] = ()) -> LinearFu
     levels = {name: design.variables[name].values for name in names}
     cell = cell_numbers(levels.values(), len(design.X))
     K, first = averages(design.X, cell, np.ones(len(design.X))), firsts(cell)
-    return _labelled(
-        K, frame, design, {name: at[first] for name, at in levels.items()}, len(factors)
-    )
+    values = {name: at[first] for name, at in levels.items()}
+    return _labelled(K, frame, design, values, len(factors))
 
 
 @quiet
@@ -195,9 +194,8 @@ def _grid(X: Roles, held: Mapping[str, Any], *, of_fit: bool) -> tuple[dict[str,
     for name, source, f in transforms(variables):
         if name not in held and name in numeric and source in numeric:
             axes[name], block = f(axes[source]), numeric[source]
-            block.positions.update(
-                dict.fromkeys(numeric.pop(name).positions, np.arange(len(block)))
-            )
+            followers = numeric.pop(name).positions
+            block.positions.update(dict.fromkeys(followers, np.arange(len(block))))
     return axes, blocks + list(numeric.values())
 
 

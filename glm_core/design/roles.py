@@ -48,23 +48,19 @@ def roles_of(frame: ModelFrame, asked: Collection[str]) -> Roles:
 
     complete = next(iter(labels)).complete
     axes: dict[Any, _Axis] = {}  # by the column's name, or by the expression
+    on_grid = {}
     for expression, label in labels.items():
         if expression in following:
-            for column in (c for c in expression.computation.inputs if c.name not in axes):
+            inputs = expression.computation.inputs
+            for column in (c for c in inputs if c.name not in axes):
                 values = frame.variables[column.name].values
                 axes[column.name] = _Axis.of(column, values, complete, column.name in factors)
+            on_grid[expression] = _OnGrid([axes[column.name] for column in inputs], expression)
         else:
             while label in frame.variables:
                 label += "′"
             result = replace(expression.result, name=label)
             axes[expression] = _Axis.of(result, frame.expressions[expression], complete, False)
-
-    on_grid = {}
-    for expression in labels:
-        names = [column.name for column in expression.computation.inputs]
-        if expression in following:
-            on_grid[expression] = _OnGrid([axes[name] for name in names], expression)
-        else:
             on_grid[expression] = _OnGrid([axes[expression]], None)
     factor_inputs = _inputs([e for e in labels if isinstance(e.result, Factor)])
     return Roles(

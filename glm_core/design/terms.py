@@ -238,10 +238,6 @@ def interaction(*terms: Term) -> Term:
 
     Each factor keeps the coding that it was given.
 
-    Parameters
-    ----------
-    *terms : Term
-
     Returns
     -------
     Term

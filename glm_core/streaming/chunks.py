@@ -89,16 +89,13 @@ def chunk_influence(fit: Fit, X: ArrayLike, y: ArrayLike, weights: ArrayLike) ->
     require_columns_only(X, "a streamed fit")
     model, sample = model_of(fit), read_sample(X, y, weights=weights, allow_empty=True)[0]
     sample.require_finite()
-    found, expected = (
-        (A.array.shape[1] for A in (sample.X, sample.y)),
-        (len(fit.names), model.m),
-    )
-    if tuple(found) != expected:
+    p, m = len(fit.names), model.m
+    if (sample.X.array.shape[1], sample.y.array.shape[1]) != (p, m):
         raise GLMError(
             f"X and y have shapes {sample.X.array.shape} and {sample.y.array.shape}; expected "
-            f"{expected[0]} and {expected[1]} columns, as in the fit."
+            f"{p} and {m} columns, as in the fit."
         )
-    model.labels.check_columns(X if sample.X.array.shape[1] > 1 else None, "X")
+    model.labels.check_columns(X if p > 1 else None, "X")
     model.labels.check_responses(y, "y")
     if weights is None and not model.source.is_ordinary:
         raise GLMError("The fit has weights, so the second pass needs them too, even if all are 1.")

@@ -114,10 +114,6 @@ def _joined(*pieces: Any) -> Any:
     return np.concatenate([to_numpy(piece, "A block") for piece in pieces])
 
 
-def _merge_all(*parts: Reduction) -> Reduction:
-    return reduce(Reduction.merge, parts)
-
-
 def fit_dask(
     X: ArrayLike,
     y: ArrayLike,
@@ -154,9 +150,8 @@ def fit_dask(
     blocks = enumerate(_blocks(X, y, weights))
     parts = [delayed(on_chunk)(i, reduce_rows, *block) for i, (_, block) in blocks]
     while len(parts) > 1:
-        parts = [
-            delayed(_merge_all)(*parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)
-        ]
+        groups = (parts[i : i + _FAN_IN] for i in range(0, len(parts), _FAN_IN))
+        parts = [delayed(reduce)(Reduction.merge, group) for group in groups]
     whole = parts[0].compute()
     # The blocks of an xarray, a design or a polars frame are bare arrays.
     p, single = whole._labels.p, whole._labels.single
@@ -229,15 +224,10 @@ def influence_dask(
     bare = replace(model, source=source, variance=variance, labels=labels)
     work = dask.delayed(partial(_stacked_influence, fit_of(bare)))
     names, m = list(LazyInfluence.__dataclass_fields__), model.m
-    stacked = dask.array.concatenate(
-        [
-            dask.array.from_delayed(
-                dask.delayed(on_chunk)(i, work, *block),
-                (n, len(names), m),
-                float,
-            )
-            for i, (n, block) in enumerate(_blocks(X, y, weights))
-        ]
-    )
+    parts = []
+    for i, (n, block) in enumerate(_blocks(X, y, weights)):
+        part = dask.delayed(on_chunk)(i, work, *block)
+        parts.append(dask.array.from_delayed(part, (n, len(names), m), float))
+    stacked = dask.array.concatenate(parts)
     fields = {name: model.shaped(stacked[:, j]) for j, name in enumerate(names)}
     return LazyInfluence(**fields | {"leverage": stacked[:, names.index("leverage"), 0]})
