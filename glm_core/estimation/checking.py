@@ -22,10 +22,12 @@ from ..inputs.categories import Grouping, read_groupings, require_labelled
 from ..inputs.containers import column_names
 from ..inputs.interfaces import absorbed_factors
 from ..inputs.labels import require_aligned, require_same_axes, require_same_columns, term_columns
+from ..inputs.sparse import kept_sparse
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import GLMError
 from ..solver.sample import DROP_HINT, Sample, Snapshot
 from ..solver.solution import DIGITS
+from ..solver.sparse_blocks import snapshot_of_sparse
 
 
 def require_digits(digits: object) -> None:
@@ -67,6 +69,7 @@ def read_sample(
     *,
     drop: bool = False,
     allow_empty: bool = False,
+    allow_sparse: bool = False,
 ) -> tuple[Sample, bool]:
     """The sample, and whether y was 1-D.
 
@@ -76,7 +79,8 @@ def read_sample(
     require_aligned(X=X, y=y, Sigma=Sigma, weights=weights, offset=offset)
     if offset is not None and getattr(offset, "shape", (0,))[1:] not in ((), (1,)):
         require_same_columns(column_names(offset), column_names(y), "offset")
-    X = as_columns(as_floats(X, "X"), "X", allow_empty=allow_empty)
+    sparse = kept_sparse(X) if allow_sparse else None
+    X = sparse or as_columns(as_floats(X, "X"), "X", allow_empty=allow_empty)
     y = as_floats(y, "y")
     single, y = y.ndim == 1, as_columns(y, "y", allow_empty=allow_empty)
     n, m = y.shape
@@ -127,8 +131,8 @@ def read_sample(
         form = matrix or Identity(n)
         form = form if used is None else form.subset(used)
     own = incomplete is not None  # NaN would spoil a fingerprint
-    held = Snapshot(X, "X", own=own), Snapshot(y, "y", own=own)
-    return Sample(*held, offset, form, used, incomplete), single
+    held = snapshot_of_sparse(sparse, form, own) if sparse else Snapshot(X, "X", own=own)
+    return Sample(held, Snapshot(y, "y", own=own), offset, form, used, incomplete), single
 
 
 def _read_variances(

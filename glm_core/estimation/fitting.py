@@ -18,6 +18,8 @@ from ..solver.ladder import least_squares
 from ..solver.sample import Sample
 from ..solver.solution import DIGITS
 from ..solver.space import ModelSpace
+from ..solver.sparse_blocks import SparseSnapshot
+from ..solver.sparse_space import SparseSpace
 from .checking import read_absorbed, read_sample, require_digits, require_response, with_response
 from .model import Model
 from .result import Fit, fit_of, model_of
@@ -98,7 +100,9 @@ def fit(
     require_response(y, "fit")
     require_no_random_terms(X, "glm.fit")
     factors = () if absorb is None and type(X) is np.ndarray else read_absorbed(X, y, absorb)
-    sample, single = read_sample(X, y, Sigma, weights, offset, factors, drop=missing == "drop")
+    sample, single = read_sample(
+        X, y, Sigma, weights, offset, factors, drop=missing == "drop", allow_sparse=not factors
+    )
     p = sample.X.array.shape[1]
     labels, tol = Labels.read(X, y, p, single, names), column_tolerances(X, p, rank_tol)
     if factors:
@@ -151,7 +155,7 @@ def refit(fit: Fit, y: ArrayLike) -> Fit:
 def fit_for_geometry(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fit:
     """`fit` for callers that estimate no σ², and so need no warning if y lies in the model."""
     require_columns_only(X, "this function")
-    sample, single = read_sample(X, y, Sigma)
+    sample, single = read_sample(X, y, Sigma, allow_sparse=True)
     p = sample.X.array.shape[1]
     model = model_from(sample, Labels.read(X, y, p, single), column_tolerances(X, p, None))
     if message := _doubt_about_accuracy(model):
@@ -169,7 +173,8 @@ def model_from(
 ) -> Model:
     """Solve, and take the classical variance. It gives no warning."""
     solution = least_squares(sample, tol, method, digits)
-    space = ModelSpace.of(sample, solution.base, method, digits)
+    kind = SparseSpace if isinstance(sample.X, SparseSnapshot) else ModelSpace
+    space = kind.of(sample, solution.base, method, digits)
     return _classical(Rows(sample, solution, space), labels)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..covariance.diagonal import Identity
 from ..covariance.form import CovarianceForm
+from ..inputs.sparse import take_rows
 from ..inputs.types import FloatArray
 from ..linalg.blocks import map_over, row_slices
 from ..linalg.norms import column_norms
@@ -231,13 +232,13 @@ class Rows(Source):
         sample, values = self.sample, np.empty(self.sample.y.array.shape)
 
         def predict(rows: slice) -> None:
-            values[rows] = self.solution.predict(sample.X.verified(rows)[rows], mu(rows))
+            values[rows] = self.solution.predict(take_rows(sample.X.verified(rows), rows), mu(rows))
 
         blocks = row_slices(*sample.X.array.shape)
         map_over(predict, blocks, threads=self.solution.predicts_on_threads)
         if sample.used is not None:
             unused = np.delete(np.arange(self.n_given), sample.used)
-            values[unused[~self.solution.is_estimable(sample.X.array[unused])]] = np.nan
+            values[unused[~self.solution.is_estimable(take_rows(sample.X.array, unused))]] = np.nan
         if sample.incomplete is not None:
             values[sample.incomplete] = np.nan
         return values

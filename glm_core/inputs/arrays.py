@@ -1,7 +1,7 @@
 """Turn what the caller passed into float64 arrays of a known shape, or say why not."""
 
 import numbers
-from collections.abc import Sequence, Sized
+from collections.abc import Callable, Sequence, Sized
 from decimal import Decimal
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from ..outputs.errors import GLMError
 from .containers import column_kinds, frame_keys, require_in_memory, to_numpy
 from .containers import library_of as library_of
+from .sparse import SparseMatrix
 from .types import ArrayLike, BoolArray, FloatArray, Progress
 
 _SCAN_ROWS = 8192  # searched at a time, so that a search takes little memory
@@ -63,8 +64,9 @@ def _from_objects(array: np.ndarray[Any, Any], name: str) -> FloatArray:
         elif not issubclass(kind, numbers.Real | Decimal | np.bool_):
             first = next(i for i, entry in enumerate(entries) if type(entry) is kind)
             what = "text" if issubclass(kind, str | bytes) else f"a {kind.__name__}"
+            where = _position(np.unravel_index(first, array.shape))
             raise GLMError(
-                f"{name} holds {what}, {entries[first]!r}, at {_position(first, array.shape)}; "
+                f"{name} holds {what}, {entries[first]!r}, at {where}; "
                 "expected real numbers. Convert it, or code labels with glm.design.factor."
             )
     try:
@@ -74,20 +76,25 @@ def _from_objects(array: np.ndarray[Any, Any], name: str) -> FloatArray:
     return np.array(floats).reshape(array.shape)
 
 
-def _position(flat: int, shape: tuple[int, ...]) -> str:
-    index = np.unravel_index(flat, shape)
-    words = ("design", "row", "column") if len(shape) == 3 else ("row", "column")
+def _position(index: tuple[Any, ...]) -> str:
+    words = ("design", "row", "column") if len(index) == 3 else ("row", "column")
     return ", ".join(f"{word} {i}" for word, i in zip(words, index, strict=False)) or "its value"
 
 
 def require_finite(array: FloatArray, name: str, remedy: str = "Remove or fill it.") -> None:
     """Name the first entry that is missing or infinite."""
-    array = np.atleast_1d(array)
-    for start in range(0, len(array), _SCAN_ROWS):
-        bad = ~np.isfinite(array[start : start + _SCAN_ROWS])
+    _refuse_first(array, lambda entries: ~np.isfinite(entries), name, remedy)
+
+
+def _refuse_first(array: Any, is_bad: Callable[[FloatArray], Any], name: str, remedy: str) -> None:
+    is_sparse = isinstance(array, SparseMatrix)
+    entries = array.csr.data if is_sparse else np.atleast_1d(array)
+    for start in range(0, len(entries), _SCAN_ROWS):
+        bad = is_bad(entries[start : start + _SCAN_ROWS])
         if bad.any():
-            first = start * array[0].size + int(bad.argmax())
-            where, entry = _position(first, array.shape), array.flat[first]
+            first = start * entries[0].size + int(bad.argmax())
+            index = array.place(first) if is_sparse else np.unravel_index(first, entries.shape)
+            where, entry = _position(index), entries.flat[first]
             if np.isnan(entry):
                 raise GLMError(f"{name} has a missing value (NaN) at {where}. {remedy}")
             raise GLMError(f"{name} has {entry} at {where}; expected finite numbers. Correct it.")
@@ -95,8 +102,9 @@ def require_finite(array: FloatArray, name: str, remedy: str = "Remove or fill i
 
 def missing_rows(array: FloatArray, name: str) -> BoolArray:
     """Which rows hold a NaN. An infinity is not missing, and is an error."""
-    if np.isinf(array).any():
-        require_finite(np.where(np.isnan(array), 0.0, array), name)
+    _refuse_first(array, np.isinf, name, "")
+    if isinstance(array, SparseMatrix):
+        return array.rows_with(np.isnan(array.csr.data))
     return np.asarray(np.isnan(array).reshape(len(array), -1 if array.size else 0).any(axis=1))
 
 

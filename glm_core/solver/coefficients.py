@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..inputs.sparse import SparseMatrix
 from ..inputs.types import FloatArray
 from ..linalg.blocks import is_narrow_product, long_product
 from ..linalg.norms import EPS, column_norms, row_norms
 from ..outputs.cached import cached
 from ..precision.doubled import DOUBLED_EPS, Doubled
+from ..precision.sparse_doubled import SparseDoubled
 from .factorization import MOST_CANCELLATION, Factorization
 
 # As MOST_CANCELLATION, for terms over a standard error, whose bound is looser.
@@ -88,6 +90,8 @@ class Coefficients:
         self, K: FloatArray, mu: FloatArray | Doubled | None, *, in_float64: bool
     ) -> FloatArray:
         mu = Doubled(np.zeros((1, 1))) if mu is None else Doubled.of(mu)
+        if isinstance(K, SparseMatrix):
+            return (SparseDoubled.of(K.csr) @ self.doubled_beta - mu).hi
         if not in_float64:
             return (self.factorization.times(K, self.doubled_beta) - mu).hi
         origin = self.factorization.origin

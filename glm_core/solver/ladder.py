@@ -27,6 +27,8 @@ from .sample import Sample
 from .singular import impose_exact_rows
 from .small import by_small_rung
 from .solution import DIGITS, Solution, is_accepted, side_by_side
+from .sparse_blocks import SparseBlocks, SparseSnapshot
+from .sparse_refinement import by_residuals
 
 # Three slices are enough unless a rounded column has a variance inflation beyond this.
 _NEARLY_DEPENDENT = 1e8
@@ -49,6 +51,12 @@ def climb(rows: RowBlocks, tol: FloatArray, method: str, digits: int) -> Solutio
         if solution is not None and is_accepted(solution.error, needed):
             return solution
         rung = next_rung(rung, products)
+    if (
+        isinstance(rows, SparseBlocks)
+        and method == "auto"
+        and (solution := by_residuals(rows, tol))
+    ):
+        return solution
     return by_qr(rows, tol, refined=method != "householder")
 
 
@@ -96,11 +104,14 @@ def least_squares(
 
     `prepared` gives the sample's rows with the work that was done on X for another y.
     """
-    small = by_small_rung(sample, tol) if method == "auto" else None
+    is_sparse = isinstance(sample.X, SparseSnapshot)
+    small = by_small_rung(sample, tol) if method == "auto" and not is_sparse else None
     if small is not None and is_accepted(small.error, DIGITS):  # its bound takes them for granted
         return small
     digits = DIGITS if sample.Sigma.nullity else digits  # to tell which rows are exact takes all
-    if sample.y.array.shape[1] > _batch_size(sample):
+    if is_sparse:
+        solution = climb(SparseBlocks(sample), tol, method, digits)
+    elif sample.y.array.shape[1] > _batch_size(sample):
         sample.X.verified()
         solution = _for_many_responses(sample, tol, method, digits)
     elif prepared is not None:

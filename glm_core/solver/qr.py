@@ -184,16 +184,18 @@ def refine(solution: Solution, transformed: Transformed) -> Solution:
         basis_was_good = abs(ZZ - np.eye(k)).sum(axis=0).max(initial=0) < 0.5
         if converged := beta_is_settled.all() and basis_was_good:
             break
+    return without_noise(replace(solution, method="refined", error=0.0 if converged else 1.0))
 
-    # In an exact fit, what is left of the residual or of a coefficient is only rounding.
-    is_inexact = (solution.residual_norm > noise) & (df > 0)
-    is_real = is_inexact | (abs(solution.beta) > row_norms(W.hi)[:, None] * noise)
+
+def without_noise(solution: Solution) -> Solution:
+    """In an exact fit, what is left of the residual or of a coefficient is only rounding."""
+    noise = DOUBLED_EPS * solution.signal
+    is_inexact = (solution.residual_norm > noise) & (solution.n > solution.dimension)
+    is_real = is_inexact | (abs(solution.beta) > row_norms(solution.W)[:, None] * noise)
     return replace(
         solution,
         doubled_beta=solution.doubled_beta.where(is_real),
         residual_norm=solution.residual_norm * is_inexact,
-        method="refined",
-        error=0.0 if converged else 1.0,
     )
 
 

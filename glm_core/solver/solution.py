@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.sparse import SparseMatrix
 from ..inputs.types import BoolArray, FloatArray, IntArray
 from ..linalg.blocks import as_slice
 from ..linalg.norms import column_norms, power_of_two
@@ -17,6 +18,7 @@ from ..precision.doubled import Doubled
 from .coefficients import Coefficients
 from .hypotheses import Classified, Effects, classify, impose
 from .redundancy import rows_that_add, separated
+from .sparse_estimability import in_row_space
 
 DIGITS = 12  # that are promised, unless fewer are asked for
 _REFINED_DIGITS = 14
@@ -103,6 +105,8 @@ class Solution(Coefficients):
         return self.error is not None and not is_accepted(self.error, DIGITS)
 
     def is_estimable(self, K: FloatArray) -> BoolArray:
+        if isinstance(K, SparseMatrix):
+            return in_row_space(K, self.row_space)
         return self.row_space.contains(K)
 
     def coordinates(self, K: FloatArray) -> FloatArray:

@@ -1,0 +1,104 @@
+"""The basis Q₁ = ZW for a sparse whitened X, held as its two factors, since it is dense itself.
+
+With C = WW′ the projection is H = ZCZ′, so a leverage is zCz′ for a row z of few entries. The
+conditioning of X then enters squared, which doubled precision makes up for.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..inputs.types import FloatArray
+from ..linalg.blocks import row_slices
+from ..linalg.norms import column_norms, power_of_two
+from ..outputs.cached import cached
+from ..precision.doubled import FULL_SLICES, Doubled, product
+from ..precision.origin import Origin
+from ..precision.slices import FINEST
+from ..precision.sparse_doubled import SparseDoubled
+from ..precision.sparse_slices import SPARSE_COST, SparseSlices
+from .factorization import Factorization
+from .sparse_blocks import SparseDesign
+
+_MOST_CANCELLATION = 1e6  # in zW. Its square leaves zCz′ all the digits of float64.
+_LONG_ROW = 1 / 30  # with this share of its entries stored, zW is quicker than zCz′
+
+
+class SparseBasis:
+    def __init__(self, design: SparseDesign, factorization: Factorization) -> None:
+        self.design, self.factorization, origin = design, factorization, design.origin
+        back = Origin(origin.constant, origin.value, -origin.center)
+        self.W = back.unshift_coefficients(factorization.doubled_W)  # for the shifted columns
+        # Powers of two near the lengths of those, (p, 1). In these units nothing overflows.
+        self.units = power_of_two(factorization.shifted_norms)[:, None]
+
+    @property
+    def Z(self) -> SparseDoubled:
+        return self.design.Z
+
+    @property
+    def W_in_units(self) -> Doubled:
+        return self.W.scaled(self.units)
+
+    def in_units(self, A: SparseDoubled) -> SparseDoubled:
+        return A.with_values(A.values.scaled(1 / self.units[A.columns, 0]))
+
+    def coordinates(self, A: SparseDoubled) -> FloatArray:
+        """AW, for a few rows like those of Z."""
+        if not self.factorization.float64_suffices:
+            return self.factorization.times(A.dense(), self.W).hi
+        is_filled = len(A.columns) * SPARSE_COST > A.n * A.p
+        return np.asarray((A.csr().toarray() if is_filled else A.csr()) @ self._W_by_rows)
+
+    @cached
+    def _W_by_rows(self) -> FloatArray:
+        return np.ascontiguousarray(self.W.hi)
+
+    def along(self, A: FloatArray) -> FloatArray:
+        """Q₁′A."""
+        unit = power_of_two(column_norms(A))
+        ZA = self.slices.with_responses(lambda j: Doubled(A[:, j] / unit[j]), A.shape[1])[0]
+        return self.times_W_transposed(ZA) * unit
+
+    def times_W_transposed(self, B: Doubled) -> FloatArray:
+        return product(self.W_in_units.T, B.scaled(1 / self.units), FULL_SLICES).hi
+
+    @cached
+    def slices(self) -> SparseSlices:
+        return SparseSlices(self.Z, FINEST)
+
+    def residualize(self, A: FloatArray) -> FloatArray:
+        """(I − H)A. The second time removes the error of the long sums in the first."""
+        for _ in range(2):
+            A = A - self._project(A)
+        return A
+
+    def _project(self, A: FloatArray) -> FloatArray:
+        if self.factorization.float64_suffices:
+            Z, W = self.Z.csr(), self.W.hi
+            return np.asarray(Z @ (W @ (W.T @ (Z.T @ A))))
+        return (self.Z @ (self.W @ self.along(A))).hi
+
+    def row_products(self, A: SparseDoubled, B: SparseDoubled) -> FloatArray:
+        """(aW)·(bW) for each row a of A and the same row b of B, as a column."""
+        found = np.full(A.n, np.nan)
+        short = np.flatnonzero(np.maximum(A.counts, B.counts) <= max(_LONG_ROW * A.p, 1))
+        if len(short):
+            found[short] = self._through_C(self.in_units(A[short]), self.in_units(B[short]))
+        others = np.flatnonzero(np.isnan(found))
+        for block in row_slices(len(others), A.p):
+            aW = self.coordinates(A[others[block]])
+            bW = aW if B is A else self.coordinates(B[others[block]])
+            found[others[block]] = np.einsum("ij,ij->i", aW, bW)
+        return found[:, None]
+
+    def _through_C(self, A: SparseDoubled, B: SparseDoubled) -> FloatArray:
+        """aCb′ for each row, or NaN where it cancels beyond reach."""
+        found, lengths = A.diagonal_of(self._C, B), np.sqrt(self._C.hi.diagonal())
+        terms = (abs(A.csr()) @ lengths) * (abs(B.csr()) @ lengths)
+        return np.where(terms > _MOST_CANCELLATION**2 * abs(found), np.nan, found)
+
+    @cached
+    def _C(self) -> Doubled:
+        W = self.W_in_units
+        return product(W, W.T, 3 if self.factorization.float64_suffices else FULL_SLICES)

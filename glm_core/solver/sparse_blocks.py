@@ -1,0 +1,135 @@
+"""A sample with a sparse X, as the ladder reads it.
+
+Only full columns are measured from an origin, as any other would fill in. The shift and the
+whitening are both applied in doubled precision, so a large mean does less harm than in a dense X.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..covariance.diagonal import Identity
+from ..covariance.form import CovarianceForm
+from ..inputs.limits import require_memory
+from ..inputs.sparse import SparseMatrix
+from ..inputs.types import FloatArray
+from ..linalg.row_space import RowSpace
+from ..outputs.cached import cached
+from ..precision.cross_products import CrossProducts
+from ..precision.doubled import Doubled
+from ..precision.origin import Origin, extremes, is_narrow, rough_means
+from ..precision.slices import FINEST
+from ..precision.sparse_doubled import SparseDoubled
+from ..precision.sparse_slices import SparseSlices
+from .qr import is_stiff
+from .rank import rank_from
+from .row_blocks import RowBlocks
+from .sample import Sample, Snapshot
+
+_WORK_MATRICES = 12  # of p×p entries, that a fit holds at the least
+
+
+class SparseSnapshot(Snapshot):
+    """The matrix is already a copy, so it needs no fingerprints."""
+
+    def __init__(self, X: SparseMatrix) -> None:
+        self.name, self.borrowed, self._prints = "X", False, {}
+        self.array: Any = X
+
+
+def snapshot_of_sparse(X: SparseMatrix, Sigma: CovarianceForm, own: bool) -> Snapshot:
+    """It is dense if whitening would fill X in, or if the fit is bound to end in QR."""
+    p = X.shape[1]
+    if Sigma.n <= p:
+        why = "It is no taller than wide. Drop columns, or add rows with glm.streaming.fit_chunks."
+    elif Sigma.bandwidth is None or Sigma.nullity or is_stiff(Sigma):
+        why = "It stays sparse only under an ar1 Sigma, or positive variances within 1e16."
+    else:
+        require_memory((_WORK_MATRICES, p, p), "The work on X′X", "Fit fewer columns.")
+        return SparseSnapshot(X)
+    return Snapshot(X.dense(why), "X", own=own)
+
+
+class SparseDesign:
+    """X for the rows in use, and Z = L⁻¹(X − center). L⁻¹ is sparse."""
+
+    def __init__(
+        self, X: Snapshot, used: Any, Sigma: CovarianceForm, origin: Origin | None = None
+    ) -> None:
+        given: Any = X.array
+        self.X = SparseDoubled.of(given.csr if used is None else given.csr[used])
+        self.Sigma, self.origin = Sigma, origin or _origin_of(self.X)
+
+    @cached
+    def shifted(self) -> SparseDoubled:
+        X, center = self.X, self.origin.center[0]
+        return X.with_values(X.values - center[X.columns]) if self.origin.is_shifted else X
+
+    @cached
+    def L_inverse(self) -> Any:
+        from scipy import sparse
+
+        return self.Sigma.whiten_sparse(sparse.csr_array(sparse.identity(self.Sigma.n)))
+
+    @cached
+    def Z(self) -> SparseDoubled:
+        if isinstance(self.Sigma, Identity):
+            return self.shifted
+        if self.Sigma.is_independent:
+            return self.shifted.times_rows(self.Sigma.precision_roots())
+        return self.shifted.combined(self.L_inverse)
+
+    def whiten(self, y: Doubled) -> Doubled:
+        if isinstance(self.Sigma, Identity):
+            return y
+        if self.Sigma.is_independent:
+            return y * self.Sigma.precision_roots()[:, None]
+        return SparseDoubled.of(self.L_inverse) @ y
+
+
+class SparseBlocks(RowBlocks):
+    """The cross-products come from the stored entries. Only QR reads the rows as dense blocks.
+
+    A `row_space` that is given was decided for another y.
+    """
+
+    is_rounded = False
+
+    def __init__(self, sample: Sample, row_space: RowSpace | None = None) -> None:
+        self.design = SparseDesign(sample.X, sample.used, sample.Sigma)
+        super().__init__(sample, origin=self.design.origin)
+        self.decided = row_space
+
+    def cross_products(self, rung: int) -> CrossProducts:
+        def shifted_responses(group: slice) -> Doubled:
+            part = self.sample.responses(np.arange(group.start, group.stop))
+            return self.design.whiten(part.response(part.rows()) - self.level[:, group])
+
+        slices = SparseSlices(self.design.Z, rung)
+        Xy, yy, y_error = slices.with_responses(shifted_responses, self.level.size)
+        G = Doubled.join([slices.square(), Xy], axis=1)
+        return CrossProducts(G, yy, np.append(slices.error, y_error)[None])
+
+    def row_space(self, products: CrossProducts, tol: FloatArray, rung: int) -> RowSpace | None:
+        """From the finest slices at once, as they cost far less than a second decision."""
+        if self.decided is None:
+            slices, no_response = SparseSlices(self.design.shifted, FINEST), np.zeros((1, 0))
+            plain = CrossProducts(slices.square(), Doubled(no_response), slices.error[None])
+            self.decided = rank_from(plain, self.origin, tol) if plain.is_finite() else None
+        return self.decided
+
+
+def _origin_of(X: SparseDoubled) -> Origin:
+    """The first constant column, and the means of the full columns that lie far from 0."""
+    full = np.flatnonzero(np.bincount(X.columns, minlength=X.p) == X.n)
+    A = X.csr()[:, full].toarray()
+    low, high = extremes(A)
+    if not (is_constant := low[0] == high[0]).any():
+        return Origin.zero(X.p)
+    c, moves = is_constant.argmax(), is_narrow(low, high)
+    moves[0, c] = False
+    center = np.zeros((1, X.p))
+    center[:, full] = rough_means(A, moves)
+    return Origin(int(full[c]), A[0, c], center)

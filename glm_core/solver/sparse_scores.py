@@ -1,0 +1,159 @@
+"""Sums of squares of scores for a sparse X, as the sandwiches need them.
+
+The scores are the rows of SW, where S is sparse: the rows of Z times their residuals, or sums of
+those. So Ω = W′(S′S)W, and only S′S takes a pass over the rows. In doubled precision it shows the
+small eigenvalues of Ω as well as a QR of the scores would.
+
+Residuals e are whitened, and (n, m). `groups` numbers the clusters, and None makes each row one.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..covariance.products import Sparse, sparse_rows
+from ..inputs.types import FloatArray, IntArray
+from ..linalg.blocks import row_slices
+from ..linalg.norms import QR_ROUNDING
+from ..linalg.triangles import tall_qr
+from ..precision.doubled import FULL_SLICES, Doubled, product
+from ..precision.slices import COARSE, FINEST
+from ..precision.sparse_doubled import SparseDoubled, blocks_of, ranges
+from ..precision.sparse_slices import SPARSE_COST, Kernel, SparseSlices
+from .sparse_basis import SparseBasis
+
+_MOST_CONDITION = 1e7  # of X. Its square leaves Ω its digits in doubled precision.
+_CLEAR = 1e-3  # an eigenvalue with this share of the largest has 12 digits in float64
+# S′S takes about this many sparse products, and W′(S′S)W as long as a QR of so many times p scores.
+_PRODUCTS, _ROWS_PER_COLUMN = 8, 4
+_KERNEL_ENTRIES = 2**19  # in a block of its rows
+_MOST_BITS = 22  # of a slice's 26, that long sums may use up
+_LOST = 1e-10  # scores that are this short are rounding, as W has 12 digits
+_DRAWN_ENTRIES = 2**22  # of the scores for random residuals that are held at once
+
+
+def score_roots(basis: SparseBasis, e: FloatArray, groups: IntArray | None = None) -> FloatArray:
+    """T, (m, r, r), with TT′ = Σ uu′ over the scores u = Q_g′e_g."""
+    found = [_principal_axes(basis, _scores(basis, one[:, None], groups)) for one in e.T]
+    return np.array([axes * lengths for lengths, axes in found])
+
+
+def serial_roots(
+    basis: SparseBasis, e: FloatArray, order: IntArray | None, t: IntArray, width: int
+) -> FloatArray | None:
+    """The same for Σᵢ Σⱼ max(0, width − |tᵢ − tⱼ|) uᵢuⱼ′, with the rows taken in `order`.
+
+    None if the rows of Q₁ are the better way, as when the lags reach very many rows.
+    """
+    Z = basis.Z if order is None else basis.Z[order]
+    first = np.searchsorted(t, t - width, "right")
+    counts = np.searchsorted(t, t + width, "left") - first
+    norm = float(width) * counts.max()
+    is_slow = _is_slow(Z, counts * Z.counts.mean())
+    if is_slow or norm * Z.n > 4.0**_MOST_BITS or _is_ill_conditioned(basis):
+        return None
+
+    def weights(rows: slice) -> Sparse:
+        from scipy.sparse import csr_array
+
+        near = ranges(first[rows], counts[rows])
+        values = width - abs(t[near] - np.repeat(t[rows], counts[rows])).astype(float)
+        return csr_array((values, near, np.append(0, counts[rows].cumsum())), (len(t[rows]), Z.n))
+
+    kernel = Kernel(blocks_of(counts, _KERNEL_ENTRIES), weights, norm)
+    roots = []
+    for one in (e if order is None else e[order]).T:
+        Omega = _sum_of_squares(basis, Z.times_rows(one), kernel=kernel)
+        lengths, axes = _graded_axes(basis, Omega)
+        roots.append(axes * lengths)
+    return np.array(roots)
+
+
+def within_one_group(basis: SparseBasis, groups: IntArray) -> tuple[FloatArray, IntArray]:
+    """Orthonormal columns v, each with Q₁v inside one cluster; and those clusters.
+
+    They span the directions in which the scores are 0 for every y. So residuals are drawn at
+    random until they narrow that space no further, and no cluster's block of H is formed.
+    """
+    Z, rng = basis.Z, np.random.default_rng(0)
+    names, groups = np.unique(groups, return_inverse=True)
+    most_draws = max(_DRAWN_ENTRIES // min(len(Z.columns), len(names) * Z.p), 1)
+    V, least_draws = np.eye(basis.W.hi.shape[1]), 1
+    while V.size:
+        draws = min(max(math.ceil(2 * V.shape[1] / len(names)), least_draws), most_draws)
+        residuals = (basis.residualize(rng.standard_normal((Z.n, 1))) for _ in range(draws))
+        S = SparseDoubled.stack([_scores(basis, e, groups) for e in residuals])
+        lengths, axes = _principal_axes(basis, S, V)
+        if (is_null := lengths <= max(_LOST, _noise(basis)) * draws**0.5).all():
+            break
+        V, least_draws = V @ axes[:, is_null], 2 * least_draws
+    if V.size == 0:
+        return V, names[:0]
+    # Each v is an eigenvector of Q₁′DQ₁, where D holds the number of each row's cluster.
+    numbered = _sum_of_squares(basis, Z.times_rows(np.sqrt(groups)), V)
+    numbers, turn = np.linalg.eigh(numbered.hi)
+    return V @ turn, names[np.rint(numbers).astype(np.intp)]
+
+
+def _scores(basis: SparseBasis, e: FloatArray, groups: IntArray | None) -> SparseDoubled:
+    """S, for one response."""
+    if groups is None or len(groups) == groups.max() + 1:
+        return basis.Z.times_rows(e[:, 0])
+    return basis.Z.combined(sparse_rows(e, groups, groups.max() + 1).T)
+
+
+def _principal_axes(
+    basis: SparseBasis, S: SparseDoubled, V: FloatArray | None = None
+) -> tuple[FloatArray, FloatArray]:
+    """All the singular values of the scores SW, or of SWV, and the right singular vectors."""
+    if not (_is_slow(S, S.counts) or _is_ill_conditioned(basis)):
+        return _graded_axes(basis, _sum_of_squares(basis, S, V))
+    blocks = (basis.coordinates(S[rows]) for rows in row_slices(S.n, S.p))
+    R = tall_qr((U if V is None else U @ V, U[:, :0]) for U in blocks).R
+    _, lengths, axes = np.linalg.svd(R)
+    return np.pad(lengths, (0, len(axes) - len(lengths))), axes.T
+
+
+def _sum_of_squares(
+    basis: SparseBasis, S: SparseDoubled, V: FloatArray | None = None, kernel: Kernel | None = None
+) -> Doubled:
+    """U′U or U′KU, for the scores U = SW or SWV."""
+    rung = COARSE if kernel and basis.factorization.float64_suffices else FINEST
+    SS = SparseSlices(basis.in_units(S), rung, kernel).square()
+    W = basis.W_in_units
+    return _congruence(SS, W if V is None else W @ V)
+
+
+def _congruence(A: Doubled, B: Doubled) -> Doubled:
+    """B′AB."""
+    return product(B.T, product(A, B, FULL_SLICES), FULL_SLICES)
+
+
+def _is_slow(S: SparseDoubled, partners: FloatArray | IntArray) -> bool:
+    """Whether the scores are few, or each entry of a row meets so many that BLAS would win."""
+    terms = S.counts @ partners.astype(float)
+    return bool(terms * _PRODUCTS * SPARSE_COST > (S.n - _ROWS_PER_COLUMN * S.p) * S.p**2)
+
+
+def _is_ill_conditioned(basis: SparseBasis) -> bool:
+    return basis.factorization.shifted_condition > _MOST_CONDITION
+
+
+def _noise(basis: SparseBasis) -> float:
+    """The share of the longest scores that is rounding."""
+    return QR_ROUNDING * min(basis.factorization.shifted_condition, _MOST_CONDITION)
+
+
+def _graded_axes(basis: SparseBasis, Omega: Doubled) -> tuple[FloatArray, FloatArray]:
+    """The roots of the eigenvalues of Ω, and its eigenvectors.
+
+    The small eigenvalues are lost in float64, and so are found again from their own block.
+    """
+    values, axes = np.linalg.eigh(Omega.hi)
+    k, least = len(values), _noise(basis) ** 2 * abs(values[-1])
+    while values[k - 1] > least and (k := int(np.searchsorted(values[:k], _CLEAR * values[k - 1]))):
+        values[:k], turn = np.linalg.eigh(_congruence(Omega, Doubled(axes[:, :k])).hi)
+        axes[:, :k] = axes[:, :k] @ turn
+    return np.sqrt(np.where(values > least, values, 0)), axes
