@@ -12,7 +12,7 @@ import numpy as np
 
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.blocks import column_products
-from ..linalg.norms import ROUNDOFF, power_of_two, transposed
+from ..linalg.norms import ROUNDOFF, nonzero, power_of_two, transposed
 from ..linalg.triangles import inverse_root
 from .doubled import DOUBLED_EPS, FULL_SLICES, Doubled, product, product_error
 
@@ -82,6 +82,25 @@ class CrossProducts:
 
     def is_finite(self) -> bool:
         return math.isfinite(self.lengths().sum() + self.error.sum())
+
+    def inflation(self) -> FloatArray:
+        """The variance inflation of each column of X and y, about 0. It stops near 10¹²."""
+        p, lengths = self.p, nonzero(self.lengths()[0])
+        correlations = self.G.hi / lengths / lengths[:p, None]
+        W = inverse_root(correlations[:, :p] + p**0.5 * _RIDGE * np.eye(p))
+        r_squared = ((W.T @ correlations[:, p:]) ** 2).sum(axis=0)
+        return np.append((W * W).sum(axis=1), 1 / abs(1 - r_squared))
+
+    def improved(self, columns: IntArray, finer: Square) -> CrossProducts:
+        """With finer products among these columns of X.
+
+        The error in their products with the other columns is then charged to those others.
+        """
+        G, d = self.G.apply(np.copy), self.lengths()
+        G[columns[:, None], columns] = finer.AA
+        error = self.error + d * (self.error / nonzero(d))[:, columns].max()
+        error[:, columns] = finer.error
+        return CrossProducts(G, self.yy, error)
 
     def scaled(self, units: FloatArray) -> CrossProducts:
         """For columns multiplied by these powers of two, (1, p + m)."""

@@ -17,12 +17,15 @@ from ..precision.cross_products import CrossProducts, Square
 from ..precision.doubled import Doubled
 from ..precision.one_product import in_one_product, seem_whole, width_of_product
 from ..precision.origin import GLIMPSE_ROWS, Origin, extremes, is_narrow, rough_means
-from ..precision.slices import COARSE, UNCUT, Slices, likely_error, rides_along
+from ..precision.slices import COARSE, FINEST, UNCUT, Slices, likely_error, rides_along
 from .rank import rank_from
 from .sample import Sample
 from .solution import DIGITS, is_accepted
 
 _RANGE_IN_SD = 4.7  # of so many normal values
+# A column with this variance inflation takes part in a dependency. Up to this share of them are cut
+# finer by themselves.
+_INVOLVED, _MOST_INVOLVED = 1e6, 0.7
 _LONGER_BLOCKS = 3  # routes that keep few arrays take blocks as for so many times fewer columns
 
 
@@ -131,10 +134,25 @@ class RowBlocks:
 
     def row_space(self, products: CrossProducts, tol: FloatArray, rung: int) -> RowSpace | None:
         """Rank belongs to X. Whitening can hide its rows, or magnify its rounding."""
-        if isinstance(self.Sigma, Identity):
-            return rank_from(products, self.origin, tol)
-        plain = RowBlocks(self.sample.unweighted(), sure=self._is_sure)
-        return rank_from(plain.cross_products(rung), plain.origin, tol)
+        if not isinstance(self.Sigma, Identity):
+            plain = RowBlocks(self.sample.unweighted(), sure=self._is_sure)
+            return plain.row_space(plain.cross_products(rung), tol, rung)
+        finer = self._finer_where_dependent(products) if rung == COARSE else products
+        return rank_from(finer, self.origin, tol)
+
+    def _finer_where_dependent(self, products: CrossProducts) -> CrossProducts:
+        """A dependency is settled by the products among its own columns, which are often few."""
+        is_involved = products.inflation()[: self.p] > _INVOLVED
+        involved = np.flatnonzero(is_involved | (np.arange(self.p) == self.origin.constant))
+        k, center = len(involved), self.origin.center[:, involved]
+        if k > _MOST_INVOLVED * self.p or not products.error[:, involved].any():
+            return products
+
+        def of_block(block: slice) -> Square:
+            return Slices([Doubled(self._read(block)[0][:, involved])], FINEST, center).square()
+
+        finer = sum_over(of_block, row_slices(self.n, k), threads=is_narrow_product(k + 1, k + 1))
+        return products.improved(involved, finer)
 
     def rounded(self) -> Iterator[tuple[FloatArray, FloatArray]]:
         """Z and u for each block, whitened and rounded to float64."""

@@ -74,6 +74,18 @@ def test_wide_products_by_tiles(whole):
     assert (error <= 1e-20 * d).all()
 
 
+def test_finer_products_among_some_columns():
+    """The last column is whole, so it has no error of its own to cover that of the others."""
+    rng, some = np.random.default_rng(0), np.array([0, 1])
+    A = np.column_stack([rng.normal(size=(600, 2)), rng.integers(0, 10**6, 600)])
+    coarse = CrossProducts.from_square(*Slices([Doubled(A)], 2).square(), 3)
+    found = coarse.improved(some, Slices([Doubled(A[:, some])], 4).square())
+    d = found.lengths()[0]
+    allowed = np.outer(found.error[0] + DOUBLED_EPS / 2 * d, d)
+    assert (abs(exactly(found.G) - rational(A).T @ rational(A)) <= allowed + allowed.T).all()
+    assert (found.error[0, some] < 1e-28 * d[some]).all()
+
+
 @pytest.mark.parametrize("fine", [False, True])
 @pytest.mark.parametrize("lump", LUMPS)
 def test_the_residual_products_are_within_their_bound(lump, fine):

@@ -72,6 +72,21 @@ def test_the_ladder_stops_at_the_first_rung_that_will_do(digits, gap, expected, 
     assert digits <= fit.digits <= correct_digits(fit, exact_solution(X, y))
 
 
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(("gap", "rank"), [(0, 8), (1e-15, 8), (1e-8, 9)])
+def test_a_dependency_among_few_columns_needs_no_higher_rung(gap, rank, weighted, rungs):
+    rng = np.random.default_rng(0)
+    A, (e, noise) = rng.normal(size=(1500, 7)) + np.eye(7)[0] * 500, rng.normal(size=(2, 1500))
+    X, y = with_constant(A, A[:, 0] / 100 - A[:, 1] + gap * noise), A[:, 2] + e
+    fit = glm.fit(X, y, weights=np.full(1500, 4.0) if weighted else None)
+    assert fit.rank == rank
+    assert (rungs == [2]) == (rank == 8)
+    beta, se = exact_solution(X[:, :rank], y)
+    test = glm.t_test(fit, np.eye(9)[3:8])
+    assert beta_digits(test.estimate, beta[3:8], se[3:8]) >= fit.digits >= 12
+    assert se_digits(test.se, se[3:8]) >= fit.digits
+
+
 def test_a_small_fit_needs_no_climb(rungs):
     X, y = lumpy_problem(np.random.default_rng(3), 200, "decimals")
     assert correct_digits(glm.fit(X, y % 7), exact_solution(X, y % 7)) >= 12
