@@ -34,7 +34,6 @@ _TALL = 4  # with this many rows to a column, NumPy's loops should run down the 
 # NumPy copies a broadcast operand into a buffer of 8192 entries, unless its loop is that long. A
 # short buffer spares the copy. The setting belongs to the thread, and is put back.
 _BUFFER = 64
-_COPIED_ENTRIES = 2**15
 _KERNEL = 4  # BLAS takes this many columns at a time, and is slow on three that are left over
 _LINE = 8  # the entries in a cache line
 
@@ -94,20 +93,10 @@ def work_arrays(count: int, parts: list[FloatArray]) -> FloatArray:
     by_rows = n < _TALL * k and first.strides[-1] == first.itemsize
     padding = int(k % _KERNEL == _KERNEL - 1 and n > _LONG_RUN and not by_rows)
     k += padding
-    shape = (count, *stack, n, k) if by_rows else (count, *stack, k, n)
-    arrays = _aligned(shape)
+    arrays = np.empty((count, *stack, n, k) if by_rows else (count, *stack, k, n))
     if padding:
         arrays[..., -1, :] = 0
     return arrays if by_rows else transposed(arrays)
-
-
-def _aligned(shape: tuple[int, ...]) -> FloatArray:
-    """Empty, and if large from the start of a cache line, so that no vector store straddles two."""
-    if (size := math.prod(shape)) < _GROUP_ENTRIES:
-        return np.empty(shape)
-    memory = np.empty(size + _LINE)
-    start = -(memory.ctypes.data // memory.itemsize) % _LINE
-    return memory[start : start + size].reshape(shape)
 
 
 def empty_runs(n: int, k: int, tiled: bool) -> FloatArray:
@@ -118,7 +107,7 @@ def empty_runs(n: int, k: int, tiled: bool) -> FloatArray:
     """
     width = k + (k % _KERNEL == _KERNEL - 1)
     run = min(square_run(width, tiled), n)
-    runs = _aligned((math.ceil(n / run), width, run))
+    runs = np.empty((math.ceil(n / run), width, run))
     runs[:, k:] = 0
     return transposed(runs)
 
@@ -130,19 +119,6 @@ def copy_into_runs(A: FloatArray, runs: FloatArray) -> FloatArray:
     if left:
         runs[full, :left] = A[-left:]
     return runs
-
-
-def copy_side_by_side(parts: list[FloatArray], out: FloatArray) -> FloatArray:
-    """Turning rows into columns reads each row often, so it goes by as many as stay in cache."""
-    start, step = 0, max(_COPIED_ENTRIES // max(out.shape[-1], 1), RUN)
-    for part in parts:
-        place = out[..., start : (start := start + part.shape[-1])]
-        if part.ndim > 2 or part.shape[1] == 1 or part.strides[0] == part.itemsize:
-            place[...] = part
-        else:
-            for i in range(0, len(part), step):
-                place[i : i + step] = part[i : i + step]
-    return out
 
 
 def run_length(left: int, right: int) -> int:

@@ -24,7 +24,6 @@ from ..inputs.types import FloatArray
 from ..linalg.blocks import (
     column_groups,
     column_products,
-    copy_side_by_side,
     in_runs,
     row_slices,
     run_length,
@@ -99,7 +98,7 @@ class Slices:
     ) -> bool:
         """The usual case. It fails if the point is not on the grid."""
         A, (H,), L = self.A, self.heads, self.L
-        given = copy_side_by_side(values, A if point is None and roots is None else L)
+        given = np.concatenate(values, axis=-1, out=A if point is None and roots is None else L)
         if point is None and roots is not None:  # H will be cut again, so any 26 bits will do
             np.bitwise_and(L.view(np.int64), LEADING_BITS, out=H.view(np.int64))
             L -= H
@@ -124,8 +123,7 @@ class Slices:
     def _cut_doubled(
         self, parts: list[Doubled], point: FloatArray | None, roots: FloatArray | None
     ) -> None:
-        copy_side_by_side([part.hi for part in parts], self.A)
-        given = Doubled(self.A)
+        given = Doubled(np.concatenate([part.hi for part in parts], axis=-1, out=self.A))
         if any(part.lo is not None for part in parts):
             given.lo = Doubled.join(parts, axis=-1).lo
         for j in column_groups(self.A):

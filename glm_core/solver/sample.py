@@ -25,8 +25,6 @@ DROP_HINT = 'Remove or fill it, or pass missing="drop" when you fit.'
 _LARGEST_COPY = 2**20  # entries, as docs/conventions.md promises
 _SEGMENT_ENTRIES = 2**17  # 1 MB, so that a segment is still in cache when it is used
 _LEAST_ROWS, _MOST_ROWS = 256, 8192  # in a segment
-# BLAS is faster on long rows, so this many rows shorter than that are laid end to end.
-_END_TO_END, _SHORT_ROW = 16, 100
 _REORDERING = 1e-15  # what another order of summation can change, relative to |u|′|X|
 # Irregular in sign and size, never near 0, and small enough that u′X cannot overflow.
 _WAVE = np.sin(np.arange(1.0, _MOST_ROWS + 1) ** 2)
@@ -41,15 +39,12 @@ class Snapshot:
         self.borrowed = array.size > _LARGEST_COPY and not own
         self.array = array.view() if self.borrowed else array.copy(order="K")
         self._prints: dict[int, FloatArray] = {}
-        n, p = array.shape if self.borrowed else (0, 0)
         # The segments of a short, wide matrix are groups of whole columns.
-        self._is_wide = n < min(p, _MOST_ROWS)
+        self._is_wide = self.borrowed and len(array) < min(array.shape[1], _MOST_ROWS)
         if self._is_wide:
-            self._size = _SEGMENT_ENTRIES // n
+            self._size = _SEGMENT_ENTRIES // len(array)
         elif self.borrowed:
-            rows = 2 ** (_SEGMENT_ENTRIES // p).bit_length() // 2
-            self._size = min(max(rows, _LEAST_ROWS), _MOST_ROWS)
-            self._joined = _END_TO_END if p < _SHORT_ROW and array.flags.c_contiguous else 1
+            self._size = min(max(_SEGMENT_ENTRIES // array.shape[1], _LEAST_ROWS), _MOST_ROWS)
 
     def columns(self, which: slice | IntArray) -> Snapshot:
         """Some columns, to be read at once."""
@@ -70,8 +65,6 @@ class Snapshot:
     def _segment(self, k: int) -> tuple[FloatArray, FloatArray]:
         part = slice(k * self._size, (k + 1) * self._size)
         rows = self.array[:, part] if self._is_wide else self.array[part]
-        if not self._is_wide and len(rows) == self._size:
-            rows = rows.reshape(self._size // self._joined, -1)
         return _PROBE[: len(rows)], rows
 
     def _record(self, segments: range) -> None:
