@@ -3,6 +3,7 @@
 import inspect
 import json
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,16 @@ def close(found, expected, tol=1e-9):
 def each_close(found, expected, tol=1e-9):
     """Equal to `tol` relative to each expected entry."""
     np.testing.assert_allclose(found, np.asarray(expected, dtype=float), rtol=tol, atol=0)
+
+
+rational = np.vectorize(Fraction, otypes=[object])
+
+
+def exact_products(A, B):
+    """A′B for Fractions that came from floats. Integers are far quicker to add."""
+    unit = max(entry.denominator for entry in [*A.flat, *B.flat])
+    whole = np.vectorize(lambda x: x.numerator * (unit // x.denominator), otypes=[object])
+    return whole(A).T @ whole(B) * Fraction(1, unit**2)
 
 
 def shared(path):

@@ -20,8 +20,9 @@ from ..inputs.arrays import (
 )
 from ..inputs.categories import Grouping, read_groupings, require_labelled
 from ..inputs.containers import column_names
+from ..inputs.descriptions import describe
 from ..inputs.interfaces import absorbed_factors
-from ..inputs.labels import require_aligned, require_same_axes, require_same_columns, term_columns
+from ..inputs.labels import require_aligned, require_same_axes, require_same_columns
 from ..inputs.sparse import kept_sparse
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import GLMError
@@ -41,7 +42,7 @@ def require_digits(digits: object) -> None:
 
 def require_response(y: ArrayLike, function: str) -> None:
     """Catch X and y in the order that statsmodels takes them."""
-    if {"1", "Intercept"} & set(term_columns(y) or ()):
+    if {"1", "Intercept"} & set(describe(y).terms or ()):
         raise GLMError(
             f"y is a design matrix with an intercept. The order is glm.{function}(X, y)."
         )

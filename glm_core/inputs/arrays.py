@@ -9,7 +9,6 @@ import numpy as np
 
 from ..outputs.errors import GLMError
 from .containers import column_kinds, frame_keys, require_in_memory, to_numpy
-from .containers import library_of as library_of
 from .sparse import SparseMatrix
 from .types import ArrayLike, BoolArray, FloatArray, Progress
 

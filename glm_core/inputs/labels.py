@@ -199,11 +199,6 @@ def checked_names(names: Any, p: int) -> Names | None:
     return tuple(map(str, names))
 
 
-def term_columns(X: ArrayLike) -> Mapping[str, Any] | None:
-    """The columns of each term of a patsy, formulaic or glm.design matrix."""
-    return describe(X).terms
-
-
 def function_labels(K: ArrayLike, q: int, of: Labels | None = None) -> Sequence[Any]:
     """The label to print for each row of K. With `of`, the name of a term gives its columns'."""
     if of is not None and (columns := of.columns_called(K)) is not None:

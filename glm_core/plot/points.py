@@ -13,9 +13,9 @@ import numpy as np
 
 from ..estimation.functions import read_functions
 from ..estimation.result import Fit, model_of
-from ..inputs.arrays import as_floats, library_of
+from ..inputs.arrays import as_floats
 from ..inputs.categories import MISSING, categorize
-from ..inputs.containers import column_kinds
+from ..inputs.containers import column_kinds, library_of
 from ..inputs.labels import column_names, function_labels, require_aligned
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import GLMError

@@ -1,13 +1,9 @@
-from fractions import Fraction
-
 import numpy as np
 import pytest
 from hypothesis import given
 
 from glm_core.precision.doubled import DOUBLED_EPS, Doubled
-from tests.helpers import seeds
-
-rational = np.vectorize(Fraction, otypes=[object])
+from tests.helpers import rational, seeds
 
 
 def exactly(A):

@@ -1,7 +1,5 @@
 """The bound against errors put in on purpose, and the guards that rest on it."""
 
-from fractions import Fraction
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -14,9 +12,7 @@ from glm_core.precision.doubled import Doubled
 from glm_core.precision.one_product import in_one_product, seem_whole
 from glm_core.precision.origin import Origin
 from glm_core.solver.rank import rank_from
-from tests.helpers import seeds, with_constant
-
-rational = np.vectorize(Fraction, otypes=[object])
+from tests.helpers import exact_products, rational, seeds, with_constant
 
 
 def solved(G, df):
@@ -99,15 +95,15 @@ def test_whole_columns_beside_others(fault, width):
     X[1, 1] = {"fraction": 0.1, "huge": 3e9 + 1}.get(fault, 1)
     y = X[:, 2:].sum(axis=1) + rng.normal(size=n)
     y = y.round() if fault == "whole y" else y
-    A = rational(np.column_stack([X, y]))
-    point = np.where(np.arange(width + 1) >= width - 2, np.rint(A.mean(axis=0).astype(float)), 0)
-    may_be_whole = seem_whole(np.column_stack([X, y])[::64], n)
+    A = np.column_stack([X, y])
+    point = np.where(np.arange(width + 1) >= width - 2, np.rint(A.mean(axis=0)), 0)
+    may_be_whole = seem_whole(A[::64], n)
     found = in_one_product(X, y[:, None], point[None], may_be_whole, tiled=False)
     assert (found is None) == (fault == "huge")
     if found is not None:
         found = CrossProducts.from_square(*found, width)
-        Z, some = A - rational(point), [0, 1, 2, -3, -2, -1]
-        exact, d = Z[:, :-1].T @ Z[:, some], found.lengths()[0]
+        Z, some = rational(A) - rational(point), [0, 1, 2, -3, -2, -1]
+        exact, d = exact_products(Z[:, :-1], Z[:, some]), found.lengths()[0]
         allowed = np.outer(found.error[0] + 1e-30 * d, d)
         miss = abs(rational(found.G.hi[:, some]) + rational(found.G.lo[:, some]) - exact)
         assert (miss <= (allowed + allowed.T)[:-1, some]).all()
