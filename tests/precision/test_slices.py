@@ -1,7 +1,5 @@
 """The cross-products and their error, against exact arithmetic."""
 
-from fractions import Fraction
-
 import numpy as np
 import pytest
 
@@ -11,8 +9,7 @@ from glm_core.precision.doubled import DOUBLED_EPS, Doubled
 from glm_core.precision.one_product import in_one_product
 from glm_core.precision.slices import Slices
 from glm_core.precision.small import SmallProducts
-
-rational = np.vectorize(Fraction, otypes=[object])
+from tests.helpers import exact_products, rational
 
 
 def exactly(A):
@@ -35,7 +32,7 @@ def test_the_error_is_within_its_bound(lump, weighted, shift):
         unit = 2.0 ** np.frexp(abs(A).max(axis=0))[1] / 64
         point = np.rint(A.mean(axis=0, keepdims=True) / unit) * unit * (shift == "short")
     Z = (rational(A) - rational(point)) * (rational(roots) if weighted else 1)
-    G = Z.T @ Z
+    G = exact_products(Z, Z)
     d = np.sqrt(G.diagonal().astype(float))
     for count, share in [(2, 1e-19), (3, 1e-25), (4, 1e-28)]:
         given = None if shift == "none" else point, roots if weighted else None
@@ -82,7 +79,9 @@ def test_finer_products_among_some_columns():
     found = coarse.improved(some, Slices([Doubled(A[:, some])], 4).square())
     d = found.lengths()[0]
     allowed = np.outer(found.error[0] + DOUBLED_EPS / 2 * d, d)
-    assert (abs(exactly(found.G) - rational(A).T @ rational(A)) <= allowed + allowed.T).all()
+    assert (
+        abs(exactly(found.G) - exact_products(rational(A), rational(A))) <= allowed + allowed.T
+    ).all()
     assert (found.error[0, some] < 1e-28 * d[some]).all()
 
 
@@ -131,7 +130,7 @@ def test_many_responses(count):
     A = columns("decimals")
     X = Slices([Doubled(A[:, :2])], count)
     products = X.with_responses(X.square(), Doubled(A[:, 2:]), None, None)
-    G = rational(A).T @ rational(A)
+    G = exact_products(rational(A), rational(A))
     assert abs(exactly(products.G) / G[:2] - 1).max() < 1e-20
     assert abs(exactly(products.yy) / G.diagonal()[2:] - 1).max() < 1e-20
 
