@@ -16,7 +16,7 @@ def measure(name):
     frame, every_level = as_frame(X, y), arrays(name, every_level=True)[0]
     lengths = np.linalg.norm(X, axis=0)
     agree(inference(X, y).estimate, by_lstsq(X / lengths, y) / lengths)
-    ours, *theirs, fortran, pandas, deficient = best_times(
+    ours, *theirs, fortran, pandas, deficient, rough = best_times(
         partial(inference, X, y),
         partial(gram, X),
         partial(by_lstsq, X, y),
@@ -24,8 +24,9 @@ def measure(name):
         partial(inference, np.asfortranarray(X), y),
         partial(inference, pd.DataFrame(columns), y),
         partial(inference, every_level, y),
+        partial(inference, X, y, digits=6),
     )
-    ratios = [*(ours / np.array(theirs)), fortran / ours, pandas / ours, deficient / ours]
+    ratios = [*(ours / np.array(theirs)), *(np.array([fortran, pandas, deficient, rough]) / ours)]
     widths = f"{X.shape[1]} ({every_level.shape[1]})"
     row(name, f"{len(X):,}", widths, duration(ours), *map(ratio, ratios))
     return ratios
@@ -33,7 +34,8 @@ def measure(name):
 
 if __name__ == "__main__":
     describe_machine()
-    peers, variants = ["`X.T @ X`", "`lstsq`", "polars-ds"], ["Fortran", "pandas", "Every level"]
+    peers = ["`X.T @ X`", "`lstsq`", "polars-ds"]
+    variants = ["Fortran", "pandas", "Every level", "`digits=6`"]
     header("Model", "Rows", "Columns", "Ours", *peers, *variants)
     table = np.array([measure(name) for name in MODELS])
     row("Geometric mean", "", "", "", *map(ratio, np.exp(np.log(table).mean(axis=0))))

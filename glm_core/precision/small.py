@@ -15,11 +15,10 @@ from ..inputs.types import FloatArray
 from ..linalg.blocks import RUN, in_runs
 from ..linalg.norms import ROUNDOFF
 from .bound import Bound
-from .slices import GRID, LARGE, OTHER_ROUNDINGS
+from .slices import GRID, LARGE, OTHER_ROUNDINGS, SHORTEST
 
 _G_GRID, _B_GRID = 2.0**-27, 2.0**-24  # their product leaves every sum in G₁B exact
 _ONE_RUN = 1000  # rows
-_LEAST_EXPONENT = -330  # of a length. Below it, squares can underflow.
 
 
 class SmallProducts:
@@ -27,8 +26,8 @@ class SmallProducts:
 
     def __init__(self, columns: FloatArray) -> None:
         """`columns` is A′, (k, n), and is used up."""
-        lengths = np.sqrt(np.add.reduce(columns * columns, axis=-1, keepdims=True))
-        self.scale = np.ldexp(1.0, -np.maximum(np.frexp(lengths)[1], _LEAST_EXPONENT))  # (k, 1)
+        lengths = np.sqrt(np.add.reduce(columns * columns, axis=-1, keepdims=True) + SHORTEST**2)
+        self.scale = np.frexp(lengths)[0] / lengths  # (k, 1), powers of two
         columns *= self.scale
         H = columns + LARGE * GRID
         H -= LARGE * GRID

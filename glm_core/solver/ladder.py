@@ -15,8 +15,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ..inputs.types import FloatArray, IntArray
-from ..linalg.norms import nonzero
-from ..linalg.triangles import inverse_root
 from ..precision.cross_products import CrossProducts
 from ..precision.slices import COARSE, FINE, FINEST, UNCUT, likely_error
 from .many import by_projection, suits_projection
@@ -84,13 +82,8 @@ def next_rung(rung: int, products: CrossProducts) -> int | None:
 
 def slices_needed(products: CrossProducts) -> int:
     """FINEST if a column of X or y that was rounded is nearly a combination of the others."""
-    p, lengths = products.p, nonzero(products.lengths()[0])
-    correlations = products.G.hi / lengths / lengths[:p, None]
-    ridge = np.eye(p) / (100 * _NEARLY_DEPENDENT)
-    W = inverse_root(correlations[:, :p] + ridge)
-    r_squared = ((W.T @ correlations[:, p:]) ** 2).sum(axis=0)
-    inflation = np.append((W * W).sum(axis=1), 1 / abs(1 - r_squared))
-    return FINE if (inflation[products.error[0] > 0] < _NEARLY_DEPENDENT).all() else FINEST
+    is_rounded = products.error[0] > 0
+    return FINE if (products.inflation()[is_rounded] < _NEARLY_DEPENDENT).all() else FINEST
 
 
 def least_squares(

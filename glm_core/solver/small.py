@@ -87,9 +87,7 @@ def by_small_rung(sample: Sample, tol: FloatArray) -> Solution | None:
             return None
     columns = np.empty((p + 1, n))
     columns[:p], columns[p:] = X.T, y.T
-    varies = np.logical_or.reduce(columns[:p] != columns[:p, :1], axis=1).tolist()
-    c = None if all(varies) else varies.index(False)
-    origin = Origin(c, 1.0 if c is None else X[0, c], np.zeros((1, p)))
+    origin = _origin(columns[:p])
 
     roots = None if isinstance(Sigma, Identity) else Sigma.precision_roots()
     R, B, residual_norm, error = solve_small(columns, roots, tol)
@@ -98,3 +96,12 @@ def by_small_rung(sample: Sample, tol: FloatArray) -> Solution | None:
     return Solution(
         factorization, B[:, p:], level, residual_norm, n, "cholesky", float(error), is_plain=True
     )
+
+
+def _origin(columns: FloatArray) -> Origin:
+    """It only names the first constant column, if there is one."""
+    center = np.zeros((1, len(columns)))
+    for j, (first, second) in enumerate(columns[:, :2].tolist()):
+        if first == second and not np.count_nonzero(columns[j] != first):
+            return Origin(j, first, center)
+    return Origin(None, 1.0, center)
