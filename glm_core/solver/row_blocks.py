@@ -26,7 +26,7 @@ _RANGE_IN_SD = 4.7  # of so many normal values
 # A column with this variance inflation takes part in a dependency. Up to this share of them are cut
 # finer by themselves.
 _INVOLVED, _MOST_INVOLVED = 1e6, 0.7
-_LONGER_BLOCKS = 3  # routes that keep few arrays take blocks as for so many times fewer columns
+_LONGER_BLOCKS = 4  # routes that keep few arrays take blocks as for so many times fewer columns
 
 
 class WrongGuess(Exception):
