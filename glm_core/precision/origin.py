@@ -28,6 +28,7 @@ GLIMPSE_ROWS = 64
 _NARROW = 0.05
 # A mean is rounded to about this share of the column's spread, so that few bits are subtracted.
 _MEAN_PRECISION = 2.0**-6
+_MANY_ROWS, _FEW_MOVED = 500, 8  # for which columns are moved one at a time
 
 
 class Origin:
@@ -50,7 +51,7 @@ class Origin:
 
     def shift(self, K: FloatArray) -> FloatArray:
         """Rows in terms of Z from rows in terms of X."""
-        return K - self.multiples(K) * self.center if self.is_shifted else K
+        return minus(K, self.center, self.multiples(K)) if self.is_shifted else K
 
     def unshift(self, R: FloatArray) -> FloatArray:
         """Rows in terms of X from rows in terms of Z."""
@@ -96,6 +97,16 @@ class Origin:
         quotient = Doubled(change.hi / self.value)
         remainder = change - quotient * np.asarray(self.value)
         return quotient + remainder.hi / self.value
+
+
+def minus(A: FloatArray, point: FloatArray, times: Any = 1.0) -> FloatArray:
+    """A − times · point, for a row and a column. NumPy is slow along many short rows."""
+    if A.ndim > 2 or len(A) < _MANY_ROWS or np.count_nonzero(point) > _FEW_MOVED:
+        return A - times * point
+    Z = A.copy(order="K")
+    for j in np.flatnonzero(point):
+        Z[:, j : j + 1] -= times * point[0, j]
+    return Z
 
 
 def is_narrow(low: FloatArray, high: FloatArray) -> Any:

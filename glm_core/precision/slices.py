@@ -33,6 +33,7 @@ from ..linalg.blocks import (
 from ..linalg.norms import ROUNDOFF, row_norms, transposed
 from .cross_products import CrossProducts, Square, diagonal_row
 from .doubled import LEADING_BITS, Doubled, corrected, halves
+from .origin import minus
 
 # Two slices give cross-products about 22 digits, three about 28, and four all 30 that doubled
 # precision holds.
@@ -234,7 +235,7 @@ def _uncut_products(
 ) -> CrossProducts:
     """Plain float64, straight from the caller's rows where nothing is to be done to them."""
     n, p = X.shape[-2:]
-    Z = X if point is None or not point[..., :p].any() else X - point[..., :p]
+    Z = X if point is None or not point[..., :p].any() else minus(X, point[..., :p])
     u = y.hi if point is None else y.hi - point[..., p:]
     if y.lo is not None:
         u = u + y.lo

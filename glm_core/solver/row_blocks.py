@@ -16,7 +16,7 @@ from ..outputs.cached import cached
 from ..precision.cross_products import CrossProducts, Square
 from ..precision.doubled import Doubled
 from ..precision.one_product import in_one_product, seem_whole, width_of_product
-from ..precision.origin import GLIMPSE_ROWS, Origin, extremes, is_narrow, rough_means
+from ..precision.origin import GLIMPSE_ROWS, Origin, extremes, is_narrow, minus, rough_means
 from ..precision.slices import COARSE, FINEST, UNCUT, Slices, likely_error, rides_along
 from .rank import rank_from
 from .sample import Sample
@@ -204,7 +204,8 @@ class RowBlocks:
     ) -> tuple[FloatArray, FloatArray]:
         if point is None:
             return X, y.hi
-        return X - point[:, : self.p] if self.origin.is_shifted else X, (y - point[:, self.p :]).hi
+        Z = minus(X, point[:, : self.p]) if self.origin.is_shifted else X
+        return Z, (y - point[:, self.p :]).hi
 
     def _read(self, block: slice) -> tuple[FloatArray, Doubled]:
         rows = self.sample.rows(block)
