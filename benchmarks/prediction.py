@@ -103,7 +103,11 @@ DESIGNS = {
 
 def coverage(study):
     """For each sample that could be fitted: of our intervals, and of estimate ± 1.96 se."""
-    rng, old, new = np.random.default_rng(0), slice(-len(study.cases)), slice(-len(study.cases), None)
+    rng, old, new = (
+        np.random.default_rng(0),
+        slice(-len(study.cases)),
+        slice(-len(study.cases), None),
+    )
     weights = np.linalg.solve(study.V[old, old], study.V[old, new])
     sd = np.sqrt(np.diag(study.V[new, new] - study.V[new, old] @ weights))
     L, chances = np.linalg.cholesky(study.V[old, old]), []

@@ -8,8 +8,10 @@ from scipy import special
 from ..estimation.result import Fit
 from ..inputs.types import FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
+from ..reml.effects import RandomEffects
 from ..reml.effects import random_effects as predicted_effects
-from ..reml.result import structure_of
+from ..reml.result import random_part_of, structure_of
+from ..structure.matrices import Components
 from ..structure.new_rows import places_in
 from ..structure.serial import Series
 from ..structure.visits import Unstructured
@@ -49,13 +51,11 @@ def random_effects(fit: Fit, *, ax: Any = None) -> "Figure":
     >>> figure = glm.plot.random_effects(glm.fit_reml(np.ones(6), [1, 2, 4, 7, 8, 9], intercepts))
     """
     effects = predicted_effects(fit)
-    panels: dict[tuple[str, str], list[int]] = {}
-    for i, key in enumerate(zip(effects.groups, effects.terms, strict=True)):
-        panels.setdefault(key, []).append(i)
-    axes = np.ravel(_new_panels(len(panels)) if ax is None else ax)
+    panels = _panels(fit, effects)
+    axes = np.ravel(_new_axes(len(panels)) if ax is None else ax)
     if len(axes) != len(panels):
         raise GLMError(f"ax holds {len(axes)} axes; expected {len(panels)}, one for each term.")
-    for one, ((groups, term), own) in zip(axes, panels.items(), strict=True):
+    for one, ((_, groups, term), own) in zip(axes, panels.items(), strict=True):
         in_order = np.array(own)[np.argsort(effects.estimate[own], kind="stable")]
         ranks = np.linspace(0, len(own) - 1, min(len(own), _MOST_LEVELS)).round().astype(np.intp)
         shown, is_named = in_order[ranks], len(own) <= _MOST_NAMES
@@ -71,7 +71,18 @@ def random_effects(fit: Fit, *, ax: Any = None) -> "Figure":
     return axes[0].figure
 
 
-def _new_panels(k: int) -> Any:
+def _panels(fit: Fit, effects: RandomEffects) -> dict[tuple[int, str, str], list[int]]:
+    """The effects of each column of each structure. Two structures may have the same names."""
+    part: Any = random_part_of(fit)
+    sizes = [len(p.V) * fit.n_obs if isinstance(p, Components) else p.n_effects for p in part.roots]
+    owners = np.repeat(np.arange(len(sizes)), sizes).tolist()
+    panels: dict[tuple[int, str, str], list[int]] = {}
+    for i, key in enumerate(zip(owners, effects.groups, effects.terms, strict=True)):
+        panels.setdefault(key, []).append(i)
+    return panels
+
+
+def _new_axes(k: int) -> Any:
     across, down = min(k, _PANELS_ACROSS), -(-k // _PANELS_ACROSS)
     figure = pyplot().figure(figsize=(1 + 4 * across, 5 * down), layout="constrained")
     return [figure.add_subplot(down, across, j + 1) for j in range(k)]

@@ -71,6 +71,16 @@ def test_caterpillars():
         drawn(plot.random_effects)
 
 
+def test_structures_with_the_same_names_get_their_own_panels():
+    Z = pd.DataFrame(d.Z, columns=["Intercept", "week"])
+    figure = plot.random_effects(
+        glm.fit_reml(
+            d.Z, Y, structure.random_effects(d.site), structure.random_effects(d.subject, Z)
+        )
+    )
+    assert [len(points(ax, 1)) for ax in figure.axes] == [3, 12, 12]
+
+
 def test_a_caterpillar_of_many_levels_keeps_its_ends():
     g = np.arange(3000) // 2
     fit = glm.fit_reml(
