@@ -24,6 +24,14 @@ def rows_by_size(groups: IntArray) -> Iterator[IntArray]:
         yield order[starts[sizes == size, None] + np.arange(size)]
 
 
+def places_in_groups(groups: IntArray) -> IntArray:
+    """Each row's number within its group."""
+    sizes, place = np.bincount(groups), np.empty(len(groups), np.intp)
+    starts = np.repeat(np.cumsum(sizes) - sizes, sizes)
+    place[np.argsort(groups, kind="stable")] = np.arange(len(groups)) - starts
+    return place
+
+
 def by_group(
     operation: Callable[[FloatArray, FloatArray], FloatArray], batches: list[Batch], A: FloatArray
 ) -> FloatArray:
@@ -63,6 +71,8 @@ def substitute(L: FloatArray, B: FloatArray) -> FloatArray:
 
 
 def inverted(L: FloatArray) -> FloatArray:
+    if len(L) <= L.shape[1] ** 2:
+        return np.array([lapack.dtrtri(one.T)[0].T for one in L])
     return substitute(L, np.zeros_like(L) + np.eye(L.shape[1]))
 
 

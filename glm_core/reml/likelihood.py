@@ -20,7 +20,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, TypeVar
+from itertools import combinations
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
@@ -71,10 +72,16 @@ class Objective:
         return -self.deviance(n, r, root_sse, log_Sigma, log_G) / 2
 
 
+class Curvature(NamedTuple):
+    gradient: FloatArray
+    hessian: FloatArray
+    changes: FloatArray  # −∂(C′B′Σ⁻¹BC)/∂θᵢ, on a first axis
+
+
 class Evaluator:
     """θ ↦ (log |Σ|, T) for any structure. A subclass is a faster way to the same numbers."""
 
-    has_gradient = False
+    order = 0  # of the derivatives that it has. Higher ones are found by differences.
 
     def __init__(self, Sigma: MarginalCovariance, B: FloatArray) -> None:
         self.Sigma, self.B = Sigma, B
@@ -88,6 +95,10 @@ class Evaluator:
 
     def gradient(self, theta: FloatArray, C: FloatArray) -> FloatArray:
         """Of log |Σ| + tr(C′B′Σ⁻¹BC)."""
+        raise NotImplementedError
+
+    def curvature(self, theta: FloatArray, C: FloatArray, columns: slice) -> Curvature:
+        """Of the same, for these columns of C. The `changes` are for all of them."""
         raise NotImplementedError
 
 
@@ -112,18 +123,28 @@ class Likelihood:
     def __init__(self, evaluator: Evaluator, objective: Objective) -> None:
         self.evaluator, self.objective, self.Sigma = evaluator, objective, evaluator.Sigma
         self.n, self.r = self.Sigma.n, evaluator.B.shape[1] - 1
-        self._evaluated = memoized(evaluator, _MEMOIZED)
+        self.nu = objective.nu(self.n, self.r)
+        self._forget()
         self.on_step: Callable[[], object] = lambda: None  # to report the progress of a search
+
+    def _forget(self) -> None:
+        evaluator, t = self.evaluator, len(self.Sigma.names)
+        self._evaluated = memoized(evaluator, _MEMOIZED + 2 * t * (evaluator.order == 1))
+        self._curvature = memoized(
+            lambda at: evaluator.curvature(at, self._C(at), self._columns), 1
+        )
 
     def reparameterize(self, theta: FloatArray) -> FloatArray:
         """As `CovarianceTerm.reparameterize`. Every earlier θ loses its meaning."""
-        self._evaluated = memoized(self.evaluator, _MEMOIZED)
+        self._forget()
         return self.Sigma.reparameterize(theta)
 
     def deviance(self, theta: FloatArray) -> float:
         """−2 log L but for a constant, and infinite where Σ(θ) is not positive definite."""
         try:
             log_Sigma, T = self._evaluated(theta)
+        except MemoryError:  # which may be a GLMError too
+            raise
         except GLMError:
             return np.inf
         diagonal = abs(T.diagonal())
@@ -131,19 +152,68 @@ class Likelihood:
         deviance = self.objective.deviance(self.n, self.r, diagonal[-1], log_Sigma, log_G)
         return deviance if np.isfinite(deviance) else np.inf
 
+    def s(self, theta: FloatArray) -> float:
+        return float(self.objective.s(self.n, self.r, abs(self.triangle(theta)[-1, -1])))
+
+    def triangle(self, theta: FloatArray) -> FloatArray:
+        return self._evaluated(theta)[1]
+
+    # Derivatives in θ are those of log |Σ| + tr(C′B′Σ⁻¹BC) for a fixed C, but for a few terms of
+    # the Hessian. BC is [QW e/σ̂], for the residual e at θ and WW′ = (Q′Σ⁻¹Q)⁻¹.
+
+    def _C(self, theta: FloatArray) -> FloatArray:
+        T = self.triangle(theta)
+        scale = np.append(np.ones(self.r), T[-1, -1] / self.s(theta))
+        if T[-1, -1] == 0:  # X fits y exactly, so the residual is the last column of B
+            T, scale[-1] = T + np.diag(scale == 0), 1
+        return lapack.dtrtri(T)[0] * scale
+
+    @property
+    def _columns(self) -> slice:
+        """Those of C that the criterion has."""
+        return slice(0 if self.objective.restricted else self.r, None)
+
     def gradient(self, theta: FloatArray) -> FloatArray:
-        """tr(Σ⁻¹Σᵢ) − tr(G⁻¹Q′Σ⁻¹ΣᵢΣ⁻¹Q) − r′Σ⁻¹ΣᵢΣ⁻¹r/σ² for the residual r, with Σᵢ = ∂Σ/∂θᵢ."""
         if self.deviance(theta) == np.inf:
             return np.full(len(theta), np.nan)
-        T = self._evaluated(theta)[1]
-        C = lapack.dtrtri(T)[0]
-        C[:, -1] *= T[-1, -1] / self.s(theta)
-        return self.evaluator.gradient(theta, C if self.objective.restricted else C[:, -1:])
+        return self.evaluator.gradient(theta, self._C(theta)[:, self._columns])
 
-    def s(self, theta: FloatArray) -> float:
-        return float(self.objective.s(self.n, self.r, abs(self._evaluated(theta)[1][-1, -1])))
+    def gradient_and_hessian(
+        self, theta: FloatArray, moves: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """In the entries of θ that have a move, for differences where those are needed."""
+        f, h, free = self.deviance, moves.sum(axis=1), moves.any(axis=0)
+        if self.evaluator.order == 2 and f(theta) < np.inf:
+            gradient, H, D = self._curvature(theta)
+            for part, weight in (
+                (D[:, :-1, :-1], self.objective.restricted),  # W moves with θ
+                (D[:, :-1, -1], 2),  # and so does β̂
+                (D[:, -1, -1], (self.objective.sigma is None) / self.nu),  # and σ̂
+            ):
+                flat = part.reshape(len(theta), part[0].size)
+                H = H - weight * (flat @ flat.T)
+            return gradient[free], H[np.ix_(free, free)]
+        if self.evaluator.order:
+            g = self.gradient
+            H = np.array([(g(theta + move) - g(theta - move))[free] for move in moves]) / (
+                2 * h[:, None]
+            )
+            return g(theta)[free], (H + H.T) / 2
+        here = f(theta)
+        above, below = np.array([[f(theta + move), f(theta - move)] for move in moves]).T
+        H = np.diag(above + below - 2 * here)
+        for i, j in combinations(range(len(h)), 2):
+            both = f(theta + moves[i] + moves[j]) + f(theta - moves[i] - moves[j])
+            H[i, j] = H[j, i] = (both - 2 * here - H[i, i] - H[j, j]) / 2
+        return (above - below) / (2 * h), H / np.outer(h, h)
 
-    def precision(self, theta: FloatArray) -> FloatArray:
-        """Q′Σ⁻¹Q/σ̂², the inverse of the covariance of Q's coefficients."""
-        T = self._evaluated(theta)[1][:-1, :-1] / self.s(theta)
-        return T.T @ T
+    def changes(self, theta: FloatArray, moves: FloatArray) -> FloatArray:
+        """Minus the derivatives of C′B′Σ⁻¹BC, in the entries of θ that have a move."""
+        if self.evaluator.order == 2:
+            return self._curvature(theta).changes[moves.any(axis=0)]
+        C = self._C(theta)
+        changes = np.empty((len(moves), *C.shape))
+        for change, move in zip(changes, moves, strict=True):
+            above, below = (self.triangle(theta + sign * move) @ C for sign in (1, -1))
+            change[:] = (below.T @ below - above.T @ above) / (2 * move.sum())
+        return changes

@@ -6,16 +6,16 @@ reaches full accuracy, it leaves a saddle point, and inference needs its Hessian
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import combinations
 
 import numpy as np
 
 from ..inputs.types import BoolArray, FloatArray
+from ..outputs.cached import cached
 from .likelihood import Likelihood
 
 FLAT = 1e-4  # a curvature below this is a standard error above 100 in θ
 _FURTHEST = 17.0  # of |θ|: a ratio of 1e7 in standard deviations, or a correlation of 1 − 3e-15
-_FEW = 2  # parameters, for which a Hessian costs hardly more than a gradient
+_FEW = 2, 0, 30  # parameters, for which a Hessian costs hardly more than a gradient
 _CLOSE, _ROUGH = 1e-13, 1e-7  # relative gains at which L-BFGS-B stops: near rounding, or half-way
 _QUASI_NEWTON = {"eps": 1e-6, "maxcor": 30}  # a step well above rounding, and a long memory
 _MOST_STEPS = 50  # a limit is approached in steps of about 1/2
@@ -54,20 +54,28 @@ class Optimum:
     def least_curvature(self) -> float:
         return float(scaled_eigen(self.H)[0].min(initial=np.inf))
 
+    @property
+    def moves(self) -> FloatArray:
+        return np.diag(self.h)[self.free]
+
+    @cached
+    def parts(self) -> FloatArray:
+        """A row for each independent standard part of the error of θ̂, whose covariance is 2H⁻¹."""
+        values, vectors, d = scaled_eigen(self.H)
+        return (vectors / d[:, None] * np.sqrt(2 / values)).T
+
     def derivatives(self, f: Callable[[FloatArray], FloatArray]) -> FloatArray:
         """Of f(θ) in each independent standard part of the error of θ̂, on a first axis."""
-        values, vectors, d = scaled_eigen(self.H)
-        root = vectors / d[:, None] * np.sqrt(2 / values)  # of the covariance of θ̂, which is 2H⁻¹
-        theta, moves = self.theta, np.diag(self.h)[self.free]
+        theta, moves = self.theta, self.moves
         jacobian = [(f(theta + move) - f(theta - move)) / (2 * move.sum()) for move in moves]
-        return np.tensordot(root.T, np.reshape(jacobian, (len(moves), *f(theta).shape)), 1)
+        return np.tensordot(self.parts, np.reshape(jacobian, (len(moves), *f(theta).shape)), 1)
 
 
 def minimise(likelihood: Likelihood, theta: FloatArray, free: BoolArray) -> Optimum:
     f, h = likelihood.deviance, np.full(len(theta), _FIRST_H)
     if not free.any():
         return Optimum(theta, f(theta), free, h, np.zeros((0, 0)), converged=True)
-    if free.sum() > _FEW:
+    if free.sum() > _FEW[likelihood.evaluator.order]:
         theta = _quasi_newton(likelihood, theta, free)
     usual_rounding = _ROUNDING * likelihood.n
     point = _newton(likelihood, theta, free, h, usual_rounding)
@@ -88,7 +96,7 @@ def minimise(likelihood: Likelihood, theta: FloatArray, free: BoolArray) -> Opti
 def _quasi_newton(likelihood: Likelihood, theta: FloatArray, free: BoolArray) -> FloatArray:
     from scipy.optimize import minimize
 
-    first, has_gradient = likelihood.deviance(theta), likelihood.evaluator.has_gradient
+    first, has_gradient = likelihood.deviance(theta), likelihood.evaluator.order > 0
 
     def whole(x: FloatArray) -> FloatArray:
         moved = theta.copy()
@@ -120,14 +128,17 @@ def _newton(
     f, h, converged = likelihood.deviance, h.copy(), False
     for _ in range(_MOST_STEPS):
         likelihood.on_step()
-        g, H = _gradient_and_hessian(likelihood, theta, np.diag(h)[free])
+        g, H = likelihood.gradient_and_hessian(theta, np.diag(h)[free])
         if not np.isfinite(H).all():  # Σ is singular nearby
             H, h = np.zeros_like(H), h / 100
             if h.max() <= _LEAST_H:
                 break
             continue
         best_h = np.clip(np.sqrt(_RISE * rounding**0.5 / abs(H.diagonal())), _LEAST_H, _MOST_H)
-        is_accurate = (abs(np.log(best_h / h[free])) < np.log(_H_RATIO)).all()
+        excess = np.log(h[free] / best_h)
+        is_accurate = (
+            (abs(excess), excess, 0 * excess)[likelihood.evaluator.order] < np.log(_H_RATIO)
+        ).all()
         h[free] = best_h
 
         can_move = (abs(theta[free]) < _FURTHEST) | (g * theta[free] > 0)
@@ -145,24 +156,6 @@ def _newton(
             converged = bool(gain < _SMALL_GAIN and abs(theta[free]).max() < _FURTHEST)
             break
     return Optimum(theta, f(theta), free, h, H, converged)
-
-
-def _gradient_and_hessian(
-    likelihood: Likelihood, theta: FloatArray, moves: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """By central differences. Each move is along one entry."""
-    f, h = likelihood.deviance, moves.sum(axis=1)
-    if likelihood.evaluator.has_gradient:
-        g = likelihood.gradient
-        H = np.array([moves @ (g(theta + move) - g(theta - move)) / 2 for move in moves])
-        return moves @ g(theta) / h, (H + H.T) / 2 / np.outer(h, h)
-    here = f(theta)
-    above, below = np.array([[f(theta + move), f(theta - move)] for move in moves]).T
-    H = np.diag(above + below - 2 * here)
-    for i, j in combinations(range(len(h)), 2):
-        both = moves[i] + moves[j]
-        H[i, j] = H[j, i] = (f(theta + both) + f(theta - both) - 2 * here - H[i, i] - H[j, j]) / 2
-    return (above - below) / (2 * h), H / np.outer(h, h)
 
 
 def scaled_eigen(H: FloatArray, least: float = FLAT) -> tuple[FloatArray, FloatArray, FloatArray]:

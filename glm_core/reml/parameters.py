@@ -45,17 +45,22 @@ def parameters_at(likelihood: Likelihood, optimum: Optimum, y_unit: float) -> Pa
     if objective.sigma is None and not any(p.reports_sd for p in Sigma.terms):
         quantities.append(Quantity("sd residual", np.exp))
 
-    def report(theta: FloatArray, shift: float = 0) -> FloatArray:
-        log_sigma = np.log(likelihood.s(theta)) + np.log(y_unit) + shift
+    def report(theta: FloatArray, s: float) -> FloatArray:
+        log_sigma = np.log(s) + np.log(y_unit)
         return np.append(Sigma.report(theta, log_sigma), log_sigma)[: len(quantities)]
 
-    z = report(theta)
-    variance = (optimum.derivatives(report) ** 2).sum(axis=0)
-    if objective.sigma is None:  # at a given θ, log σ̂ has the variance 1/2ν
-        variance += (report(theta, 1) - z) ** 2 / (2 * objective.nu(likelihood.n, likelihood.r))
+    s = likelihood.s(theta)
+    z, slopes = report(theta, s), optimum.derivatives(lambda at: report(at, s))
+    if objective.sigma is None:  # log σ̂ moves with θ, and at a given θ has the variance 1/2ν
+        of_sse = optimum.parts @ likelihood.changes(theta, optimum.moves)[:, -1, -1]
+        in_log_s, nu = report(theta, np.e * s) - z, likelihood.nu
+        slopes = np.vstack(
+            [slopes - np.outer(of_sse / (2 * nu), in_log_s), in_log_s / (2 * nu) ** 0.5]
+        )
+    variance = (slopes**2).sum(axis=0)
     at_boundary = ~((variance > 0) & np.isfinite(variance + z))
     for step in optimum.to_limits:
-        at_boundary |= abs(report(theta + step) - z) > _DIVERGES
+        at_boundary |= abs(report(theta + step, likelihood.s(theta + step)) - z) > _DIVERGES
     margin = np.where(at_boundary, np.nan, special.ndtri((1 + _LEVEL) / 2) * np.sqrt(variance))
     ends = np.column_stack([z, z - margin, z + margin])
     values = np.reshape(

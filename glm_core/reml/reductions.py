@@ -1,185 +1,91 @@
-"""Faster ways to (log |Σ|, T), each of which reduces the data once to what its structure needs.
-
-Independent groups with the same covariance block have one *pattern*. The likelihood sees them only
-through the cross-products of their data, laid out with a row for each group. So the triangle of
-those rows can stand in for any number of them.
-"""
+"""Faster ways to (log |Σ|, T), each of which reduces the data once to what its structure needs."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
-from ..covariance.block_triangles import BlockTriangle, cholesky, diagonals, inverted, substitute
-from ..covariance.blocks import definite_factor
+from ..covariance.block_triangles import BlockTriangle, cholesky, diagonals, places_in_groups
+from ..covariance.diagonal import Identity
 from ..covariance.form import CovarianceForm
 from ..covariance.low_rank import LowRank
+from ..covariance.nested_update import GroupQR, NestedUpdate
 from ..covariance.products import Sparse, scaled_rows, sparse_rows
 from ..covariance.sparse_cholesky import eliminate, factor
 from ..inputs.types import FloatArray, IntArray
-from ..linalg.blocks import row_slices
-from ..linalg.norms import transposed
-from ..linalg.triangles import tall_qr
+from ..linalg.triangles import triangle_of
+from ..outputs.errors import GLMError
 from ..structure.exchangeable import Exchangeable
 from ..structure.marginal import MarginalCovariance
 from ..structure.random_terms import RandomTerm
 from ..structure.serial import Autoregression
-from ..structure.term import CovarianceTerm, Covariates
+from ..structure.term import MatrixTerm
 from ..structure.visits import Unstructured
+from .blocks import Blocks, find_patterns, merged, padded_rows
 from .likelihood import Evaluator, memoized, triangle
+from .linear import Linear
+from .patterns import Patterns
 
-_MOST_ENTRIES = 2**24  # of all groups' blocks, which are laid out once to find the patterns
-# By trial, a step of the general path costs as much as this many entries of blocks, and so many
-# more for each row.
-_OVERHEAD, _FOR_EACH_ROW = 50_000, 10
-_WORTH_MERGING = 32  # the fewest groups that merging should save, as it takes a call of its own
+# The Hessian has t² entries, and without a gradient it takes as many evaluations.
+_MOST_PARAMETERS, _MOST_WITHOUT_GRADIENT = 2000, 200
+# By trial, dense blocks of random effects are the faster way up to this many entries for each
+# entry of the Hessian, and so many more for each row.
+_FOR_EACH_PAIR, _FOR_EACH_ROW = 10_000, 10
+_MOST_ENTRIES = 2**24  # of the design of those blocks
 _CANCELS = 1e-3  # a length below this share of what it was found from is found again from the rows
-_SPANNED = 1e-13  # a length below this share of a column's is the rounding of a projection
 _STENCIL = 3  # differences visit this many values of one variance
 
 
 def fastest_evaluator(Sigma: MarginalCovariance, B: FloatArray) -> Evaluator:
-    if Sigma.known_correlation is None and len(Sigma.terms) == 1:
-        if Sigma.effects:
-            return OneFactor(Sigma, B)
+    _require_few_parameters(Sigma, _MOST_PARAMETERS, "")
+    evaluator = _fastest(Sigma, B)
+    if evaluator.order == 0:
+        where = " for a custom matrix, components, or large sets of correlated rows"
+        _require_few_parameters(Sigma, _MOST_WITHOUT_GRADIENT, where)
+    return evaluator
+
+
+def _require_few_parameters(Sigma: MarginalCovariance, most: int, where: str) -> None:
+    if len(Sigma.names) > most:
+        raise GLMError(
+            f"Σ has {len(Sigma.names)} parameters, and fit_reml takes at most {most}{where}. Use "
+            "fewer labels, visits or columns of Z, or a structure such as ar1 or correlated=False."
+        )
+
+
+def _fastest(Sigma: MarginalCovariance, B: FloatArray) -> Evaluator:
+    if Sigma.known_correlation is not None or not Sigma.terms:
+        return Evaluator(Sigma, B)
+    if len(Sigma.effects) == len(Sigma.terms):
+        rows = _reduced_rows(Sigma, B)
+        if in_blocks := _random_blocks(Sigma, rows):
+            return in_blocks
+        return Nested(Sigma, rows) if Sigma.nested else Crossed(Sigma, B)
+    if len(Sigma.terms) == 1:
         if Sigma.components and len(Sigma.start) == 1:
             return OneComponent(Sigma, B)
         if isinstance(Sigma.correlation, Autoregression):
             return Lagged(Sigma, B, Sigma.correlation)
         if isinstance(Sigma.correlation, Exchangeable):
             return Compound(Sigma, B, Sigma.correlation)
-    if Sigma.terms and (patterns := Patterns.of(Sigma, B)):
-        return patterns
-    if Sigma.known_correlation is None and 1 < len(Sigma.effects) == len(Sigma.terms):
-        return SeveralFactors(Sigma, B)
-    return Evaluator(Sigma, B)
+        if isinstance(Sigma.correlation, Unstructured) and len(Sigma.start):
+            return _visit_blocks(Sigma, B, Sigma.correlation)
+    return Patterns.of(Sigma, B) or Evaluator(Sigma, B)
 
 
-def find_patterns(*arrays: Any) -> tuple[IntArray, IntArray]:
-    """An example of each pattern, and each group's pattern, from arrays with a row for each."""
-    rows = [part.reshape(len(part), -1) for part in arrays]
-    keys = np.zeros(len(rows[0]))
-    for k, part in enumerate(rows):
-        hash_weights = np.sin(np.arange(1.0, part.shape[1] + 1) ** 2 + k)
-        keys += np.einsum("ij,j->i", part, hash_weights)
-    distinct, pattern = np.unique(keys, return_inverse=True)
-    examples = np.empty(len(distinct), np.intp)
-    examples[pattern] = np.arange(len(keys))
-    # Different rows can have one key. Those keep a pattern to themselves.
-    differs = [(A[examples[pattern]] != A).any(axis=1) for A in rows]
-    others = np.flatnonzero(np.any(differs, axis=0))
-    pattern[others] = len(examples) + np.arange(len(others))
-    return np.append(examples, others), pattern
-
-
-def merged(data: FloatArray, pattern: IntArray) -> tuple[FloatArray, IntArray]:
-    """Fewer groups with the same cross-products for each pattern, and their patterns."""
-    rows, counts = data.reshape(len(data), -1), np.bincount(pattern)
-    is_common = counts >= rows.shape[1] + _WORTH_MERGING
-    rare = ~is_common[pattern]
-    parts, patterns = [rows[rare]], [pattern[rare]]
-    order, ends = np.argsort(pattern, kind="stable"), np.cumsum(counts)
-    for k in np.flatnonzero(is_common):
-        parts.append(triangle(rows.take(order[ends[k] - counts[k] : ends[k]], axis=0)))
-        patterns.append(np.full(len(parts[-1]), k))
-    return np.concatenate(parts).reshape(-1, *data.shape[1:]), np.concatenate(patterns)
-
-
-class Blocks(Evaluator):
-    """The data as groups (N, s, r + 1) with `blocks` for covariances, and a `rest` that has I."""
-
-    factor = staticmethod(cholesky)
-
-    def set_data(self, data: FloatArray, pattern: IntArray, rest: FloatArray) -> None:
-        self._counts, self._rest = np.bincount(pattern), rest.copy()
-        self.B = self.B[:0].copy()  # its rows are not needed again
-        self._data, self._pattern = merged(data, pattern)
-
-    def blocks(self, theta: FloatArray) -> FloatArray:
-        """For each pattern, (k, s, s)."""
-        raise NotImplementedError
-
-    def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
-        L = self.factor(self.blocks(theta))
-        white = substitute(L[self._pattern], self._data.copy()).reshape(-1, self.B.shape[1])
-        log_Sigma = self.Sigma.log_known + 2 * self._counts @ np.log(diagonals(L)).sum(axis=1)
-        return float(log_Sigma), triangle(np.vstack([white, self._rest]))
-
-
-class Patterns(Blocks):
-    """Any structures with small groups, which are padded to one size by rows of independent 0s."""
-
-    factor = staticmethod(definite_factor)  # which refuses the blocks that the form would
-
-    @staticmethod
-    def of(Sigma: MarginalCovariance, B: FloatArray) -> Patterns | None:
-        """Unless a term has no blocks, or the general path would be faster."""
-        sizes = np.bincount(Sigma.groups)
-        if len(sizes) * int(sizes.max()) ** 2 > _MOST_ENTRIES or Sigma.known_correlation:
-            return None
-        if any(p.covariates(np.zeros((1, 1), np.intp)) is None for p in Sigma.terms):
-            return None
-        if len(sizes) == 1 and Sigma.n**2 > _OVERHEAD:
-            return None
-        found = Patterns(Sigma, B)
-        is_small = found._real.size <= _OVERHEAD + _FOR_EACH_ROW * Sigma.n
-        return found if is_small or found.has_gradient else None
-
-    def __init__(self, Sigma: MarginalCovariance, B: FloatArray) -> None:
-        super().__init__(Sigma, B)
-        position = Sigma.correlation.position if Sigma.correlation else None
-        order = np.lexsort([Sigma.groups] if position is None else [position, Sigma.groups])
-        sizes = np.bincount(Sigma.groups)
-        starts, place = np.cumsum(sizes) - sizes, np.arange(sizes.max())
-        real = place < sizes[:, None]  # and not padding
-        rows = order[starts[:, None] + place * real]
-
-        every_covariate = [x for p in Sigma.terms for x in _covariates(p, rows, Sigma)]
-        examples, pattern = find_patterns(real, *every_covariate)
-        self._covariates = {p: _covariates(p, rows[examples], Sigma) for p in Sigma.terms}
-        self._real = real[examples, :, None] & real[examples, None]
-        self.set_data(Sigma.weighted(B)[rows] * real[:, :, None], pattern, B[:0])
-        self.has_gradient = [type(p) for p in Sigma.terms] == [Unstructured]
-
-    def blocks(self, theta: FloatArray) -> FloatArray:
-        Sigma, identity = self.Sigma, np.eye(self._real.shape[1])
-
-        def part(p: CovarianceTerm) -> FloatArray:
-            multiplier, *covariates = self._covariates[p]
-            return multiplier * p.block(theta[Sigma.slices[p]], *covariates)
-
-        S = identity if Sigma.correlation is None else part(Sigma.correlation)
-        for variances in Sigma.variances:
-            S = S * part(variances)
-        for effects in Sigma.effects:
-            S = S + Sigma.unit(theta) ** 2 * part(effects)
-        return np.where(self._real, S, identity)
-
-    def gradient(self, theta: FloatArray, C: FloatArray) -> FloatArray:
-        """In a block, it is Γ = Σ⁻¹ − Σ⁻¹BCC′B′Σ⁻¹."""
-        inverse = inverted(cholesky(self.blocks(theta)))
-        precision = transposed(inverse) @ inverse
-        V = precision[self._pattern] @ (self._data @ C)
-        ((term, (_, cells)),) = self._covariates.items()
-        assert isinstance(term, Unstructured)
-        of_determinant = self._counts[:, None, None] * precision * self._real
-        Gamma = np.concatenate([of_determinant, -V @ transposed(V)])
-        return term.gradient(theta, Gamma, np.concatenate([cells, cells[self._pattern]]))
-
-
-def _covariates(term: CovarianceTerm, rows: IntArray, Sigma: MarginalCovariance) -> Covariates:
-    """A multiplier for the term's block, which is 0 between its groups, and then its own."""
-    own = term.covariates(rows) or ()
-    if term.groups is None:
-        return np.ones((len(rows), 1, 1)), *own
-    groups = term.groups[rows]
-    together = groups[:, :, None] == groups[:, None]
-    if term is Sigma.correlation:
-        return together, *(part * together for part in own)
-    sd = Sigma.known_sd[rows]
-    return together / (sd[:, :, None] * sd[:, None]), *own
+def _visit_blocks(Sigma: MarginalCovariance, B: FloatArray, term: Unstructured) -> Linear:
+    """U picks out a subject's visits, and a visit that was missed is an independent 0."""
+    q = len(term.root(term.start))
+    data, seen = (
+        np.zeros((term.groups.max() + 1, q, B.shape[1])),
+        np.zeros((term.groups.max() + 1, q), bool),
+    )
+    data[term.groups, term.position], seen[term.groups, term.position] = Sigma.weighted(B), True
+    examples, pattern = find_patterns(seen)
+    U = (seen[examples, None] * np.eye(q))[:, :, None]
+    return Linear(Sigma, {term: U}, ~seen[examples], data, pattern, B[:0])
 
 
 class Lagged(Evaluator):
@@ -201,33 +107,25 @@ class Lagged(Evaluator):
         return self.Sigma.log_known + log_C, triangle(white)
 
 
-class ByGroup(Blocks):
-    """The QR of a group's [Z B] leaves q rows with the triangle R of Z, and others without Z."""
-
-    def reduce(self, Z: FloatArray, groups: IntArray) -> None:
-        B = self.Sigma.weighted(self.B)
-        Q, R = _by_gram_schmidt(Z, groups)
-        QtB = (sparse_rows(Q, groups, len(R)).T @ B).reshape(*R.shape[:2], -1)
-
-        def residuals(rows: slice) -> tuple[FloatArray, FloatArray]:
-            projection = np.einsum("ij,ijk->ik", Q[rows], QtB.take(groups[rows], axis=0))
-            return B[rows] - projection, projection[:, :0]
-
-        examples, pattern = find_patterns(R)
-        self._R = R[examples]
-        self.set_data(QtB, pattern, tall_qr(map(residuals, row_slices(*B.shape))).R)
+def _within_groups(Z: FloatArray, groups: IntArray, B: FloatArray) -> tuple[FloatArray, ...]:
+    """The QR of a group's [Z B] leaves q rows [R Q′B]. All the rest, without Z, make a triangle."""
+    Z_qr = GroupQR(Z, groups)
+    coordinates = Z_qr.coordinates(B)
+    return Z_qr.R, coordinates, triangle(Z_qr.plus(B, -coordinates))
 
 
-class Compound(ByGroup):
+class Compound(Blocks):
     """Equal correlation: Σ/(1 − ρ) is I + 11′ρ/(1 − ρ), as for a random intercept."""
 
     def __init__(self, Sigma: MarginalCovariance, B: FloatArray, term: Exchangeable) -> None:
         super().__init__(Sigma, B)
-        self._rho = term.rho
-        self.reduce(np.ones((len(B), 1)), term.groups)
+        R, data, rest = _within_groups(np.ones((len(B), 1)), term.groups, Sigma.weighted(B))
+        examples, pattern = find_patterns(R)
+        self._rho, self._sizes = term.rho, R[examples] ** 2
+        self.set_data(data, pattern, rest)
 
     def blocks(self, theta: FloatArray) -> FloatArray:
-        return 1 + self._R**2 * self._rho(theta) / (1 - self._rho(theta))
+        return 1 + self._sizes * self._rho(theta) / (1 - self._rho(theta))
 
     def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
         log_Sigma, T = super().__call__(theta)
@@ -235,31 +133,76 @@ class Compound(ByGroup):
         return log_Sigma + self.Sigma.n * np.log(within), T / np.sqrt(within)
 
 
-class OneFactor(ByGroup):
-    """One set of random effects, which gives those q rows the covariance I + RGR′."""
+class _Rows(NamedTuple):
+    """Rows with independent errors of variance 1, which stand for the data under random effects."""
 
-    def __init__(self, Sigma: MarginalCovariance, B: FloatArray) -> None:
-        super().__init__(Sigma, B)
-        self.reduce(Sigma.weighted(Sigma.effects[0].Z), Sigma.effects[0].groups)
-
-    def blocks(self, theta: FloatArray) -> FloatArray:
-        U = self._R @ self.Sigma.roots(theta)[0]
-        return np.eye(U.shape[1]) + U @ transposed(U)
+    Z: dict[RandomTerm, FloatArray]  # with the unit u
+    like: IntArray  # for each, a row of the data that has the same groups
+    B: FloatArray
+    rest: FloatArray  # further rows of B, in which every Z is 0
 
 
-def _by_gram_schmidt(Z: FloatArray, groups: IntArray) -> tuple[FloatArray, FloatArray]:
-    """Z = QR within every group at once. Where a column adds nothing, that of Q is 0."""
-    Q, R = np.array(Z.T), np.zeros((groups.max() + 1, Z.shape[1], Z.shape[1]))
-    for j, z in enumerate(Q):
-        for k in [*range(j)] * 2:  # twice leaves them orthogonal to within rounding
-            coefficient = np.bincount(groups, Q[k] * z)
-            z -= Q[k] * coefficient[groups]
-            R[:, k, j] += coefficient
-        length = np.sqrt(np.bincount(groups, z * z))
-        is_new = length > _SPANNED * abs(R[:, :, j]).sum(axis=1)
-        R[:, j, j] = length * is_new
-        z /= np.where(is_new, length, np.inf)[groups]
-    return Q.T, R
+def _reduced_rows(Sigma: MarginalCovariance, B: FloatArray) -> _Rows:
+    """If effects are nested, each smallest group needs only as many rows as Z has columns."""
+    unit, B = Sigma.unit(Sigma.start), Sigma.weighted(B)
+    Z = {p: unit * Sigma.weighted(p.Z) for p in Sigma.effects}
+    if not Sigma.nested:
+        return _Rows(Z, np.arange(len(B)), B, B[:0])
+    groups = Sigma.nested[0].groups
+    R, data, rest = _within_groups(np.hstack(list(Z.values())), groups, B)
+    example = np.empty(len(R), np.intp)
+    example[groups] = np.arange(len(groups))
+    kept = diagonals(R) > 0
+    columns = np.split(R[kept], np.cumsum([p.q for p in Z])[:-1], axis=1)
+    return _Rows(dict(zip(Z, columns, strict=True)), example[kept.nonzero()[0]], data[kept], rest)
+
+
+def _random_blocks(Sigma: MarginalCovariance, rows: _Rows) -> Linear | None:
+    """A block for each set of rows that the effects tie together, if those are small enough."""
+    groups = Sigma.groups[rows.like]
+    levels = {p: _number_within(p.groups, Sigma.groups)[rows.like] for p in rows.Z}
+    widths = {p: (int(own.max()) + 1) * p.q for p, own in levels.items()}
+    sizes, width = np.bincount(groups), sum(widths.values())
+    most = _FOR_EACH_PAIR * len(Sigma.start) ** 2 + _FOR_EACH_ROW * Sigma.n
+    is_large = len(sizes) * width**2 > most or len(sizes) * sizes.max() * width > _MOST_ENTRIES
+    if is_large and len(rows.Z) > 1:
+        return None
+
+    members, real = padded_rows(groups)
+    columns = [sparse_rows(Z, levels[p], widths[p] // p.q).toarray() for p, Z in rows.Z.items()]
+    blocks, rest = np.hstack([*columns, rows.B]).take(members, axis=0) * real[:, :, None], rows.rest
+    if blocks.shape[1] > width:
+        blocks = triangle_of(blocks)
+        rest = triangle(np.vstack([rest, *blocks[:, width:, width:]]))
+    examples, pattern = find_patterns(blocks[:, :width, :width])
+    design, data = blocks[examples, :width, :width], blocks[:, :width, width:]
+    each = np.split(design, np.cumsum(list(widths.values()))[:-1], axis=2)
+    U: dict[MatrixTerm, FloatArray] = {
+        p: own.reshape(*own.shape[:2], -1, p.q).copy() for p, own in zip(widths, each, strict=True)
+    }
+    return Linear(Sigma, U, np.ones(design.shape[:2]), data, pattern, rest)
+
+
+def _number_within(inner: IntArray, outer: IntArray) -> IntArray:
+    """For each row, its inner group's number among those of its outer group."""
+    owner = np.empty(inner.max() + 1, np.intp)
+    owner[inner] = outer
+    return places_in_groups(owner)[inner]
+
+
+class Nested(Evaluator):
+    """Nested random effects with many levels, as a form of Σ on the reduced rows."""
+
+    def __init__(self, Sigma: MarginalCovariance, rows: _Rows) -> None:
+        super().__init__(Sigma, rows.B)
+        self._rows, self._groups = rows, {p: p.groups[rows.like] for p in Sigma.nested}
+
+    def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
+        form: CovarianceForm = Identity(len(self.B))
+        for p, groups in self._groups.items():
+            form = NestedUpdate(form, self._rows.Z[p] @ p.root(theta[self.Sigma.slices[p]]), groups)
+        T = triangle(np.vstack([form.whiten(self.B), self._rows.rest]))
+        return self.Sigma.log_known + form.log_determinant, T
 
 
 class OneComponent(Blocks):
@@ -284,8 +227,8 @@ class OneComponent(Blocks):
         return LowRank(self.Sigma.known_sd[:, None], self._vectors, np.sqrt(self._excess(theta)))
 
 
-class SeveralFactors(Evaluator):
-    """Several random effects, nested or crossed, from the cross-products of [Z B] alone.
+class Crossed(Evaluator):
+    """Crossed random effects with many levels, from the cross-products of [Z B] alone.
 
     With HH′ = I + Λ′Z′ZΛ, log |Σ| = 2 log |H| and B′Σ⁻¹B = B′B − ‖H⁻¹Λ′Z′B‖². Eliminating the
     largest factor does not involve the others' Λ, so it is done once for each Λ of its own.

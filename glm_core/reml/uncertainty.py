@@ -104,12 +104,14 @@ class ResidualDf(Satterthwaite):
 
 def observed_derivatives(likelihood: Likelihood, optimum: Optimum, N: FloatArray) -> FloatArray:
     """D by the observed information. At a given θ, σ̂² is independent of θ̂, and comes last."""
-    scaled = N * likelihood.s(optimum.theta)
-    D = -scaled.T @ optimum.derivatives(likelihood.precision) @ scaled
+    changes = np.tensordot(optimum.parts, likelihood.changes(optimum.theta, optimum.moves), 1)
+    rotation = likelihood.triangle(optimum.theta)[:-1, :-1] @ N
+    D = rotation.T @ changes[:, :-1, :-1] @ rotation
     if likelihood.objective.sigma is not None:
         return D
-    nu = likelihood.objective.nu(likelihood.n, likelihood.r)
-    return np.concatenate([D, np.sqrt(2 / nu) * np.eye(N.shape[1])[None]])
+    identity, nu = np.eye(N.shape[1]), likelihood.nu
+    D -= changes[:, -1:, -1:] / nu * identity  # σ̂² moves with θ
+    return np.concatenate([D, np.sqrt(2 / nu) * identity[None]])
 
 
 def change_of_coordinates(old: Solution, new: Solution) -> FloatArray:

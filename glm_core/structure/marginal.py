@@ -18,6 +18,7 @@ from scipy.sparse.csgraph import connected_components
 from ..covariance.blocks import BlockDiagonal
 from ..covariance.diagonal import Identity
 from ..covariance.form import CovarianceForm
+from ..covariance.nested_update import NestedUpdate
 from ..covariance.products import Sparse, sparse_rows
 from ..covariance.scaled import scaled
 from ..covariance.sparse_update import SparseUpdate
@@ -106,7 +107,10 @@ class MarginalCovariance:
     def form(self, theta: FloatArray) -> CovarianceForm:
         Sigma = self.errors(theta)
         Sigma.require_regular("The likelihood")
-        if self.effects:
+        for p in self.nested:
+            start = sum(earlier.n_effects for earlier in self.effects[: self.effects.index(p)])
+            Sigma = NestedUpdate(Sigma, p.Z @ self.root(p, theta), p.groups, start)
+        if self.effects and not self.nested:
             Sigma = SparseUpdate(Sigma, self.design(self.roots(theta)), self.effects[0].n_effects)
         return self.plus_components(Sigma, theta)
 
@@ -148,6 +152,14 @@ class MarginalCovariance:
         ends = np.tile(first, len(others)), np.concatenate(others)
         graph = sparse.coo_matrix((np.ones(len(ends[0])), ends), (offsets[-1], offsets[-1]))
         return connected_components(graph, directed=False)[1][first].astype(np.intp)
+
+    @cached
+    def nested(self) -> list[RandomTerm]:
+        """The random effects from the inside out, if they are nested and errors lie within them."""
+        chain = sorted(self.effects, key=lambda p: -len(p.levels))
+        groups = [p.groups for p in (self.correlation, *chain) if p is not None]
+        is_nested = all(_lies_within(*pair) for pair in pairwise(groups))
+        return chain if is_nested and self.known_correlation is None else []
 
     # θ, as the search sees it
 
@@ -192,6 +204,12 @@ class MarginalCovariance:
             for p, where in self.slices.items()
         ]
         return np.concatenate([np.zeros(0), *each])
+
+
+def _lies_within(inner: IntArray, outer: IntArray) -> bool:
+    owner = np.empty(inner.max() + 1, np.intp)
+    owner[inner] = outer
+    return np.array_equal(owner[inner], outer)
 
 
 def _symmetric_product(Za: Sparse, Zb: Sparse, A: FloatArray) -> FloatArray:

@@ -8,7 +8,7 @@ and logarithmic for a large one.
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,15 +17,15 @@ from ..inputs.categories import Grouping, read_grouping
 from ..inputs.containers import column_names
 from ..inputs.descriptions import Names
 from ..inputs.types import ArrayLike, FloatArray, IntArray
-from ..linalg.norms import column_norms, nonzero, transposed
+from ..linalg.norms import column_norms, nonzero
 from ..linalg.triangles import triangle_of, triangular_inverse
 from ..outputs.errors import GLMError, quiet
 from .base import Structure, read_columns
 from .term import (
     NEAR_BOUNDARY,
     Boundary,
-    CovarianceTerm,
     Covariates,
+    MatrixTerm,
     cholesky_names,
     covariance_quantities,
     covariance_report,
@@ -44,7 +44,7 @@ class NewEffects(NamedTuple):
     Z: FloatArray  # their rows of Z̃
 
 
-class RandomTerm(CovarianceTerm):
+class RandomTerm(MatrixTerm):
     groups: IntArray
     Z: FloatArray
     A: FloatArray
@@ -111,6 +111,14 @@ class RandomTerm(CovarianceTerm):
         """UΛ."""
         return self._axes @ self._triangle(theta)
 
+    def through_root(self, theta: FloatArray, in_root: FloatArray) -> FloatArray:
+        in_Lambda, diagonal = self._axes.T @ in_root, theta[self.on_diagonal]
+        cosh = np.where(self.on_diagonal, 1, np.cosh(diagonal)[self._i])
+        gradient = in_Lambda[..., self._i, self._j] * np.cosh(theta) * cosh
+        below = self._triangle(theta) * (1 - np.eye(self.q))  # θᵢᵢ also scales the rest of its row
+        gradient[..., self.on_diagonal] += np.tanh(diagonal) * (in_Lambda * below).sum(axis=-1)
+        return gradient
+
     def _triangle(self, theta: FloatArray) -> FloatArray:
         Lambda = np.zeros((self.q, self.q))
         cosh = np.cosh(theta[self.on_diagonal])[self._i]
@@ -136,10 +144,6 @@ class RandomTerm(CovarianceTerm):
 
     def covariates(self, rows: IntArray) -> Covariates:
         return (self.Z[rows],)
-
-    def block(self, theta: FloatArray, *covariates: Any) -> FloatArray:
-        U = covariates[0] @ self.root(theta)
-        return U @ transposed(U)
 
 
 class UncorrelatedTerm(RandomTerm):

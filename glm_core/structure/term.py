@@ -28,6 +28,7 @@ Covariates = tuple[Any, ...]  # such as lags or distances, with a first axis for
 Boundary = tuple[FloatArray, list[int]]  # a θ on it, and the entries that are fixed there
 
 NEAR_BOUNDARY = 1e-2  # from this near in θ, the boundary itself is tried
+STEP = 1e-5  # in θ, near the cube root of the rounding, which is best for a central difference
 _ROUNDING = 1e-20  # of the largest mean square: residuals are good to about 12 digits
 _ONE = 1 - 1e-14  # a correlation beyond this is ±1 but for rounding
 
@@ -101,6 +102,18 @@ class CovarianceTerm(ABC):
         raise NotImplementedError
 
 
+class MatrixTerm(CovarianceTerm):
+    """A term whose θ gives a covariance matrix, of effects or of visits."""
+
+    @abstractmethod
+    def root(self, theta: FloatArray) -> FloatArray:
+        """A square root of that matrix, (q, q)."""
+
+    @abstractmethod
+    def through_root(self, theta: FloatArray, in_root: FloatArray) -> FloatArray:
+        """The chain rule: gradients in θ, (…, t), from those in the root, (…, q, q)."""
+
+
 class Correlation(CovarianceTerm):
     """The C of Σ = SCS + ⋯. Its `block` takes the rows of a set to be of one group."""
 
@@ -109,6 +122,10 @@ class Correlation(CovarianceTerm):
     def form(self, theta: FloatArray) -> CovarianceForm:
         return BlockDiagonal([(rows, self.block(theta, *own)) for rows, own in self.batches])
 
+    def through_block(self, theta: FloatArray, in_block: Any, *covariates: Any) -> FloatArray:
+        """The chain rule: a gradient in θ, from that in the flattened entries of `block`."""
+        return central_differences(lambda at: self.block(at, *covariates).ravel(), theta) @ in_block
+
     @cached
     def batches(self) -> list[tuple[IntArray, Covariates]]:
         """The rows and covariates of the groups of each size."""
@@ -116,6 +133,12 @@ class Correlation(CovarianceTerm):
         # A few arrays of this size are held while a block is made and factored.
         require_memory((4, *each[-1].shape, each[-1].shape[1]), "Sigma", "Use smaller groups.")
         return [(rows, self.covariates(rows) or ()) for rows in each]
+
+
+def central_differences(f: Callable[[FloatArray], Any], theta: FloatArray) -> FloatArray:
+    """The derivatives of a part of Σ(θ), on a first axis."""
+    steps = STEP * np.eye(len(theta))
+    return np.array([f(theta + step) - f(theta - step) for step in steps]) / (2 * STEP)
 
 
 def require_pairs(groups: IntArray, name: str) -> None:

@@ -11,7 +11,14 @@ from ..inputs.categories import Grouping, read_grouping
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
 from .base import Structure, read_column
-from .term import CovarianceTerm, Covariates, Quantity, first_variances, require_seen
+from .term import (
+    CovarianceTerm,
+    Covariates,
+    Quantity,
+    central_differences,
+    first_variances,
+    require_seen,
+)
 
 NewSd = Callable[[FloatArray], FloatArray]  # from θ to the diagonal of S for new rows
 
@@ -27,9 +34,15 @@ class VarianceFunction(CovarianceTerm):
     def covariates(self, rows: IntArray) -> Covariates:
         return (self.values[rows],)
 
-    def block(self, theta: FloatArray, *covariates: Any) -> FloatArray:
-        sd = self.sd(theta, *covariates)
-        return sd[:, :, None] * sd[:, None]
+    def through_sd(
+        self, theta: FloatArray, values: Any, in_log_sd: FloatArray, in_log_typical: float
+    ) -> FloatArray:
+        """The chain rule: a gradient in θ, from those in the logs of `sd` and `typical_sd`."""
+
+        def logs(at: FloatArray) -> FloatArray:
+            return np.log(np.append(self.sd(at, values), self.typical_sd(at)))
+
+        return central_differences(logs, theta) @ np.append(in_log_sd, in_log_typical)
 
 
 class GroupVariances(VarianceFunction):
@@ -67,6 +80,13 @@ class GroupVariances(VarianceFunction):
     def for_new_rows(self, labels: IntArray) -> NewSd:
         require_seen(labels, "labels of structure.group_variances")
         return partial(self.sd, values=labels)
+
+    def through_sd(
+        self, theta: FloatArray, values: Any, in_log_sd: FloatArray, in_log_typical: float
+    ) -> FloatArray:
+        totals = self._counts * np.exp(2 * self.report(theta, 0))
+        in_logs = np.bincount(values.ravel(), in_log_sd.ravel(), len(totals))
+        return (in_logs + in_log_typical * totals / totals.sum())[self._others]
 
 
 class LogLinearVariances(VarianceFunction):

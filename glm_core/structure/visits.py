@@ -16,6 +16,7 @@ from .base import Structure
 from .term import (
     Correlation,
     Covariates,
+    MatrixTerm,
     NewErrors,
     cholesky_names,
     covariance_quantities,
@@ -29,7 +30,7 @@ _LEAST_SHARE = 1e-10  # an eigenvalue of the first correlations that counts as 0
 _REPAIRED = 0.05  # the least eigenvalue of pairwise correlations that did not fit together
 
 
-class Unstructured(Correlation):
+class Unstructured(Correlation, MatrixTerm):
     reports_sd = True
     position: IntArray
 
@@ -76,7 +77,7 @@ class Unstructured(Correlation):
     def reparameterize(self, theta: FloatArray) -> FloatArray:
         if abs(theta[self._i == self._j]).max(initial=0) > _RUNAWAY:
             return theta
-        self._L0 = self._L0 @ self._triangle(theta)
+        self._L0 = self.root(theta)
         return self.start
 
     def typical_sd(self, theta: FloatArray) -> float:
@@ -88,7 +89,7 @@ class Unstructured(Correlation):
         return Lambda
 
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
-        return covariance_report(self._L0 @ self._triangle(theta), log_sigma)
+        return covariance_report(self.root(theta), log_sigma)
 
     def covariates(self, rows: IntArray) -> Covariates:
         visits = self.position[rows]
@@ -98,7 +99,7 @@ class Unstructured(Correlation):
         return self._matrix(theta).take(covariates[0])
 
     def _matrix(self, theta: FloatArray) -> FloatArray:
-        L = self._L0 @ self._triangle(theta)
+        L = self.root(theta)
         return L @ L.T
 
     def for_new_rows(self, visits: IntArray, groups: IntArray) -> NewErrors:
@@ -109,12 +110,17 @@ class Unstructured(Correlation):
             lambda theta: self._matrix(theta)[visits, visits],
         )
 
-    def gradient(self, theta: FloatArray, Gamma: FloatArray, *covariates: Any) -> FloatArray:
-        """In θ, of a function whose gradient in the blocks is the symmetric Γ."""
-        v, Lambda = len(self._L0), self._triangle(theta)
-        total = np.bincount(covariates[0].ravel(), Gamma.ravel(), v * v).reshape(v, v)
-        slopes = (2 * self._L0.T @ total @ self._L0 @ Lambda)[self._i, self._j]
-        return slopes * np.where(self._i == self._j, np.exp(theta), np.cosh(theta))
+    def root(self, theta: FloatArray) -> FloatArray:
+        return self._L0 @ self._triangle(theta)
+
+    def through_root(self, theta: FloatArray, in_root: FloatArray) -> FloatArray:
+        in_Lambda = (self._L0.T @ in_root)[..., self._i, self._j]
+        return in_Lambda * np.where(self._i == self._j, np.exp(theta), np.cosh(theta))
+
+    def through_block(self, theta: FloatArray, in_block: Any, *covariates: Any) -> FloatArray:
+        v = len(self._L0)
+        Gamma = np.bincount(covariates[0].ravel(), in_block, v * v).reshape(v, v)
+        return self.through_root(theta, 2 * Gamma @ self.root(theta))
 
 
 @quiet

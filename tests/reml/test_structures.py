@@ -6,8 +6,10 @@ from hypothesis import given, settings
 
 import glm_core as glm
 from glm_core.estimation.checking import read_sample
+from glm_core.reml.blocks import find_patterns
 from glm_core.reml.likelihood import Evaluator, Likelihood, Objective
-from glm_core.reml.reductions import Patterns, SeveralFactors, fastest_evaluator, find_patterns
+from glm_core.reml.patterns import Patterns
+from glm_core.reml.reductions import Crossed, Nested, _reduced_rows, fastest_evaluator
 from glm_core.structure.base import specification_of
 from glm_core.structure.marginal import MarginalCovariance
 from tests.helpers import close, each_close, seeds
@@ -40,7 +42,7 @@ def test_every_way_gives_the_numbers_of_the_dense_matrix(name, seed):
     inverse = np.linalg.inv(V)
     ways = [Evaluator(Sigma, B), fastest_evaluator(Sigma, B), Patterns.of(Sigma, B)]
     if 1 < len(Sigma.effects) == len(Sigma.terms) and "known" not in name:
-        ways.append(SeveralFactors(Sigma, B))
+        ways.append(Nested(Sigma, _reduced_rows(Sigma, B)) if Sigma.nested else Crossed(Sigma, B))
     for way in filter(None, ways):
         log_determinant, T = way(theta)
         close(log_determinant, np.linalg.slogdet(V)[1])
@@ -62,11 +64,12 @@ def test_every_way_gives_the_numbers_of_the_dense_matrix(name, seed):
     [
         ("ar1", "Lagged"),
         ("equicorrelated", "Compound"),
-        ("subjects", "OneFactor"),
-        ("slopes", "OneFactor"),
-        ("unstructured", "Patterns"),
+        ("subjects", "Linear"),
+        ("slopes", "Linear"),
+        ("unstructured", "Linear"),
+        ("sites slopes", "Linear"),
         ("ar1 arms slopes", "Patterns"),
-        ("subjects raters", "SeveralFactors"),
+        ("subjects raters", "Crossed"),
     ],
 )
 def test_many_groups_are_merged_without_loss(name, way):
@@ -87,13 +90,26 @@ def test_patterns_that_hash_alike_are_kept_apart():
     assert pattern[3] == pattern[4]
 
 
-@pytest.mark.parametrize("criterion", [Objective(True, None), Objective(False, None)])
-def test_the_gradient_is_that_of_the_deviance(criterion):
-    model = Model("weights unstructured", 3)
+@pytest.mark.parametrize("criterion", [(True, None), (False, None), (True, 3.0)])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "weights unstructured",
+        "weights raters slopes sites",
+        "uncorrelated sites",
+        "weights arma arms slopes",
+        "unstructured power sites",
+    ],
+)
+def test_the_derivatives_are_those_of_the_deviance(name, criterion):
+    model = Model(name, 3)
     (Sigma, theta), B = combined(model), np.column_stack([model.d.X, model.y])
-    likelihood = Likelihood(fastest_evaluator(Sigma, B), criterion)
-    f, steps = likelihood.deviance, 1e-5 * np.eye(len(theta))
-    close(likelihood.gradient(theta), [(f(theta + h) - f(theta - h)) / 2e-5 for h in steps], 1e-7)
+    likelihood = Likelihood(fastest_evaluator(Sigma, B), Objective(*criterion))
+    theta = likelihood.reparameterize(theta) + model.d.rng.normal(size=len(theta)) / 4
+    gradient, hessian = likelihood.gradient_and_hessian(theta, 1e-4 * np.eye(len(theta)))
+    close(gradient, differences(likelihood.deviance, theta), 1e-7)
+    close(gradient, likelihood.gradient(theta))
+    close(hessian, differences(likelihood.gradient, theta), 1e-6)
 
 
 def differences(function, values, share=1e-4):

@@ -1,0 +1,141 @@
+"""A Σ that is linear in covariance matrices G, with its exact derivatives.
+
+A block is Σ₀ + ΣUGU′, summed over the terms and their levels in the block. That covers random
+effects and `unstructured`, the structures that have many parameters. Let V = Σ⁻¹BC. For changes
+Σᵢ and Σⱼ, the function log |Σ| + tr(C′B′Σ⁻¹BC) has the first and second derivatives
+
+    tr[(Σ⁻¹ − VV′)Σᵢ],    tr[Σ⁻¹Σᵢ(2VV′ − Σ⁻¹)Σⱼ].
+
+Both need only U′Σ⁻¹U and U′V, and are found for all entries of G at once. They are taken along
+G's own axes, where a large variance cannot hide a small one.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from ..inputs.types import FloatArray, IntArray
+from ..linalg.norms import transposed
+from ..structure.marginal import MarginalCovariance
+from ..structure.term import MatrixTerm, central_differences
+from .blocks import Blocks
+from .likelihood import Curvature
+
+
+class _Part(NamedTuple):
+    """One term at one θ, with its columns turned to the axes of G."""
+
+    term: MatrixTerm
+    theta: FloatArray  # its own
+    axes: FloatArray
+    white: FloatArray  # L⁻¹U, (k, s, levels·q)
+    V: FloatArray  # U′V, (N, levels·q, r + 1)
+
+    def gradient(self, Gamma: FloatArray, theta: FloatArray) -> FloatArray:
+        """Of tr(ΓG) in θ."""
+        in_root = self.axes @ (2 * Gamma @ (self.axes.T @ self.term.root(theta)))
+        return self.term.through_root(theta, in_root)
+
+    def jacobian(self) -> FloatArray:
+        """Of G's lower triangle, with its diagonal halved, to go with `_folded`."""
+        root, (a, b) = self.term.root(self.theta), np.tril_indices(len(self.axes))
+        turned = self.axes.T @ root
+        # Entry (a, b) of G is the product of rows a and b of the turned root.
+        in_root = (
+            self.axes.T[a, :, None] * turned[b, None] + self.axes.T[b, :, None] * turned[a, None]
+        )
+        return self.term.through_root(self.theta, in_root).T * np.where(a == b, 0.5, 1)
+
+
+class Linear(Blocks):
+    order = 2
+
+    def __init__(
+        self,
+        Sigma: MarginalCovariance,
+        U: dict[MatrixTerm, FloatArray],
+        Sigma0: FloatArray,
+        data: FloatArray,
+        pattern: IntArray,
+        rest: FloatArray,
+    ) -> None:
+        """For the k patterns, each U is (k, s, levels, q), and the diagonal of Σ₀ is (k, s)."""
+        super().__init__(Sigma, rest)
+        self._U, self._Sigma0 = U, Sigma0[:, None] * np.eye(data.shape[1])
+        self.set_data(data, pattern, rest)
+
+    def _times(self, p: MatrixTerm, A: FloatArray) -> FloatArray:
+        """UA for each level, (k, s, levels·q)."""
+        U = self._U[p]
+        return (U.reshape(-1, len(A)) @ A).reshape(*U.shape[:2], -1)
+
+    def blocks(self, theta: FloatArray) -> FloatArray:
+        roots = [self._times(p, p.root(theta[self.Sigma.slices[p]])) for p in self._U]
+        return sum((U @ transposed(U).copy() for U in roots), self._Sigma0)
+
+    def _parts(self, theta: FloatArray, C: FloatArray) -> list[_Part]:
+        whitening, parts = self.whitening(theta), []
+        data = whitening.data @ C
+        for p in self._U:
+            own = theta[self.Sigma.slices[p]]
+            axes = np.linalg.svd(p.root(own))[0]
+            white = whitening.inverse @ self._times(p, axes)
+            parts.append(_Part(p, own, axes, white, transposed(white)[self.pattern] @ data))
+        return parts
+
+    def _in_G(self, part: _Part, V: FloatArray) -> FloatArray:
+        """U′(Σ⁻¹ − VV′)U, summed over the groups and levels."""
+        q = len(part.axes)
+        white = (part.white * np.sqrt(self.counts)[:, None, None]).reshape(-1, q)
+        V = transposed(V).reshape(-1, q)
+        return white.T @ white - V.T @ V
+
+    def gradient(self, theta: FloatArray, C: FloatArray) -> FloatArray:
+        gradient = np.empty(len(theta))
+        for part in self._parts(theta, C):
+            Gamma = self._in_G(part, part.V)
+            gradient[self.Sigma.slices[part.term]] = part.gradient(Gamma, part.theta)
+        return gradient
+
+    def curvature(self, theta: FloatArray, C: FloatArray, columns: slice) -> Curvature:
+        t, c, slices = len(theta), C.shape[1], self.Sigma.slices
+        gradient, hessian, changes = np.empty(t), np.empty((t, t)), np.empty((t, c, c))
+        parts = self._parts(theta, C)
+        J = [part.jacobian() for part in parts]
+        for i, j in combinations_with_replacement(range(len(parts)), 2):
+            block = J[i] @ self._second_derivatives(parts[i], parts[j], columns) @ J[j].T
+            first, second = slices[parts[i].term], slices[parts[j].term]
+            hessian[first, second], hessian[second, first] = block, block.T
+        for part, jacobian in zip(parts, J, strict=True):
+            where, q = slices[part.term], len(part.axes)
+            Gamma = self._in_G(part, part.V[:, :, columns])
+            gradient[where] = part.gradient(Gamma, part.theta)
+            # G is not linear in θ.
+            hessian[where, where] += central_differences(partial(part.gradient, Gamma), part.theta)
+            V = part.V.reshape(-1, q * c)
+            products = (V.T @ V).reshape(q, c, q, c).swapaxes(1, 2)
+            changes[where] = np.tensordot(jacobian, _folded(products), 1)
+        return Curvature(gradient, (hessian + hessian.T) / 2, changes)
+
+    def _second_derivatives(self, first: _Part, second: _Part, columns: slice) -> FloatArray:
+        """In the lower triangles of two terms' G."""
+        W = transposed(first.white) @ second.white
+        VV = first.V[:, :, columns] @ transposed(second.V[:, :, columns])
+        M = 2 * self.pattern_sums(VV) - self.counts[:, None, None] * W
+        p, q = len(first.axes), len(second.axes)
+
+        def by_pair_of_levels(A: FloatArray) -> FloatArray:
+            return A.reshape(-1, p, A.shape[2] // q, q).swapaxes(1, 2).reshape(-1, p * q)
+
+        products = (by_pair_of_levels(W).T @ by_pair_of_levels(M)).reshape(p, q, p, q)
+        return _folded(_folded(products.swapaxes(1, 2)).transpose(1, 2, 0)).T
+
+
+def _folded(A: FloatArray) -> FloatArray:
+    """A[a, b] + A[b, a], for each a ≥ b."""
+    a, b = np.tril_indices(len(A))
+    return A[a, b] + A[b, a]
