@@ -101,6 +101,9 @@ class Evaluator:
         """Of the same, for these columns of C. The `changes` are for all of them."""
         raise NotImplementedError
 
+    def changes(self, theta: FloatArray, C: FloatArray) -> FloatArray:
+        raise NotImplementedError
+
 
 def triangle(A: FloatArray) -> FloatArray:
     """A T with T′T = A′A, upper triangular if A is at least as tall as it is wide."""
@@ -130,9 +133,6 @@ class Likelihood:
     def _forget(self) -> None:
         evaluator, t = self.evaluator, len(self.Sigma.names)
         self._evaluated = memoized(evaluator, _MEMOIZED + 2 * t * (evaluator.order == 1))
-        self._curvature = memoized(
-            lambda at: evaluator.curvature(at, self._C(at), self._columns), 1
-        )
 
     def reparameterize(self, theta: FloatArray) -> FloatArray:
         """As `CovarianceTerm.reparameterize`. Every earlier θ loses its meaning."""
@@ -184,7 +184,7 @@ class Likelihood:
         """In the entries of θ that have a move, for differences where those are needed."""
         f, h, free = self.deviance, moves.sum(axis=1), moves.any(axis=0)
         if self.evaluator.order == 2 and f(theta) < np.inf:
-            gradient, H, D = self._curvature(theta)
+            gradient, H, D = self.evaluator.curvature(theta, self._C(theta), self._columns)
             for part, weight in (
                 (D[:, :-1, :-1], self.objective.restricted),  # W moves with θ
                 (D[:, :-1, -1], 2),  # and so does β̂
@@ -209,9 +209,9 @@ class Likelihood:
 
     def changes(self, theta: FloatArray, moves: FloatArray) -> FloatArray:
         """Minus the derivatives of C′B′Σ⁻¹BC, in the entries of θ that have a move."""
-        if self.evaluator.order == 2:
-            return self._curvature(theta).changes[moves.any(axis=0)]
         C = self._C(theta)
+        if self.evaluator.order == 2:
+            return self.evaluator.changes(theta, C)[moves.any(axis=0)]
         changes = np.empty((len(moves), *C.shape))
         for change, move in zip(changes, moves, strict=True):
             above, below = (self.triangle(theta + sign * move) @ C for sign in (1, -1))

@@ -102,24 +102,34 @@ class Linear(Blocks):
         return gradient
 
     def curvature(self, theta: FloatArray, C: FloatArray, columns: slice) -> Curvature:
-        t, c, slices = len(theta), C.shape[1], self.Sigma.slices
-        gradient, hessian, changes = np.empty(t), np.empty((t, t)), np.empty((t, c, c))
-        parts = self._parts(theta, C)
+        t, slices = len(theta), self.Sigma.slices
+        gradient, hessian, parts = np.empty(t), np.empty((t, t)), self._parts(theta, C)
         J = [part.jacobian() for part in parts]
         for i, j in combinations_with_replacement(range(len(parts)), 2):
             block = J[i] @ self._second_derivatives(parts[i], parts[j], columns) @ J[j].T
             first, second = slices[parts[i].term], slices[parts[j].term]
             hessian[first, second], hessian[second, first] = block, block.T
-        for part, jacobian in zip(parts, J, strict=True):
-            where, q = slices[part.term], len(part.axes)
-            Gamma = self._in_G(part, part.V[:, :, columns])
+        for part in parts:
+            where, Gamma = slices[part.term], self._in_G(part, part.V[:, :, columns])
             gradient[where] = part.gradient(Gamma, part.theta)
             # G is not linear in θ.
             hessian[where, where] += central_differences(partial(part.gradient, Gamma), part.theta)
+        return Curvature(gradient, (hessian + hessian.T) / 2, self._changes(parts, J))
+
+    def changes(self, theta: FloatArray, C: FloatArray) -> FloatArray:
+        parts = self._parts(theta, C)
+        return self._changes(parts, [part.jacobian() for part in parts])
+
+    def _changes(self, parts: list[_Part], J: list[FloatArray]) -> FloatArray:
+        """V′ΣᵢV."""
+        c = parts[0].V.shape[2]
+        changes = np.empty((len(self.Sigma.names), c, c))
+        for part, jacobian in zip(parts, J, strict=True):
+            q = len(part.axes)
             V = part.V.reshape(-1, q * c)
             products = (V.T @ V).reshape(q, c, q, c).swapaxes(1, 2)
-            changes[where] = np.tensordot(jacobian, _folded(products), 1)
-        return Curvature(gradient, (hessian + hessian.T) / 2, changes)
+            changes[self.Sigma.slices[part.term]] = np.tensordot(jacobian, _folded(products), 1)
+        return changes
 
     def _second_derivatives(self, first: _Part, second: _Part, columns: slice) -> FloatArray:
         """In the lower triangles of two terms' G."""

@@ -1,6 +1,6 @@
 """A local minimum of the deviance, with the Hessian that shows it to be one.
 
-SciPy's L-BFGS-B covers the distance if there are many parameters. Newton's method finishes: it
+SciPy's L-BFGS-B covers the distance where a Hessian is costly. Newton's method finishes: it
 reaches full accuracy, it leaves a saddle point, and inference needs its Hessian anyway.
 """
 
@@ -10,26 +10,20 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..inputs.types import BoolArray, FloatArray
+from ..linalg.triangles import inverse_root
 from ..outputs.cached import cached
 from .likelihood import Likelihood
 
 FLAT = 1e-4  # a curvature below this is a standard error above 100 in θ
 _FURTHEST = 17.0  # of |θ|: a ratio of 1e7 in standard deviations, or a correlation of 1 − 3e-15
-_FEW = 2, 0, 30  # parameters, for which a Hessian costs hardly more than a gradient
-_CLOSE, _ROUGH = 1e-13, 1e-7  # relative gains at which L-BFGS-B stops: near rounding, or half-way
-_QUASI_NEWTON = {"eps": 1e-6, "maxcor": 30}  # a step well above rounding, and a long memory
-_MOST_STEPS = 50  # a limit is approached in steps of about 1/2
-_LONGEST_STEP = 2.0
+_FEW = 2, 0, 30  # parameters, up to which Newton is faster alone, for each `Evaluator.order`
+_MOST_STEPS, _LONGEST_STEP = 50, 2.0  # a limit is approached in steps of about 1/2
 _BACKTRACKING = 0.3 ** np.arange(8)  # shares of a Newton step, down to about 1/5000
-_LEAST_CURVATURE = 1e-7  # of the scaled Hessian, which is as small as differences can tell
 _NO_GAIN = 1e-8  # in the deviance, from a long step
 _SMALL_GAIN = 1e-4  # and if rounding hides even this gain, the minimum is still close enough
 _ROUNDING = 1e-14  # of the deviance, for each row, unless Σ is ill-conditioned
-_NOISY = 10  # the factor on that from which the differences are taken again
 _LEAST_H, _FIRST_H, _MOST_H = 1e-8, 5e-4, 2e-2  # the step h of a finite difference
-_RISE = 3  # times √rounding: the second difference that rounding and truncation harm alike
 _H_RATIO = 4.5  # by which the last h may be off its best value
-_SHORT, _SHORT_SHARE = 1e-8, 0.05  # a last step is at most this for each row, and this share of h
 _NOISE_SHARE = 1e-2  # the most that rounding may be of a second difference, at a peak
 
 
@@ -42,6 +36,7 @@ class Optimum:
     H: FloatArray  # the Hessian in the free entries
     converged: bool
     to_limits: list[FloatArray] = field(default_factory=list)  # a step towards each one reached
+    changes: FloatArray = field(init=False)  # `Likelihood.changes` in each part, for the best
 
     @property
     def curvature(self) -> FloatArray:
@@ -50,53 +45,32 @@ class Optimum:
         sizes[self.free] = abs(self.H.diagonal())
         return sizes
 
-    @property
-    def least_curvature(self) -> float:
-        return float(scaled_eigen(self.H)[0].min(initial=np.inf))
+    @cached
+    def parts(self) -> FloatArray:
+        """A row for each independent standard part of the error of θ̂. NaN if it is no minimum."""
+        return inverse_root(self.H / 2).T
+
+    @cached
+    def variances(self) -> FloatArray:
+        return (self.parts**2).sum(axis=0)
 
     @property
     def moves(self) -> FloatArray:
         return np.diag(self.h)[self.free]
 
-    @cached
-    def parts(self) -> FloatArray:
-        """A row for each independent standard part of the error of θ̂, whose covariance is 2H⁻¹."""
-        values, vectors, d = scaled_eigen(self.H)
-        return (vectors / d[:, None] * np.sqrt(2 / values)).T
-
     def derivatives(self, f: Callable[[FloatArray], FloatArray]) -> FloatArray:
-        """Of f(θ) in each independent standard part of the error of θ̂, on a first axis."""
-        theta, moves = self.theta, self.moves
-        jacobian = [(f(theta + move) - f(theta - move)) / (2 * move.sum()) for move in moves]
-        return np.tensordot(self.parts, np.reshape(jacobian, (len(moves), *f(theta).shape)), 1)
+        """In each of the `parts`, on a first axis, of an f(θ) that has all its digits."""
+        here = f(self.theta)
+        jacobian = [(f(self.theta + move) - here) / move.sum() for move in self.moves / 1000]
+        return np.tensordot(self.parts, np.reshape(jacobian, (len(jacobian), *here.shape)), 1)
 
 
-def minimise(likelihood: Likelihood, theta: FloatArray, free: BoolArray) -> Optimum:
-    f, h = likelihood.deviance, np.full(len(theta), _FIRST_H)
-    if not free.any():
-        return Optimum(theta, f(theta), free, h, np.zeros((0, 0)), converged=True)
-    if free.sum() > _FEW[likelihood.evaluator.order]:
-        theta = _quasi_newton(likelihood, theta, free)
-    usual_rounding = _ROUNDING * likelihood.n
-    point = _newton(likelihood, theta, free, h, usual_rounding)
-    # Second differences over steps too short to show any curvature measure the actual rounding.
-    nudge = _LEAST_H * np.sign(point.theta) * free
-    rounding = abs(np.diff([f(point.theta + k * nudge) for k in range(4)], 2)).max()
-    if not np.isfinite(rounding):  # it was a singular Σ that stopped the search
-        point.converged = False
-    elif rounding > _NOISY * usual_rounding:
-        point = _newton(likelihood, point.theta, free, point.h, rounding)
-        # A curvature is of the order of n, or n/θ² near 0. One far above that is itself rounding.
-        plausible = (likelihood.n / np.minimum(abs(point.theta), 1)) ** 2
-        second_differences = np.clip(point.curvature, 1, plausible) * point.h**2
-        point.converged &= bool(rounding < _NOISE_SHARE * second_differences[free].min())
-    return point
-
-
-def _quasi_newton(likelihood: Likelihood, theta: FloatArray, free: BoolArray) -> FloatArray:
+def approach(likelihood: Likelihood, theta: FloatArray, free: BoolArray) -> FloatArray:
+    """A θ near a minimum, unless Newton's method is the faster way there."""
+    order, first = likelihood.evaluator.order, likelihood.deviance(theta)
+    if free.sum() <= _FEW[order]:
+        return theta
     from scipy.optimize import minimize
-
-    first, has_gradient = likelihood.deviance(theta), likelihood.evaluator.order > 0
 
     def whole(x: FloatArray) -> FloatArray:
         moved = theta.copy()
@@ -112,20 +86,41 @@ def _quasi_newton(likelihood: Likelihood, theta: FloatArray, free: BoolArray) ->
     found = minimize(
         change,
         theta[free],
-        jac=gradient if has_gradient else None,
+        jac=gradient if order else None,
         method="L-BFGS-B",
         bounds=[(-_FURTHEST, _FURTHEST)] * free.sum(),
         callback=lambda _: likelihood.on_step(),
         # Without a gradient, Newton's steps are the cheaper way to the last digits.
-        options={"ftol": _CLOSE if has_gradient else _ROUGH, **_QUASI_NEWTON},
+        options={"ftol": 1e-13 if order else 1e-7, "eps": 1e-6, "maxcor": 30},
     )
     return whole(found.x) if found.fun < 0 else theta
+
+
+def minimise(likelihood: Likelihood, theta: FloatArray, free: BoolArray) -> Optimum:
+    f, h, usual = likelihood.deviance, np.full(len(theta), _FIRST_H), _ROUNDING * likelihood.n
+    if not free.any():
+        return Optimum(theta, f(theta), free, h, np.zeros((0, 0)), converged=True)
+    point = _newton(likelihood, approach(likelihood, theta, free), free, h, usual)
+    if likelihood.evaluator.order == 2:
+        return point
+    # Second differences over steps too short to show any curvature measure the actual rounding.
+    nudge = _LEAST_H * np.sign(point.theta) * free
+    rounding = abs(np.diff([f(point.theta + k * nudge) for k in range(4)], 2)).max()
+    if not np.isfinite(rounding):  # it was a singular Σ that stopped the search
+        point.converged = False
+    elif rounding > 10 * usual:
+        point = _newton(likelihood, point.theta, free, point.h, rounding)
+        # A curvature is of the order of n, or n/θ² near 0. One far above that is itself rounding.
+        plausible = (likelihood.n / np.minimum(abs(point.theta), 1)) ** 2
+        second_differences = np.clip(point.curvature, 1, plausible) * point.h**2
+        point.converged &= bool(rounding < _NOISE_SHARE * second_differences[free].min())
+    return point
 
 
 def _newton(
     likelihood: Likelihood, theta: FloatArray, free: BoolArray, h: FloatArray, rounding: float
 ) -> Optimum:
-    f, h, converged = likelihood.deviance, h.copy(), False
+    f, order, h, converged = likelihood.deviance, likelihood.evaluator.order, h.copy(), False
     for _ in range(_MOST_STEPS):
         likelihood.on_step()
         g, H = likelihood.gradient_and_hessian(theta, np.diag(h)[free])
@@ -134,25 +129,25 @@ def _newton(
             if h.max() <= _LEAST_H:
                 break
             continue
-        best_h = np.clip(np.sqrt(_RISE * rounding**0.5 / abs(H.diagonal())), _LEAST_H, _MOST_H)
-        excess = np.log(h[free] / best_h)
-        is_accurate = (
-            (abs(excess), excess, 0 * excess)[likelihood.evaluator.order] < np.log(_H_RATIO)
-        ).all()
+        # Rounding and truncation harm a second difference alike when it is about 3√rounding.
+        best_h = np.clip(np.sqrt(3 * rounding**0.5 / abs(H.diagonal())), _LEAST_H, _MOST_H)
+        is_too_long = order < 2 and (h[free] > _H_RATIO * best_h).any()
+        is_too_short = order < 1 and (best_h > _H_RATIO * h[free]).any()
         h[free] = best_h
 
         can_move = (abs(theta[free]) < _FURTHEST) | (g * theta[free] > 0)
         step, moving = np.zeros(len(theta)), np.flatnonzero(free)[can_move]
         step[moving], is_saddle = _newton_step(g[can_move], H[can_move][:, can_move])
-        gain = -g @ step[free] / 2
-        lower = _line_search(f, theta, step, 0 if is_saddle else rounding)
+        gain, is_long = -g @ step[free] / 2, abs(step).max() > _MOST_H
+        # Exact derivatives see further than the deviance can.
+        tie = _SMALL_GAIN if order == 2 and gain < _SMALL_GAIN and not is_long else rounding
+        lower = _line_search(f, theta, step, 0 if is_saddle else tie)
         theta = theta if lower is None else lower
 
-        least_gain = max(_NO_GAIN, rounding) if abs(step).max() > _MOST_H else rounding
-        is_stationary = gain < least_gain and not is_saddle
+        is_stationary = gain < max(rounding, _NO_GAIN * is_long) and not is_saddle
         # H is from before this step. Small samples need it at θ̂ itself, for their exact df.
-        is_short = (abs(step) <= np.minimum(_SHORT * likelihood.n, _SHORT_SHARE * h)).all()
-        if is_accurate and (lower is None or is_stationary or is_short):
+        is_short = (abs(step) <= np.minimum(_LEAST_H * likelihood.n, h / 20)).all()
+        if not (is_too_long or is_too_short) and (lower is None or is_stationary or is_short):
             converged = bool(gain < _SMALL_GAIN and abs(theta[free]).max() < _FURTHEST)
             break
     return Optimum(theta, f(theta), free, h, H, converged)
@@ -167,8 +162,11 @@ def scaled_eigen(H: FloatArray, least: float = FLAT) -> tuple[FloatArray, FloatA
 
 def _newton_step(g: FloatArray, H: FloatArray) -> tuple[FloatArray, bool]:
     """−H⁻¹g, made to go downhill where the curvature is negative; and whether it is."""
+    W = inverse_root(H)
+    if (abs(W) < FLAT**-0.5).all() and (abs(step := -W @ (g @ W)) < _LONGEST_STEP).all():
+        return step, False
     values, vectors, d = scaled_eigen(H)
-    lengths = -(vectors.T @ (g / d)) / np.maximum(abs(values), _LEAST_CURVATURE)
+    lengths = -(vectors.T @ (g / d)) / np.maximum(abs(values), FLAT / 1000)
     concave = values < -FLAT
     lengths[concave] = np.copysign(np.maximum(abs(lengths[concave]), 1), lengths[concave])
     # Each direction has its own cap, so that a flat one does not hold the others back.
@@ -177,12 +175,12 @@ def _newton_step(g: FloatArray, H: FloatArray) -> tuple[FloatArray, bool]:
 
 
 def _line_search(
-    f: Callable[[FloatArray], float], theta: FloatArray, step: FloatArray, rounding: float
+    f: Callable[[FloatArray], float], theta: FloatArray, step: FloatArray, tie: float
 ) -> FloatArray | None:
     """The first point that is lower as the step is shortened. The whole step may merely tie."""
     here = f(theta)
     for share in _BACKTRACKING:
         moved = np.clip(theta + share * step, -_FURTHEST, _FURTHEST)
-        if f(moved) < here + (rounding if share == 1 else -_NO_GAIN):
+        if f(moved) < here + (tie if share == 1 else -_NO_GAIN):
             return moved
     return None

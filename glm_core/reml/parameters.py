@@ -52,7 +52,7 @@ def parameters_at(likelihood: Likelihood, optimum: Optimum, y_unit: float) -> Pa
     s = likelihood.s(theta)
     z, slopes = report(theta, s), optimum.derivatives(lambda at: report(at, s))
     if objective.sigma is None:  # log σ̂ moves with θ, and at a given θ has the variance 1/2ν
-        of_sse = optimum.parts @ likelihood.changes(theta, optimum.moves)[:, -1, -1]
+        of_sse = optimum.changes[:, -1, -1]
         in_log_s, nu = report(theta, np.e * s) - z, likelihood.nu
         slopes = np.vstack(
             [slopes - np.outer(of_sse / (2 * nu), in_log_s), in_log_s / (2 * nu) ** 0.5]

@@ -6,6 +6,7 @@
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,33 +15,36 @@ from ..inputs.types import BoolArray, FloatArray
 from ..outputs.errors import GLMError
 from ..structure.term import CovarianceTerm
 from .likelihood import Likelihood
-from .newton import FLAT, Optimum, minimise, scaled_eigen
+from .newton import FLAT, Optimum, approach, minimise, scaled_eigen
 
 _TIE = 1e-6  # deviances this close are the same
 _CLEAR = 1e-4  # and this far apart are clearly different
 _AT_LIMIT = 1e-3  # a limit is reached when a step of 1 towards it changes the deviance by less
 _SLIGHT = 0.1  # a curvature below this may be the approach to a limit
-_SINGULAR = 1e-5  # an eigenvalue of the scaled Hessian that is 0 but for the error of differences
-_WEAK = 1e-2  # and one that those errors could explain, where a flat ridge is sharply bent
+# Factors by which the other parameters inflate one's variance. The first is infinite but for the
+# error of differences. The second could be too, where a flat ridge is sharply bent.
+_SINGULAR, _WEAK = 5e4, 30
 _PROFILE_STEPS = 0.1, 0.3, 1.0  # in θ, of which the first that makes a clear difference is taken
 _INVOLVED = 0.3  # the share of the largest entry from which a parameter is named in a direction
 _MOST_NAMED = 4
 _MOST_ROUNDS, _MOST_RESTARTS = 8, 3
+_CONTENDS = 1.0  # a start that ends this near the best in deviance may yet overtake it
 _WEAKER = 10  # random effects that start this much smaller leave the correlation its own peak
 
 
 def maximise(likelihood: Likelihood) -> Optimum:
-    peaks = [_local_optimum(likelihood, theta) for theta in _starting_values(likelihood)]
+    peaks = [_local_optimum(likelihood, theta) for theta in _contenders(likelihood)]
     best = min(peaks, key=lambda peak: peak.deviance)
     for _ in range(_MOST_ROUNDS):
         for _ in range(_MOST_RESTARTS):
-            if best.converged and best.least_curvature > _WEAK:
+            if best.converged and _inflation(best).max(initial=0) < _WEAK:
                 break
             best = _local_optimum(likelihood, likelihood.reparameterize(best.theta))
         if not best.converged:
             break
         if (better := _check_profiles(likelihood, best)) is None:
             _require_definite_hessian(likelihood, best)
+            best.changes = np.tensordot(best.parts, likelihood.changes(best.theta, best.moves), 1)
             return best
         best = _local_optimum(likelihood, better)
     travelled = (best.theta - likelihood.Sigma.start) * best.free
@@ -50,6 +54,23 @@ def maximise(likelihood: Likelihood) -> Optimum:
         "has no maximum, as with too few groups or rows that are fitted exactly, or Σ(θ) is too "
         "near singular there to compute with. Use a simpler structure, or a nugget."
     )
+
+
+def _inflation(point: Optimum, least_curvature: float = FLAT) -> FloatArray:
+    """Of each free parameter's variance by the others. It is infinite if H is not definite."""
+    inflation = point.variances * np.maximum(point.H.diagonal(), least_curvature) / 2
+    return np.nan_to_num(inflation, nan=np.inf)
+
+
+def _contenders(likelihood: Likelihood) -> list[FloatArray]:
+    """Where a gradient is far cheaper than a Hessian, it sorts out the starts first."""
+    f, starts = likelihood.deviance, _starting_values(likelihood)
+    if likelihood.evaluator.order != 1:
+        return starts
+    free = np.ones(len(starts[0]), dtype=bool)
+    ends = sorted((approach(likelihood, theta, free) for theta in starts), key=f)
+    rest = [b for a, b in pairwise(ends) if f(a) + _TIE < f(b) < f(ends[0]) + _CONTENDS]
+    return [ends[0], *rest]
 
 
 def _starting_values(likelihood: Likelihood) -> list[FloatArray]:
@@ -129,7 +150,7 @@ def _limits_reached(
     likelihood: Likelihood, point: Optimum
 ) -> Iterator[tuple[list[int], FloatArray]]:
     """Entries of θ that can go further out together at no cost, with a step that way."""
-    if point.converged and np.linalg.eigvalsh(point.H).min(initial=np.inf) > _SLIGHT:
+    if point.converged and point.variances.sum() < 2 / _SLIGHT:
         return
     for entries in filter(None, likelihood.Sigma.limits(point.theta)):
         step = np.zeros(len(point.theta))
@@ -171,8 +192,8 @@ def _profile_points(
     for path in paths:
         clearly_different = (at for at in path if abs(f(at) - point.deviance) > _CLEAR)
         yield next(clearly_different, path[-1]), point.free
-    values, vectors, d = scaled_eigen(point.H, least=1)  # so that a slight curvature counts too
-    if values.min(initial=np.inf) < _WEAK:
+    if _inflation(point, 1).max(initial=0) > _WEAK:  # where a slight curvature counts too
+        _, vectors, d = scaled_eigen(point.H, least=1)
         k = abs(vectors[:, 0]).argmax()
         axis = axes[point.free][k]
         step = min(1 / d[k], _PROFILE_STEPS[1])  # about a standard error, were the others known
@@ -182,7 +203,7 @@ def _profile_points(
 
 def _require_definite_hessian(likelihood: Likelihood, point: Optimum) -> None:
     flat = 1.0 * (point.free & (point.curvature <= FLAT))
-    if not flat.any() and point.least_curvature < _SINGULAR:
+    if not flat.any() and _inflation(point).max(initial=0) > _SINGULAR:
         flat[point.free] = scaled_eigen(point.H)[1][:, 0]
     if flat.any():
         raise _not_identified(likelihood, flat)

@@ -104,7 +104,7 @@ class ResidualDf(Satterthwaite):
 
 def observed_derivatives(likelihood: Likelihood, optimum: Optimum, N: FloatArray) -> FloatArray:
     """D by the observed information. At a given θ, σ̂² is independent of θ̂, and comes last."""
-    changes = np.tensordot(optimum.parts, likelihood.changes(optimum.theta, optimum.moves), 1)
+    changes = optimum.changes
     rotation = likelihood.triangle(optimum.theta)[:-1, :-1] @ N
     D = rotation.T @ changes[:, :-1, :-1] @ rotation
     if likelihood.objective.sigma is not None:

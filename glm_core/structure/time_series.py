@@ -10,7 +10,6 @@ from functools import partial
 from math import comb
 
 import numpy as np
-from scipy.linalg import toeplitz
 
 from ..covariance.form import CovarianceForm
 from ..covariance.state_space import StateSpace, matrix_powers
@@ -63,26 +62,26 @@ class Arma(Series):
         return outward + [np.arctanh(value * both) for value in _GRID[::-1]]
 
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
-        ar, ma = (_levinson(partials)[0] for partials in np.split(np.tanh(theta), [self._p]))
-        return np.arctanh(np.append(ar, -ma) / self._bounds)
+        ar, ma = (_levinson(own.tolist())[0] for own in np.split(np.tanh(theta), [self._p]))
+        return np.arctanh(np.append(ar, np.negative(ma)) / self._bounds)
 
     def _state_space(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The state's transition F and variance P, and the h that gives the errors variance 1."""
         p, q, r = self._p, self._q, max(self._p, self._q + 1)
-        partials, h, F = np.zeros(r), np.eye(r)[0], np.eye(r, k=-1)
-        partials[:p] = np.tanh(theta[:p])
-        F[0], correlations = _levinson(partials)
-        h[1 : q + 1] = -_levinson(np.tanh(theta[p:]))[0]
-        P = toeplitz(correlations[:r])
+        partials, F, lags = np.tanh(theta).tolist(), np.eye(r, k=-1), np.arange(r)
+        F[0], correlations = _levinson(partials[:p] + [0] * (r - p))
+        h = -np.array([-1, *_levinson(partials[p:])[0]] + [0] * (r - q - 1))
+        P = np.array(correlations)[abs(lags - lags[:, None])]
         return F, P, h / np.sqrt(h @ P @ h)
 
     def at_lags(self, theta: FloatArray, lags: FloatArray) -> FloatArray:
         F, P, h = self._state_space(theta)
-        if lags.max() < lags.size:  # a table of all lags saves sorting them
-            distinct, which = np.arange(lags.max() + 1), lags.astype(np.intp)
-        else:
-            distinct, which = np.unique(lags, return_inverse=True)
-        return (h @ matrix_powers(F, distinct) @ (P @ h))[which].reshape(lags.shape)
+        if (longest := lags.max()) > max(lags.size, _SHORT**2):
+            return (h @ matrix_powers(F, lags.ravel()) @ (P @ h)).reshape(lags.shape)
+        table = h[None]  # h′Fᵏ for each lag k, which doubles in length at each step
+        while len(table) <= longest:
+            table, F = np.concatenate([table, table @ F]), F @ F
+        return (table @ (P @ h))[lags.astype(np.intp)]
 
     def form(self, theta: FloatArray) -> CovarianceForm:
         if np.bincount(self.groups).max() <= _SHORT:
@@ -94,13 +93,14 @@ def _within(bound: float, z: FloatArray) -> FloatArray:
     return bound * np.tanh(z)
 
 
-def _levinson(partials: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _levinson(partials: list[float]) -> tuple[list[float], list[float]]:
     """An autoregression's coefficients, and its autocorrelations from lag 0."""
-    phi, correlations, unexplained = np.zeros(len(partials)), np.ones(len(partials) + 1), 1.0
-    for k, last in enumerate(partials):
-        correlations[k + 1] = phi[:k] @ correlations[k:0:-1] + last * unexplained
-        phi[:k] -= last * phi[:k][::-1]
-        phi[k] = last
+    phi: list[float] = []
+    correlations, unexplained = [1.0], 1.0
+    for last in partials:
+        predicted = sum(a * b for a, b in zip(phi, correlations[:0:-1], strict=True))
+        correlations.append(predicted + last * unexplained)
+        phi = [a - last * b for a, b in zip(phi, phi[::-1], strict=True)] + [last]
         unexplained *= (1 - last) * (1 + last)
     return phi, correlations
 

@@ -75,7 +75,7 @@ class GroupVariances(VarianceFunction):
         return np.exp(self.report(theta, 0))[values]
 
     def typical_sd(self, theta: FloatArray) -> float:
-        return float(np.sqrt(np.average(np.exp(2 * self.report(theta, 0)), weights=self._counts)))
+        return float(np.sqrt(self._counts @ np.exp(2 * self.report(theta, 0)) / len(self.values)))
 
     def for_new_rows(self, labels: IntArray) -> NewSd:
         require_seen(labels, "labels of structure.group_variances")
@@ -112,6 +112,11 @@ class LogLinearVariances(VarianceFunction):
 
     def typical_sd(self, theta: FloatArray) -> float:
         return float(self.sd(theta, self._centre))
+
+    def through_sd(
+        self, theta: FloatArray, values: Any, in_log_sd: FloatArray, in_log_typical: float
+    ) -> FloatArray:
+        return np.array([np.vdot(in_log_sd, values) + in_log_typical * self._centre]) / self._spread
 
 
 class PowerVariances(LogLinearVariances):
