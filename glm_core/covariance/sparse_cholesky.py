@@ -17,9 +17,11 @@ from scipy.sparse.csgraph import connected_components
 
 from ..inputs.limits import require_memory
 from ..inputs.types import FloatArray
-from .block_triangles import BlockTriangle, cholesky, rows_by_size
+from ..outputs.errors import GLMError
+from .block_triangles import BlockTriangle, cholesky, diagonals, rows_by_size
 from .products import Sparse, batches_of
 
+_LEAST_PIVOT = 1e-11  # of the cross-product that it was found from, which leaves it four digits
 _FULL = 1 / 8  # a matrix with this share of entries is not worth searching for blocks
 _FILLED = 1 / 20  # and from this share on, BLAS multiplies faster than a sparse product does
 
@@ -38,7 +40,15 @@ class SparseCholesky:
             return SparseCholesky(factor(C), sparse.csr_array((first, 0)), BlockTriangle([]))
         top = C[:first]
         T1, F, left = eliminate(top[:, :first], top[:, first:], C[first:, first:])
-        return SparseCholesky(T1, F, factor(left))
+        T2, before = factor(left), 1 + C.diagonal()[first:]
+        if not all(
+            (diagonals(L) ** 2 > _LEAST_PIVOT * before[rows]).all() for rows, L in T2.batches
+        ):
+            raise GLMError(
+                "The random effects are so much larger than the errors that rounding hides Σ. "
+                "Take the largest as fixed effects, in X."
+            )
+        return SparseCholesky(T1, F, T2)
 
     @property
     def log_determinant(self) -> float:

@@ -25,7 +25,7 @@ def gap_between(reduced: Model, full: Model, names: tuple[str, str]) -> Effects:
             "first is not nested in the second. Check their order: the smaller model is "
             f"{names[0]}."
         )
-    if reduced.solution.base is full.solution.base:
+    if are_of_one_fit(reduced.solution, full.solution):
         gap = full.solution.gap_to(reduced.solution)
     elif isinstance(reduced.source, Rows) and isinstance(full.source, Rows):
         gap = _from_rows(reduced.rows(names[0]), full.rows(names[1]))
@@ -40,6 +40,14 @@ def gap_between(reduced: Model, full: Model, names: tuple[str, str]) -> Effects:
             f"the column space of {names[1]}. Add that column, or compare the models by aic."
         )
     return gap
+
+
+def are_of_one_fit(a: Solution, b: Solution) -> bool:
+    """Whether they differ only by restrictions. A pickled copy is known by its numbers."""
+    if a.base is b.base or (a.restrictions is None and b.restrictions is None):
+        return a.base is b.base
+    numbers = [(fit.n, fit.beta, fit.W, fit.residual_norm) for fit in (a.base, b.base)]
+    return all(map(np.array_equal, *numbers))
 
 
 def _from_rows(small: Rows, large: Rows) -> Effects | None:

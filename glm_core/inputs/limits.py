@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from ..outputs.errors import GLMError
+from ..outputs.errors import OutOfMemoryError
 
 _ASSUMED_MEMORY = 16 * 2**30  # where the platform does not report it
 _SURELY_FITS = 2**24  # less than NumPy itself takes, and not worth reading the limits for
@@ -17,7 +17,7 @@ _PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 def require_memory(shape: Sequence[int], what: str, remedy: str) -> None:
     """Refuse an array that would take over half of the memory that the process can have."""
     if not fits_in_memory(shape):
-        raise GLMError(
+        raise OutOfMemoryError(
             f"{what} has shape {tuple(shape)} and would take {_bytes(shape) / 1e9:,.1f} GB, "
             f"too much for {min(_limits())[1]}. {remedy}"
         )

@@ -34,7 +34,7 @@ class ContradictionError(GLMError):
 
 
 class OutOfMemoryError(GLMError, MemoryError):
-    """An allocation failed part-way through a call."""
+    """An array would not fit in memory, or an allocation failed part-way through a call."""
 
 
 class GLMWarning(UserWarning):
@@ -79,6 +79,8 @@ def quiet(function: Callable[P, T]) -> Callable[P, T]:
         try:
             with np.errstate(all="ignore"):
                 return function(*args, **kwargs)
+        except OutOfMemoryError:
+            raise
         except MemoryError as error:  # a temporary that no check beforehand has counted
             raise OutOfMemoryError(
                 f"{function.__name__} ran out of memory. Use fewer rows, columns or responses "

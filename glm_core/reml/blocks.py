@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..covariance.block_triangles import diagonals, inverted
+from ..covariance.block_triangles import diagonals, inverted, places_in_groups
 from ..covariance.blocks import definite_factor
+from ..covariance.products import sparse_rows
 from ..inputs.types import BoolArray, FloatArray, IntArray
+from ..linalg.norms import transposed
 from .likelihood import Evaluator, triangle
 
 _WORTH_MERGING = 32  # the fewest groups that merging should save, as it takes a call of its own
@@ -24,6 +26,13 @@ def padded_rows(groups: IntArray, position: Any = None) -> tuple[IntArray, BoolA
     starts, place = np.cumsum(sizes) - sizes, np.arange(sizes.max())
     real = place < sizes[:, None]
     return order[(starts[:, None] + place) * real], real
+
+
+def numbers_within(inner: IntArray, outer: IntArray) -> IntArray:
+    """For each row, its inner group's number among those of its outer group."""
+    owner = np.empty(inner.max() + 1, np.intp)
+    owner[inner] = outer
+    return places_in_groups(owner)[inner]
 
 
 def find_patterns(*arrays: Any) -> tuple[IntArray, IntArray]:
@@ -69,6 +78,7 @@ class Blocks(Evaluator):
         self.counts, self._rest = np.bincount(pattern), rest.copy()
         self.B = self.B[:0].copy()  # its rows are not needed again
         self._data, self.pattern = merged(data, pattern)
+        self._members = sparse_rows(np.ones((len(self._data), 1)), self.pattern, len(self.counts)).T
 
     def blocks(self, theta: FloatArray) -> FloatArray:
         """For each pattern, (k, s, s)."""
@@ -90,9 +100,7 @@ class Blocks(Evaluator):
         assert self._latest is not None
         return self._latest
 
-    def pattern_sums(self, A: FloatArray) -> FloatArray:
-        """Of a matrix for each group."""
-        size = A[0].size
-        cells = self.pattern[:, None] * size + np.arange(size)
-        sums = np.bincount(cells.ravel(), A.ravel(), len(self.counts) * size)
-        return sums.reshape(-1, *A.shape[1:])
+    def products_by_pattern(self, A: FloatArray, B: FloatArray) -> FloatArray:
+        """ΣAB′ over the groups of each pattern, from a matrix of each for each group."""
+        products = A @ transposed(B).copy()
+        return (self._members @ products.reshape(len(A), -1)).reshape(-1, *products.shape[1:])

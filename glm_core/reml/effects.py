@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ..covariance.form import CovarianceForm
+from ..covariance.nested_update import NestedUpdate
 from ..covariance.products import Sparse, sparse_rows
 from ..covariance.sparse_update import SparseUpdate
 from ..estimation.result import Fit, model_of
@@ -85,7 +86,7 @@ def _moments(part: RandomPart, Sigma: CovarianceForm, rows: Sequence[Any]) -> It
         count, root = len(term.levels), term.A @ Lambda
         b_from_u = sparse.csr_array(sparse.kron(sparse.identity(count), root))
         C = b_from_u @ sparse_rows(term.Z @ Lambda, term.groups, count).T
-        if isinstance(Sigma, SparseUpdate):
+        if isinstance(Sigma, SparseUpdate | NestedUpdate):
             first_column = sum(earlier.n_effects for earlier in in_Z[: in_Z.index(term)])
             sd = Sigma.conditional_sd(b_from_u.T, first_column)
         else:

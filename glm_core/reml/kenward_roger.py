@@ -9,11 +9,13 @@ References
    for tests in linear mixed models: the R package pbkrtest, Journal of Statistical Software 59(9).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ..covariance.block_triangles import places_in_groups
 from ..covariance.form import CovarianceForm
 from ..covariance.products import batches_of
 from ..estimation.variance import Joint
@@ -27,6 +29,7 @@ from .uncertainty import Satterthwaite
 Product = Callable[[FloatArray], FloatArray]
 
 _SINGULAR = 1e-11  # of the scaled information, whose derivatives are good to about ten digits
+_PARTS = 8
 _EXACT = 1e-6  # the relative error of the differences behind D, and so of an exact case's df
 
 
@@ -79,40 +82,68 @@ def expected_derivatives(
     derivatives = list(structure.derivatives(theta))
     if with_scale:
         derivatives.append(structure.errors(theta).times)
-    (n, r), Q, solved = XW.shape, Sigma.whiten(XW), Sigma.solve(XW)
-    shape = len(derivatives), n, r
-    EQ = np.reshape([Sigma.whiten(Sigma_i(solved)) for Sigma_i in derivatives], shape)
-    traces = _traces(Sigma, derivatives, structure.groups)
-    information = (traces - 2 * _inner(EQ, EQ) + _inner(Q.T @ EQ, Q.T @ EQ)) / 2
+    if not derivatives:
+        return np.zeros((0, XW.shape[1], XW.shape[1])), np.zeros((XW.shape[1], XW.shape[1]))
+    E, Q = _Changes(Sigma, derivatives), Sigma.whiten(XW)
+    t, r = len(derivatives), Q.shape[1]
+    traces, along_Q, D = E.traces(structure.groups), np.zeros((t, t)), np.empty((t, r, r))
+    for columns in E.batches(r):
+        EQ = E.times(Q[:, columns])
+        along_Q += _inner_products(EQ)
+        D[:, columns] = EQ @ Q
+    information = (traces - 2 * along_Q + _inner_products(D)) / 2
+
     size = np.sqrt(traces.diagonal())
     size[size == 0] = 1
     values, vectors, d = scaled_eigen(information / size / size[:, None])
-    if values.min(initial=1) < _SINGULAR:
+    if values.min() < _SINGULAR:
         raise GLMError(
             "Kenward and Roger's method needs information on every parameter, and at this "
             'boundary estimate some have none. Use df="satterthwaite".'
         )
     root = vectors / (d * size)[:, None] / np.sqrt(values)  # of the covariance of θ̂
-    EQ = np.tensordot(root.T, EQ, 1)
-    stacked = EQ.reshape(len(derivatives) * n, r)
-    return Q.T @ EQ, stacked.T @ stacked
+    squares = np.empty((r, r))
+    for columns in E.batches(r):
+        squares[:, columns] = Q.T @ E.sum(np.tensordot(root @ root.T, E.times(Q[:, columns]), 1))
+    return np.tensordot(root.T, D, 1), squares
 
 
-def _inner(A: FloatArray, B: FloatArray) -> FloatArray:
-    return np.tensordot(A, B, ([1, 2], [1, 2]))
+def _inner_products(A: FloatArray) -> FloatArray:
+    flat = A.reshape(len(A), A[0].size)
+    return flat @ flat.T
 
 
-def _traces(Sigma: CovarianceForm, derivatives: list[Product], groups: IntArray) -> FloatArray:
-    """tr(Σ⁻¹ΣᵢΣ⁻¹Σⱼ). Groups do not interact, so one vector picks out a row from each of them."""
-    sizes, place = np.bincount(groups), np.empty(len(groups), np.intp)
-    starts = np.repeat(np.cumsum(sizes) - sizes, sizes)
-    place[np.argsort(groups, kind="stable")] = np.arange(len(groups)) - starts
-    total = np.zeros((len(derivatives), len(derivatives)))
-    places = np.arange(sizes.max() if derivatives else 0)
-    for batch in batches_of(places, Sigma.n * len(derivatives)):
-        picks = 1.0 * (place[:, None] == batch)
-        solved = Sigma.solve(picks)
-        left = np.array([Sigma_i(solved) for Sigma_i in derivatives])
-        right = np.array([Sigma.solve(Sigma_i(picks)) for Sigma_i in derivatives])
-        total += _inner(left, right)
-    return (total + total.T) / 2
+class _Changes(NamedTuple):
+    """Eᵢ = L⁻¹ΣᵢL⁻ᵀ for each parameter. They are applied to a few vectors at a time, never held."""
+
+    Sigma: CovarianceForm
+    derivatives: list[Product]
+
+    def batches(self, count: int) -> Iterator[IntArray]:
+        return batches_of(np.arange(count), self.Sigma.n * len(self.derivatives))
+
+    def times(self, A: FloatArray) -> FloatArray:
+        """(EᵢA)′ for each i."""
+        A, products = self.Sigma.whiten_transposed(A), np.empty((len(self.derivatives), *A.T.shape))
+        for product, Sigma_i in zip(products, self.derivatives, strict=True):
+            product[:] = Sigma_i(A).T
+        return _in_place(self.Sigma.whiten, products)
+
+    def sum(self, At: FloatArray) -> FloatArray:
+        """ΣᵢEᵢAᵢ, from each Aᵢ′, which it overwrites."""
+        pairs = zip(self.derivatives, _in_place(self.Sigma.whiten_transposed, At), strict=True)
+        return self.Sigma.whiten(np.asarray(sum(Sigma_i(A.T) for Sigma_i, A in pairs)))
+
+    def traces(self, groups: IntArray) -> FloatArray:
+        """tr(EᵢEⱼ). Groups do not interact, so one vector picks out a row from each of them."""
+        place = places_in_groups(groups)
+        picks = (1.0 * (place[:, None] == batch) for batch in self.batches(place.max() + 1))
+        return np.asarray(sum(_inner_products(self.times(A)) for A in picks))
+
+
+def _in_place(operation: Product, At: FloatArray) -> FloatArray:
+    """On the vectors along the last axis, a part at a time, to keep the temporaries small."""
+    vectors = At.reshape(-1, At.shape[-1])
+    for part in np.array_split(vectors, min(len(vectors), _PARTS)):
+        part[:] = operation(part.T).T
+    return vectors.reshape(At.shape)

@@ -207,13 +207,23 @@ class Likelihood:
             H[i, j] = H[j, i] = (both - 2 * here - H[i, i] - H[j, j]) / 2
         return (above - below) / (2 * h), H / np.outer(h, h)
 
-    def changes(self, theta: FloatArray, moves: FloatArray) -> FloatArray:
-        """Minus the derivatives of C′B′Σ⁻¹BC, in the entries of θ that have a move."""
-        C = self._C(theta)
+    def changes(self, theta: FloatArray, moves: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The derivatives of log σ̂ and of the covariance of β̂, in the entries that have a move.
+
+        β̂ is in the coordinates that make its covariance I at this θ.
+        """
+        C, s, h = self._C(theta), self.s(theta), moves.sum(axis=1)
         if self.evaluator.order == 2:
-            return self.evaluator.changes(theta, C)[moves.any(axis=0)]
-        changes = np.empty((len(moves), *C.shape))
-        for change, move in zip(changes, moves, strict=True):
-            above, below = (self.triangle(theta + sign * move) @ C for sign in (1, -1))
-            change[:] = (below.T @ below - above.T @ above) / (2 * move.sum())
-        return changes
+            D = self.evaluator.changes(theta, C)[moves.any(axis=0)]
+            of_log_s = -D[:, -1, -1] / (2 * self.nu) * (self.objective.sigma is None)
+            return of_log_s, D[:, :-1, :-1] + 2 * of_log_s[:, None, None] * np.eye(self.r)
+
+        def precision(at: FloatArray) -> FloatArray:
+            root = self.triangle(at) @ C[:, :-1] * (s / self.s(at))
+            return root.T @ root
+
+        of_log_s, D = np.empty(len(h)), np.empty((len(h), self.r, self.r))
+        for i, (above, below) in enumerate(zip(theta + moves, theta - moves, strict=True)):
+            of_log_s[i] = np.log(self.s(above) / self.s(below)) / (2 * h[i])
+            D[i] = (precision(below) - precision(above)) / (2 * h[i])
+        return of_log_s, D

@@ -32,6 +32,7 @@ class _Part(NamedTuple):
     term: MatrixTerm
     theta: FloatArray  # its own
     axes: FloatArray
+    sd: FloatArray  # along them
     white: FloatArray  # L⁻¹U, (k, s, levels·q)
     V: FloatArray  # U′V, (N, levels·q, r + 1)
 
@@ -68,23 +69,28 @@ class Linear(Blocks):
         self._U, self._Sigma0 = U, Sigma0[:, None] * np.eye(data.shape[1])
         self.set_data(data, pattern, rest)
 
+    def unit(self, theta: FloatArray) -> float:
+        """A further factor on every U."""
+        return 1.0
+
     def _times(self, p: MatrixTerm, A: FloatArray) -> FloatArray:
         """UA for each level, (k, s, levels·q)."""
         U = self._U[p]
         return (U.reshape(-1, len(A)) @ A).reshape(*U.shape[:2], -1)
 
     def blocks(self, theta: FloatArray) -> FloatArray:
-        roots = [self._times(p, p.root(theta[self.Sigma.slices[p]])) for p in self._U]
+        unit = self.unit(theta)
+        roots = [self._times(p, unit * p.root(theta[self.Sigma.slices[p]])) for p in self._U]
         return sum((U @ transposed(U).copy() for U in roots), self._Sigma0)
 
     def _parts(self, theta: FloatArray, C: FloatArray) -> list[_Part]:
         whitening, parts = self.whitening(theta), []
-        data = whitening.data @ C
+        data, unit = whitening.data @ C, self.unit(theta)
         for p in self._U:
             own = theta[self.Sigma.slices[p]]
-            axes = np.linalg.svd(p.root(own))[0]
-            white = whitening.inverse @ self._times(p, axes)
-            parts.append(_Part(p, own, axes, white, transposed(white)[self.pattern] @ data))
+            axes, sd, _ = np.linalg.svd(p.root(own))
+            white = whitening.inverse @ self._times(p, unit * axes)
+            parts.append(_Part(p, own, axes, sd, white, transposed(white)[self.pattern] @ data))
         return parts
 
     def _in_G(self, part: _Part, V: FloatArray) -> FloatArray:
@@ -95,11 +101,16 @@ class Linear(Blocks):
         return white.T @ white - V.T @ V
 
     def gradient(self, theta: FloatArray, C: FloatArray) -> FloatArray:
-        gradient = np.empty(len(theta))
+        return self.gradient_in_matrices(theta, C)[0]
+
+    def gradient_in_matrices(self, theta: FloatArray, C: FloatArray) -> tuple[FloatArray, float]:
+        """In the θ of each G, and in the log of the `unit`."""
+        gradient, in_log_unit = np.zeros(len(theta)), 0.0
         for part in self._parts(theta, C):
             Gamma = self._in_G(part, part.V)
             gradient[self.Sigma.slices[part.term]] = part.gradient(Gamma, part.theta)
-        return gradient
+            in_log_unit += 2 * Gamma.diagonal() @ part.sd**2
+        return gradient, in_log_unit
 
     def curvature(self, theta: FloatArray, C: FloatArray, columns: slice) -> Curvature:
         t, slices = len(theta), self.Sigma.slices
@@ -134,8 +145,8 @@ class Linear(Blocks):
     def _second_derivatives(self, first: _Part, second: _Part, columns: slice) -> FloatArray:
         """In the lower triangles of two terms' G."""
         W = transposed(first.white) @ second.white
-        VV = first.V[:, :, columns] @ transposed(second.V[:, :, columns])
-        M = 2 * self.pattern_sums(VV) - self.counts[:, None, None] * W
+        VV = self.products_by_pattern(first.V[:, :, columns], second.V[:, :, columns])
+        M = 2 * VV - self.counts[:, None, None] * W
         p, q = len(first.axes), len(second.axes)
 
         def by_pair_of_levels(A: FloatArray) -> FloatArray:

@@ -24,7 +24,7 @@ _SMALL_GAIN = 1e-4  # and if rounding hides even this gain, the minimum is still
 _ROUNDING = 1e-14  # of the deviance, for each row, unless Σ is ill-conditioned
 _LEAST_H, _FIRST_H, _MOST_H = 1e-8, 5e-4, 2e-2  # the step h of a finite difference
 _H_RATIO = 4.5  # by which the last h may be off its best value
-_NOISE_SHARE = 1e-2  # the most that rounding may be of a second difference, at a peak
+_NOISE_SHARE = 2e-3  # the most that rounding may be of a second difference, at a peak
 
 
 @dataclass(eq=False)
@@ -36,7 +36,9 @@ class Optimum:
     H: FloatArray  # the Hessian in the free entries
     converged: bool
     to_limits: list[FloatArray] = field(default_factory=list)  # a step towards each one reached
-    changes: FloatArray = field(init=False)  # `Likelihood.changes` in each part, for the best
+    # `Likelihood.changes` in each of the `parts`, once this is known to be the highest peak.
+    of_log_s: FloatArray = field(init=False)
+    D: FloatArray = field(init=False)
 
     @property
     def curvature(self) -> FloatArray:
@@ -105,7 +107,7 @@ def minimise(likelihood: Likelihood, theta: FloatArray, free: BoolArray) -> Opti
         return point
     # Second differences over steps too short to show any curvature measure the actual rounding.
     nudge = _LEAST_H * np.sign(point.theta) * free
-    rounding = abs(np.diff([f(point.theta + k * nudge) for k in range(4)], 2)).max()
+    rounding = abs(np.diff([f(point.theta + k * nudge) for k in range(6)], 2)).max()
     if not np.isfinite(rounding):  # it was a singular Σ that stopped the search
         point.converged = False
     elif rounding > 10 * usual:

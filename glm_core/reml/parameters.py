@@ -52,11 +52,9 @@ def parameters_at(likelihood: Likelihood, optimum: Optimum, y_unit: float) -> Pa
     s = likelihood.s(theta)
     z, slopes = report(theta, s), optimum.derivatives(lambda at: report(at, s))
     if objective.sigma is None:  # log σ̂ moves with θ, and at a given θ has the variance 1/2ν
-        of_sse = optimum.changes[:, -1, -1]
-        in_log_s, nu = report(theta, np.e * s) - z, likelihood.nu
-        slopes = np.vstack(
-            [slopes - np.outer(of_sse / (2 * nu), in_log_s), in_log_s / (2 * nu) ** 0.5]
-        )
+        in_log_s = report(theta, np.e * s) - z
+        slopes += np.outer(optimum.of_log_s, in_log_s)
+        slopes = np.vstack([slopes, in_log_s / np.sqrt(2 * likelihood.nu)])
     variance = (slopes**2).sum(axis=0)
     at_boundary = ~((variance > 0) & np.isfinite(variance + z))
     for step in optimum.to_limits:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from ..covariance.block_triangles import BlockTriangle, cholesky, diagonals, places_in_groups
+from ..covariance.block_triangles import BlockTriangle, cholesky, diagonals
 from ..covariance.diagonal import Identity
 from ..covariance.form import CovarianceForm
 from ..covariance.low_rank import LowRank
@@ -23,7 +23,7 @@ from ..structure.random_terms import RandomTerm
 from ..structure.serial import Autoregression
 from ..structure.term import MatrixTerm
 from ..structure.visits import Unstructured
-from .blocks import Blocks, find_patterns, merged, padded_rows
+from .blocks import Blocks, find_patterns, merged, numbers_within, padded_rows
 from .likelihood import Evaluator, memoized, triangle
 from .linear import Linear
 from .patterns import Patterns
@@ -160,7 +160,7 @@ def _reduced_rows(Sigma: MarginalCovariance, B: FloatArray) -> _Rows:
 def _random_blocks(Sigma: MarginalCovariance, rows: _Rows) -> Linear | None:
     """A block for each set of rows that the effects tie together, if those are small enough."""
     groups = Sigma.groups[rows.like]
-    levels = {p: _number_within(p.groups, Sigma.groups)[rows.like] for p in rows.Z}
+    levels = {p: numbers_within(p.groups, Sigma.groups)[rows.like] for p in rows.Z}
     widths = {p: (int(own.max()) + 1) * p.q for p, own in levels.items()}
     sizes, width = np.bincount(groups), sum(widths.values())
     most = _FOR_EACH_PAIR * len(Sigma.start) ** 2 + _FOR_EACH_ROW * Sigma.n
@@ -181,13 +181,6 @@ def _random_blocks(Sigma: MarginalCovariance, rows: _Rows) -> Linear | None:
         p: own.reshape(*own.shape[:2], -1, p.q).copy() for p, own in zip(widths, each, strict=True)
     }
     return Linear(Sigma, U, np.ones(design.shape[:2]), data, pattern, rest)
-
-
-def _number_within(inner: IntArray, outer: IntArray) -> IntArray:
-    """For each row, its inner group's number among those of its outer group."""
-    owner = np.empty(inner.max() + 1, np.intp)
-    owner[inner] = outer
-    return places_in_groups(owner)[inner]
 
 
 class Nested(Evaluator):

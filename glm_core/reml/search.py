@@ -44,7 +44,8 @@ def maximise(likelihood: Likelihood) -> Optimum:
             break
         if (better := _check_profiles(likelihood, best)) is None:
             _require_definite_hessian(likelihood, best)
-            best.changes = np.tensordot(best.parts, likelihood.changes(best.theta, best.moves), 1)
+            changes = likelihood.changes(best.theta, best.moves)
+            best.of_log_s, best.D = (np.tensordot(best.parts, own, 1) for own in changes)
             return best
         best = _local_optimum(likelihood, better)
     travelled = (best.theta - likelihood.Sigma.start) * best.free
@@ -188,7 +189,8 @@ def _profile_points(
     paths = [_back_from_limit(likelihood, theta, step) for step in point.to_limits]
     if not paths:  # at a limit, other parameters may cease to matter
         fixed = [j for _, (j, *_) in likelihood.Sigma.boundaries(theta) if not point.free[j]]
-        paths = [[theta + step * axes[j] for step in _PROFILE_STEPS] for j in fixed]
+        steps = *_PROFILE_STEPS, abs(theta).max(initial=1)  # as a huge effect hides a small one
+        paths = [[theta + step * axes[j] for step in steps] for j in fixed]
     for path in paths:
         clearly_different = (at for at in path if abs(f(at) - point.deviance) > _CLEAR)
         yield next(clearly_different, path[-1]), point.free

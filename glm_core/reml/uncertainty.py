@@ -22,6 +22,7 @@ from typing import Any
 import numpy as np
 
 from ..estimation.model import ComparesModels, Model
+from ..estimation.nesting import are_of_one_fit
 from ..estimation.rows import Rows, Streamed
 from ..estimation.variance import Joint, Variance
 from ..inputs.types import FloatArray
@@ -76,7 +77,7 @@ class Satterthwaite(ComparesModels):
         return replace(self, D=N.T @ self.D @ N)
 
     def own_comparison(self, reduced: Model, full: Model) -> Any:
-        if reduced.solution.base is full.solution.base:  # one Σ, so the F-test applies
+        if are_of_one_fit(reduced.solution, full.solution):  # one Σ, so the F-test applies
             return None
         variances = reduced.variance, full.variance
         maxima = [v.maximum if isinstance(v, Satterthwaite) else None for v in variances]
@@ -104,14 +105,11 @@ class ResidualDf(Satterthwaite):
 
 def observed_derivatives(likelihood: Likelihood, optimum: Optimum, N: FloatArray) -> FloatArray:
     """D by the observed information. At a given θ, σ̂² is independent of θ̂, and comes last."""
-    changes = optimum.changes
     rotation = likelihood.triangle(optimum.theta)[:-1, :-1] @ N
-    D = rotation.T @ changes[:, :-1, :-1] @ rotation
+    D = rotation.T @ optimum.D @ rotation
     if likelihood.objective.sigma is not None:
         return D
-    identity, nu = np.eye(N.shape[1]), likelihood.nu
-    D -= changes[:, -1:, -1:] / nu * identity  # σ̂² moves with θ
-    return np.concatenate([D, np.sqrt(2 / nu) * identity[None]])
+    return np.concatenate([D, np.sqrt(2 / likelihood.nu) * np.eye(N.shape[1])[None]])
 
 
 def change_of_coordinates(old: Solution, new: Solution) -> FloatArray:

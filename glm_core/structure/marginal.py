@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import pairwise
+from itertools import combinations_with_replacement, islice, pairwise
 from math import prod
 from typing import Any
 
@@ -27,10 +27,10 @@ from ..outputs.cached import cached
 from ..outputs.errors import GLMError
 from .matrices import Components
 from .random_terms import RandomTerm, largest_first
-from .term import Boundary, Correlation, CovarianceTerm
+from .term import STEP, Boundary, Correlation, CovarianceTerm
 from .variances import VarianceFunction
+from .visits import Unstructured
 
-_STEP = 1e-5  # in θ, near the cube root of the rounding, which is best for a central difference
 _DOMINANT = 3.0  # the θ of an effect whose standard deviation is 10 times the errors'
 
 
@@ -132,11 +132,21 @@ class MarginalCovariance:
                     yield partial(_symmetric_product, Z[a], Z[b])
             elif isinstance(p, Components):
                 yield from (V.__matmul__ for V in p.V)
+            elif isinstance(p, Unstructured):  # the first visit's variance is σ²
+                v = p.position.max() + 1
+                cells = p.groups * v + p.position
+                S = sparse_rows(self.sd(theta)[:, None], cells, v * (p.groups.max() + 1)).tocsc()
+                Z = [S[:, visit::v] for visit in range(v)]
+                for a, b in islice(combinations_with_replacement(range(len(Z)), 2), 1, None):
+                    yield partial(_symmetric_product, Z[a], Z[b])
             else:
-                for step in _STEP * np.eye(len(theta))[self.slices[p]]:
-                    yield partial(
-                        _central_difference, self.errors(theta + step), self.errors(theta - step)
-                    )
+                for step in STEP * np.eye(len(theta))[self.slices[p]]:
+                    yield partial(self._change_in_errors, theta, step)
+
+    def _change_in_errors(self, theta: FloatArray, step: FloatArray, A: FloatArray) -> FloatArray:
+        return (self.errors(theta + step).times(A) - self.errors(theta - step).times(A)) / (
+            2 * STEP
+        )
 
     @cached
     def groups(self) -> IntArray:
@@ -214,7 +224,3 @@ def _lies_within(inner: IntArray, outer: IntArray) -> bool:
 
 def _symmetric_product(Za: Sparse, Zb: Sparse, A: FloatArray) -> FloatArray:
     return Za @ (Zb.T @ A) + Zb @ (Za.T @ A)
-
-
-def _central_difference(above: CovarianceForm, below: CovarianceForm, A: FloatArray) -> FloatArray:
-    return (above.times(A) - below.times(A)) / (2 * _STEP)

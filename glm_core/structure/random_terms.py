@@ -24,7 +24,6 @@ from .base import Structure, read_columns
 from .term import (
     NEAR_BOUNDARY,
     Boundary,
-    Covariates,
     MatrixTerm,
     cholesky_names,
     covariance_quantities,
@@ -141,9 +140,6 @@ class RandomTerm(MatrixTerm):
 
     def for_new_rows(self, groups: IntArray, Z: FloatArray | None = None) -> NewEffects:
         return NewEffects(groups, np.ones((len(groups), 1)) if Z is None else Z @ self.A)
-
-    def covariates(self, rows: IntArray) -> Covariates:
-        return (self.Z[rows],)
 
 
 class UncorrelatedTerm(RandomTerm):

@@ -13,7 +13,6 @@ from ..outputs.errors import GLMError, quiet
 from .base import Structure, read_column
 from .term import (
     CovarianceTerm,
-    Covariates,
     Quantity,
     central_differences,
     first_variances,
@@ -30,9 +29,6 @@ class VarianceFunction(CovarianceTerm):
 
     @abstractmethod
     def sd(self, theta: FloatArray, values: Any) -> FloatArray: ...
-
-    def covariates(self, rows: IntArray) -> Covariates:
-        return (self.values[rows],)
 
     def through_sd(
         self, theta: FloatArray, values: Any, in_log_sd: FloatArray, in_log_typical: float

@@ -1,6 +1,7 @@
 """A REML fit as a `Fit`: its inputs, and the functions that take it."""
 
 import dataclasses
+import io
 import pickle
 import tracemalloc
 
@@ -12,6 +13,7 @@ from scipy import signal, stats
 
 import glm_core as glm
 from glm_core import structure as S
+from glm_core.inputs import limits
 from tests.helpers import close, each_close
 from tests.reml.models import Model, Study
 
@@ -271,6 +273,47 @@ def test_results_are_frozen_tables_that_pickle(name):
         assert not any(array.flags.writeable for array in arrays)
         with pytest.raises(dataclasses.FrozenInstanceError):
             result.anything = 1
+
+
+def test_a_fit_pickles_while_its_fields_are_first_read():
+    """Another thread could read one between any two objects that pickle writes."""
+    fit = MODEL.fit()
+    unread = [name for name in dir(fit) if not name.startswith("_")]
+
+    class Interrupted(pickle.Pickler):
+        def reducer_override(self, value):
+            if unread:
+                getattr(fit, unread.pop())
+            return NotImplemented
+
+    Interrupted(file := io.BytesIO()).dump(fit)
+    same_fit(pickle.loads(file.getvalue()), FIT)
+
+
+@pytest.mark.parametrize("df", ["satterthwaite", "kenward-roger"])
+def test_compare_after_pickling(df):
+    full = MODEL.fit(df=df)
+    reduced = glm.restricted_fit(full, [[0, 1, 3, 0], [0, 0, 1, 1]], [4, 2])
+    expected = glm.compare(reduced, full)
+    copies = [pickle.loads(pickle.dumps(fit)) for fit in (reduced, full)]
+    for found in (glm.compare(copies[0], full), glm.compare(reduced, copies[1])):
+        each_close([found.statistic, found.df_den], [expected.statistic, expected.df_den])
+
+
+def test_a_refusal_for_memory_says_so(monkeypatch):
+    monkeypatch.setattr(limits, "_limits", lambda: [(2**25, "this machine's memory")])
+    rng = np.random.default_rng(0)
+    crossed = map(S.random_effects, rng.integers(2000, size=(2, 6000)))
+    with pytest.raises(glm.GLMError, match=r"^The factor of the crossed.*machine's memory"):
+        glm.fit_reml(np.ones(6000), rng.normal(size=6000), *crossed)
+
+
+def test_too_many_parameters():
+    y, own = np.sin(np.arange(4200.0) ** 2), S.custom(lambda p: np.eye(D.n), np.ones(201))
+    with pytest.raises(glm.GLMError, match=r"2099 parameters.*at most 2000"):
+        glm.fit_reml(np.ones(4200), y, S.group_variances(np.arange(4200) // 2))
+    with pytest.raises(glm.GLMError, match=r"201 parameters.*at most 200 for a custom"):
+        glm.fit_reml(D.X, Y, own)
 
 
 def test_progress_sees_the_steps_and_their_end():

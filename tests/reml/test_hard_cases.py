@@ -318,16 +318,29 @@ def test_nested_effects_that_dwarf_the_errors():
 @pytest.mark.parametrize(
     ("seed", "ratio"), [(0, 1e5), (16, 10**5.5), (57, 1e6), ([0, 51], 1e6), ([0, 35], 1e7)]
 )
-def test_rounding_is_not_taken_for_a_peak(seed, ratio):
-    """Effects this large are at the edge of what can be computed. The fit is right or refused."""
+def test_nested_effects_up_to_ten_million_times_the_errors(seed, ratio):
     rng, i = np.random.default_rng(seed), np.arange(120)
     y = rng.normal(size=120) + ratio * (rng.normal(size=24)[i // 5] + rng.normal(size=8)[i // 15])
-    try:
-        fit = glm.fit_reml(np.ones(120), y, S.random_effects(i // 5), S.random_effects(i // 15))
-    except glm.GLMError as error:
-        assert "did not converge" in str(error)
-    else:
-        each_close(fit.se**2, y.reshape(8, 15).mean(axis=1).var(ddof=1) / 8, 2e-2)
+    fit = glm.fit_reml(np.ones(120), y, S.random_effects(i // 5), S.random_effects(i // 15))
+    each_close(fit.se**2, y.reshape(8, 15).mean(axis=1).var(ddof=1) / 8, 1e-6)
+    each_close(glm.t_test(fit).df, 7, 1e-5)
+
+
+@pytest.mark.parametrize("ratio", [1e5, 10**6.8])
+@pytest.mark.parametrize("seed", range(2))
+def test_rounding_is_not_taken_for_a_peak(seed, ratio):
+    """Crossed effects this large are at the edge of what can be computed."""
+    rng, (a, b) = np.random.default_rng(seed), np.divmod(np.arange(120), 15)
+    Y = rng.normal(size=(8, 15)) + ratio * (rng.normal(size=(8, 1)) + rng.normal(size=15))
+    structures = S.random_effects(a), S.random_effects(b)
+    if ratio > 1e6:
+        with pytest.raises(glm.GLMError, match="rounding hides"):
+            glm.fit_reml(np.ones(120), Y.ravel(), *structures)
+        return
+    parts = np.array([Y.mean(axis=1).var(ddof=1) / 8, Y.mean(axis=0).var(ddof=1) / 15])
+    test = glm.t_test(glm.fit_reml(np.ones(120), Y.ravel(), *structures))
+    each_close(test.se**2, parts.sum(), 1e-3)
+    each_close(test.df, parts.sum() ** 2 / (parts**2 / [7, 14]).sum(), 1e-3)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from scipy import sparse
 
 import glm_core as glm
+from glm_core.covariance import products
 from glm_core.estimation.checking import read_sample
 from glm_core.reml.blocks import find_patterns
 from glm_core.reml.likelihood import Evaluator, Likelihood, Objective
@@ -147,6 +149,7 @@ def test_the_fit_is_at_the_peak_of_the_dense_likelihood_with_its_curvature(name)
     "name",
     [
         "weights unstructured",
+        "unstructured power",
         "series raters",
         "weights ar1 power subjects",
         "two",
@@ -169,6 +172,15 @@ def test_kenward_and_roger_by_their_formulas(name):
     each_close(glm.t_test(fit).df, 2 * np.diag(Phi) ** 2 / np.diag(change.T @ W @ change), 1e-5)
 
 
+def test_kenward_and_roger_a_few_columns_at_a_time(monkeypatch):
+    model = Model("unstructured power", 0)
+    whole = model.fit(df="kenward-roger")
+    monkeypatch.setattr(products, "_BATCH_ENTRIES", 1)
+    in_parts = model.fit(df="kenward-roger")
+    close(in_parts.cov, whole.cov)
+    each_close(glm.t_test(in_parts).df, glm.t_test(whole).df)
+
+
 @pytest.mark.parametrize("name", ["weights ar1 sites slopes", "kinship raters", "kinship"])
 def test_predicted_effects_by_their_formulas(name):
     model, fit = interior(name)
@@ -185,3 +197,14 @@ def test_predicted_effects_by_their_formulas(name):
     close(effects.estimate[rows], solved @ fit.residuals)
     close(effects.conditional_sd[rows] ** 2, given_beta)
     close(effects.se[rows] ** 2, given_beta + np.diag(solved @ d.X @ fit.cov @ d.X.T @ solved.T))
+
+
+def test_the_conditional_sd_of_effects_within_larger_ones():
+    model = Model("weights ar1 sites slopes", 0)
+    Sigma, theta = combined(model)
+    form, Z = Sigma.form(theta), Sigma.design(Sigma.roots(theta)).toarray()
+    expected = np.eye(Z.shape[1]) - Z.T @ np.linalg.solve(form.to_dense(), Z)
+    count = Sigma.effects[0].n_effects
+    A = np.kron(np.eye(count // 2), [[1, 2], [0, -1]])
+    found = form.conditional_sd(sparse.csr_array(A), 0)
+    close(found**2, np.diag(A.T @ expected[:count, :count] @ A))
