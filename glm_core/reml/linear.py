@@ -109,7 +109,7 @@ class Linear(Blocks):
         for part in self._parts(theta, C):
             Gamma = self._in_G(part, part.V)
             gradient[self.Sigma.slices[part.term]] = part.gradient(Gamma, part.theta)
-            in_log_unit += 2 * Gamma.diagonal() @ part.sd**2
+            in_log_unit += 2 * float(Gamma.diagonal() @ part.sd**2)
         return gradient, in_log_unit
 
     def curvature(self, theta: FloatArray, C: FloatArray, columns: slice) -> Curvature:
