@@ -49,6 +49,8 @@ def warn_of_numbers_as_text(factor: Factor) -> None:
 
 def warn_of_stray_spaces(factor: Factor) -> None:
     seen: dict[str, str] = {}
+    if not isinstance(next(iter(factor.levels), ""), str):
+        return
     for i in factor.occurring.tolist():
         if isinstance(level := factor.levels[i], str):
             if (other := seen.setdefault(level.strip(), level)) == level:

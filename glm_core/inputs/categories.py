@@ -225,6 +225,8 @@ def without_unused(numbers: IntArray, n_levels: int) -> tuple[IntArray, IntArray
 
 def plain_label(label: Any) -> Any:
     """The same for a date however it is held."""
+    if type(label) in (str, int):
+        return label
     if isinstance(label, np.datetime64 | np.timedelta64):
         return _as_list(np.array([label]))[0]
     if isinstance(label, datetime) and (offset := label.utcoffset()) is not None:

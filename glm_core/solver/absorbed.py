@@ -28,7 +28,7 @@ from .baseline import Constant
 from .confined import confined_directions, heavy_clusters
 from .factorization import MOST_CANCELLATION
 from .factors import AbsorbedFactors
-from .indicators import Removed, warn_if_unsettled
+from .indicators import Removed, columns_of, warn_if_unsettled
 from .ladder import least_squares
 from .qr import refine
 from .sample import Sample, Snapshot
@@ -86,13 +86,12 @@ def solve_absorbed(
 ) -> tuple[AbsorbedSpace, Solution]:
     """The first y shares the work on the factors with X."""
     rows, p = sample.rows(), len(tol)
-    A = Doubled.join([Doubled(sample.X.array[rows]), sample.response(rows)], axis=1)
-    if not np.isfinite(A.hi.sum()):
+    columns = columns_of(sample.X.array[rows]) + columns_of(sample.response(rows))
+    if not np.isfinite(sum(column.hi.sum() for column in columns)):
         sample.require_finite()
     sample.record()
-    negligible = np.append(tol / CLOSE_CALL, np.full(A.hi.shape[1] - p, DOUBLED_EPS))
-    found = factors.indicators.remove(A, negligible)
-    del A
+    negligible = np.append(tol / CLOSE_CALL, np.full(len(columns) - p, DOUBLED_EPS))
+    found = factors.indicators.remove(columns, negligible)
     warn_if_unsettled(found.error)
     within = Within.of(found, tol)
     solution = _solved(sample, factors, within, found.within[:, p:], found.error[p:], method)
@@ -182,7 +181,7 @@ class AbsorbedSpace(ModelSpace):
 
     def solve(self, sample: Sample) -> Solution:
         sample.record()
-        found = self.factors.indicators.remove(sample.response(sample.rows()))
+        found = self.factors.indicators.remove(columns_of(sample.response(sample.rows())))
         warn_if_unsettled(found.error)
         return _solved(sample, self.factors, self.within, found.within, found.error, self.method)
 
@@ -308,7 +307,7 @@ class AbsorbedSpace(ModelSpace):
         B = Doubled.join([solution.doubled_beta, solution.factorization.doubled_W, Doubled(N)], 1)
         A = self._times(self.columns(), B)
         A[:, :m] = A[:, :m] - sample.response(sample.rows())
-        found = indicators.remove(A)
+        found = indicators.remove(columns_of(A))
         warn_if_unsettled(found.error)
 
         def predict(X: FloatArray, D: Sparse) -> Predictions:

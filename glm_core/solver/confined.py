@@ -13,8 +13,7 @@ import numpy as np
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.norms import column_norms
 from ..linalg.triangles import triangle_of
-from ..precision.doubled import Doubled
-from .indicators import Indicators
+from .indicators import Indicators, columns_of
 
 _LIGHT = 1e-6  # the cluster's weight
 _VANISHES = 100 * _LIGHT  # the length of f outside the cluster, over that inside
@@ -36,7 +35,7 @@ def confined_directions(
     is_inside, roots = np.isin(groups, clusters), indicators.roots
     if not is_inside.all():
         weights = np.where(is_inside[:, None], _LIGHT, 1.0) * roots**2
-        left = indicators.reweighted(weights).remove(Doubled(Q1 / roots)).within * roots
+        left = indicators.reweighted(weights).remove(columns_of(Q1 / roots)).within * roots
         _, outside, gammas = np.linalg.svd(triangle_of(left[~is_inside]))
         inside = left[is_inside] @ gammas.T
         outside = np.pad(outside, (0, len(gammas) - len(outside)))

@@ -16,6 +16,8 @@ from ..linalg.norms import power_of_two
 from .indicators import Indicators, indicator_matrix
 from .sample import Sample
 
+_GLIMPSE = 2**14  # rows, which show most factors not to be nested
+
 
 @dataclass(eq=False)
 class AbsorbedFactors:
@@ -76,24 +78,30 @@ class AbsorbedFactors:
 
     def nested_in(self, groups: IntArray) -> list[int]:
         """The places in D of the factors whose every level lies within one of these groups."""
-        indicators, nested = self.indicators, []
-        group_of, count = np.empty(indicators.D.shape[1], groups.dtype), groups.max() + 1
-        for j, levels in enumerate(indicators.levels.T):
-            if indicators.sizes[j] >= count:
-                group_of[levels] = groups
-                nested += [j] * np.array_equal(group_of.take(levels), groups)
-        return nested
+
+        def is_nested(levels: IntArray, size: int, groups: IntArray) -> bool:
+            group_of = np.empty(size, groups.dtype)
+            group_of[levels] = groups
+            return np.array_equal(group_of.take(levels), groups)
+
+        each = enumerate(zip(self.indicators.numbers, self.indicators.sizes, strict=True))
+        return [
+            j
+            for j, (levels, size) in each
+            if is_nested(levels[:_GLIMPSE], size, groups[:_GLIMPSE])
+            and (np.array_equal(levels, groups) or is_nested(levels, size, groups))
+        ]
 
     def rank_without(self, places: Collection[int]) -> int:
         """That of a constant and the other factors."""
         if not places:
             return self.rank
-        others = [x for j, x in enumerate(self.indicators.numbers()) if j not in places]
-        return Indicators.of(others, None).rank if others else 1
+        others = [j for j in range(len(self.order)) if j not in places]
+        return self.indicators.rank_of(others) if others else 1
 
     def led_by(self, place: int) -> Indicators:
         """With this factor first."""
         if place == 0:
             return self.indicators
-        numbers = self.indicators.numbers()
+        numbers = list(self.indicators.numbers)
         return Indicators.of([numbers.pop(place), *numbers], self.indicators.weights)

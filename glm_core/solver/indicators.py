@@ -21,17 +21,19 @@ from scipy import sparse
 
 from ..covariance.products import Sparse, batches_of, scaled_rows
 from ..inputs.types import BoolArray, FloatArray, IntArray
-from ..linalg.norms import EPS, column_norms, nonzero, power_of_two
+from ..linalg.blocks import map_over
+from ..linalg.norms import EPS, column_norms, power_of_two
 from ..outputs.cached import cached
 from ..outputs.errors import warn
 from ..precision.doubled import DOUBLED_EPS, Doubled
-from .levels import Dependencies, dependencies
+from .levels import Dependencies, dependencies, spread
 from .schur import Schur
 
 _SETTLED = 1e-13  # a step this small, over what it leaves, is the last
 _PLAIN_STEPS, _MOST_STEPS = 4, 16  # in float64, and then in doubled precision
 _MOST_SHRINKAGE = 4  # after the first step. Beyond it, that step's rounding would show.
 _FIRST_REDUCTION, _LATER_REDUCTION = 1e-14, 1e-4  # that are asked of an iterative solver
+_THREADED_ROWS = 2**17  # from which the columns are shared among threads
 _ALONE = 1e-9  # unweighted, a 1 − h that is not 0 is at least about 1/n
 _FEW_FUNCTIONS = 64  # whose variances are solved for, rather than read off S⁻¹
 _LEVERAGE_ERROR = 1e-10  # beyond which there is a warning
@@ -50,10 +52,10 @@ class Removed(NamedTuple):
 
 @dataclass(eq=False)
 class Indicators:
-    D: Sparse  # (n, levels), with an entry for each factor in every row
-    sizes: list[int]  # the number of levels of each factor
+    numbers: list[IntArray]  # each factor's level in every row
+    sizes: list[int]  # the number of levels of each
     weights: FloatArray | None  # (n, 1), the diagonal of V
-    N: FloatArray  # (levels of the first factor, 1), their total weights
+    N: FloatArray  # the total weight of each level of the first factor
     schur: Schur | None  # None for one factor
     dependencies: Dependencies
 
@@ -61,120 +63,136 @@ class Indicators:
     def of(
         numbers: list[IntArray], weights: FloatArray | None, known: Dependencies | None = None
     ) -> Indicators:
-        """`numbers` holds each factor's level in every row. It is best with the largest first."""
-        sizes = [int(levels.max()) + 1 for levels in numbers]
-        D, w = indicator_matrix(numbers, sizes), None if weights is None else weights[:, 0]
+        """It is quickest with the largest factor first."""
+        w, others = None if weights is None else weights[:, 0], range(1, len(numbers))
         totals = [1.0 * np.bincount(levels, w) for levels in numbers]
-        N, others = totals[0][:, None], range(1, len(sizes))
-        tables = {
-            (j, k): _cross_table(numbers[j], numbers[k], (sizes[j], sizes[k]), w)
-            for k in others
-            for j in range(k)
-        }
-        found = known or dependencies(D, sizes, tables.get((0, 1)))
+        N, sizes = totals[0], [len(total) for total in totals]
+        pairs = [(j, k) for k in others for j in range(k)]
+
+        def crossed(pair: tuple[int, int]) -> Sparse | FloatArray:
+            j, k = pair
+            return _cross_table(numbers[j], numbers[k], (sizes[j], sizes[k]), w)
+
+        is_long = len(numbers[0]) >= _THREADED_ROWS
+        tables = dict(zip(pairs, map_over(crossed, pairs, threads=is_long), strict=True))
+        found = known or dependencies(numbers, sizes, tables.get((0, 1)))
         if not others:
-            return Indicators(D, sizes, weights, N, None, found)
+            return Indicators(numbers, sizes, weights, N, None, found)
 
         def block(j: int, k: int) -> Sparse:
-            if j == k:
-                return sparse.csr_array(sparse.diags(totals[j]))
-            return tables[j, k] if j < k else tables[k, j].T.tocsr()
+            table = sparse.diags(totals[j]) if j == k else tables[j, k] if j < k else tables[k, j].T
+            return sparse.csr_array(table)
 
-        C = _side_by_side([block(0, k) for k in others])
-        inner = sparse.vstack([_side_by_side([block(j, k) for k in others]) for j in others])
-        factor, is_free = np.repeat(np.arange(len(others)), sizes[1:]), found.independent[len(N) :]
-        schur = Schur(N, C, sparse.csr_array(inner), factor, is_free)
-        return Indicators(D, sizes, weights, N, schur, found)
+        inner = sparse.csr_array(sparse.bmat([[block(j, k) for k in others] for j in others]))
+        schur = Schur(N, [tables[0, k] for k in others], inner, found.independent[len(N) :])
+        return Indicators(numbers, sizes, weights, N, schur, found)
 
     @cached
     def rank(self) -> int:
         return int(self.dependencies.independent.sum())
 
-    @property
-    def levels(self) -> IntArray:
-        """(n, factors): each row's columns of D."""
-        return self.D.indices.reshape(-1, len(self.sizes))
-
-    def numbers(self) -> list[IntArray]:
-        """As `of` takes them."""
-        starts = accumulate(self.sizes, initial=0)
-        return [levels.astype(np.intp) - next(starts) for levels in self.levels.T]
+    def rank_of(self, places: list[int]) -> int:
+        """Of some of the factors."""
+        numbers, sizes = [self.numbers[j] for j in places], [self.sizes[j] for j in places]
+        table = (
+            _cross_table(numbers[0], numbers[1], (sizes[0], sizes[1]), None) if places[1:] else None
+        )
+        return int(dependencies(numbers, sizes, table).independent.sum())
 
     def reweighted(self, weights: FloatArray | None) -> Indicators:
-        return Indicators.of(self.numbers(), weights, self.dependencies)
+        return Indicators.of(self.numbers, weights, self.dependencies)
 
     def solve(self, sums: FloatArray, reduction: float = _FIRST_REDUCTION) -> FloatArray:
         """α with D′VDα = sums, and 0 at the levels that others span."""
-        first, others = np.split(sums, [len(self.N)])
-        means = first / self.N
+        (first, others), N = np.split(sums, [len(self.N)]), self.N[:, None]
         if self.schur is None:
-            return means
-        alpha = self.schur.solve(others - self.schur.C.T @ means, reduction)
-        return np.vstack([means - self.schur.C @ alpha / self.N, alpha])
+            return first / N
+        alpha = self.schur.solve(others - self.schur.gathered(first / N), reduction)
+        return np.vstack([(first - self.schur.spread(alpha)) / N, alpha])
+
+    def _sums(self, column: FloatArray) -> FloatArray:
+        """D′ times it."""
+        return np.concatenate([np.bincount(levels, column) for levels in self.numbers])
 
     # (I − P_D)A
 
-    def remove(self, A: Doubled, negligible: FloatArray | float = DOUBLED_EPS) -> Removed:
+    def remove(
+        self, columns: list[Doubled], negligible: FloatArray | float = DOUBLED_EPS
+    ) -> Removed:
         """A column becomes 0 if no more than the share `negligible` of its length is left."""
-        length = column_norms(A.hi)
+        length = np.array([_length(column.hi) for column in columns])
         floor = negligible * length
-        found = self._by_steps(A, length, floor, is_doubled=False)
+        found = self._by_steps(columns, length, floor, is_doubled=False)
         if len(rough := np.flatnonzero(~(found.error <= _SETTLED))):
-            again = self._by_steps(A[:, rough], length[rough], floor[rough], is_doubled=True)
+            again = self._by_steps(
+                [columns[j] for j in rough], length[rough], floor[rough], is_doubled=True
+            )
             for whole, part in zip(found, again, strict=True):
                 whole[..., rough] = part
         return found
 
     def within(self, A: FloatArray | Doubled) -> FloatArray:
         """(I − P_D)A, with a warning if it has not settled."""
-        found = self.remove(Doubled.of(A))
+        found = self.remove(columns_of(A))
         warn_if_unsettled(found.error)
         return found.within
 
     def _by_steps(
-        self, A: Doubled, length: FloatArray, floor: FloatArray, *, is_doubled: bool
+        self, columns: list[Doubled], length: FloatArray, floor: FloatArray, *, is_doubled: bool
     ) -> Removed:
-        head = self._step(A, length, _FIRST_REDUCTION, is_doubled)[0]
-        rest = _less(A, self.D @ head, is_doubled)
-        first = column_norms(rest.hi)
-        tail, left, error = np.zeros(head.shape), first.copy(), np.full(len(first), np.inf)
-        for _ in range(_MOST_STEPS if is_doubled else _PLAIN_STEPS - 1):
-            error[left <= floor] = 0
-            if (error <= _SETTLED).all():
-                break
-            j = slice(None) if (error > _SETTLED).all() else np.flatnonzero(~(error <= _SETTLED))
-            step, weighted_size = self._step(rest[:, j], left[j], _LATER_REDUCTION, is_doubled)
-            change = self.D @ step
-            moved, new = column_norms(change), _less(rest[:, j], change, is_doubled)
-            left[j], tail[:, j] = column_norms(new.hi), tail[:, j] + step
-            error[j] = moved / left[j]
+        """The passes over the rows take a column at a time, and the solver takes them together."""
+        n, k = len(self.numbers[0]), len(columns)
+        within, rest = np.empty((n, k), order="F"), list(columns)
+        head, tail = np.zeros((2, sum(self.sizes), k))
+        left, error = length.copy(), np.full(k, np.inf)
+
+        def sums_of(j: int) -> FloatArray:
+            return self._weighted_sums(rest[j], is_doubled) / power_of_two(left[j])
+
+        def subtract(task: tuple[int, FloatArray, float]) -> None:
+            j, alpha, weighted_size = task
+            change = spread(alpha, self.numbers, self.sizes)
+            rest[j] = _less(rest[j], change, within[:, j], is_doubled)
+            left[j] = _length(rest[j].hi)
+            error[j] = _length(change) / left[j]
             if (
                 self.weights is not None
             ):  # heavy rows may have small residuals, and light ones large
-                weighted_left = column_norms(new.hi * self.roots)
-                error[j] = np.maximum(error[j], weighted_size / nonzero(weighted_left))
-            rest = _with_columns(rest, j, new)
-        if not is_doubled:
-            error[first > _MOST_SHRINKAGE * left] = np.inf
-        is_spanned = left <= floor
-        rest.hi[:, is_spanned], left[is_spanned], error[is_spanned] = 0, 0, 0
-        return Removed(rest.hi, head, tail, length, left, error)
+                error[j] = max(error[j], weighted_size / _length(rest[j].hi * self.roots[:, 0]))
 
-    def _step(
-        self, A: Doubled, length: FloatArray, reduction: float, is_doubled: bool
-    ) -> tuple[FloatArray, FloatArray]:
-        """α on its grid, and the weighted length of Dα."""
-        unit = power_of_two(length)
-        if is_doubled:
-            weighted = A if self.weights is None else A * self.weights
-            head = _on_grid(weighted.hi, column_norms(weighted.hi) * len(A.hi) ** 0.5)
-            sums = self.D.T @ head + self.D.T @ (weighted - head).hi
-        else:
-            sums = self.D.T @ (A.hi if self.weights is None else A.hi * self.weights)
-        sums /= unit
-        alpha = self.solve(sums, reduction)
-        size = np.sqrt(abs(np.einsum("ij,ij->j", alpha, sums)))
-        return _on_grid(alpha, len(self.sizes) * abs(alpha).max(axis=0)) * unit, size * unit
+        active, threads = list(range(k)), n >= _THREADED_ROWS
+        for count in range(_MOST_STEPS if is_doubled else _PLAIN_STEPS):
+            if not active:
+                break
+            sums, unit = (
+                np.transpose(map_over(sums_of, active, threads=threads)),
+                power_of_two(left[active]),
+            )
+            alpha = self.solve(sums, _LATER_REDUCTION if count else _FIRST_REDUCTION)
+            sizes = np.sqrt(abs(np.einsum("ij,ij->j", alpha, sums))) * unit
+            steps = [
+                _on_grid(a, len(self.sizes) * abs(a).max()) * u
+                for a, u in zip(alpha.T, unit, strict=True)
+            ]
+            map_over(subtract, list(zip(active, steps, sizes, strict=True)), threads=threads)
+            (tail if count else head)[:, active] += np.transpose(steps)
+            if count == 0:
+                after_first = left.copy()
+            active = [j for j in active if left[j] > floor[j] and not error[j] <= _SETTLED]
+        if k and not is_doubled:
+            error[after_first > _MOST_SHRINKAGE * left] = np.inf
+        is_spanned = left <= floor
+        within[:, is_spanned], left[is_spanned], error[is_spanned] = 0, 0, 0
+        return Removed(within, head, tail, length, left, error)
+
+    def _weighted_sums(self, column: Doubled, is_doubled: bool) -> FloatArray:
+        """D′V times it."""
+        if not is_doubled:
+            return self._sums(column.hi if self.weights is None else column.hi * self.weights[:, 0])
+        exact = column.apply(np.ascontiguousarray)
+        exact = exact if self.weights is None else exact * self.weights[:, 0]
+        head = _on_grid(exact.hi, abs(exact.hi).sum())
+        return self._sums(head) + self._sums((exact - head).hi)
 
     @cached
     def roots(self) -> FloatArray:
@@ -186,10 +204,11 @@ class Indicators:
     @cached
     def leverages(self) -> FloatArray:
         """(n, 1): hᵢ = vᵢ(1/N + z′S⁻¹z), where z is row i of D₂ less its mean m in its group."""
-        group, others = self.levels[:, 0], (self.levels[:, 1:] - len(self.N)).T
+        group, starts = self.numbers[0], accumulate(self.sizes[1:], initial=0)
+        others = [levels + next(starts) for levels in self.numbers[1:]]
         weights = 1.0 if self.weights is None else self.weights[:, 0]
         if self.schur is None:
-            return (weights / self.N[group, 0])[:, None]
+            return (weights / self.N[group])[:, None]
         S_inverse, means = self.schur.inverse, self.schur.means
         mS = _product_on_pattern(means, S_inverse)
         squares = _row_dots(mS, means)[group] + sum(S_inverse[j, k] for j in others for k in others)
@@ -199,7 +218,7 @@ class Indicators:
                 f"Leverages may be off by {error:.0e}, as some levels of the absorbed factors are "
                 "joined only by rows of very small weight. Narrow the range of the weights."
             )
-        return (weights * (1 / self.N[group, 0] + (squares - 2 * products)))[:, None]
+        return (weights * (1 / self.N[group] + (squares - 2 * products)))[:, None]
 
     @cached
     def fitted_exactly(self) -> BoolArray:
@@ -210,20 +229,22 @@ class Indicators:
 
     def basis(self, *, with_first: bool) -> FloatArray:
         """Orthonormal columns that span the whitened D, or its part beyond the first factor."""
-        group, others = self.levels[:, 0], self.D[:, len(self.N) :]
+        group = self.numbers[0]
         parts = [np.zeros((len(group), len(self.N) * with_first))]
         if with_first:
-            parts[0][np.arange(len(group)), group] = self.N[group, 0] ** -0.5
+            parts[0][np.arange(len(group)), group] = self.N[group] ** -0.5
         if self.schur is not None:
             W = np.ascontiguousarray(self.schur.inverse_root())
+            others = indicator_matrix(self.numbers[1:], self.sizes[1:])
             parts.append(others @ W - (self.schur.means @ W)[group])
         return np.hstack(parts) * self.roots
 
     def between(self, A: Sparse, B: Sparse) -> Callable[[FloatArray], FloatArray]:
         """The map V ↦ A′H_D BV, for whitened sparse A and B. It does no work in n."""
-        whitened = self.D if self.weights is None else scaled_rows(self.roots[:, 0], self.D)
+        D = indicator_matrix(self.numbers, self.sizes)
+        whitened = D if self.weights is None else scaled_rows(self.roots[:, 0], D)
         (A1, A2), (B1, B2) = (self._split((M.T @ whitened).tocsr()) for M in (A, B))
-        A1 = scaled_rows(1 / self.N[:, 0], A1.T).T
+        A1 = scaled_rows(1 / self.N, A1.T).T
         meetings = np.diff(B1.tocsc().indptr) ** 2.0
         first = [A1 @ B1.T] if meetings.sum() <= 2 * B1.nnz else [B1.T, A1]
 
@@ -240,7 +261,7 @@ class Indicators:
     def variances(self, K: Sparse) -> FloatArray:
         """The diagonal of K(D′VD)⁻K′, for rows that the data determine."""
         first, Z = self._split(K)
-        total = first.multiply(first) @ (1 / self.N[:, 0])
+        total = first.multiply(first) @ (1 / self.N)
         if self.schur is None:
             return total
         if K.shape[0] > _FEW_FUNCTIONS:
@@ -263,52 +284,47 @@ def warn_if_unsettled(error: FloatArray) -> None:
         )
 
 
+def columns_of(A: FloatArray | Doubled) -> list[Doubled]:
+    A = Doubled.of(A)
+    return [A[:, j] for j in range(A.hi.shape[1])]
+
+
 def indicator_matrix(numbers: list[IntArray], sizes: list[int]) -> Sparse:
-    n, k = len(numbers[0]), len(sizes)
-    kind = np.int32 if max(n * k, sum(sizes)) < 2**31 else np.int64
-    levels = np.empty((n, k), kind)
-    for j, start in enumerate(accumulate(sizes[:-1], initial=0)):
-        np.add(numbers[j], start, out=levels[:, j], casting="unsafe")
-    layout = np.ones(n * k), levels.ravel(), np.arange(0, n * k + 1, k, dtype=kind)
-    return sparse.csr_array(layout, (n, sum(sizes)))
+    levels = np.column_stack(numbers) + np.cumsum([0, *sizes[:-1]])
+    layout = np.ones(levels.size), levels.ravel(), np.arange(0, levels.size + 1, len(sizes))
+    return sparse.csr_array(layout, (len(levels), sum(sizes)))
 
 
 def _cross_table(
     a: IntArray, b: IntArray, shape: tuple[int, int], weights: FloatArray | None
-) -> Sparse:
-    """The total weight of each pair of levels."""
-    if shape[0] * shape[1] <= len(a) // 2:
-        totals = np.bincount(a * shape[1] + b, weights, shape[0] * shape[1])
-        return sparse.csr_array(1.0 * totals.reshape(shape))
-    pairs = (levels.astype(np.int32 if len(a) < 2**31 else np.int64) for levels in (a, b))
+) -> Sparse | FloatArray:
+    """The total weight of each pair of levels. It is an array if the rows could fill it."""
+    if shape[0] * shape[1] <= len(a):
+        return 1.0 * np.bincount(a * shape[1] + b, weights, shape[0] * shape[1]).reshape(shape)
+    pairs = (levels.astype(np.int32 if len(a) < 2**30 else np.int64) for levels in (a, b))
     return sparse.csr_array((np.ones(len(a)) if weights is None else weights, (*pairs,)), shape)
 
 
-def _side_by_side(tables: list[Sparse]) -> Sparse:
-    return tables[0] if len(tables) == 1 else sparse.csr_array(sparse.hstack(tables, "csr"))
+def _length(column: FloatArray) -> np.float64:
+    return column_norms(column[:, None])[0]
 
 
-def _on_grid(A: FloatArray, largest_sum: FloatArray) -> FloatArray:
-    """A, rounded so that sums of its entries up to this size are exact."""
+def _on_grid(column: FloatArray, largest_sum: float) -> FloatArray:
+    """Rounded, so that sums of its entries up to this size are exact."""
     large = 6 * power_of_two(largest_sum)
-    return (A + large) - large
+    return (column + large) - large
 
 
-def _less(A: Doubled, change: FloatArray, is_doubled: bool) -> Doubled:
-    """A − change. In float64 it takes the place of `change`."""
+def _less(column: Doubled, change: FloatArray, out: FloatArray, is_doubled: bool) -> Doubled:
+    """column − change, with its leading part in `out`."""
     if is_doubled:
-        return A - change
-    rest = np.subtract(A.hi, change, out=change)
-    return Doubled(rest if A.lo is None else rest + A.lo)
-
-
-def _with_columns(A: Doubled, j: slice | IntArray, new: Doubled) -> Doubled:
-    if isinstance(j, slice):
-        return new
-    A.hi[:, j] = new.hi
-    if A.lo is not None:
-        A.lo[:, j] = new.lo
-    return A
+        exact = column - change
+        out[:] = exact.hi
+        return Doubled(out, exact.lo)
+    np.subtract(column.hi, change, out=out)
+    if column.lo is not None:
+        out += column.lo
+    return Doubled(out)
 
 
 def _product_on_pattern(Z: Sparse, A: FloatArray) -> Sparse:

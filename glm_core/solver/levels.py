@@ -14,6 +14,7 @@ A random null vector of theirs is tried on every row, and rows at which it fails
 
 from __future__ import annotations
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from ..covariance.products import Sparse
 from ..inputs.limits import require_memory
 from ..inputs.types import BoolArray, FloatArray, IntArray
+from ..outputs.cached import cached
 from ..outputs.errors import GLMError
 
 _PROBES = 2  # random null vectors, so that a function is all but sure not to miss both by chance
@@ -43,109 +45,144 @@ class Dependencies(NamedTuple):
         return (abs(K @ self.null) <= _VANISHES).all(axis=1)
 
 
-def dependencies(D: Sparse, sizes: list[int], table: Sparse) -> Dependencies:
-    """`table` has an entry wherever a level of the first factor meets one of the second."""
-    independent, rng = np.ones(D.shape[1], bool), np.random.default_rng(0)
+def dependencies(numbers: list[IntArray], sizes: list[int], table: Sparse) -> Dependencies:
+    """`numbers` has each factor's level in every row, and `table` crosses the first two factors."""
+    independent, rng = np.ones(sum(sizes), bool), np.random.default_rng(0)
     if len(sizes) == 1:
-        return Dependencies(independent, np.zeros((D.shape[1], _PROBES)))
-    forest = _Forest(D.indices.reshape(D.shape[0], -1), sizes[0], table)
+        return Dependencies(independent, np.zeros((sizes[0], _PROBES)))
+    forest = _Forest(numbers, sizes, sparse.csr_array(table))
     independent[forest.roots] = False
-    further = D.shape[1] - forest.size
-    T = sparse.csr_array((0, further))
-    rank, failing = -1, np.arange(D.shape[0])
-    while True:
-        if further:
-            T = sparse.vstack([T, forest.cycles(_some_of(failing, forest, further, rng), further)])
-        basis, alpha = _basis_and_null_vectors(T, rng)
+    if len(sizes) == 2:
+        return Dependencies(independent, forest.completed(np.zeros((0, _PROBES)), rng))
+
+    cycles, rank, failing = [], -1, np.arange(len(numbers[0]))
+    while len(failing):
+        cycles.append(forest.cycles(forest.some_of(failing, rng)))
+        basis, alpha = _basis_and_null_vectors(sparse.vstack(cycles), rng)
         if len(basis) <= rank:
             raise GLMError(
                 "The absorbed factors are so nearly dependent that their rank cannot be told. "
                 "Absorb the two largest, and give the others as columns of X."
             )
         rank, null = len(basis), forest.completed(alpha, rng)
-        null /= abs(null).max(axis=0)
-        failing = np.flatnonzero(abs(D @ null[:, 0]) > _VANISHES) if further else failing[:0]
-        if len(failing) == 0:
-            independent[forest.size :] = np.isin(np.arange(further), basis)
-            return Dependencies(independent, null)
+        failing = np.flatnonzero(abs(spread(null[:, 0], numbers, sizes)) > _VANISHES)
+    independent[forest.size :] = np.isin(np.arange(len(alpha)), basis)
+    return Dependencies(independent, null)
+
+
+def spread(alpha: FloatArray, numbers: list[IntArray], sizes: list[int]) -> FloatArray:
+    """Dα, for one α."""
+    first, *others = np.split(np.ascontiguousarray(alpha), np.cumsum(sizes[:-1]))
+    total = first.take(numbers[0], mode="clip")  # which spares the check of each number
+    for values, levels in zip(others, numbers[1:], strict=True):
+        total += values.take(levels, mode="clip")
+    return total
 
 
 class _Forest:
-    """Spanning trees for the first two factors. `levels`, (n, factors), holds each row's."""
+    """Spanning trees for the first two factors. The nodes are numbered as the columns of D."""
 
-    def __init__(self, levels: IntArray, first: int, table: Sparse) -> None:
-        self.levels, self.size = levels, first + table.shape[1]
-        ends = np.append(table.indptr, np.full(table.shape[1], table.nnz))
-        graph = sparse.csr_array((table.data, table.indices + first, ends), (self.size,) * 2)
-        count, self.part = connected_components(graph, directed=False)
-        self.is_first = np.arange(self.size) < first
-
+    def __init__(self, numbers: list[IntArray], sizes: list[int], table: Sparse) -> None:
+        self.numbers, self.sizes, self.size = numbers, sizes, sizes[0] + sizes[1]
+        self.n_further = sum(sizes[2:])
+        graph = _graph_of(table)
         # A root with many neighbours keeps its tree shallow, and the other levels well determined.
-        by_degree = first + np.argsort(np.bincount(table.indices), kind="stable")
-        self.roots = np.empty(count, np.intp)
-        self.roots[self.part[by_degree]] = by_degree
-        if levels.shape[1] > 2:
-            self._grow(graph)
-
-    def _grow(self, graph: Sparse) -> None:
-        """Find each node's parent, the row that joins them, and its depth."""
-        top, count = self.size, len(self.roots)  # one more node joins the roots, for one search
-        layout = np.append(graph.indices, self.roots), np.append(graph.indptr, graph.nnz + count)
-        joined = sparse.csr_array((np.ones(graph.nnz + count), *layout), (top + 1,) * 2)
-        self.parent = breadth_first_order(joined, top, directed=False)[1][:top]
+        by_degree = sizes[0] + np.argsort(np.diff(graph.indptr[sizes[0] :]), kind="stable")
+        self.roots, self.part = by_degree[-1:], np.zeros(self.size, np.intp)
+        reached, self.parent = breadth_first_order(graph, self.roots[0])
+        if len(reached) < self.size:
+            count, self.part = connected_components(graph, connection="strong")
+            self.roots = np.empty(count, np.intp)
+            self.roots[self.part[by_degree]] = by_degree
+            self.parent = _parents(graph, self.roots)
         self.parent[self.roots] = self.roots
 
-        self.edge = np.zeros(self.size, np.intp)
-        for child, other in [self.levels[:, :2].T, self.levels[:, 1::-1].T]:
-            rows = np.flatnonzero(self.parent.take(child) == other)
-            self.edge[child[rows]] = rows
-        self.depth = self._path_sums(np.ones(self.size, np.intp))
+    @cached
+    def edge(self) -> IntArray:
+        """A row that joins each node to its parent."""
+        (a, b, *_), first = self.numbers, self.sizes[0]
+        edge, parent = np.zeros(self.size, np.intp), self.parent
+        rows = np.flatnonzero((parent[:first] - first).take(a) == b)
+        edge[a[rows]] = rows
+        rows = np.flatnonzero(parent[first:].take(b) == a)
+        edge[first + b[rows]] = rows
+        return edge
 
-    def _path_sums(self, values: FloatArray | IntArray) -> FloatArray:
+    def _further_levels(self, rows: IntArray) -> IntArray:
+        """(further factors, rows), numbered through those factors."""
+        starts = accumulate(self.sizes[2:], initial=0)
+        return np.array([levels[rows] + next(starts) for levels in self.numbers[2:]])
+
+    def _path_sums(self, values: FloatArray) -> FloatArray:
         """Over the nodes from each up to its root, which does not count. Each step doubles."""
         sums, above = values.copy(), self.parent
         sums[self.roots] = 0
-        while not np.array_equal(above, further := above[above]):
-            sums, above = sums + sums[above], further
+        while not np.array_equal(above, higher := above.take(above)):
+            sums += sums.take(above, axis=0)
+            above = higher
         return sums
 
     def completed(self, alpha: FloatArray, rng: np.random.Generator) -> FloatArray:
         """Values for all levels, from those of the further factors, that suit the trees' rows."""
-        values = rng.normal(size=(len(self.roots), _PROBES))[self.part]
-        sign = np.where(self.is_first, -1.0, 1.0)[:, None]
+        values = rng.normal(size=(len(self.roots), _PROBES)).take(self.part, axis=0)
+        sign = np.repeat([-1.0, 1.0], self.sizes[:2])[:, None]
         if len(alpha):
-            in_edge = alpha[self.levels[self.edge, 2:] - self.size].sum(axis=1)
+            in_edge = alpha.take(self._further_levels(self.edge), axis=0).sum(axis=0)
             values -= self._path_sums(sign * in_edge)
-        return np.vstack([sign * values, alpha])
+        null = np.vstack([sign * values, alpha])
+        return null / [abs(column).max() for column in null.T]
 
-    def cycles(self, rows: IntArray, further: int) -> Sparse:
-        """The rows of T. From both ends of each row, climb until the two paths meet."""
-        cycle = np.arange(len(rows))
-        steps = [(cycle, rows, np.ones(len(rows)))]
-        ends, signs = self.levels[rows, :2].copy(), np.full((len(rows), 2), -1.0)
-        while len(cycle):
-            deeper = np.arange(len(cycle)), self.depth[ends].argmax(axis=1)
-            steps.append((cycle, self.edge[ends[deeper]], signs[deeper]))
-            ends[deeper], signs[deeper] = self.parent[ends[deeper]], -signs[deeper]
-            is_open = ends[:, 0] != ends[:, 1]
-            cycle, ends, signs = cycle[is_open], ends[is_open], signs[is_open]
-        cycle, edges, signs = map(np.concatenate, zip(*steps, strict=True))
-        columns = self.levels[edges, 2:] - self.size
-        k = columns.shape[1]
-        entries = signs.repeat(k), (cycle.repeat(k), columns.ravel())
-        return sparse.csr_array(entries, (len(rows), further))
+    def cycles(self, rows: IntArray) -> Sparse:
+        """Rows of T: each row's further levels, less those of the paths from its ends to the root.
+
+        The signs alternate along a path, and the part that the two paths share cancels.
+        """
+        nodes = np.concatenate([self.numbers[0][rows], self.sizes[0] + self.numbers[1][rows]])
+        cycle, is_root = np.tile(np.arange(len(rows)), 2), self.parent == np.arange(self.size)
+        steps = []
+        while len(nodes):
+            is_below = ~is_root[nodes]
+            nodes, cycle = nodes[is_below], cycle[is_below]
+            steps.append((cycle, nodes))
+            nodes = self.parent[nodes]
+        cycle = np.concatenate([np.arange(len(rows)), *(cycle for cycle, _ in steps)])
+        edges = np.concatenate([rows, self.edge[np.concatenate([nodes for _, nodes in steps])]])
+        signs = np.repeat(
+            (-1.0) ** np.arange(len(steps) + 1), [len(rows), *(len(c) for c, _ in steps)]
+        )
+        columns = self._further_levels(edges)
+        entries = np.tile(signs, len(columns)), (np.tile(cycle, len(columns)), columns.ravel())
+        T = sparse.csr_array(entries, (len(rows), self.n_further))
+        T.eliminate_zeros()
+        return T
+
+    def some_of(self, rows: IntArray, rng: np.random.Generator) -> IntArray:
+        """A random few, and one for each further level that they have."""
+        count = _CYCLES_PER_LEVEL * self.n_further + _LEAST_CYCLES
+        if len(rows) <= count:
+            return rows
+        chosen = rows[rng.integers(len(rows), size=count)]
+        if np.bincount(self._further_levels(chosen).ravel(), minlength=self.n_further).min() > 1:
+            return chosen
+        return np.concatenate([chosen, *(_one_of_each(rows, x[rows]) for x in self.numbers[2:])])
 
 
-def _some_of(rows: IntArray, forest: _Forest, further: int, rng: np.random.Generator) -> IntArray:
-    """A random few, and one for each further level that they have."""
-    count = _CYCLES_PER_LEVEL * further + _LEAST_CYCLES
-    if len(rows) <= count:
-        return rows
-    chosen = rows[rng.integers(len(rows), size=count)]
-    is_rare = np.bincount(forest.levels[chosen, 2:].ravel(), minlength=forest.size + further) < 2
-    for column in forest.levels[:, 2:].T if is_rare[forest.size :].any() else ():
-        chosen = np.append(chosen, _one_of_each(rows, column[rows]))
-    return chosen
+def _graph_of(table: Sparse) -> Sparse:
+    """Each level's neighbours in the other factor."""
+    other_way, size = table.T.tocsr(), sum(table.shape)
+    neighbours = np.concatenate([table.indices + table.shape[0], other_way.indices])
+    ends = np.concatenate([table.indptr, other_way.indptr[1:] + table.nnz])
+    return sparse.csr_array((np.ones(len(neighbours)), neighbours, ends), (size, size))
+
+
+def _parents(graph: Sparse, roots: IntArray) -> IntArray:
+    """In breadth-first trees. One more node joins the roots, so that one search finds them all."""
+    top, count = graph.shape[0], graph.nnz + len(roots)
+    layout = np.append(graph.indices, roots), np.append(graph.indptr, count)
+    joined = sparse.csr_array(
+        (np.ones(count), *(a.astype(graph.indices.dtype) for a in layout)), (top + 1, top + 1)
+    )
+    return breadth_first_order(joined, top)[1][:top]
 
 
 def _one_of_each(rows: IntArray, levels: IntArray) -> IntArray:

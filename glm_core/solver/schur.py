@@ -8,45 +8,56 @@ matrix
 Levels that the others span are held at 0, which leaves S positive definite. A small S is factored.
 For a large one, conjugate gradients are quick if the levels are well mixed, and a sparse factor is
 quick if they are thinly connected. Each is very slow on the other's kind. So the iteration goes on
-only until it has cost as much as the cheaper factorization would.
+only while it promises to cost less than the cheaper factorization.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
+from operator import iadd
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
+from scipy.linalg.blas import dtrsv
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from ..covariance.products import Sparse, batches_of, scaled_rows
 from ..inputs.limits import fits_in_memory, require_memory
 from ..inputs.types import BoolArray, FloatArray, IntArray
+from ..linalg.blocks import map_over
+from ..linalg.norms import EPS
+from ..linalg.triangles import triangular_inverse
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
 
 Solver = Callable[[FloatArray], FloatArray]
 
 # Rough costs in nanoseconds. Only their ratios matter.
-_IN_BLAS = 0.025  # of an operation
-_IN_SPARSE_PRODUCT, _IN_SPARSE_FACTOR = 4.0, 1.0  # of a multiplication
-_PER_ENTRY = 4.0  # of making and moving a dense S
-_PER_ITERATION = 6e4  # in Python
+_IN_BLAS = 0.03  # of an operation
+_IN_SPARSE_PRODUCT, _IN_SPARSE_FACTOR = 6.0, 1.0  # of a multiplication
+_PER_ENTRY = 10.0  # of making and moving a dense S
+_PER_ITERATION, _IN_ITERATION = 2e5, 1.5  # in Python, and for each entry
 
-_USUAL_ITERATIONS, _MOST_ITERATIONS = 50, 20_000
+_FEW_ITERATIONS, _MANY_ITERATIONS, _MOST_ITERATIONS = 30, 100, 20_000
+_WINDOW = 4  # iterations, over which the rate of convergence is measured
+_PATIENCE = 20  # the iteration is given at least this fraction of a factorization's cost
 _HUB = 10  # a level that meets more than this times √levels of the others is eliminated last
 _LEAST_PIVOT = 1e-13  # over its level's total. Rounding leaves one that is smaller under 3 digits.
+_FEW_COLUMNS = 8  # that are taken one at a time
+_THREADED_ENTRIES = 2**18  # of C, from which the columns are shared among threads
 
 
 @dataclass(eq=False)
 class Schur:
-    N: FloatArray  # (first factor's levels, 1)
-    C: Sparse
+    N: FloatArray  # (first factor's levels,)
+    tables: list[Sparse | FloatArray]  # C, a factor at a time. A full table is an array.
     inner: Sparse  # D₂′VD₂
-    factor: IntArray  # to which each level belongs
     is_free: BoolArray  # not held at 0
     _factored: Solver | None = None
 
@@ -59,18 +70,50 @@ class Schur:
         if not self.is_free.any():
             return np.zeros(B.shape)
         if self._factored is None:
-            step_cost = _PER_ITERATION + self.C.nnz * (2 + B.shape[1])
-            is_small = self._dense_cost <= _USUAL_ITERATIONS * step_cost
+            step_cost = _PER_ITERATION + _IN_ITERATION * (2 * self._entries + self.inner.nnz) * B.shape[1]
+            is_small = self._dense_cost <= _FEW_ITERATIONS * step_cost
             if not is_small and (found := self._by_iteration(B, reduction, step_cost)) is not None:
                 return found
             is_dense = is_small or self._dense_cost <= self._sparse_cost
             self._factored = self._by_cholesky() if is_dense else self._by_envelope()
         return self._factored(B)
 
+    # The cross-table
+
+    def spread(self, alpha: FloatArray) -> FloatArray:
+        """Cα."""
+        parts = zip(self.tables, np.split(alpha, self._starts[1:-1]), strict=True)
+        return reduce(iadd, (_product(table, part) for table, part in parts))
+
+    def gathered(self, means: FloatArray) -> FloatArray:
+        """C′ times a value for each level of the first factor."""
+        return np.concatenate([_product(table, means) for table in self._transposed])
+
     @cached
     def means(self) -> Sparse:
         """N⁻¹C: the mean of D₂ within each level of the first factor."""
-        return scaled_rows(1 / self.N[:, 0], self.C)
+        return scaled_rows(1 / self.N, self._C)
+
+    @cached
+    def _C(self) -> Sparse:
+        return sparse.csr_array(sparse.hstack([*map(sparse.csr_array, self.tables)], "csr"))
+
+    @cached
+    def _transposed(self) -> list[Sparse | FloatArray]:
+        return [table.T for table in self.tables]
+
+    @cached
+    def _starts(self) -> IntArray:
+        return np.cumsum([0, *(table.shape[1] for table in self.tables)])
+
+    @cached
+    def _factor(self) -> IntArray:
+        """To which each level belongs."""
+        return np.repeat(np.arange(len(self.tables)), np.diff(self._starts))
+
+    @cached
+    def _entries(self) -> int:
+        return sum(table.size for table in self.tables)
 
     @cached
     def _free(self) -> IntArray:
@@ -81,116 +124,153 @@ class Schur:
     @cached
     def _row_costs(self) -> tuple[FloatArray, float]:
         """Of each row of C in C′N⁻¹C, if it is taken as sparse and if as dense."""
-        size = float(self.C.shape[1])
-        return _IN_SPARSE_PRODUCT * np.diff(self.C.indptr) ** 2.0, _IN_BLAS * size**2 + size
-
-    @cached
-    def _forming_cost(self) -> float:
-        return float(self._row_costs[0].sum())
+        size, counts = float(len(self.is_free)), np.zeros(len(self.N))
+        for table in self.tables:
+            counts += np.diff(table.indptr) if sparse.issparse(table) else table.shape[1]
+        return _IN_SPARSE_PRODUCT * counts**2, _IN_BLAS * size**2 + size
 
     @cached
     def _dense_cost(self) -> float:
-        size = self.C.shape[1]
+        size = len(self.is_free)
         if not fits_in_memory((3, size, size)):
             return np.inf
         forming = np.minimum(*self._row_costs).sum() + _PER_ENTRY * size**2
-        return float(forming + _IN_BLAS * len(self._free) ** 3 / 3)
+        return float(forming + _IN_BLAS * size**3 / 3)
+
+    @cached
+    def _forming_cost(self) -> float:
+        """Of a sparse S."""
+        tables = [table for table in self.tables if sparse.issparse(table)]
+        counts = sum((np.diff(table.indptr) for table in tables), np.zeros(len(self.N)))
+        return _IN_SPARSE_PRODUCT * float((counts**2).sum())
 
     @cached
     def _sparse_cost(self) -> float:
         """To know it, S must be formed."""
-        most_entries = min(self._forming_cost / _IN_SPARSE_PRODUCT, self.C.shape[1] ** 2)
-        if self._dense_cost < self._forming_cost or not fits_in_memory((4, int(most_entries))):
+        most_entries = min(self._forming_cost / _IN_SPARSE_PRODUCT, len(self.is_free) ** 2)
+        if self._dense_cost < 2 * self._forming_cost or not fits_in_memory((4, int(most_entries))):
             return np.inf
         widths = self._envelope[2]
         if not fits_in_memory((6, int(widths.sum()))):
             return np.inf
         return _IN_SPARSE_FACTOR * float((widths**2).sum())
 
-    def _is_cheaper_to_factor(self, spent: float) -> bool:
-        return spent > self._dense_cost or (
-            spent > self._forming_cost and spent > self._sparse_cost
-        )
+    def _is_cheaper_to_factor(self, steps: int, to_come: float, step_cost: float) -> bool:
+        """After so many steps of the iteration, with about so many to come."""
+        budget = max(steps, min(to_come, _PATIENCE * steps)) * step_cost
+        is_slow = steps + to_come > _MANY_ITERATIONS and budget > self._forming_cost
+        return budget > self._dense_cost or (is_slow and budget > self._sparse_cost)
 
     # Conjugate gradients
 
     def _by_iteration(self, B: FloatArray, reduction: float, step_cost: float) -> FloatArray | None:
-        """For all the columns at once, with the diagonal of S as the preconditioner.
-
-        It returns None if it gives way to a factorization.
-        """
-        solution, residual = np.zeros(B.shape), B.copy()
-        direction = residual * self._inverse_diagonal
+        """For all the columns at once. It returns None if it gives way to a factorization."""
+        solution, residual = np.zeros(B.shape), B * self.is_free[:, None]
+        direction = self._preconditioned(residual)
         size = _column_dots(residual, direction)
-        goal = size * reduction**2
-        for count in range(_MOST_ITERATIONS):
-            if not (is_active := size > goal).any():
-                break
-            if count > _USUAL_ITERATIONS // 2 and self._is_cheaper_to_factor(count * step_cost):
-                return None
-            image = self.inner @ direction - self.C.T @ (self.C @ direction / self.N)
+        goal, gaps = size * reduction**2, []
+        while (is_active := size > goal).any() and len(gaps) < _MOST_ITERATIONS:
+            gaps.append(np.log(size / goal)[is_active].max())
+            if len(gaps) > _WINDOW:
+                rate = max(gaps[-_WINDOW - 1] - gaps[-1], EPS) / _WINDOW
+                if self._is_cheaper_to_factor(len(gaps), gaps[-1] / rate, step_cost):
+                    return None
+            image = self._times(direction) * self.is_free[:, None]
             step = np.where(is_active, size / _column_dots(direction, image), 0.0)
             solution += step * direction
             residual -= step * image
-            scaled = residual * self._inverse_diagonal
+            scaled = self._preconditioned(residual)
             previous, size = size, _column_dots(residual, scaled)
             direction = scaled + np.where(is_active, size / previous, 0.0) * direction
         return solution
 
+    def _times(self, A: FloatArray) -> FloatArray:
+        """SA."""
+        if A.shape[1] > _FEW_COLUMNS:
+            return self.inner @ A - self.gathered(self.spread(A) / self.N[:, None])
+
+        def of_column(a: FloatArray) -> FloatArray:
+            return self.inner @ a - self.gathered(self.spread(a) / self.N)
+
+        threads = self._entries >= _THREADED_ENTRIES
+        return np.transpose(map_over(of_column, list(A.T.copy()), threads=threads))
+
+    def _preconditioned(self, residual: FloatArray) -> FloatArray:
+        """By the diagonal of S, and by a shift of each factor's free levels against its held ones.
+
+        That shift changes little, and would otherwise be slow to converge.
+        """
+        of_levels, of_shifts = self._inverse_diagonals
+        shifts = np.add.reduceat(residual, self._starts[:-1]) * of_shifts
+        return (residual * of_levels + shifts[self._factor]) * self.is_free[:, None]
+
     @cached
-    def _inverse_diagonal(self) -> FloatArray:
-        totals = self.inner.diagonal()
-        diagonal = totals - np.bincount(self.C.indices, self.C.data * self.means.data, len(totals))
+    def _inverse_diagonals(self) -> tuple[FloatArray, FloatArray]:
+        removed = np.concatenate([_product((table * table).T, 1 / self.N) for table in self.tables])
+        diagonal = self.inner.diagonal() - removed
         self._require_digits(diagonal[self._free], self._free)
-        return np.where(self.is_free, 1 / diagonal, 0.0)[:, None]
+        held = np.bincount(self._factor, diagonal * ~self.is_free)
+        least = np.minimum.reduceat(np.where(self.is_free, diagonal, np.inf), self._starts[:-1])
+        of_levels = np.where(self.is_free, 1 / diagonal, 0.0)
+        return of_levels[:, None], 1 / np.maximum(held, least)[:, None]
 
     # A dense factor
 
     def _dense(self) -> FloatArray:
         """S. A level of the first factor that meets many others is better left to BLAS."""
-        size = self.C.shape[1]
+        size = len(self.is_free)
         is_long = self._row_costs[0] > self._row_costs[1]
-        roots = scaled_rows(self.N[:, 0] ** -0.5, self.C)
+        roots = scaled_rows(self.N**-0.5, self._C)
         short = roots[np.flatnonzero(~is_long)] if is_long.any() else roots
-        S = (self.inner - short.T.tocsr() @ short).toarray()
+        S = (short.T.tocsr() @ -short).toarray()
+        inner = self.inner.tocoo()
+        S[inner.row, inner.col] += inner.data
         for rows in batches_of(np.flatnonzero(is_long), size):
             long = roots[rows].toarray()
             S -= long.T @ long
         # The diagonal has cancelled. Within a factor each row of S adds up to 0, and that does not.
         np.fill_diagonal(S, 0)
-        by_factor = S @ np.eye(self.factor[-1] + 1)[self.factor]
-        np.fill_diagonal(S, -by_factor[np.arange(size), self.factor])
+        np.fill_diagonal(
+            S, -np.concatenate([S[a:b, a:b].sum(axis=1) for a, b in pairwise(self._starts)])
+        )
         return S
 
     @cached
-    def R(self) -> FloatArray:
+    def _R(self) -> FloatArray:
         """R′R = S, with the rows and columns of the identity at the levels that are held at 0."""
-        size, held = self.C.shape[1], np.flatnonzero(~self.is_free)
+        size, held = len(self.is_free), np.flatnonzero(~self.is_free)
         remedy = "Absorb fewer levels beyond those of the largest factor."
         require_memory((3, size, size), "The factor that leverages need", remedy)
         S = self._dense()
         S[held], S[:, held] = 0, 0
         S[held, held] = 1
-        R, failed = lapack.dpotrf(S.T, overwrite_a=True)
-        self._require_digits(R.diagonal()[self._free] ** 2 * (not failed), self._free)
+        try:  # NumPy's, whose threads are already awake
+            R = np.linalg.cholesky(S.T).T
+        except np.linalg.LinAlgError as error:
+            raise GLMError(_TOO_UNEVEN) from error
+        self._require_digits(R.diagonal()[self._free] ** 2, self._free)
         return R
 
     def _by_cholesky(self) -> Solver:
-        R, is_free = self.R, self.is_free[:, None]
-        return lambda B: lapack.dpotrs(R, B * is_free)[0]
+        R, is_free = self._R, self.is_free[:, None]
+
+        def solve(B: FloatArray) -> FloatArray:
+            if B.shape[1] > _FEW_COLUMNS:
+                return lapack.dpotrs(R, B * is_free)[0]
+            # One at a time, which does not wake SciPy's threads beside NumPy's.
+            return np.transpose([dtrsv(R, dtrsv(R, b, trans=1)) for b in (B * is_free).T])
+
+        return solve
 
     def inverse_root(self) -> FloatArray:
         """W, (levels, free levels), with WW′ = S⁻¹."""
-        return lapack.dtrtri(self.R)[0][:, self._free] if len(self._free) else self.R[:, :0]
+        return triangular_inverse(self._R)[:, self._free]
 
     @cached
     def inverse(self) -> FloatArray:
         """S⁻¹, with 0 at the levels that are held."""
-        upper = lapack.dpotri(self.R)[0]
-        diagonal = upper.diagonal() * self.is_free
-        upper = upper + upper.T
-        np.fill_diagonal(upper, diagonal)
-        return upper
+        W = self.inverse_root()
+        return W @ W.T
 
     # A sparse factor
 
@@ -200,7 +280,9 @@ class Schur:
 
         The factor fills in no more than that envelope.
         """
-        S = (self.inner - self.C.T.tocsr() @ self.means).tocsr()
+        scaled = [sparse.diags(1 / self.N) @ table for table in self.tables]
+        blocks = [[sparse.csr_array(left.T @ right) for right in scaled] for left in self.tables]
+        S = sparse.csr_array(self.inner - sparse.bmat(blocks, "csr"))
         is_hub = np.diff(S.indptr) > _HUB * S.shape[0] ** 0.5
         others = np.flatnonzero(self.is_free & ~is_hub)
         if len(others):
@@ -237,6 +319,11 @@ _TOO_UNEVEN = (
     "The weights span too many orders of magnitude for these factors to be absorbed: some levels "
     "are joined only by rows that the others' weights round away. Narrow the range of the weights."
 )
+
+
+def _product(table: Sparse | FloatArray, A: FloatArray) -> FloatArray:
+    """A vector is kept from BLAS, whose threads would compete with ours."""
+    return table @ A if sparse.issparse(table) or A.ndim > 1 else np.einsum("ij,j->i", table, A)
 
 
 def _column_dots(A: FloatArray, B: FloatArray) -> FloatArray:
