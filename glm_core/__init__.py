@@ -35,6 +35,7 @@ from .report.fit_summary import Summary, summary
 __version__ = "0.2.0"
 
 __all__ = [
+    "AbsorbedEffects",
     "Add1",
     "Anova",
     "BoxCox",
@@ -67,6 +68,7 @@ __all__ = [
     "Summary",
     "TTest",
     "VarianceInterval",
+    "absorbed_effects",
     "add1",
     "anova",
     "box_cox",
@@ -148,6 +150,7 @@ if _typing.TYPE_CHECKING or not _SOURCE.is_file():
     from .diagnostics.transformation import BoxCox, box_cox
     from .estimation.geometry import Decomposition, decompose, hypothesis_space, project, projection
     from .identities.checker import Identities, check_identities
+    from .inference.absorbed_levels import AbsorbedEffects, absorbed_effects
     from .inference.additions import Add1, add1
     from .inference.anova import Anova, Drop1, anova, drop1
     from .inference.power import Power, power

@@ -134,6 +134,7 @@ def extrapolation(fit: Fit, X_new: ArrayLike) -> Extrapolation:
     (array([False, False,  True]), array([ True, False,  True]))
     """
     model = model_of(fit)
+    model.require_no_absorbed("Measuring extrapolation")
     X_new = as_new_rows(model, X_new)
     rows = read_functions(model, X_new, "X_new")
     h_max = float(model.rows("extrapolation").space.leverages().fitted_sd.max() ** 2)

@@ -158,7 +158,8 @@ def collinearity(fit: Fit, terms: Mapping[str, Any] | None = None) -> Collineari
     df, log_gvif = np.reshape(inflations, (-1, 2)).T
 
     names, dependencies = tuple(term.name for term in found), _dependencies(model)
-    notes = [f"Dependent: {name} = {_written(b)}" for name, b in dependencies.items()]
+    rest = " + absorbed effects" if model.source.absorbed else ""
+    notes = [f"Dependent: {name} = {_written(b)}{rest}" for name, b in dependencies.items()]
     layout = Table("Collinearity", {}, names, "term", notes=notes)
     gvif, se_inflation = np.exp(log_gvif), np.exp(log_gvif / (2 * df))
     return Collinearity(names, df.astype(np.intp), gvif, se_inflation, dependencies, _layout=layout)

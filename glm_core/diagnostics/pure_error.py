@@ -68,7 +68,7 @@ def lack_of_fit(fit: Fit) -> FTest:
 
 def _replicate_groups(rows: Rows) -> IntArray:
     """A number from 0 up for each row in use, which is the same where the rows of X are."""
-    X = rows.space.columns()
+    X = rows.space.described_rows()
     key, keys = np.zeros(len(X), dtype=np.int64), 1
     for column in X.T:
         values = np.unique(column := column.copy())

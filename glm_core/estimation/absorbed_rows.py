@@ -11,7 +11,8 @@ import numpy as np
 from ..covariance.products import Sparse
 from ..inputs.categories import Grouping
 from ..inputs.types import FloatArray
-from ..linalg.norms import column_norms
+from ..linalg.norms import QR_ROUNDING, column_norms
+from ..linalg.triangles import triangle_of
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
 from ..solver.absorbed import AbsorbedSpace, Predictions, solve_absorbed
@@ -53,15 +54,27 @@ class AbsorbedRows(Rows):
 
     def with_absorbed(self, baseline: Baseline, *, centred: bool) -> Baseline:
         """Add the length of P_D y, about its mean or about 0."""
-        y = self.select(self.y - (0 if self.sample.offset is None else self.sample.offset))
-        weights = self.absorbed.indicators.weights
-        for _ in range(2 * centred):  # the second removes the rounding of the first mean
-            y = y - np.average(y, axis=0, weights=None if weights is None else weights[:, 0])
+        y = self._centred(self.select(self.y)) if centred else self.select(self.y)
+        if (offset := self.sample.offset) is not None:
+            y = y - (self._centred(self.select(offset)) if centred else self.select(offset))
         between = column_norms(self.Sigma.whiten(y - self.space.within_response(self.solution)))
         between *= self.absorbed.rank > centred
         explained, total = np.hypot([baseline.explained, baseline.total], between)
         df = baseline.df + self.absorbed.rank - centred
         return Baseline(centred, baseline.nested, df, explained, total)
+
+    def centred_columns(self) -> FloatArray:
+        """As `Model.centred_columns`, for X as it was given."""
+        X = self.space.columns()
+        centred = self._centred(X)
+        varies = column_norms(centred) > QR_ROUNDING * column_norms(X)
+        return triangle_of(self.Sigma.whiten(centred * varies))
+
+    def _centred(self, A: FloatArray) -> FloatArray:
+        weights = self.absorbed.indicators.weights
+        for _ in range(2):  # the second removes the rounding of the first mean
+            A = A - np.average(A, axis=0, weights=None if weights is None else weights[:, 0])
+        return A
 
     def offset_size(self) -> FloatArray | float:
         """What the factors have taken from y and from Xβ̂ is rounded as an offset is."""

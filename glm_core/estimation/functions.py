@@ -4,6 +4,7 @@ import numpy as np
 
 from ..inputs.arrays import finite, linear_functions, per_row
 from ..inputs.descriptions import describe
+from ..inputs.interfaces import absorbed_factors
 from ..inputs.labels import listing, require_aligned
 from ..inputs.precision import RANK_TOL, column_tolerances
 from ..inputs.types import ArrayLike, BoolArray, FloatArray
@@ -16,6 +17,12 @@ from .result import Fit, model_of
 def read_functions(model: Model, K: ArrayLike, name: str = "K") -> FloatArray:
     """K as a matrix. Unless it is new rows of X, it may be names of columns or terms."""
     rows, over = checked_functions(model, K, name), describe(K).averaged
+    if name == "K" and (describe(K).are_means or absorbed_factors(K)):
+        remedy = (
+            "Their level is among the absorbed effects. Compare them, as with glm.design.pairwise, "
+            "or call prediction_interval with the rows' labels and variance=0."
+        )
+        model.require_no_absorbed("Estimating means of y from K alone", remedy)
     if over not in (None, model.n_obs) and model.n_obs < model.source.n_given:
         warn(
             f"{name} holds means over {over} rows, but the fit dropped rows and used "

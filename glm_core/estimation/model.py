@@ -17,6 +17,7 @@ from ..inputs.labels import Labels
 from ..inputs.types import BoolArray, FloatArray
 from ..linalg.norms import QR_ROUNDING, column_norms
 from ..outputs.cached import cached
+from ..outputs.errors import GLMError
 from ..outputs.tables import Table
 from ..solver.baseline import Baseline, Constant, explicit_constant, find_baseline
 from ..solver.solution import Solution
@@ -39,6 +40,10 @@ class Model:
     def rows(self, what: str) -> Rows:
         """Or an error that says `what` needs them."""
         return self.source.rows(what)
+
+    def require_no_absorbed(self, what: str, remedy: str = "Put the factors into X.") -> None:
+        if self.source.absorbed:
+            raise GLMError(f"{what} is not possible with absorbed factors. {remedy}")
 
     @property
     def n_obs(self) -> int:
@@ -105,6 +110,8 @@ class Model:
 
         A column that does not vary is exactly 0.
         """
+        if (given := self.source.centred_columns()) is not None:
+            return given
         R = self.solution.factorization.R
         if self._constant is not None:
             one = R @ self._constant.coefficients

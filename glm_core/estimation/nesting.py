@@ -10,10 +10,12 @@ from ..outputs.errors import GLMError
 from ..solver.hypotheses import Effects
 from ..solver.sample import Sample
 from ..solver.solution import Solution
+from ..solver.space import ModelSpace
 from .model import Model
 from .rows import Rows
 
 _SAME = 1e-10  # the rounding of a fit stays below this
+_SAME_SPACE = 1e-6  # for the distance of a random vector from a space that holds it
 _SAME_SIGMA = 1e-7  # and that of solving with an ill-conditioned Σ below this
 
 
@@ -39,6 +41,8 @@ def gap_between(reduced: Model, full: Model, names: tuple[str, str]) -> Effects:
             f"{names[0]} is not nested in {names[1]}: it has a column, or an offset, outside "
             f"the column space of {names[1]}. Add that column, or compare the models by aic."
         )
+    if gap.Q.shape[1] < len(gap.z):  # it concerns absorbed effects, which have no other variance
+        full.variance.require_classical("A test of absorbed factors")
     return gap
 
 
@@ -56,8 +60,16 @@ def _from_rows(small: Rows, large: Rows) -> Effects | None:
     reduced, full = small.solution, large.solution
     gap = large.Sigma.whiten(large.select(small.residuals - large.residuals))
 
+    if small.absorbed or large.absorbed:
+        if not _holds(large.space, small.space, gap, _gap_rounding(small, large)):
+            return None
+        if not _absorb_the_same(small.space, large.space):
+            z = np.zeros((large.rank - small.rank, gap.shape[1]))
+            z[:1] = column_norms(gap)
+            return Effects(np.arange(len(z)), np.zeros((full.dimension, 0)), z)
+
     def blocks() -> Iterator[tuple[FloatArray, FloatArray]]:
-        bases = large.space.orthonormal_blocks(), small.space.orthonormal_blocks(len(full.W))
+        bases = large.space.Q1_blocks(), small.space.Q1_blocks(len(full.W))
         for (block, Q), (_, V) in zip(*bases, strict=True):
             yield Q, np.hstack([V, gap[block]])
 
@@ -70,7 +82,7 @@ def _from_rows(small: Rows, large: Rows) -> Effects | None:
         noise[np.arange(len(noise)) == solution.constant_column] = 0  # a constant has none
         return column_norms(noise[:, None] * coefficients)
 
-    k = small.rank
+    k = reduced.dimension
     lengths = np.append(np.ones(k), reduced.residual_norm)
     leeway = rounding(full, full.W @ C[: full.dimension]) + _SAME * lengths
     leeway += rounding(reduced, np.hstack([reduced.W, reduced.beta]))
@@ -79,6 +91,31 @@ def _from_rows(small: Rows, large: Rows) -> Effects | None:
         return None
     Q = np.linalg.qr(C[:, :k], mode="complete")[0][:, k:]
     return Effects(np.arange(Q.shape[1]), Q, Q.T @ C[:, k:])
+
+
+def _holds(large: ModelSpace, small: ModelSpace, gap: FloatArray, rounding: FloatArray) -> bool:
+    """Whether it holds the gap between the fits, and random vectors of the smaller space."""
+    probes = _probes(small)
+    inside = np.hstack([probes - small.residualize(probes), gap])
+    leeway = np.append(np.full(probes.shape[1], _SAME_SPACE), rounding)
+    return bool((column_norms(large.residualize(inside)) <= leeway).all())
+
+
+def _absorb_the_same(a: ModelSpace, b: ModelSpace) -> bool:
+    probes = _probes(a)
+    return bool(
+        (column_norms(a.beyond_absorbed(probes) - b.beyond_absorbed(probes)) <= _SAME_SPACE).all()
+    )
+
+
+def _probes(space: ModelSpace) -> FloatArray:
+    """Each has a part of length about 1 along any direction."""
+    return np.random.default_rng(0).normal(size=(space.Sigma.n, 2))
+
+
+def _gap_rounding(small: Rows, large: Rows) -> FloatArray:
+    given = small.offset_size() + large.offset_size() + small.solution.signal
+    return _SAME * small.solution.residual_norm + DATA_ROUNDING * given
 
 
 def _require_same_data(a: Sample, b: Sample) -> None:

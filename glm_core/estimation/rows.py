@@ -40,6 +40,10 @@ class Source:
         """From the baseline for X alone, that for the whole model."""
         return baseline
 
+    def centred_columns(self) -> FloatArray | None:
+        """None if the solution's own triangle gives them."""
+        return None
+
 
 @dataclass(eq=False)
 class Streamed(Source):

@@ -65,7 +65,10 @@ def sum_coded_hypotheses(model: Model, terms: list[TermColumns]) -> dict[TermCol
     S = np.hstack([*coded, rest[:, independent_columns(rest)]])
     tol = np.full(S.shape[1], model.solution.row_space.tol.max())
     recoding = least_squares(Sample.of(S, X), tol, "refined")
-    if not S.shape[1] == recoding.dimension == model.solution.base.dimension:
+    dimension = model.solution.base.dimension
+    if model.source.absorbed:  # they hold the constant, and may span some of X
+        dimension = rank(np.hstack([np.ones((len(X), 1)), X]))
+    if not S.shape[1] == recoding.dimension == dimension:
         raise _no_meaning("the design has empty cells or confounded terms, or lacks a constant")
     M, noise = recoding.beta, 100 * tol * recoding.row_space.norms
     if not all(is_spanned(recoding.residual_norm[[j]], noise, M[:, [j]]) for j in range(len(M.T))):

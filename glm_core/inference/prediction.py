@@ -67,6 +67,7 @@ def predict(
     offset: ArrayLike = None,
     covariance: ArrayLike = None,
     structures: Any = None,
+    absorb: ArrayLike = None,
 ) -> FloatArray:
     """The best linear unbiased predictor, x₀β̂ + offset + cΣ⁻¹e for the residuals e.
 
@@ -85,6 +86,8 @@ def predict(
         Those that were passed to `fit_reml`, in order, built for the new rows. They give c, and so
         a group's own effects, a forecast or kriging. `components` and `custom` are built for the
         fit's rows followed by the new ones.
+    absorb : array_like of labels, or a tuple or frame of several, optional
+        The new rows' levels of the factors that were passed to `fit` as `absorb`, in order.
 
     Returns
     -------
@@ -103,6 +106,11 @@ def predict(
     """
     model = model_of(fit)
     X_new = as_new_rows(model, X_new)
+    if _has_levels(model, absorb, covariance, structures):
+        from .absorbed_levels import at_levels
+
+        value = at_levels(model, X_new, absorb, with_errors=False)[0].value
+        return model.shaped(value + _new_offset(model, offset, X_new, len(value)))
     rows = read_functions(model, X_new, "X_new")
     value = model.solution.predict(rows, -_new_offset(model, offset, X_new, len(rows)))
     if tie := _structured_tie(fit, X_new, structures, covariance, len(rows)):
@@ -122,6 +130,7 @@ def prediction_interval(
     covariance: ArrayLike = None,
     offset: ArrayLike = None,
     structures: Any = None,
+    absorb: ArrayLike = None,
     confidence_level: float = 0.95,
     adjust: Adjust = None,
 ) -> Interval:
@@ -135,7 +144,7 @@ def prediction_interval(
         v, where the new observation has variance σ²v. Required unless Σ = I. But if `structures`
         or a formula's random effects describe the new rows, it is only 1/weight, and required
         only under weights. Then 0 leaves out the error, and gives an interval for a group's line.
-    covariance, offset, structures : optional
+    covariance, offset, structures, absorb : optional
         As in `predict`.
     confidence_level : float
     adjust : {None, "bonferroni", "scheffe", "scheffe-span", "max-t"}
@@ -162,7 +171,13 @@ def prediction_interval(
     q = len(checked_functions(model, X_new, "X_new"))
     tie = _structured_tie(fit, X_new, structures, covariance, q)
     v, shift = _new_variance(model, tie, variance, X_new, q), _new_offset(model, offset, X_new, q)
-    rows = estimates(model, X_new, "X_new")
+    if has_levels := _has_levels(model, absorb, covariance, structures):
+        from .absorbed_levels import at_levels
+
+        rows, of_levels = at_levels(model, X_new, absorb, with_errors=True)
+        v = v + of_levels
+    else:
+        rows = estimates(model, X_new, "X_new")
     if tie:
         borrowed, rows.KW, v, rows.df = tie.errors(rows.KW, v)
         shift = shift + borrowed
@@ -176,9 +191,17 @@ def prediction_interval(
 
     live = ~np.isnan(rows.se[:, 0])
     root = model.variance.root(rows.KW[live])[0]
-    is_tied = tie is not None or covariance is not None
+    is_tied = tie is not None or covariance is not None or has_levels
     extremes = _family(as_column(rows.df), adjust, root, v[live], is_tied)
     return interval_of(model, rows, extremes, level, "prediction", adjust)
+
+
+def _has_levels(model: Model, absorb: ArrayLike, covariance: ArrayLike, structures: Any) -> bool:
+    if absorb is not None and not model.source.absorbed:
+        raise GLMError("absorb was given, but the fit has no absorbed factors. Leave it out.")
+    if covariance is not None or structures is not None:
+        model.require_no_absorbed("A prediction that is correlated with the sample")
+    return bool(model.source.absorbed)
 
 
 def _family(df: Any, adjust: Adjust, root: FloatArray, v: FloatArray, tied: bool) -> Family:
@@ -192,7 +215,7 @@ def _family(df: Any, adjust: Adjust, root: FloatArray, v: FloatArray, tied: bool
     if tied:
         raise GLMError(
             'adjust="max-t" needs the covariances among the new observations, which are not '
-            'worked out where they are tied to the sample. Use "bonferroni" or "scheffe".'
+            'worked out where they are tied to the sample or share its levels. Use "bonferroni" or "scheffe".'
         )
     require_manageable(2 * len(v))
     errors = np.hstack([root, np.diag(np.sqrt(v))])

@@ -123,7 +123,9 @@ def read_arrangements(model: Model, blocks: ArrayLike, signs: bool) -> Flips | P
     if not rows.Sigma.is_independent:
         return Permutations(numbers, np.arange(n))
     # Rows are of one kind if they have the same block, weight and x.
-    described = np.column_stack([numbers, rows.Sigma.precision_roots(), rows.space.columns()])
+    described = np.column_stack(
+        [numbers, rows.Sigma.precision_roots(), rows.space.described_rows()]
+    )
     return Permutations(numbers, np.unique(described, axis=0, return_inverse=True)[1].ravel())
 
 

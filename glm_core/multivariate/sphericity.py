@@ -165,6 +165,7 @@ def _read_contrasts(model: Model, M: ArrayLike) -> FloatArray:
 
 def _within(model: Model, terms: list[TermColumns], kind: int) -> FloatArray:
     """The effects of the constant, whose coefficients in YM are the within-subject effect."""
+    model.require_no_absorbed("A repeated-measures table")
     if (column := model.solution.constant_column) is None:
         raise GLMError(
             "A repeated-measures table needs a constant column in X, which carries the "

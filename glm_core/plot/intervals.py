@@ -144,6 +144,8 @@ def fitted_curve(
     """
     model = one_response(fit)
     require_aligned(X=model.labels, x=x)
+    remedy = "The curve's level is among their effects. Use plot.partial_residuals for its shape."
+    model.require_no_absorbed("A fitted curve", remedy)
     X_new = as_new_rows(model, X_new)
     require_estimable(model, X_new, "X_new")
     fixed = X_new.values if random_terms(X_new) else X_new

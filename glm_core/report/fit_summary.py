@@ -9,6 +9,7 @@ import numpy as np
 
 from ..estimation.result import (
     Fit,
+    absorbed_note,
     adjusted_share,
     dropped_rows,
     explained_share,
@@ -25,7 +26,6 @@ from ..outputs.errors import UntestableError, quiet
 from ..outputs.results import Result, lazy, printed_tables, table_of
 from ..outputs.tables import Table, cell, one_row, pvalue_cell
 from ..reml.result import RemlFit, random_part_of
-from ..solver.baseline import find_baseline
 from ..solver.hypotheses import Effects
 
 _MOST_RESPONSES = 4  # that are printed
@@ -43,7 +43,8 @@ class Summary(Result):
     coefficients : TTest, or None without residual degrees of freedom
     sigma, r_squared, r_squared_adj : float
     overall : FTest, or None if there is nothing to test or the variance cannot test it
-        Against the constant alone, or against 0 if the model holds no constant. Its `Q`, `sse`
+        Against the constant alone, or against 0 if the model holds no constant. With absorbed
+        factors it is against those alone. Its `Q`, `sse`
         and `sse_h0` are the regression, residual and total sums of squares. A test that would be
         slow, as under CR2 with many columns, is not printed, and is made when this is first read.
     dependent : tuple of str
@@ -99,7 +100,7 @@ class Summary(Result):
         if responses or model.m > 1:
             name = responses[j] if responses else f"response {j}"
             title = title.replace(":", f" of {name}:", 1)
-        tables = [Table(title, notes=dropped_rows(model))]
+        tables = [Table(title, notes=[*absorbed_note(model), *dropped_rows(model)])]
         if isinstance(fit, RemlFit) and random_part_of(fit):
             found = np.nanquantile(fit.conditional_residuals, [*_QUANTILES.values()])
             quantiles = dict(zip(_QUANTILES, found, strict=True))
@@ -112,7 +113,8 @@ class Summary(Result):
         remarks = self._remarks()
         tables.append(Table("Coefficients", tests, fit.names, notes=remarks, pvalues=["pvalue"]))
         tables += further
-        if (test := self._overall) is not None and is_classical(model):  # F is then their ratio
+        is_ratio = is_classical(model) and not model.source.absorbed  # F, of these mean squares
+        if (test := self._overall) is not None and is_ratio:
             tables.append(_mean_squares(pick(test.Q), test.df_num, pick(test.sse), fit.df_resid))
         if fit.df_resid:
             tables.append(Table("", notes=self._last_lines(pick)))
@@ -122,8 +124,9 @@ class Summary(Result):
         """s, R² and the overall F-test, of the response that `pick` takes."""
         lines = self._goodness_of_fit(pick)
         if (test := self._overall) is not None:
+            given = " of X, given the absorbed factors," * bool(model_of(self._fit).source.absorbed)
             lines.append(
-                f"F {cell(pick(test.statistic))} on {test.df_num} and {cell(test.df_den)} degrees "
+                f"F{given} {cell(pick(test.statistic))} on {test.df_num} and {cell(test.df_den)} degrees "
                 f"of freedom, p-value {pvalue_cell(pick(test.pvalue))}"
             )
         elif self._refusal:
@@ -145,6 +148,8 @@ class Summary(Result):
         name = "R-squared" + " of the whitened data" * is_whitened
         name += "" if self._is_centred else " (about zero)"
         shares = f"{name} {cell(pick(self.r_squared))}, adjusted {cell(pick(self.r_squared_adj))}"
+        if rows.absorbed:
+            shares += f", within {cell(pick(fit.r_squared_within))}"
         if is_estimated:  # σ may be that of one visit or group, and the parameters have them all
             return [shares]
         s = cell(pick(self.sigma))
@@ -154,7 +159,8 @@ class Summary(Result):
         fit, model = self._fit, model_of(self._fit)
         remarks = list(model.variance.notes_on(model.W))
         if not fit.estimable.all():
-            remarks.append(f"Dependent on earlier columns: {listing(self.dependent)}")
+            others = "the absorbed factors or " * bool(model.source.absorbed) + "earlier columns"
+            remarks.append(f"Dependent on {others}: {listing(self.dependent)}")
             remarks.append(f"Not estimable: {listing(model.not_estimable)}")
         if model.solution.restrictions is not None:
             remarks.append("Under exact restrictions on the coefficients")
@@ -207,7 +213,7 @@ def summary(fit: Fit, *, about_zero: bool = False) -> Summary:
         residuals = rows.whitened_residuals if rows.is_weighted else rows.select(rows.residuals)
         quantiles = model.shaped(np.quantile(residuals, [*_QUANTILES.values()], axis=0))
     r_squared = adjusted = model.shaped(np.full(model.m, np.nan))
-    baseline = find_baseline(model.solution, None) if about_zero else model.baseline
+    baseline = model.baseline_of_zero() if about_zero else model.baseline
     if fit.df_resid:
         coefficients, H = t_test(fit), baseline.nested
         if H is not None and len(H.z):

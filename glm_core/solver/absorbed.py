@@ -250,6 +250,9 @@ class AbsorbedSpace(ModelSpace):
 
     # The columns of X̃
 
+    def described_rows(self) -> FloatArray:
+        return np.column_stack([self.columns(), *self.factors.indicators.numbers])
+
     def coordinates(self) -> FloatArray:
         if self.factorization.free.float64_suffices:
             return self.within.X.array @ self.factorization.W

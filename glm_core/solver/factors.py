@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
 from ..covariance.diagonal import Identity
 from ..covariance.products import Sparse
 from ..inputs.categories import MISSING, Grouping, plain_label, without_unused
-from ..inputs.types import BoolArray, IntArray
+from ..inputs.types import BoolArray, FloatArray, IntArray
 from ..linalg.norms import power_of_two
 from .indicators import Indicators, indicator_matrix
 from .sample import Sample
@@ -61,14 +62,19 @@ class AbsorbedFactors:
         starts = list(accumulate(self.indicators.sizes, initial=0))
         return starts[self.order.index(j)] + np.arange(len(self.in_use[j]))
 
+    def levels(self, j: int) -> list[Any]:
+        """The labels of those columns."""
+        return [self.groupings[j].levels[i] for i in self.in_use[j].tolist()]
+
+    def variances(self, K: Sparse) -> FloatArray:
+        """The diagonal of K(D′Σ⁻¹D)⁻K′."""
+        return np.maximum(self.indicators.variances(K), 0) / self.unit**2
+
     def encoded(self, groupings: list[Grouping]) -> tuple[Sparse, BoolArray]:
         """Rows of D for these labels, and whether each has only levels that are in use."""
         numbers = []
         for j in self.order:
-            ours = self.groupings[j].levels
-            number = {
-                plain_label(ours[level]): i for i, level in enumerate(self.in_use[j].tolist())
-            }
+            number = {plain_label(level): i for i, level in enumerate(self.levels(j))}
             theirs = [number.get(plain_label(level), MISSING) for level in groupings[j].levels]
             numbers.append(np.array([*theirs, MISSING])[groupings[j].numbers])
         is_seen = np.all([levels != MISSING for levels in numbers], axis=0)

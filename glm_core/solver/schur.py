@@ -56,7 +56,7 @@ _THREADED_ENTRIES = 2**18  # of C, from which the columns are shared among threa
 @dataclass(eq=False)
 class Schur:
     N: FloatArray  # (first factor's levels,)
-    tables: list[Sparse | FloatArray]  # C, a factor at a time. A full table is an array.
+    tables: list[Sparse]  # C, a factor at a time. A full table is an array.
     inner: Sparse  # D₂′VD₂
     is_free: BoolArray  # not held at 0
     _factored: Solver | None = None
@@ -70,7 +70,9 @@ class Schur:
         if not self.is_free.any():
             return np.zeros(B.shape)
         if self._factored is None:
-            step_cost = _PER_ITERATION + _IN_ITERATION * (2 * self._entries + self.inner.nnz) * B.shape[1]
+            step_cost = (
+                _PER_ITERATION + _IN_ITERATION * (2 * self._entries + self.inner.nnz) * B.shape[1]
+            )
             is_small = self._dense_cost <= _FEW_ITERATIONS * step_cost
             if not is_small and (found := self._by_iteration(B, reduction, step_cost)) is not None:
                 return found
@@ -168,7 +170,8 @@ class Schur:
         solution, residual = np.zeros(B.shape), B * self.is_free[:, None]
         direction = self._preconditioned(residual)
         size = _column_dots(residual, direction)
-        goal, gaps = size * reduction**2, []
+        goal = size * reduction**2
+        gaps: list[float] = []
         while (is_active := size > goal).any() and len(gaps) < _MOST_ITERATIONS:
             gaps.append(np.log(size / goal)[is_active].max())
             if len(gaps) > _WINDOW:
@@ -239,8 +242,8 @@ class Schur:
     def _R(self) -> FloatArray:
         """R′R = S, with the rows and columns of the identity at the levels that are held at 0."""
         size, held = len(self.is_free), np.flatnonzero(~self.is_free)
-        remedy = "Absorb fewer levels beyond those of the largest factor."
-        require_memory((3, size, size), "The factor that leverages need", remedy)
+        remedy = "Leverages need it, but estimates and the sandwiches HC0, HC1, CR0 and CR1 do not."
+        require_memory((3, size, size), "The factorization for the absorbed levels", remedy)
         S = self._dense()
         S[held], S[:, held] = 0, 0
         S[held, held] = 1

@@ -189,10 +189,6 @@ class ModelSpace:
         """F, (n, rank), with H = FF′. Its first columns are Q₁."""
         return self.Q1
 
-    def orthonormal_blocks(self, width: int | None = None) -> Iterator[tuple[slice, FloatArray]]:
-        """F a block at a time, as in `Q1_blocks`."""
-        return self.Q1_blocks(width)
-
     def constant(self) -> Constant | None:
         """The combination of the columns that makes the constant, if there is one."""
         free = self.factorization.free
@@ -209,6 +205,10 @@ class ModelSpace:
         """As they were given, to draw them or to recognise factors among them."""
         X = self.X.verified()[:, which]
         return X if self.used is None else X[self.used]
+
+    def described_rows(self) -> FloatArray:
+        """Numbers that are the same for two rows just when the model gives both the same mean."""
+        return self.columns()
 
     def coordinates(self) -> FloatArray:
         """XW, which is Q₁ before whitening."""
