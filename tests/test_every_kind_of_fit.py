@@ -26,6 +26,7 @@ def built(n, coding="treatment"):
 
 
 X, LONGER = built(N), built(N + 1)
+PANEL = {"y": y[:N], "g": g[:N].astype(str), "x": x[:N], "half": np.arange(N) // 12}
 REML = glm.structure.random_effects(cluster[:N])
 MIXED = "y ~ g + x + (1 | cluster)"
 DATA = {"y": y, "g": g.astype(str), "x": x, "cluster": [*cluster[:N], None]}
@@ -44,6 +45,7 @@ FITS = {
     "responses": lambda: glm.fit(X, Y),
     "sandwich": lambda: glm.sandwich(glm.fit(X, y[:N]), clusters=cluster[:N]),
     "sandwiches": lambda: glm.sandwich(glm.fit(X, Y)),
+    "absorbed": lambda: glm.fit(*design.from_formula("y ~ g + x | half", PANEL)),
     "reml": lambda: glm.fit_reml(X, y[:N], REML),
     "formula": lambda: glm.fit_reml(*design.from_formula(MIXED, DATA), missing="drop"),
     "serial": lambda: glm.fit_reml(X, y[:N], glm.structure.ar1(np.arange(N), groups=cluster[:N])),
@@ -62,6 +64,7 @@ def calls(kind):
     """The arguments after the fit, for the functions that take any."""
     n = N + (kind in ("dropped", "weightless", "formula"))
     rows = built(n, "indicator" if kind == "deficient" else "treatment").values
+    rows, levels = (rows[:, 1:], {"absorb": [0, 0, 1]}) if kind == "absorbed" else (rows, {})
     response = Y if kind in ("responses", "sandwiches") else y[:n]
     weights = {"weighted": w, "weightless": np.arange(n) < N}.get(kind)
     new, two = rows[[0, 1, 6]], rows[[0, 7]]
@@ -75,8 +78,8 @@ def calls(kind):
         "permutation_test": ("x", {"n_resamples": 19, "rng": 0}),
         "plot.comparisons": (two,),
         "plot.fitted_curve": ([0, 1, 2], new, {"offset": 0, "variance": 1}),
-        "predict": (new, {"offset": 0}),
-        "prediction_interval": (new, {"offset": 0, "variance": 1}),
+        "predict": (new, {"offset": 0, **levels}),
+        "prediction_interval": (new, {"offset": 0, "variance": 1, **levels}),
         "refit": (extra[:n],),
         "sandwich": ({"clusters": cluster[:n]},) if kind in ESTIMATED.split() else (),
         "simulate": (2, {"rng": 0}),
@@ -120,7 +123,8 @@ def numbers(result):
 # The kinds of fit, and the functions that refuse exactly those. The rest take every kind.
 ROBUST, ESTIMATED = "sandwich sandwiches", "reml formula serial"
 REFUSALS = {
-    "streamed": "extrapolation design.group_means design.marginal_means",
+    "streamed": "design.group_means design.marginal_means",
+    "streamed absorbed": "extrapolation",
     f"streamed {ESTIMATED}": "refit",
     f"streamed {ROBUST}": "simulate",
     "singular": "standardized_coefficients",
@@ -131,20 +135,22 @@ REFUSALS = {
     f"singular streamed {ROBUST}": "outlier_test",
     f"singular streamed {ESTIMATED} {ROBUST}": """
         add1 breusch_pagan durbin_watson lack_of_fit permutation_test""",
-    f"singular offset correlated {ESTIMATED}": """
+    f"singular offset correlated absorbed {ESTIMATED}": """
         streaming.influence_chunks streaming.influence_dask""",
     ROBUST: "prediction_interval",
     f"{ESTIMATED} {ROBUST}": "manova multivariate_test variance_interval",
     f"singular deficient restricted responses {ESTIMATED} {ROBUST}": "posterior",
-    "responses sandwiches": "plot.comparisons plot.confidence_ellipse plot.fitted_curve",
+    "responses sandwiches": "plot.comparisons plot.confidence_ellipse",
+    "responses sandwiches absorbed": "plot.fitted_curve",
     "responses sandwiches streamed": """
         plot.added_variable plot.partial_residuals plot.observed_vs_fitted plot.residuals_vs
         plot.residual_fit_spread plot.residuals_vs_fitted""",
     "responses sandwiches streamed singular": """
         plot.cooks_distance plot.diagnostics plot.normal_qq plot.residuals_vs_leverage
         plot.scale_location plot.autocorrelation""",
-    "singular streamed deficient restricted": "plot.extrapolation",
+    "singular streamed deficient restricted absorbed": "plot.extrapolation",
     " ".join(set(FITS) - {"reml", "formula"}): "random_effects plot.random_effects",
+    " ".join(set(FITS) - {"absorbed"}): "absorbed_effects",
     " ".join(set(FITS) - {"responses"}): "repeated_measures",
 }
 REFUSES = {name: kinds for kinds, names in REFUSALS.items() for name in names.split()}

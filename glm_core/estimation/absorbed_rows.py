@@ -15,9 +15,9 @@ from ..linalg.norms import QR_ROUNDING, column_norms
 from ..linalg.triangles import triangle_of
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
-from ..solver.absorbed import AbsorbedSpace, Predictions, solve_absorbed
+from ..solver.absorbed_factors import AbsorbedFactors
+from ..solver.absorbed_space import AbsorbedSpace, Predictions, solve_absorbed
 from ..solver.baseline import Baseline
-from ..solver.factors import AbsorbedFactors
 from ..solver.sample import Sample
 from .rows import Rows
 
@@ -80,7 +80,7 @@ class AbsorbedRows(Rows):
         """What the factors have taken from y and from Xβ̂ is rounded as an offset is."""
         y = self.Sigma.whiten(self.select(self.sample.y.array))
         typical_root = np.sqrt(np.mean((self.Sigma.precision_roots() / self.absorbed.unit) ** 2))
-        terms = self.first_space.within.given_norms[:, None] * self.solution.beta
+        terms = self.first_space.X_within.given_norms[:, None] * self.solution.beta
         in_X = column_norms(terms) * typical_root * self.absorbed.unit
         return super().offset_size() + column_norms(y) + in_X
 

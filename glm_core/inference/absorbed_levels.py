@@ -73,9 +73,9 @@ def absorbed_effects(fit: Fit) -> AbsorbedEffects:
     >>> fit = glm.fit([0, 1, 2, 3, 4], [1, 3, 2, 5, 4], absorb=list("aabbb"))
     >>> glm.absorbed_effects(fit)
     Absorbed effects
-       groups  level  estimate     se
+       groups  level  estimate      se
     0  absorb      a    0       0
-    1  absorb      b   -1.3333  2.261
+    1  absorb      b   -1.3333  2.2608
     Against the first level: a for absorb
     """
     model = model_of(fit)
@@ -145,7 +145,7 @@ def _new_labels(names: list[str], X_new: ArrayLike, absorb: ArrayLike, q: int) -
     if len(found) != len(names):
         raise GLMError(
             f"The fit absorbs {listing(names)}, and the new rows have labels for {len(found)} of "
-            f"those {len(names)}. Pass them as `absorb`, in that order, or in a frame for a formula."
+            f"those {len(names)}. Pass them as `absorb`, in order, or in a frame for a formula."
         )
     for factor in given:
         require_aligned(X_new=X_new if np.ndim(X_new) == 2 else None, absorb=factor)

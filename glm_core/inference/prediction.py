@@ -215,7 +215,8 @@ def _family(df: Any, adjust: Adjust, root: FloatArray, v: FloatArray, tied: bool
     if tied:
         raise GLMError(
             'adjust="max-t" needs the covariances among the new observations, which are not '
-            'worked out where they are tied to the sample or share its levels. Use "bonferroni" or "scheffe".'
+            "worked out where they are tied to the sample or share its levels. "
+            'Use "bonferroni" or "scheffe".'
         )
     require_manageable(2 * len(v))
     errors = np.hstack([root, np.diag(np.sqrt(v))])

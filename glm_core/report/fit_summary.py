@@ -126,8 +126,8 @@ class Summary(Result):
         if (test := self._overall) is not None:
             given = " of X, given the absorbed factors," * bool(model_of(self._fit).source.absorbed)
             lines.append(
-                f"F{given} {cell(pick(test.statistic))} on {test.df_num} and {cell(test.df_den)} degrees "
-                f"of freedom, p-value {pvalue_cell(pick(test.pvalue))}"
+                f"F{given} {cell(pick(test.statistic))} on {test.df_num} and {cell(test.df_den)} "
+                f"degrees of freedom, p-value {pvalue_cell(pick(test.pvalue))}"
             )
         elif self._refusal:
             lines.append(f"No overall F-test. {self._refusal}")

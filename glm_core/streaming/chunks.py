@@ -110,6 +110,7 @@ def chunk_influence(fit: Fit, X: ArrayLike, y: ArrayLike, weights: ArrayLike) ->
 
 def require_second_pass(fit: Fit) -> None:
     rows = model_with_error(fit, "influence").source
+    model_of(fit).require_no_absorbed("A second pass over chunks", "Use glm.influence.")
     if isinstance(rows, Rows) and (
         rows.has_offset or not rows.Sigma.is_independent or rows.nullity
     ):

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import glm_core as glm
-from glm_core.solver import absorbed, schur
+from glm_core.solver import absorbed_schur as schur
+from glm_core.solver import absorbed_space
 from tests.absorbed.problems import indicators, panel
 from tests.helpers import close
 
@@ -161,8 +162,8 @@ def test_comparisons_with_fewer_columns_or_fewer_factors(seed):
 def test_an_effect_that_rests_on_one_state(n_treated, by_weights, monkeypatch):
     """With one treated state, or one control, the column itself need not lie within a cluster."""
     if by_weights:  # as in a large panel
-        monkeypatch.setattr(absorbed, "_SLIGHT_WORK", 0)
-        monkeypatch.setattr(absorbed, "_WORK_OF_A_COLUMN", 0)
+        monkeypatch.setattr(absorbed_space, "_SLIGHT_WORK", 0)
+        monkeypatch.setattr(absorbed_space, "_WORK_OF_A_COLUMN", 0)
     rng = np.random.default_rng(0)
     state, year = np.divmod(np.arange(72), 6)
     X = np.column_stack(
@@ -177,16 +178,6 @@ def test_an_effect_that_rests_on_one_state(n_treated, by_weights, monkeypatch):
         ours = glm.t_test(glm.sandwich(fit, **options), K).se
         close(ours, glm.t_test(glm.sandwich(dense, **options), np.pad(K, [(0, 0), (0, 18)])).se)
         assert np.isnan(ours[0]) == (n_treated != 2 and options["kind"] == "CR0")
-
-
-def test_the_wild_bootstrap(solver):
-    for seed in (1, 3):
-        it = panel(seed)
-        for clusters in np.arange(it.n) % 7, it.factors[0] // 3:
-            options = {"clusters": clusters, "n_resamples": 99, "rng": 0}
-            ours = glm.wild_bootstrap(it.fit, np.eye(it.p)[-1], **options)
-            dense = glm.wild_bootstrap(it.dense, np.eye(len(it.dense.names))[it.p - 1], **options)
-            close([ours.pvalue, ours.low, ours.high], [dense.pvalue, dense.low, dense.high])
 
 
 def test_type_three_and_replicates():

@@ -1,12 +1,11 @@
 """The indicators D of absorbed factors, and the projection P_D on them under weights V.
 
-The first factor is removed by its means, and the others through the Schur complement S:
+To solve D′VDα = D′VA, the first factor is removed by its means, and the others are found from the
+Schur complement S:
 
-    α₂ = S⁻¹(D₂′VA − C′N⁻¹D₁′VA),    α₁ = N⁻¹(D₁′VA − Cα₂),    (I − P_D)A = A − Dα.
+    α₂ = S⁻¹(D₂′VA − C′N⁻¹D₁′VA),    α₁ = N⁻¹(D₁′VA − Cα₂).
 
-That is repeated on what is left, until a step no longer moves the rows. So the digits of the result
-do not depend on those of the solver for S. Each α is rounded to a grid on which Dα adds up exactly.
-The subtraction then rounds only in proportion to what it leaves, however much cancels.
+N and C are as in `absorbed_schur`.
 """
 
 from __future__ import annotations
@@ -14,7 +13,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,32 +20,17 @@ from scipy import sparse
 from ..covariance.products import Sparse, batches_of, scaled_rows
 from ..inputs.types import BoolArray, FloatArray, IntArray
 from ..linalg.blocks import map_over
-from ..linalg.norms import EPS, column_norms, power_of_two
+from ..linalg.norms import EPS
 from ..outputs.cached import cached
 from ..outputs.errors import warn
-from ..precision.doubled import DOUBLED_EPS, Doubled
-from .levels import Dependencies, dependencies, spread
-from .schur import Schur
+from .absorbed_rank import Dependencies, dependencies, spread
+from .absorbed_schur import Schur
 
-_SETTLED = 1e-13  # a step this small, over what it leaves, is the last
-_PLAIN_STEPS, _MOST_STEPS = 4, 16  # in float64, and then in doubled precision
-_MOST_SHRINKAGE = 4  # after the first step. Beyond it, that step's rounding would show.
-_FIRST_REDUCTION, _LATER_REDUCTION = 1e-14, 1e-4  # that are asked of an iterative solver
-_THREADED_ROWS = 2**17  # from which the columns are shared among threads
+FULL_REDUCTION = 1e-14  # of its residual, that is asked of an iterative solver
+_THREADED_ROWS = 2**17
 _ALONE = 1e-9  # unweighted, a 1 − h that is not 0 is at least about 1/n
 _FEW_FUNCTIONS = 64  # whose variances are solved for, rather than read off S⁻¹
 _LEVERAGE_ERROR = 1e-10  # beyond which there is a warning
-
-
-class Removed(NamedTuple):
-    """A = D(head + tail) + within. The head is on its grid, and the tail is small."""
-
-    within: FloatArray  # (n, k)
-    head: FloatArray  # (levels, k)
-    tail: FloatArray
-    length: FloatArray  # (k,), of A
-    within_length: FloatArray
-    error: FloatArray  # (k,), of `within`, as a share of its length
 
 
 @dataclass(eq=False)
@@ -87,6 +70,15 @@ class Indicators:
         schur = Schur(N, [tables[0, k] for k in others], inner, found.independent[len(N) :])
         return Indicators(numbers, sizes, weights, N, schur, found)
 
+    @property
+    def n(self) -> int:
+        return len(self.numbers[0])
+
+    @property
+    def is_long(self) -> bool:
+        """Whether passes over the rows are worth sharing among threads."""
+        return self.n >= _THREADED_ROWS
+
     @cached
     def rank(self) -> int:
         return int(self.dependencies.independent.sum())
@@ -102,7 +94,7 @@ class Indicators:
     def reweighted(self, weights: FloatArray | None) -> Indicators:
         return Indicators.of(self.numbers, weights, self.dependencies)
 
-    def solve(self, sums: FloatArray, reduction: float = _FIRST_REDUCTION) -> FloatArray:
+    def solve(self, sums: FloatArray, reduction: float = FULL_REDUCTION) -> FloatArray:
         """α with D′VDα = sums, and 0 at the levels that others span."""
         (first, others), N = np.split(sums, [len(self.N)]), self.N[:, None]
         if self.schur is None:
@@ -110,89 +102,12 @@ class Indicators:
         alpha = self.schur.solve(others - self.schur.gathered(first / N), reduction)
         return np.vstack([(first - self.schur.spread(alpha)) / N, alpha])
 
-    def _sums(self, column: FloatArray) -> FloatArray:
+    def sums(self, column: FloatArray) -> FloatArray:
         """D′ times it."""
         return np.concatenate([np.bincount(levels, column) for levels in self.numbers])
 
-    # (I − P_D)A
-
-    def remove(
-        self, columns: list[Doubled], negligible: FloatArray | float = DOUBLED_EPS
-    ) -> Removed:
-        """A column becomes 0 if no more than the share `negligible` of its length is left."""
-        length = np.array([_length(column.hi) for column in columns])
-        floor = negligible * length
-        found = self._by_steps(columns, length, floor, is_doubled=False)
-        if len(rough := np.flatnonzero(~(found.error <= _SETTLED))):
-            again = self._by_steps(
-                [columns[j] for j in rough], length[rough], floor[rough], is_doubled=True
-            )
-            for whole, part in zip(found, again, strict=True):
-                whole[..., rough] = part
-        return found
-
-    def within(self, A: FloatArray | Doubled) -> FloatArray:
-        """(I − P_D)A, with a warning if it has not settled."""
-        found = self.remove(columns_of(A))
-        warn_if_unsettled(found.error)
-        return found.within
-
-    def _by_steps(
-        self, columns: list[Doubled], length: FloatArray, floor: FloatArray, *, is_doubled: bool
-    ) -> Removed:
-        """The passes over the rows take a column at a time, and the solver takes them together."""
-        n, k = len(self.numbers[0]), len(columns)
-        within, rest = np.empty((n, k), order="F"), list(columns)
-        head, tail = np.zeros((2, sum(self.sizes), k))
-        left, error = length.copy(), np.full(k, np.inf)
-
-        def sums_of(j: int) -> FloatArray:
-            return self._weighted_sums(rest[j], is_doubled) / power_of_two(left[j])
-
-        def subtract(task: tuple[int, FloatArray, float]) -> None:
-            j, alpha, weighted_size = task
-            change = spread(alpha, self.numbers, self.sizes)
-            rest[j] = _less(rest[j], change, within[:, j], is_doubled)
-            left[j] = _length(rest[j].hi)
-            error[j] = _length(change) / left[j]
-            if (
-                self.weights is not None
-            ):  # heavy rows may have small residuals, and light ones large
-                error[j] = max(error[j], weighted_size / _length(rest[j].hi * self.roots[:, 0]))
-
-        active, threads = list(range(k)), n >= _THREADED_ROWS
-        for count in range(_MOST_STEPS if is_doubled else _PLAIN_STEPS):
-            if not active:
-                break
-            sums, unit = (
-                np.transpose(map_over(sums_of, active, threads=threads)),
-                power_of_two(left[active]),
-            )
-            alpha = self.solve(sums, _LATER_REDUCTION if count else _FIRST_REDUCTION)
-            sizes = np.sqrt(abs(np.einsum("ij,ij->j", alpha, sums))) * unit
-            steps = [
-                _on_grid(a, len(self.sizes) * abs(a).max()) * u
-                for a, u in zip(alpha.T, unit, strict=True)
-            ]
-            map_over(subtract, list(zip(active, steps, sizes, strict=True)), threads=threads)
-            (tail if count else head)[:, active] += np.transpose(steps)
-            if count == 0:
-                after_first = left.copy()
-            active = [j for j in active if left[j] > floor[j] and not error[j] <= _SETTLED]
-        if k and not is_doubled:
-            error[after_first > _MOST_SHRINKAGE * left] = np.inf
-        is_spanned = left <= floor
-        within[:, is_spanned], left[is_spanned], error[is_spanned] = 0, 0, 0
-        return Removed(within, head, tail, length, left, error)
-
-    def _weighted_sums(self, column: Doubled, is_doubled: bool) -> FloatArray:
-        """D′V times it."""
-        if not is_doubled:
-            return self._sums(column.hi if self.weights is None else column.hi * self.weights[:, 0])
-        exact = column.apply(np.ascontiguousarray)
-        exact = exact if self.weights is None else exact * self.weights[:, 0]
-        head = _on_grid(exact.hi, abs(exact.hi).sum())
-        return self._sums(head) + self._sums((exact - head).hi)
+    def times(self, alpha: FloatArray) -> FloatArray:
+        return spread(alpha, self.numbers, self.sizes)
 
     @cached
     def roots(self) -> FloatArray:
@@ -246,6 +161,7 @@ class Indicators:
         (A1, A2), (B1, B2) = (self._split((M.T @ whitened).tocsr()) for M in (A, B))
         A1 = scaled_rows(1 / self.N, A1.T).T
         meetings = np.diff(B1.tocsc().indptr) ** 2.0
+        # A level that is nested in the clusters meets one column of B. Else A₁B₁′ could be large.
         first = [A1 @ B1.T] if meetings.sum() <= 2 * B1.nnz else [B1.T, A1]
 
         def times(V: FloatArray) -> FloatArray:
@@ -254,7 +170,7 @@ class Indicators:
                 result = matrix @ result
             if self.schur is None:
                 return result
-            return result + A2 @ self.schur.solve(B2.T @ V, _FIRST_REDUCTION)
+            return result + A2 @ self.schur.solve(B2.T @ V, FULL_REDUCTION)
 
         return times
 
@@ -267,26 +183,12 @@ class Indicators:
         if K.shape[0] > _FEW_FUNCTIONS:
             return total + _row_dots(_product_on_pattern(Z, self.schur.inverse), Z)
         Z = Z.T.toarray()
-        return total + np.einsum("ij,ij->j", Z, self.schur.solve(Z, _FIRST_REDUCTION))
+        return total + np.einsum("ij,ij->j", Z, self.schur.solve(Z, FULL_REDUCTION))
 
     def _split(self, K: Sparse) -> tuple[Sparse, Sparse]:
         """K₁, and K₂ less what the first factor's means account for."""
         first, others = K[:, : len(self.N)], K[:, len(self.N) :]
         return first, others if self.schur is None else others - first @ self.schur.means
-
-
-def warn_if_unsettled(error: FloatArray) -> None:
-    if not (worst := error.max(initial=0.0)) <= _SETTLED:
-        warn(
-            f"Absorbing the factors did not converge, and may have left as few as "
-            f"{int(-np.log10(np.fmin(worst, 1)))} correct digits. Their levels are too thinly "
-            "connected, or the weights too uneven."
-        )
-
-
-def columns_of(A: FloatArray | Doubled) -> list[Doubled]:
-    A = Doubled.of(A)
-    return [A[:, j] for j in range(A.hi.shape[1])]
 
 
 def indicator_matrix(numbers: list[IntArray], sizes: list[int]) -> Sparse:
@@ -303,28 +205,6 @@ def _cross_table(
         return 1.0 * np.bincount(a * shape[1] + b, weights, shape[0] * shape[1]).reshape(shape)
     pairs = (levels.astype(np.int32 if len(a) < 2**30 else np.int64) for levels in (a, b))
     return sparse.csr_array((np.ones(len(a)) if weights is None else weights, (*pairs,)), shape)
-
-
-def _length(column: FloatArray) -> np.float64:
-    return column_norms(column[:, None])[0]
-
-
-def _on_grid(column: FloatArray, largest_sum: float) -> FloatArray:
-    """Rounded, so that sums of its entries up to this size are exact."""
-    large = 6 * power_of_two(largest_sum)
-    return (column + large) - large
-
-
-def _less(column: Doubled, change: FloatArray, out: FloatArray, is_doubled: bool) -> Doubled:
-    """column − change, with its leading part in `out`."""
-    if is_doubled:
-        exact = column - change
-        out[:] = exact.hi
-        return Doubled(out, exact.lo)
-    np.subtract(column.hi, change, out=out)
-    if column.lo is not None:
-        out += column.lo
-    return Doubled(out)
 
 
 def _product_on_pattern(Z: Sparse, A: FloatArray) -> Sparse:

@@ -14,7 +14,7 @@ from ..covariance.products import Sparse
 from ..inputs.categories import MISSING, Grouping, plain_label, without_unused
 from ..inputs.types import BoolArray, FloatArray, IntArray
 from ..linalg.norms import power_of_two
-from .indicators import Indicators, indicator_matrix
+from .absorbed_indicators import Indicators, indicator_matrix
 from .sample import Sample
 
 _GLIMPSE = 2**14  # rows, which show most factors not to be nested

@@ -13,7 +13,8 @@ import numpy as np
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.norms import column_norms
 from ..linalg.triangles import triangle_of
-from .indicators import Indicators, columns_of
+from .absorbed_indicators import Indicators
+from .absorbed_removal import remove
 
 _LIGHT = 1e-6  # the cluster's weight
 _VANISHES = 100 * _LIGHT  # the length of f outside the cluster, over that inside
@@ -35,7 +36,7 @@ def confined_directions(
     is_inside, roots = np.isin(groups, clusters), indicators.roots
     if not is_inside.all():
         weights = np.where(is_inside[:, None], _LIGHT, 1.0) * roots**2
-        left = indicators.reweighted(weights).remove(columns_of(Q1 / roots)).within * roots
+        left = remove(indicators.reweighted(weights), [Q1 / roots], warns=False).within * roots
         _, outside, gammas = np.linalg.svd(triangle_of(left[~is_inside]))
         inside = left[is_inside] @ gammas.T
         outside = np.pad(outside, (0, len(gammas) - len(outside)))

@@ -24,11 +24,11 @@ from ..linalg.row_space import CLOSE_CALL
 from ..outputs.cached import cached
 from ..precision.bound import WHITENING_ERROR
 from ..precision.doubled import DOUBLED_EPS, Doubled
+from .absorbed_confined import confined_directions, heavy_clusters
+from .absorbed_factors import AbsorbedFactors
+from .absorbed_removal import Removed, remove, within
 from .baseline import Constant
-from .confined import confined_directions, heavy_clusters
 from .factorization import MOST_CANCELLATION
-from .factors import AbsorbedFactors
-from .indicators import Removed, columns_of, warn_if_unsettled
 from .ladder import least_squares
 from .qr import refine
 from .sample import Sample, Snapshot
@@ -86,50 +86,47 @@ def solve_absorbed(
 ) -> tuple[AbsorbedSpace, Solution]:
     """The first y shares the work on the factors with X."""
     rows, p = sample.rows(), len(tol)
-    columns = columns_of(sample.X.array[rows]) + columns_of(sample.response(rows))
-    if not np.isfinite(sum(column.hi.sum() for column in columns)):
+    X, y = sample.X.array[rows], sample.response(rows)
+    if not np.isfinite(X.sum() + y.hi.sum()):
         sample.require_finite()
     sample.record()
-    negligible = np.append(tol / CLOSE_CALL, np.full(len(columns) - p, DOUBLED_EPS))
-    found = factors.indicators.remove(columns, negligible)
-    warn_if_unsettled(found.error)
-    within = Within.of(found, tol)
-    solution = _solved(sample, factors, within, found.within[:, p:], found.error[p:], method)
+    negligible = np.append(tol / CLOSE_CALL, np.full(y.hi.shape[1], DOUBLED_EPS))
+    found = remove(factors.indicators, [X, y], negligible)
+    X_within = Within.of(found, tol)
+    solution = _solved(sample, factors, X_within, found.within[:, p:], found.error[p:], method)
     design = sample.X, sample.used, sample.Sigma, solution.factorization
-    return AbsorbedSpace(*design, method, DIGITS, Memory(), factors, within), solution
+    return AbsorbedSpace(*design, method, DIGITS, Memory(), factors, X_within), solution
 
 
 def _solved(
     sample: Sample,
     factors: AbsorbedFactors,
-    within: Within,
+    X_within: Within,
     y: FloatArray,
     y_error: FloatArray,
     method: str,
 ) -> AbsorbedSolution:
     """For ỹ on X̃."""
-    inner = Sample(within.X, Snapshot(y, "y"), None, sample.Sigma)
-    solution = least_squares(inner, within.tol, method)
+    inner = Sample(X_within.X, Snapshot(y, "y"), None, sample.Sigma)
+    solution = least_squares(inner, X_within.tol, method)
 
     def transformed(change: Callable[[FloatArray, Doubled], Doubled]) -> Iterator[Doubled]:
         X, y = sample.X.verified()[sample.rows()], sample.response(sample.rows())
         blocks = row_slices(len(X), X.shape[1] + y.hi.shape[1], doubled=True)
-        exact = Doubled.join([change(X[rows] * ~within.is_spanned, y[rows]) for rows in blocks], 0)
-        whitened = sample.Sigma.whiten(factors.indicators.within(exact))
+        parts = [change(X[rows] * ~X_within.is_spanned, y[rows]) for rows in blocks]
+        whitened = sample.Sigma.whiten(within(factors.indicators, Doubled.join(parts, axis=0)))
         return (Doubled(whitened[rows]) for rows in blocks)
 
     if solution.error is not None:
-        rounding = WHITENING_ERROR * (
-            solution.factorization.shifted_condition + solution.cancellation
-        )
-        if method == "refined" or not is_accepted(rounding, DIGITS):
-            solution = refine(solution, transformed)
-            rounding = WHITENING_ERROR
-        solution.error = max(solution.error or 0, rounding, _settling(within, y_error))
+        magnification = solution.factorization.shifted_condition + solution.cancellation
+        if method == "refined" or not is_accepted(WHITENING_ERROR * magnification, DIGITS):
+            solution, magnification = refine(solution, transformed), 1.0
+        rounding = WHITENING_ERROR * magnification
+        solution.error = max(solution.error or 0, rounding, _settling(X_within, y_error))
     if solution.n == factors.rank + solution.dimension:
         solution.residual_norm = 0 * solution.residual_norm
-    if within.doubtful:
-        doubtful = tuple(sorted({*within.doubtful, *solution.row_space.doubtful}))
+    if X_within.doubtful:
+        doubtful = tuple(sorted({*X_within.doubtful, *solution.row_space.doubtful}))
         decision = replace(solution.row_space, doubtful=doubtful)
         solution.factorization = replace(solution.factorization, decision=decision)
     solution.is_plain = False
@@ -137,9 +134,9 @@ def _solved(
     return AbsorbedSolution(**fields, within_y=inner.y.array)
 
 
-def _settling(within: Within, y_error: FloatArray) -> float:
+def _settling(X_within: Within, y_error: FloatArray) -> float:
     """What the last step left lies in the span of D, and so reaches β̂ only by its square."""
-    error = max(within.error, float(y_error.max()))
+    error = max(X_within.error, float(y_error.max()))
     return 0.0 if is_accepted(error, DIGITS) else error
 
 
@@ -167,7 +164,7 @@ class SpaceWithBasis(ModelSpace):
 @dataclass(eq=False)
 class AbsorbedSpace(ModelSpace):
     factors: AbsorbedFactors
-    within: Within
+    X_within: Within
 
     @property
     def absorbed(self) -> AbsorbedFactors:
@@ -181,24 +178,23 @@ class AbsorbedSpace(ModelSpace):
 
     def solve(self, sample: Sample) -> Solution:
         sample.record()
-        found = self.factors.indicators.remove(columns_of(sample.response(sample.rows())))
-        warn_if_unsettled(found.error)
-        return _solved(sample, self.factors, self.within, found.within, found.error, self.method)
+        found = remove(self.factors.indicators, [sample.response(sample.rows())])
+        return _solved(sample, self.factors, self.X_within, found.within, found.error, self.method)
 
     def residualize(self, A: FloatArray, *, twice: bool = False) -> FloatArray:
         return super().residualize(self.beyond_absorbed(A), twice=twice)
 
     def beyond_absorbed(self, A: FloatArray) -> FloatArray:
-        return self.Sigma.whiten(self.factors.indicators.within(self.Sigma.colour(A)))
+        return self.Sigma.whiten(within(self.factors.indicators, self.Sigma.colour(A)))
 
     def _less_fit(self, y: Doubled, beta: Doubled, i: int) -> FloatArray:
         """Row i is given its fitted value from the other rows, so that nothing large is left."""
         indicators, e = self.factors.indicators, y - self._times(self.columns(), beta)
         row = 1.0 * (np.arange(self.Sigma.n)[:, None] == i)
-        own = indicators.within(row)[i]
+        own = within(indicators, row)[i]
         for _ in range(_OUTLIER_STEPS):
-            e = e - row * (indicators.within(e)[i] / own)
-        return indicators.within(e)
+            e = e - row * (within(indicators, e)[i] / own)
+        return within(indicators, e)
 
     def leverage_of(self, block: slice, Q: FloatArray) -> FloatArray:
         return self.factors.indicators.leverages[block] + super().leverage_of(block, Q)
@@ -255,9 +251,9 @@ class AbsorbedSpace(ModelSpace):
 
     def coordinates(self) -> FloatArray:
         if self.factorization.free.float64_suffices:
-            return self.within.X.array @ self.factorization.W
-        return self.factors.indicators.within(
-            self._times(self.columns(), self.factorization.doubled_W)
+            return self.X_within.X.array @ self.factorization.W
+        return within(
+            self.factors.indicators, self._times(self.columns(), self.factorization.doubled_W)
         )
 
     @cached
@@ -279,10 +275,10 @@ class AbsorbedSpace(ModelSpace):
     def residuals(self, sample: Sample, solution: Solution) -> FloatArray:
         """(I − P_D)(y − offset − Xβ̂), for the rows in use."""
         if solution.cancellation <= MOST_CANCELLATION:
-            return self.within_response(solution) - self.within.X.array @ solution.beta
+            return self.within_response(solution) - self.X_within.X.array @ solution.beta
         sample.y.verified()
         fitted = self._times(self.columns(), solution.doubled_beta)
-        return self.factors.indicators.within(sample.response(sample.rows()) - fitted)
+        return within(self.factors.indicators, sample.response(sample.rows()) - fitted)
 
     @staticmethod
     def within_response(solution: Solution) -> FloatArray:
@@ -292,7 +288,7 @@ class AbsorbedSpace(ModelSpace):
 
     def _times(self, X: FloatArray, B: Doubled) -> Doubled:
         """XB in doubled precision, whatever the units of X."""
-        units = power_of_two(self.within.given_norms)
+        units = power_of_two(self.X_within.given_norms)
         B, blocks = B.scaled(units[:, None]), row_slices(len(X), len(units), doubled=True)
         return Doubled.join([Doubled(X[rows] / units) @ B for rows in blocks], axis=0)
 
@@ -310,14 +306,13 @@ class AbsorbedSpace(ModelSpace):
         B = Doubled.join([solution.doubled_beta, solution.factorization.doubled_W, Doubled(N)], 1)
         A = self._times(self.columns(), B)
         A[:, :m] = A[:, :m] - sample.response(sample.rows())
-        found = indicators.remove(columns_of(A))
-        warn_if_unsettled(found.error)
+        found = remove(indicators, [A])
 
         def predict(X: FloatArray, D: Sparse) -> Predictions:
             left = (self._times(X, B) - D @ found.head - D @ found.tail).hi
             value, KW, off_null = np.split(left, [m, m + r], axis=1)
-            sizes = abs(X) + self.within.given_norms / self.Sigma.n**0.5
-            obeys = (abs(off_null) <= _MARGIN * (sizes * self.within.given_tol) @ abs(N)).all(
+            sizes = abs(X) + self.X_within.given_norms / self.Sigma.n**0.5
+            obeys = (abs(off_null) <= _MARGIN * (sizes * self.X_within.given_tol) @ abs(N)).all(
                 axis=1
             )
             return Predictions(value, KW, obeys & indicators.dependencies.determine(D))
