@@ -1,6 +1,7 @@
 """How often each kind's 95% interval holds the truth: python -m benchmarks.coverage
 
-Each design is drawn afresh DESIGNS times, with DRAWS responses on each.
+Each design is drawn afresh DESIGNS times, with DRAWS responses on each. The bootstrap takes
+BOOTSTRAPPED of those responses, with RESAMPLES draws of weights.
 """
 
 import warnings
@@ -13,6 +14,7 @@ import glm_core as glm
 from .harness import header, row
 
 DESIGNS, DRAWS = 200, 200
+BOOTSTRAPPED, RESAMPLES = 20, 199
 
 
 def unequal_variances(rng, n):
@@ -45,14 +47,30 @@ def series(rng, n, lags):
     return Z[:, 0], Z[:, 1:], {"lags": lags}
 
 
+def panel(rng, periods, lags):
+    """30 firms. Half the variance of x and of the errors is a `series` that all of them share."""
+    x, errors, options = series(rng, periods, lags)
+    time = np.repeat(np.arange(periods), 30)
+    own = rng.normal(size=(len(time), DRAWS + 1)) / np.sqrt(1 - 0.7**2)
+    return x[time] + own[:, 0], errors[time] + own[:, 1:], {"time": time, **options}
+
+
+def interval(X, Y, kind, options, rng):
+    if kind not in ("rademacher", "webb"):
+        return glm.confidence_interval(glm.sandwich(glm.fit(X, Y), kind, **options), [0, 1])
+    options = {"n_resamples": RESAMPLES, "distribution": kind, "rng": rng, **options}
+    return glm.wild_bootstrap(glm.fit(X, Y[:, :BOOTSTRAPPED]), [0, 1], **options)
+
+
 def coverage(kinds, make, *arguments):
     """Of the slope, whose true value is 0: classically, and then for each kind."""
-    rng, hits = np.random.default_rng(0), []
+    rng, weights_rng, hits = np.random.default_rng(0), np.random.default_rng(1), []
     for _ in range(DESIGNS):
         x, errors, options = make(rng, *arguments)
-        fit = glm.fit(np.column_stack([np.ones(len(x)), x]), errors)
-        fits = [fit, *(glm.sandwich(fit, kind, **options) for kind in kinds)]
-        intervals = [glm.confidence_interval(one, [0, 1]) for one in fits]
+        X = np.column_stack([np.ones(len(x)), x])
+        fit = glm.fit(X, errors)
+        intervals = [glm.confidence_interval(fit, [0, 1])]
+        intervals += [interval(X, errors, kind, options, weights_rng) for kind in kinds]
         hits.append([((found.low < 0) & (found.high > 0)).mean() for found in intervals])
     error = np.std(hits, axis=0).max() / DESIGNS**0.5
     return [f"{100 * share:.1f}" for share in (*np.mean(hits, axis=0), error)]
@@ -64,7 +82,7 @@ TABLES = {
         "100 rows": (unequal_variances, 100),
         "1000 rows": (unequal_variances, 1000),
     },
-    ("CR0", "CR1", "CR2", "CR3"): {
+    ("CR0", "CR1", "CR2", "CR3", "rademacher", "webb"): {
         "6 clusters": (clusters, 6),
         "12 clusters": (clusters, 12),
         "50 clusters": (clusters, 50),
@@ -78,10 +96,14 @@ TABLES = {
         "1000 periods, 4 lags": (series, 1000, 4),
         "1000 periods, 20 lags": (series, 1000, 20),
     },
+    ("DK",): {
+        "30 firms × 30 periods, 3 lags": (panel, 30, 3),
+        "30 firms × 200 periods, 8 lags": (panel, 200, 8),
+    },
 }
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "The two-way covariance is indefinite")
+    warnings.filterwarnings("ignore", "The two-way covariance is indefinite|.* has gaps")
     for kinds, designs in TABLES.items():
         header("Design", "Classical", *kinds, "Largest se")
         for name, design in designs.items():

@@ -111,6 +111,35 @@ def hac():
     beside_statsmodels("HAC, 10⁶×10, 10 lags", X, y, {"lags": 10}, "HAC", maxlags=10)
 
 
+def dk():
+    (X, y), t = regression(10**6, 10), np.arange(10**6) // 1000
+    options, peer = {"kind": "DK", "lags": 10, "time": t}, {"maxlags": 10, "use_correction": False}
+    work = "DK, 10⁶×10, 1000 periods, 10 lags"
+    beside_statsmodels(work, X, y, options, "hac-groupsum", time=t, **peer)
+
+
+def bootstrap():
+    """Ours also finds the confidence interval. The peer's compilation is not counted."""
+    try:
+        from wildboottest.wildboottest import wildboottest
+    except ImportError:
+        print("bootstrap: skipped, as it needs wildboottest", file=sys.stderr)
+        return
+    (X, y), g, k = regression(10**5, 10), labels(10**5, 50), np.eye(10)[1]
+    model, fit = sm.OLS(y, X), glm.fit(X, y)
+
+    def after_fit(fit=fit):
+        return glm.wild_bootstrap(fit, k, clusters=g, rng=0)
+
+    def peer():
+        return wildboottest(model, 9999, g, model.exog_names[1], seed=0, show=False)
+
+    agree(after_fit().statistic, peer()["statistic"])
+    whole, part, theirs = best_times(lambda: after_fit(glm.fit(X, y)), after_fit, peer, rounds=3)
+    times = duration(whole), duration(part), "wildboottest", duration(theirs)
+    row("Wild bootstrap, 10⁵×10, 50 clusters, 9999 draws", *times, ratio(whole / theirs))
+
+
 def extremes():
     X, y = regression(10**6, 10)
     report("CR2, 10⁶×10, 5 clusters", X, y, {"clusters": labels(10**6, 5)})
@@ -135,7 +164,7 @@ def real():
 
 
 if __name__ == "__main__":
-    by_name = {case.__name__: case for case in (hc3, cr1, cr2, hac, extremes, real)}
+    by_name = {case.__name__: case for case in (hc3, cr1, cr2, hac, dk, bootstrap, extremes, real)}
     if unknown := set(sys.argv[1:]) - set(by_name):
         sys.exit(f"No case {', '.join(unknown)}. The cases are {', '.join(by_name)}.")
     describe_machine()
