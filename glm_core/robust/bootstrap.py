@@ -182,4 +182,6 @@ def wild_bootstrap(
     title = f"Wild cluster bootstrap on {draws.description}, with {percent(level)} intervals"
     low, high = found.value - most * cr0_se, found.value - least * cr0_se
     fields = map(model.shaped, (found.value, statistic, pvalue, low, high))
-    return WildBootstrap(*fields, _layout=model.table(title, found.labels, notes=notes, KW=found.KW))
+    return WildBootstrap(
+        *fields, _layout=model.table(title, found.labels, notes=notes, KW=found.KW)
+    )

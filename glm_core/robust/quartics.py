@@ -65,7 +65,7 @@ def quartics_of(of_e: Scores, of_v: Scores, draws: Iterable[FloatArray]) -> Floa
 
 def count_at(quartics: FloatArray, tau: float) -> int:
     """How many draws have |t*| ≥ |τ|."""
-    return np.count_nonzero(polyval(tau, quartics) >= 0)
+    return int(np.count_nonzero(polyval(tau, quartics) >= 0))
 
 
 def accepted(quartics: FloatArray, needed: int) -> tuple[float, float, bool]:
