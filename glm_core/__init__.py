@@ -68,6 +68,7 @@ __all__ = [
     "Summary",
     "TTest",
     "VarianceInterval",
+    "WildBootstrap",
     "absorbed_effects",
     "add1",
     "anova",
@@ -128,6 +129,7 @@ __all__ = [
     "textbook",
     "variance_inflation",
     "variance_interval",
+    "wild_bootstrap",
 ]
 
 _SOURCE = _Path(__file__).with_suffix(".py")
@@ -164,6 +166,7 @@ if _typing.TYPE_CHECKING or not _SOURCE.is_file():
     from .reml.fitting import fit_reml
     from .reml.parameters import Parameters
     from .reml.result import RemlFit
+    from .robust.bootstrap import WildBootstrap, wild_bootstrap
     from .robust.covariance import sandwich
 else:
 

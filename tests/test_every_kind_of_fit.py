@@ -85,6 +85,7 @@ def calls(kind):
         "simulate": (2, {"rng": 0}),
         "streaming.influence_chunks": ([(rows, response, weights)],),
         "streaming.influence_dask": (rows, response, {"weights": weights}),
+        "wild_bootstrap": ("x", {"clusters": cluster[:n]}),
     }
 
 
@@ -128,6 +129,7 @@ REFUSALS = {
     f"streamed {ESTIMATED}": "refit",
     f"streamed {ROBUST}": "simulate",
     "singular": "standardized_coefficients",
+    "singular streamed correlated": "wild_bootstrap",
     "singular restricted": "collinearity variance_inflation",
     "singular streamed": """
         cooks_distance covratio deleted_sigma dfbeta dfbetas dffits influence jackknife_residuals

@@ -129,6 +129,17 @@ class TestEveryKindOfFit:
         white = glm.fit(Sigma.whiten(X), Sigma.whiten(y))
         assert_same(self.slope(glm.fit(X, y, Sigma)), self.slope(white))
 
+    def test_absorbed_factors(self):
+        """One is nested in the clusters, which changes only the factor of the statistic."""
+        year = np.arange(len(g)) % 3
+        dense = self.slope(glm.fit(np.column_stack([X, np.eye(8)[g], np.eye(3)[year]]), y), "x1")
+        fit = glm.fit(X, y, absorb=(g, year))
+        found, t = self.slope(fit), glm.t_test(glm.sandwich(fit, "CR1", clusters=g), SLOPE, 0.1)
+        each_close(
+            [found.pvalue, found.low, found.high], [dense.pvalue, dense.low, dense.high], 1e-9
+        )
+        each_close(found.statistic, t.statistic)
+
     def test_restrictions(self):
         restricted = glm.restricted_fit(FIT, [0, 0, 1], 0.5)
         reduced = glm.fit(X[:, :2], y - 0.5 * X[:, 2])
