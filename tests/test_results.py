@@ -44,6 +44,8 @@ def other_results():
     mixed = glm.fit_reml(A, Y[:, 0], glm.structure.random_effects(group), names=NAMES)
     yield from (mixed, mixed.parameters, glm.random_effects(mixed), glm.box_cox(A, Y[:, 0]))
     yield glm.compare(glm.fit_reml(A, Y[:, 0]), mixed)
+    yield glm.wild_bootstrap(fit, NAMES, clusters=np.arange(12) // 2, confidence_level=0.5)
+    yield glm.absorbed_effects(glm.fit(A[:, 1], Y, absorb=group))
 
 
 def test_every_result_class_is_covered():
