@@ -31,6 +31,8 @@ from ..inputs.types import FloatArray, PerResponse
 from ..linalg.norms import EPS, column_norms
 from ..outputs.errors import GLMError, quiet
 from ..outputs.results import Tabular
+from ..solver.space import ModelSpace
+from ..solver.sparse_space import SparseSpace
 
 # Up to this many residual degrees of freedom, the eigenvalues take a fraction of a second.
 _MOST_EXACT = 1000
@@ -92,8 +94,8 @@ def durbin_watson(
     model, rows = checked_model(fit, what, least=2)
     require_choice(alternative, "alternative", ("two-sided", "less", "greater"))
     d = column_norms(np.diff(unit_residuals(rows, what), axis=0)) ** 2
-    Q, is_exact = rows.space.orthonormal_basis(), model.df_resid <= _MOST_EXACT
-    below, above = _exact_tails(Q, d) if is_exact else _beta_tails(Q, d)
+    space, is_exact = rows.space, model.df_resid <= _MOST_EXACT
+    below, above = _exact_tails(space.orthonormal_basis(), d) if is_exact else _beta_tails(space, d)
     two_sided = np.minimum(2 * np.minimum(below, above), 1)
     pvalue = {"greater": below, "less": above, "two-sided": two_sided}[alternative]
     warn_if_exact(model)
@@ -117,11 +119,22 @@ def _exact_tails(Q: FloatArray, d: FloatArray) -> FloatArray:
     return np.where(np.isnan(d), np.nan, tails)
 
 
-def _beta_tails(Q: FloatArray, d: FloatArray) -> FloatArray:
-    (n, r), D = Q.shape, np.diff(Q, axis=0)
+def _differenced(space: ModelSpace) -> tuple[FloatArray, float]:
+    """Q′AQ, and the sum of the squares of AQ."""
+    if isinstance(space, SparseSpace):
+        from scipy.sparse import diags
+
+        n = space.Sigma.n
+        Delta = diags([-1.0, 1.0], [0, 1], (n - 1, n))
+        return space.sum_of_squares(Delta), np.trace(space.sum_of_squares(Delta.T @ Delta))
+    D = np.diff(space.orthonormal_basis(), axis=0)
     QAQ = D.T @ D
+    return QAQ, 2 * (np.trace(QAQ) - np.vdot(D[1:], D[:-1]))  # as ΔΔ′ has the rows (−1, 2, −1)
+
+
+def _beta_tails(space: ModelSpace, d: FloatArray) -> FloatArray:
+    n, r, (QAQ, AQ_squared) = space.Sigma.n, space.rank, _differenced(space)
     trace = 2 * (n - 1) - np.trace(QAQ)
-    AQ_squared = 2 * (np.trace(QAQ) - np.vdot(D[1:], D[:-1]))  # as ΔΔ′ has the rows (−1, 2, −1)
     trace_of_square = 2 * (3 * n - 4) - 2 * AQ_squared + np.vdot(QAQ, QAQ)
     df = n - r
     mean = trace / df

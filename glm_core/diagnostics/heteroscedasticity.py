@@ -68,12 +68,12 @@ def breusch_pagan(fit: Fit, Z: ArrayLike = None) -> BreuschPagan:
     what = "The Breusch–Pagan test"
     model, rows = checked_model(fit, what, least=2)
     if Z is None:
-        Z, tol = rows.space.columns(), model.solution.row_space.tol
+        tol = model.solution.row_space.tol
     else:
         given, Z = Z, read_columns(model, rows, Z, "Z")
         tol = column_tolerances(given, Z.shape[1], None)
     squares = np.nan_to_num(unit_residuals(rows, what)) ** 2
-    r_squared, df = on_a_constant_and(Z, squares, tol)
+    r_squared, df = on_a_constant_and(rows, Z, squares, tol)
     if not 0 < df < model.n_obs - 1:
         raise GLMError(
             f"{what} needs from 1 to {model.n_obs - 2} independent columns beside the constant, "

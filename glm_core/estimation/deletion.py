@@ -105,7 +105,7 @@ def _recompute(
 
     def without_outlier(i: int, u: FloatArray, v: FloatArray, responses: IntArray) -> FloatArray:
         """√SSE₋ᵢ where row i has rounded the other residuals away: form them anew, about β̂₋ᵢ."""
-        step = np.outer(space.Q1.T @ u, found.z[i, responses] / (v @ v))
+        step = np.outer(space.Q1_operator.T @ u, found.z[i, responses] / (v @ v))
         e, noise = space.residuals_without(i, sample, solution, step, responses)
         white = Sigma.whiten(e)
         others = space.residualize(white)

@@ -1,12 +1,15 @@
 """Linear functions Kβ of a fit: reading K and μ, and whether the data determine Kβ."""
 
+from typing import Any
+
 import numpy as np
 
-from ..inputs.arrays import finite, linear_functions, per_row
+from ..inputs.arrays import finite, linear_functions, per_row, require_finite
 from ..inputs.descriptions import describe
 from ..inputs.interfaces import absorbed_factors
 from ..inputs.labels import listing, require_aligned
 from ..inputs.precision import RANK_TOL, column_tolerances
+from ..inputs.sparse import kept_sparse
 from ..inputs.types import ArrayLike, BoolArray, FloatArray
 from ..outputs.errors import NotEstimableError, quiet, warn
 from ..solver.redundancy import separated, without_rounded_repeats
@@ -36,6 +39,15 @@ def checked_functions(model: Model, K: ArrayLike, name: str = "K") -> FloatArray
     K = K if name == "X_new" else model.labels.rows_of(K)
     rows = linear_functions(K, model.labels.p, name)
     model.labels.check_columns(K, name)
+    return rows
+
+
+def read_new_rows(model: Model, X_new: ArrayLike) -> Any:
+    """`read_functions` for a call that can take them sparse."""
+    if (rows := kept_sparse(X_new)) is None or rows.shape[1] != model.labels.p:
+        return read_functions(model, X_new, "X_new")
+    require_finite(rows, "X_new")
+    model.labels.check_columns(X_new, "X_new")
     return rows
 
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..covariance.checks import require_nonnegative
-from ..estimation.functions import checked_functions, estimable_or_warn, read_functions, read_values
+from ..estimation.functions import checked_functions, estimable_or_warn, read_new_rows, read_values
 from ..estimation.model import Model
 from ..estimation.new_rows import as_new_rows
 from ..estimation.result import Fit, model_of, model_with_error
@@ -111,7 +111,7 @@ def predict(
 
         value = at_levels(model, X_new, absorb, with_errors=False)[0].value
         return model.shaped(value + _new_offset(model, offset, X_new, len(value)))
-    rows = read_functions(model, X_new, "X_new")
+    rows = read_new_rows(model, X_new)
     value = model.solution.predict(rows, -_new_offset(model, offset, X_new, len(rows)))
     if tie := _structured_tie(fit, X_new, structures, covariance, len(rows)):
         value += tie.borrowed()
@@ -183,9 +183,9 @@ def prediction_interval(
         shift = shift + borrowed
     elif covariance is not None:
         sample, c, borrowed = _tie_to_sample(model, covariance, X_new, q)
-        Q = sample.space.Q1
+        Q = sample.space.Q1_operator
         shift, v = shift + borrowed, _unexplained(v, c)
-        rows.KW[:, : Q.shape[1]] -= c.T @ Q
+        rows.KW[:, : Q.shape[1]] -= (Q.T @ c).T
     rows.value = rows.value + shift
     rows.se = np.hypot(model.variance.se(rows.KW), np.sqrt(v)[:, None] * model.variance.s)
 

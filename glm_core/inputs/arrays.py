@@ -80,7 +80,9 @@ def _position(index: tuple[Any, ...]) -> str:
     return ", ".join(f"{word} {i}" for word, i in zip(words, index, strict=False)) or "its value"
 
 
-def require_finite(array: FloatArray, name: str, remedy: str = "Remove or fill it.") -> None:
+def require_finite(
+    array: FloatArray | SparseMatrix, name: str, remedy: str = "Remove or fill it."
+) -> None:
     """Name the first entry that is missing or infinite."""
     _refuse_first(array, lambda entries: ~np.isfinite(entries), name, remedy)
 

@@ -28,6 +28,7 @@ from ..linalg.triangles import inverse_root, triangle_of
 from ..outputs.errors import UntestableError, warn
 from ..solver.solution import Solution
 from ..solver.space import ModelSpace
+from ..solver.sparse_space import SparseSpace
 from .exact import MOST_SHARE, NO_SHARE, ExactlyFitted
 
 MOST_ENTRIES = 2**21  # of a temporary that would grow with the responses or the rows of K
@@ -185,7 +186,9 @@ def root_of(scores: Scores, Omega: FloatArray | None = None) -> FloatArray:
 
 def blocks_for(space: ModelSpace, m: int) -> list[slice]:
     """Blocks whose scores for m responses stay in cache. More responses are likely to follow."""
-    return space.blocks() if m == 1 else row_slices(len(space.Q1), m * space.dimension)
+    if m == 1 or isinstance(space, SparseSpace):
+        return space.blocks()
+    return row_slices(len(space.Q1), m * space.dimension)
 
 
 def row_scores(Q: FloatArray, e: FloatArray) -> FloatArray:

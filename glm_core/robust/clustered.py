@@ -13,7 +13,7 @@ References
    Business & Economic Statistics 29, 238–249.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,12 +27,14 @@ from ..linalg.blocks import sum_over
 from ..linalg.norms import QR_ROUNDING, row_norms, transposed
 from ..outputs.errors import UntestableError, warn
 from ..solver.space import ModelSpace
+from ..solver.sparse_space import SparseSpace
 from .base import Sandwich, blocks_for, root_of
 from .exact import ExactlyFitted
-from .leverage import Batch, adjustments, exactly_fitted
+from .leverage import Batch, Remade, adjustments, exactly_fitted
 from .satterthwaite import wishart_df
 
 _MANY = 4096  # clusters, beyond which a total for each block of rows costs more than the block
+_MOST_HELD = 2**24  # entries of the basis for a sparse X. Beyond that, each pass makes it again.
 _SHARED = 1e-7  # exactly fitted directions of two clusterings that are this close are one
 _MOSTLY = 0.5  # the squared length beyond which such a direction is set aside
 _REPAIRED = 1e-7  # a row with a smaller part in what a repair removed was not touched by it
@@ -61,7 +63,8 @@ class Clustered(Sandwich):
         def totals(block: slice) -> FloatArray:
             return space.Q1_rows(block, left=self._summing(block, e))
 
-        blocks = blocks_for(space, m) if self.G <= _MANY else [slice(0, space.blocks()[-1].stop)]
+        by_blocks = self.G <= _MANY and not isinstance(space, SparseSpace)
+        blocks = blocks_for(space, m) if by_blocks else [slice(0, space.blocks()[-1].stop)]
         return sum_over(totals, blocks, threads=space.passes_on_threads).reshape(m, self.G, -1)
 
     def _summing(self, block: slice, e: FloatArray) -> csc_array:
@@ -72,8 +75,14 @@ class Clustered(Sandwich):
         return csc_array(layout, shape=(m * self.G, len(places)))
 
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
+        if isinstance(space, SparseSpace) and (plain := self.as_plain(space, e)) is not None:
+            return np.sqrt(self.factor(space)) * space.score_roots(plain, self.groups)
         U = self.scores(space, e)
         return np.sqrt(self.factor(space)) * root_of(lambda: [U])
+
+    def as_plain(self, space: ModelSpace, e: FloatArray) -> FloatArray | None:
+        """A_ge_g for each cluster, which spares holding the scores. None if A_g is not formed."""
+        return e
 
     def factor(self, space: ModelSpace) -> float:
         """The small-sample factor of the covariance."""
@@ -103,19 +112,32 @@ class Adjusted(Clustered):
     """CR3, which is the sum of squares of the changes in β̂ as each cluster is left out."""
 
     power = 1.0
-    batches: list[Batch]
+    batches: Iterable[Batch]
 
     def _estimate(self, space: ModelSpace, e: FloatArray) -> None:
         super()._estimate(space.for_clusters(self.groups), e)
 
     def prepare(self, space: ModelSpace) -> None:
         super().prepare(space)
-        self.batches = adjustments(space, self.groups, self.power) if space.rank else []
+        self.rank = space.rank
+        self.batches = Remade(adjustments, space, self.groups, self.power) if space.rank else []
+        if not (isinstance(space, SparseSpace) and len(self.groups) * space.rank > _MOST_HELD):
+            self.batches = list(self.batches)
+
+    def as_plain(self, space: ModelSpace, e: FloatArray) -> FloatArray | None:
+        if np.bincount(self.groups).max() > space.rank:
+            return None
+        adjusted = np.empty_like(e)
+        for batch in self.batches:
+            adjusted[batch.members] = batch.adjusted(e)
+        return adjusted
 
     def scores(self, space: ModelSpace, e: FloatArray) -> FloatArray:
-        U = (self._summing(slice(None), e) @ space.orthonormal_basis()).reshape(
-            -1, self.G, space.rank
-        )
+        if isinstance(space, SparseSpace):
+            U = super().scores(space, e)
+        else:
+            totals = self._summing(slice(None), e) @ space.orthonormal_basis()
+            U = totals.reshape(-1, self.G, space.rank)
         by_cluster = U.transpose(1, 2, 0)
         for batch in self.batches:
             by_cluster[batch.clusters] = batch.scores(e, by_cluster)
@@ -147,14 +169,14 @@ class BiasReduced(Adjusted):
 
     def is_slow_to_test(self, Q: FloatArray) -> bool:
         self.require_testable(Q)
-        r, q = self.batches[0].right.shape[-1], Q.shape[1]
+        r, q = self.rank, Q.shape[1]
         return self.G * min(self.G, r) * r * q**2 > _SLOW
 
     def _wishart_df(self, A: FloatArray) -> FloatArray:
         """For orthonormal rows, the mean of AΩA′ is I less the part that is fitted exactly."""
         parts = A @ self.exact.directions
         mean = np.eye(A.shape[1]) - parts @ transposed(parts)
-        return wishart_df(self.batches, np.linalg.solve(np.linalg.cholesky(mean), A))
+        return wishart_df(self.batches, self.rank, np.linalg.solve(np.linalg.cholesky(mean), A))
 
 
 class TwoWay(Sandwich):

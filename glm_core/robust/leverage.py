@@ -10,15 +10,17 @@ is then a short series.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..covariance.products import batches_of
+from ..inputs.limits import require_memory
 from ..inputs.types import FloatArray, IntArray
-from ..linalg.norms import ROUNDOFF, column_norms, row_norms, transposed
+from ..linalg.norms import ROUNDOFF, column_norms, transposed
 from ..linalg.triangles import triangle_of
 from ..outputs.errors import warn
 from ..solver.space import ModelSpace
@@ -60,25 +62,38 @@ class Batch:
             plain = transposed(self.axes) @ plain
         return self.left @ (self.adjustment @ plain)
 
+    def adjusted(self, e: FloatArray) -> FloatArray:
+        """A_ge_g, (c, k, m), for clusters that are not large."""
+        axes = np.eye(self.adjustment.shape[1]) if self.axes is None else self.axes
+        return axes @ (self.adjustment @ (transposed(axes) @ e[self.members]))
 
-def adjustments(space: ModelSpace, groups: IntArray, power: float) -> list[Batch]:
+
+class Remade:
+    """Batches that are too large to hold, and so are made again for each pass."""
+
+    def __init__(self, make: Callable[..., Iterator[Batch]], *arguments: Any) -> None:
+        self._make = partial(make, *arguments)
+
+    def __iter__(self) -> Iterator[Batch]:
+        return self._make()
+
+
+def adjustments(space: ModelSpace, groups: IntArray, power: float) -> Iterator[Batch]:
     """For every cluster. Where an eigenvalue of H_gg is 1, the residuals and the score are 0."""
-    batches = []
     for batch in _batches(space, groups, np.arange(len(groups))):
         is_light = batch.traces <= _LIGHT
         is_light &= is_light.sum() > _FEW
         if is_light.any():
             light = batch if is_light.all() else batch[np.flatnonzero(is_light)]
             H_gg = light.right @ light.left
-            batches.append(replace(light, adjustment=_power_by_series(H_gg, power)))
+            yield replace(light, adjustment=_power_by_series(H_gg, power))
         if not is_light.all():
             heavy, I_minus_H = _diagonalized(space, groups, batch[np.flatnonzero(~is_light)])
             _warn_if_few_digits(I_minus_H)
             heavy.right[I_minus_H == 0] = 0
             adjustment = np.where(I_minus_H > 0, I_minus_H**-power, 0.0)
             heavy.adjustment = adjustment[..., None] * np.eye(adjustment.shape[1])
-            batches.append(heavy)
-    return batches
+            yield heavy
 
 
 def exactly_fitted(space: ModelSpace, groups: IntArray, labels: Sequence[Any]) -> ExactlyFitted:
@@ -123,12 +138,15 @@ def _batches(space: ModelSpace, groups: IntArray, rows: IntArray) -> Iterator[Ba
         for i in range(0, len(alike), step):
             clusters = alike[i : i + step]
             members = order[starts[clusters, None] + np.arange(size)]
-            F_g, k = space.block_roots(members), min(size, space.rank)
+            k = min(size, space.rank)
             identity = np.broadcast_to(np.eye(k), (len(clusters), k, k))
             if size <= space.rank:
+                F_g = space.block_roots(members)
                 yield Batch(clusters, members, transposed(F_g), F_g, identity)
             else:
-                yield Batch(clusters, None, identity, transposed(F_g) @ F_g, identity)
+                parts = np.array_split(members, size * k // MOST_ENTRIES + 1, axis=1)
+                M_g = sum(transposed(F) @ F for F in map(space.block_roots, parts))
+                yield Batch(clusters, None, identity, np.asarray(M_g), identity)
 
 
 def _power_by_series(H: FloatArray, power: float) -> FloatArray:
@@ -153,17 +171,23 @@ def _diagonalized(space: ModelSpace, groups: IntArray, batch: Batch) -> tuple[Ba
     I_minus_H = 1 - values
     owner, j = np.nonzero(I_minus_H < CANCELS)
     if len(owner):
-        F, V = space.orthonormal_basis(), transposed(batch.left @ axes)[owner, j]
-        V /= row_norms(V)[:, None]
-        outside = V @ F.T
-        outside[batch.clusters[owner, None] == groups] = 0
-        lengths = row_norms(outside)
-        doubtful = V[lengths > _LOST]
-        lost = max(_LOST, _MARGIN * float(np.linalg.norm(doubtful @ F.T @ F - doubtful)))
+        F = space.Q1_operator if space.rank == space.dimension else space.orthonormal_basis()
+        V = transposed(batch.left @ axes)[owner, j].T
+        V /= column_norms(V)
+
+        def outside(which: IntArray) -> FloatArray:
+            return np.where(groups[:, None] == batch.clusters[owner[which]], 0, F @ V[:, which])
+
+        every, n = np.arange(len(owner)), len(groups)
+        lengths = np.concatenate([column_norms(outside(some)) for some in batches_of(every, n)])
+        doubtful = (V[:, some] for some in batches_of(every[lengths > _LOST], n))
+        errors = [np.linalg.norm(F.T @ (F @ D) - D) for D in doubtful]
+        lost = max(_LOST, _MARGIN * float(np.linalg.norm(errors)))
         # Eigenvalues that all round to 1 do not tell their eigenvectors apart. These lengths do.
         for c in np.unique(owner[lengths > lost]):
             own = np.flatnonzero(owner == c)
-            _, found, turn = np.linalg.svd(triangle_of(outside[own].T))
+            require_memory((n, len(own)), "What one cluster nearly fits alone", 'Use "CR1".')
+            _, found, turn = np.linalg.svd(triangle_of(outside(own)))
             lengths[own] = np.pad(found, (0, len(own) - len(found)))
             axes[c][:, j[own]] = axes[c][:, j[own]] @ turn.T
         I_minus_H[owner, j] = np.where(lengths > lost, lengths**2, 0)

@@ -18,37 +18,39 @@ References
    672–683. The joint test is "HTZ" in their R package clubSandwich.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from ..inputs.types import FloatArray
 from ..linalg.norms import transposed
 from .base import MOST_ENTRIES
-from .leverage import Batch
+from .leverage import Batch, Remade
 
 # Fewer than r/_HEAVY clusters have a trace above this. In the others no w_g is longer than 1.
 _HEAVY = 0.5
 _MOST_PRODUCTS = 2**24  # entries of C at once. Each further part costs a pass over the clusters.
 
 
-def wishart_df(batches: list[Batch], A: FloatArray) -> FloatArray:
-    """η for each of a stack of hypotheses A, (f, q, r)."""
-    r = batches[0].right.shape[-1]
+def wishart_df(batches: Iterable[Batch], r: int, A: FloatArray) -> FloatArray:
+    """η for each of a stack of hypotheses A, (f, q, dimension), in a model of rank r."""
     q, A = A.shape[1], np.pad(A, [(0, 0), (0, 0), (0, r - A.shape[2])])
-    heavy, light = [], []
-    for batch in batches:
-        is_heavy = batch.traces > _HEAVY
-        if is_heavy.any():
-            heavy.append(batch[np.flatnonzero(is_heavy)])
-        if not is_heavy.all():
-            light.append(batch[np.flatnonzero(~is_heavy)] if is_heavy.any() else batch)
+    heavy: Iterable[Batch] = Remade(_selected, batches, True)
+    light: Iterable[Batch] = Remade(_selected, batches, False)
+    if isinstance(batches, list):
+        heavy, light = list(heavy), list(light)
     step = max(MOST_ENTRIES // (r * q) ** 2, 1)
     totals = [_total_variance(heavy, light, A[i : i + step]) for i in range(0, len(A), step)]
     return q * (q + 1) / np.concatenate(totals)
 
 
-def _total_variance(heavy: list[Batch], light: list[Batch], A: FloatArray) -> FloatArray:
+def _selected(batches: Iterable[Batch], heavy: bool) -> Iterator[Batch]:
+    for batch in batches:
+        if (chosen := (batch.traces > _HEAVY) == heavy).any():
+            yield batch if chosen.all() else batch[np.flatnonzero(chosen)]
+
+
+def _total_variance(heavy: Iterable[Batch], light: Iterable[Batch], A: FloatArray) -> FloatArray:
     """The double sum, in time linear in the number of clusters.
 
     Over pairs of light clusters it follows from C = Σ_g vec(w_g)vec(w_g)′, less the pairs g = h.
@@ -63,7 +65,7 @@ def _total_variance(heavy: list[Batch], light: list[Batch], A: FloatArray) -> Fl
         total += 2 * _spread(_products(w_heavy[:, :g], w_heavy[:, g]))
 
     step = max(_MOST_PRODUCTS // (f * q * q * r), 1)
-    for i in range(0, r if light else 0, step):
+    for i in range(0, r, step):
         C: FloatArray | float = 0.0
         for P, w in _moments(light, A):
             if i == 0:
@@ -72,13 +74,15 @@ def _total_variance(heavy: list[Batch], light: list[Batch], A: FloatArray) -> Fl
                     total += 2 * _spread(_products(w, w_heavy[:, g]))
             part, rest = (w[..., i:j].reshape(f, w.shape[1], -1) for j in (i + step, r))
             C += transposed(part) @ rest
+        if np.ndim(C) == 0:  # no cluster is light
+            break
         parts = np.reshape(C, (f, q, -1, q, r - i))
         sums = np.einsum("fsitj,fsitj->fj", parts, parts + parts.swapaxes(1, 3))
         total += sums.sum(axis=1) + sums[:, step:].sum(axis=1)  # C is symmetric
     return total
 
 
-def _moments(batches: list[Batch], A: FloatArray) -> Iterator[tuple[FloatArray, FloatArray]]:
+def _moments(batches: Iterable[Batch], A: FloatArray) -> Iterator[tuple[FloatArray, FloatArray]]:
     """P_gg, (f, c, q, q), and w_g′, (f, c, q, r), for c clusters at a time."""
     f, q, r = A.shape
     rows, step = A.reshape(-1, r), max(MOST_ENTRIES // A.size, 1)

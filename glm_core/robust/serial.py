@@ -18,6 +18,7 @@ import numpy as np
 
 from ..inputs.types import FloatArray, IntArray
 from ..solver.space import ModelSpace
+from ..solver.sparse_space import SparseSpace
 from .base import blocks_for, root_of, row_scores
 from .heteroscedastic import Heteroscedastic
 
@@ -40,7 +41,11 @@ class Serial(Heteroscedastic):
         self.width, self.order, self.t, self.description = lags + 1, order, t, description
 
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
-        T = root_of(lambda: window_sums(self._in_order(space, e), self.t, self.width))
+        T = None
+        if isinstance(space, SparseSpace):
+            T = space.serial_roots(e, self.order, self.t, self.width)
+        if T is None:
+            T = root_of(lambda: window_sums(self._in_order(space, e), self.t, self.width))
         return T / np.sqrt(self.width)
 
     def _in_order(self, space: ModelSpace, e: FloatArray) -> Iterator[FloatArray]:
@@ -48,7 +53,7 @@ class Serial(Heteroscedastic):
         if self.order is None:
             return (row_scores(space.Q1_rows(block), e[block]) for block in blocks)
         runs = (self.order[block] for block in blocks)
-        return (row_scores(space.Q1.take(rows, axis=0), e[rows]) for rows in runs)
+        return (row_scores(space.Q1_at(rows), e[rows]) for rows in runs)
 
 
 def window_sums(blocks: Iterable[FloatArray], times: IntArray, w: int) -> Iterator[FloatArray]:

@@ -167,7 +167,7 @@ class ModelSpace:
         return 1e-2
 
     def is_fitted_alone(self, rows: IntArray) -> BoolArray:
-        """Which of these rows are known to have a leverage of 1, and no part in β̂."""
+        """Which of these rows are known to have a leverage of 1."""
         return np.zeros(len(rows), bool)
 
     def for_clusters(self, groups: IntArray) -> ModelSpace:
@@ -223,6 +223,15 @@ class ModelSpace:
         for block, part in self.Q1_blocks():
             Q[block] = part
         return Q
+
+    @property
+    def Q1_operator(self) -> Any:
+        """For a caller that only multiplies by Q₁ and by its transpose, from the left."""
+        return self.Q1
+
+    def Q1_at(self, rows: IntArray) -> FloatArray:
+        """Any of its rows, in any order."""
+        return self.Q1.take(rows, axis=0)
 
     def Q1_blocks(self, width: int | None = None) -> Iterator[tuple[slice, FloatArray]]:
         """Q₁ a block at a time. Spaces that are given one `width` are cut alike."""

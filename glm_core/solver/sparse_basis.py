@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..inputs.limits import require_memory
+from ..inputs.sparse import DENSE_BY_NATURE
 from ..inputs.types import FloatArray
 from ..linalg.blocks import row_slices
 from ..linalg.norms import column_norms, power_of_two
@@ -44,7 +46,15 @@ class SparseBasis:
         return A.with_values(A.values.scaled(1 / self.units[A.columns, 0]))
 
     def coordinates(self, A: SparseDoubled) -> FloatArray:
-        """AW, for a few rows like those of Z."""
+        """AW, for rows like those of Z."""
+        shape = A.n, self.W.hi.shape[1]
+        require_memory(shape, "A dense array in place of the sparse X", DENSE_BY_NATURE)
+        AW = np.empty(shape)
+        for rows in row_slices(A.n, A.p):
+            AW[rows] = self._times_W(A[rows])
+        return AW
+
+    def _times_W(self, A: SparseDoubled) -> FloatArray:
         if not self.factorization.float64_suffices:
             return self.factorization.times(A.dense(), self.W).hi
         is_filled = len(A.columns) * SPARSE_COST > A.n * A.p
@@ -53,6 +63,12 @@ class SparseBasis:
     @cached
     def _W_by_rows(self) -> FloatArray:
         return np.ascontiguousarray(self.W.hi)
+
+    def times(self, V: FloatArray) -> FloatArray:
+        """Q₁V."""
+        if self.factorization.float64_suffices:
+            return np.asarray(self.Z.csr() @ (self.W.hi @ V))
+        return (self.Z @ (self.W @ V)).hi
 
     def along(self, A: FloatArray) -> FloatArray:
         """Q₁′A."""
@@ -70,14 +86,9 @@ class SparseBasis:
     def residualize(self, A: FloatArray) -> FloatArray:
         """(I − H)A. The second time removes the error of the long sums in the first."""
         for _ in range(2):
-            A = A - self._project(A)
+            is_plain = self.factorization.float64_suffices
+            A = A - self.times(self.W.hi.T @ (self.Z.csr().T @ A) if is_plain else self.along(A))
         return A
-
-    def _project(self, A: FloatArray) -> FloatArray:
-        if self.factorization.float64_suffices:
-            Z, W = self.Z.csr(), self.W.hi
-            return np.asarray(Z @ (W @ (W.T @ (Z.T @ A))))
-        return (self.Z @ (self.W @ self.along(A))).hi
 
     def row_products(self, A: SparseDoubled, B: SparseDoubled) -> FloatArray:
         """(aW)·(bW) for each row a of A and the same row b of B, as a column."""

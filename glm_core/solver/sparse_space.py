@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..inputs.limits import require_memory
-from ..inputs.sparse import DENSE_BY_NATURE
-from ..inputs.types import FloatArray, IntArray
+from ..covariance.diagonal import Identity
+from ..covariance.products import Sparse
+from ..inputs.sparse import SparseMatrix
+from ..inputs.types import BoolArray, FloatArray, IntArray
 from ..linalg.norms import column_norms
 from ..outputs.cached import cached
 from ..precision.doubled import Doubled
+from . import sparse_scores
 from .baseline import Constant, is_spanned
 from .ladder import climb
 from .sample import Sample, Snapshot
 from .solution import DIGITS, Solution
-from .space import Leverages, ModelSpace
+from .space import Confined, Leverages, ModelSpace
 from .sparse_basis import SparseBasis
-from .sparse_blocks import SparseBlocks, SparseDesign
+from .sparse_blocks import SparseBlocks, SparseDesign, SparseSnapshot
 from .sparse_refinement import refined
 
 
@@ -60,13 +63,28 @@ class SparseSpace(ModelSpace):
         design, products = self.design, self.basis.row_products
         roots = self.Sigma.precision_roots()[:, None]
         if self.Sigma.is_independent:
-            h = products(design.Z, design.Z)
+            h = self.whitened_leverages()
             return Leverages(h, h, np.sqrt(h) / roots)
         X, U = design.shifted, design.Z.combined(design.L_inverse.T)  # U = Σ⁻¹X
         return Leverages(products(X, U), products(U, U) / roots**2, np.sqrt(products(X, X)))
 
+    def whitened_leverages(self) -> FloatArray:
+        """The diagonal of H, (n, 1)."""
+        return self.basis.row_products(self.design.Z, self.design.Z)
+
+    def is_fitted_alone(self, rows: IntArray) -> BoolArray:
+        """Those that have a column to themselves."""
+        X = self.design.X
+        has_one_entry = np.bincount(X.columns, minlength=X.p) == 1
+        is_plain = self.factorization.unrestricted is None and self.Sigma.is_independent
+        return is_plain & (abs(X[rows].csr()) @ has_one_entry > 0)
+
+    def confined_directions(self, groups: IntArray, share: float) -> Confined:
+        V, owners = sparse_scores.within_one_group(self.basis, groups)
+        return list(zip(owners.tolist(), V.T, strict=True))
+
     def block_roots(self, members: IntArray) -> FloatArray:
-        return self.basis.coordinates(self.design.Z[members.ravel()]).reshape(*members.shape, -1)
+        return self.Q1_at(members.ravel()).reshape(*members.shape, -1)
 
     def constant(self) -> Constant | None:
         free, X = self.factorization.free, self.design.X
@@ -78,15 +96,59 @@ class SparseSpace(ModelSpace):
         residual_norm = column_norms(1 - X.csr() @ a.hi)
         return Constant(a) if is_spanned(residual_norm, X.column_norms() * free.tol, a.hi) else None
 
+    def ordinary_with_constant(self, u: FloatArray) -> Solution:
+        """The ordinary regression on [1 X] of u, which is for the rows in use."""
+        from scipy.sparse import csr_array, hstack
+
+        free, X = self.factorization.free, self.design.X.csr()
+        tol, decision = free.tol, free.decision
+        if free.origin.constant is None:
+            X = csr_array(hstack([csr_array(np.ones((len(u), 1))), X], format="csr"))
+            tol, decision = np.append(tol.min(), tol), None
+        sample = Sample(SparseSnapshot(SparseMatrix(X)), Snapshot(u, "y"), None, Identity(len(u)))
+        return climb(SparseBlocks(sample, decision), tol, "auto", DIGITS)
+
+    # Sums over the rows, as in `sparse_scores`
+
+    def score_roots(self, e: FloatArray, groups: IntArray | None = None) -> FloatArray:
+        return sparse_scores.score_roots(self.basis, e, groups)
+
+    def serial_roots(
+        self, e: FloatArray, order: IntArray | None, t: IntArray, width: int
+    ) -> FloatArray | None:
+        return sparse_scores.serial_roots(self.basis, e, order, t, width)
+
+    def sum_of_squares(self, M: Sparse) -> FloatArray:
+        """(MQ₁)′MQ₁."""
+        lengths, axes = sparse_scores.principal_axes(self.basis, self.design.Z.combined(M))
+        return axes * lengths**2 @ axes.T
+
+    def projection_between(self, A: Sparse, B: Sparse) -> Callable[[FloatArray], FloatArray]:
+        AQ, BQ = (self.Q1_rows(slice(None), left=each.T) for each in (A, B))
+        return lambda V: AQ @ (BQ.T @ V)
+
     # The columns of X
 
     @cached
     def Q1(self) -> FloatArray:
-        require_memory((self.Sigma.n, self.dimension), "A basis of the model", DENSE_BY_NATURE)
-        Q = np.empty((self.Sigma.n, self.dimension))
-        for block in self.blocks():
-            Q[block] = self.Q1_rows(block)
-        return Q
+        return self.Q1_rows(slice(None))
+
+    @property
+    def Q1_operator(self) -> Any:
+        from scipy.sparse.linalg import LinearOperator
+
+        times, along = self.basis.times, self.basis.along
+        return LinearOperator(
+            (self.Sigma.n, self.dimension),
+            matvec=lambda v: times(v.reshape(-1, 1)),
+            rmatvec=lambda a: along(a.reshape(-1, 1)),
+            matmat=times,
+            rmatmat=along,
+            dtype=float,
+        )
+
+    def Q1_at(self, rows: IntArray) -> FloatArray:
+        return self.basis.coordinates(self.design.Z[rows])
 
     def Q1_rows(self, block: slice, left: Any = None) -> FloatArray:
         Z = self.design.Z[block]

@@ -23,6 +23,8 @@ def as_if_large(monkeypatch):
     monkeypatch.setattr("glm_core.solver.sparse_basis._LONG_ROW", 0.45)
     monkeypatch.setattr("glm_core.solver.sparse_scores._ROWS_PER_COLUMN", 1)
     monkeypatch.setattr("glm_core.precision.sparse_doubled._BLOCK_TERMS", 500)
+    monkeypatch.setattr("glm_core.robust.clustered._MOST_HELD", 0)
+    monkeypatch.setattr("glm_core.diagnostics.autocorrelation._MOST_EXACT", 0)
     for module in ("precision.sparse_slices", "solver.sparse_basis", "solver.sparse_scores"):
         monkeypatch.setattr(f"glm_core.{module}.SPARSE_COST", 0)
 
@@ -132,7 +134,7 @@ def outcome(statistic):
             found = numbers(result) or ([result] if np.isscalar(result) else [])
         except glm.GLMError as error:
             found = str(error)
-    return found, [str(warning.message)[:60] for warning in caught]
+    return found, {str(warning.message)[:100] for warning in caught}
 
 
 @pytest.mark.parametrize("kind", KINDS)
