@@ -1,21 +1,25 @@
 """A sparse X gives what its dense copy gives, and keeps the digits against exact arithmetic."""
 
+import pickle
 import warnings
 
+import formulaic
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 
 import glm_core as glm
+from benchmarks.exact import beta_digits, exact_solution, se_digits
 from glm_core.estimation.result import model_of
 from glm_core.solver.sparse_space import SparseSpace
-from tests.helpers import close
+from tests.helpers import FORMS, GROUPS, close, covariance
 from tests.test_every_kind_of_fit import FUNCTIONS, numbers
 
 N = 48
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def as_if_large(monkeypatch):
     """Small matrices take the routes of large ones."""
     monkeypatch.setattr("glm_core.inputs.sparse._SMALL", 0)
@@ -138,7 +142,7 @@ def outcome(statistic):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_every_statistic_is_that_of_the_dense_fit(kind):
+def test_every_statistic_is_that_of_the_dense_fit(kind, as_if_large):
     case = Case(kind, seed=KINDS.index(kind))
     assert is_sparse(case.fit(sparse.csr_array))
     ours, dense = case.statistics(sparse.csr_array), case.statistics(np.asarray)
@@ -151,3 +155,164 @@ def test_every_statistic_is_that_of_the_dense_fit(kind):
             continue
         for one, other in zip(found, expected, strict=True):
             close(one * 1.0, other, 1e-5 if kind == "few digits" else 1e-10)
+
+
+# Digits
+
+
+def hard_problem(kind):
+    rng, n = np.random.default_rng(1), 400
+    x = np.round(rng.uniform(1, 3, n), 1) * (rng.random(n) < 0.4)
+    levels, noise = np.eye(3)[rng.integers(3, size=n)], rng.normal(size=n)
+    more = {
+        "times": [1.7e9 + rng.normal(size=n)],
+        "times in a group": [(1e6 + rng.normal(size=n)) * levels[:, 1]],
+        "nearly dependent": [x + 1e-9 * x**2],
+        "tiny units": [1e-160 * x**2],
+    }
+    X = np.column_stack([np.ones(n), x, levels[:, 1:], *more.get(kind, [])])
+    y = {"level": 1e12 + noise, "tiny residuals": X @ np.cos(X[0]) + 1e-13 * noise}
+    return X, y.get(kind, x + noise) * (1e200 if kind == "huge y" else 1)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(
+    ("kind", "needs_qr"),
+    [
+        *((kind, False) for kind in ("level", "times", "times in a group")),
+        *((kind, False) for kind in ("tiny residuals", "huge y")),
+        *((kind, True) for kind in ("nearly dependent", "tiny units")),
+    ],
+)
+def test_digits_against_exact_arithmetic(kind, needs_qr, weighted, as_if_large, monkeypatch):
+    X, y = hard_problem(kind)
+    roots = 2.0 ** (np.arange(len(y)) % 7 * weighted)
+    if not needs_qr:
+        monkeypatch.delattr("glm_core.solver.ladder.by_qr")
+    with warnings.catch_warnings(action="ignore", category=glm.GLMWarning):
+        fit = glm.fit(sparse.csr_array(X), y, weights=roots**2)
+    beta, se = exact_solution(X * roots[:, None], y * roots)
+    found = min(beta_digits(fit.beta, beta, se), se_digits(fit.se, se))
+    assert found >= max(fit.digits, 12)
+    assert fit.digits >= 12 or kind == "tiny residuals"
+
+
+def test_an_exact_fit_needs_no_qr(as_if_large, monkeypatch):
+    monkeypatch.delattr("glm_core.solver.ladder.by_qr")
+    X = hard_problem("")[0]
+    X = np.column_stack([X, X[:, 0] - X[:, 2]])
+    with pytest.warns(glm.GLMWarning, match="exact for response 1 and SSE is 0"):
+        fit = glm.fit(sparse.csr_array(X), np.column_stack([X[:, 1] ** 2, 3 * X[:, 3] + 5]))
+    assert fit.sse[1] == fit.beta[1, 1] == 0
+    assert fit.beta[3, 1] == 3
+    close(fit.sse[0], np.linalg.lstsq(X[:, :4], X[:, 1] ** 2, rcond=None)[1][0])
+
+
+# What is kept sparse
+
+
+@pytest.mark.parametrize("form", ["csr", "csc", "coo", "bsr", "lil", "dok", "dia"])
+@pytest.mark.parametrize("family", ["array", "matrix"])
+def test_formats(form, family, as_if_large):
+    X, y = np.array([[1, 0], [1, 2], [1, 0], [1, 5], [0, 3]], np.int8), [1, 3, 2, 5, 4]
+    stored = getattr(sparse, f"{form}_{family}")(X)
+    fit = glm.fit(stored, y)
+    assert is_sparse(fit)
+    assert fit.names == ("x0", "x1")
+    close(glm.predict(fit, stored), X @ np.linalg.lstsq(X, y, rcond=None)[0])
+
+
+def test_entries_that_are_stored_twice_are_added_in_a_copy(as_if_large):
+    stored = sparse.csr_array(([1.0, 2, 0, 4, 1], [0, 0, 0, 0, 0], [0, 2, 3, 5]), shape=(3, 1))
+    fit = glm.fit(stored, [3, 1, 5])
+    assert stored.nnz == 5
+    stored.data[:] = 7
+    close(pickle.loads(pickle.dumps(fit)).fitted, [3, 0, 5])
+
+
+def test_a_formulaic_matrix_keeps_its_terms(as_if_large):
+    data = pd.DataFrame({"x": np.sin(np.arange(N)), "g": np.arange(N) % 5, "y": np.arange(N) % 7})
+    y, X = formulaic.model_matrix("y ~ x * C(g)", data, output="sparse")
+    fit, dense = glm.fit(X, y), glm.fit(*formulaic.model_matrix("y ~ x * C(g)", data)[::-1])
+    assert is_sparse(fit)
+    assert repr(glm.anova(fit, kind=3)) == repr(glm.anova(dense, kind=3))
+    close(glm.predict(fit, X), dense.fitted)
+
+
+@pytest.mark.parametrize(("entry", "words"), [(np.nan, "a missing value .NaN."), (np.inf, "inf")])
+def test_a_bad_entry_is_named(entry, words, as_if_large):
+    X = np.eye(6, 3)
+    fit, X[4, 1] = glm.fit(X, np.arange(6)), entry
+    with pytest.raises(glm.GLMError, match=f"X has {words} at row 4, column 1"):
+        glm.fit(sparse.csc_array(X), np.arange(6))
+    with pytest.raises(glm.GLMError, match=f"X_new has {words} at row 4, column 1"):
+        glm.predict(fit, sparse.csc_array(X))
+    with pytest.raises(glm.GLMError, match=f"y has {words} at row 4"):
+        glm.fit(sparse.eye(6, 3), X[:, 1])
+
+
+def test_new_rows_that_are_not_estimable(as_if_large):
+    fit = glm.fit(sparse.csr_array(GROUPS[0]), GROUPS[1])
+    new = sparse.csr_array(
+        [[1, 0, 1, 0], [0, 1, 0, 0], [0, 1, 0, -1], [1, 1 + 1e-9, 0, 0], [0] * 4]
+    )
+    with pytest.warns(glm.GLMWarning, match="Row 1, 3 of X_new is not estimable"):
+        close(glm.predict(fit, new), [5, np.nan, -8, np.nan, 0])
+
+
+@pytest.mark.parametrize("form", [*FORMS, "singular", "stiff"])
+def test_every_sigma(form, as_if_large):
+    case, is_fifth = Case("plain", 0), np.arange(N) == 5
+    special = {"singular": 1.0 - is_fifth, "stiff": 1e-40 + ~is_fifth}
+    Sigma = special[form] if form in special else covariance(form, case.rng, N)[0]
+    fit, dense = (glm.fit(X, case.y, Sigma) for X in (sparse.csr_array(case.X), case.X))
+    assert is_sparse(fit) == (form in ("identity", "variances", "ar1"))
+    close([fit.beta, fit.se], [dense.beta, dense.se], 1e-12)
+
+
+def two_factors(n, levels):
+    """Their indicators, and a covariate. One level has a single row."""
+    rng = np.random.default_rng(2)
+    first, second = rng.integers(1, levels, size=(2, n))
+    first[0] = 0
+    columns = np.column_stack([first, levels + second - 1, np.full(n, 2 * levels - 1)])
+    values = np.column_stack([np.ones((n, 2)), rng.normal(size=n)])
+    X = sparse.csr_array((values.ravel(), columns.ravel(), np.arange(0, 3 * n + 1, 3)))
+    y = rng.normal(size=n)
+    y[1] = 1e8
+    return X, y, first
+
+
+def test_the_usual_statistics_make_nothing_of_the_size_of_a_dense_x(monkeypatch):
+    X, y, firms = two_factors(12_000, 60)
+    assert not is_sparse(glm.fit(X[:2000], y[:2000]))
+
+    def require_less(shape, *_):
+        assert np.prod(shape) < np.prod(X.shape) / 3
+
+    for module in ("inputs.sparse", "inputs.containers", "solver.sparse_basis"):
+        monkeypatch.setattr(f"glm_core.{module}.require_memory", require_less)
+    monkeypatch.setattr("glm_core.robust.clustered._MOST_HELD", 0)
+    monkeypatch.setattr("glm_core.robust.leverage.MOST_ENTRIES", 2**16)
+    fit = glm.fit(X, y)
+    with warnings.catch_warnings(action="ignore", category=glm.GLMWarning):
+        for statistic in (glm.summary, glm.influence, glm.breusch_pagan, glm.durbin_watson):
+            statistic(fit)
+        glm.add1(fit, y**2), glm.predict(fit, X)
+        glm.sandwich(fit), glm.sandwich(fit, lags=2)
+        for kind in ("CR1", "CR2"):
+            glm.t_test(glm.sandwich(fit, kind, clusters=firms), "x119")
+
+
+def test_what_must_be_dense_is_refused_if_it_cannot_fit(monkeypatch):
+    X, y, _ = two_factors(40_000, 30)
+    fit = glm.fit(X, y)
+    monkeypatch.setattr("glm_core.inputs.limits._limits", lambda: [(3e7, "this machine")])
+    for call in (
+        lambda: glm.dfbeta(fit),
+        lambda: glm.lack_of_fit(fit),
+        lambda: glm.fit(X, y, glm.covariance.equicorrelated(np.arange(len(y)) // 2, 0.5)),
+        lambda: glm.fit(sparse.eye(4000, 3000), y[:4000]),
+    ):
+        with pytest.raises(glm.GLMError, match="too much for this machine"):
+            call()
