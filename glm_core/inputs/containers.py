@@ -54,7 +54,7 @@ def require_in_memory(value: ArrayLike, name: str) -> None:
 def frame_keys(value: ArrayLike) -> list[Any] | None:
     """What picks out each column of a frame or a dict; None for anything else."""
     library = library_of(value)
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and library != "scipy":  # whose DOK format is a dict of entries
         return list(value)
     if library == "pyarrow":
         return getattr(value, "column_names", None)

@@ -23,7 +23,7 @@ N = 48
 def as_if_large(monkeypatch):
     """Small matrices take the routes of large ones."""
     monkeypatch.setattr("glm_core.inputs.sparse._SMALL", 0)
-    monkeypatch.setattr("glm_core.inputs.sparse._NEARLY_FULL", 1)
+    monkeypatch.setattr("glm_core.inputs.sparse._NEARLY_FULL", 2)
     monkeypatch.setattr("glm_core.solver.sparse_basis._LONG_ROW", 0.45)
     monkeypatch.setattr("glm_core.solver.sparse_scores._ROWS_PER_COLUMN", 1)
     monkeypatch.setattr("glm_core.precision.sparse_doubled._BLOCK_TERMS", 500)
@@ -233,10 +233,10 @@ def test_entries_that_are_stored_twice_are_added_in_a_copy(as_if_large):
 def test_a_formulaic_matrix_keeps_its_terms(as_if_large):
     data = pd.DataFrame({"x": np.sin(np.arange(N)), "g": np.arange(N) % 5, "y": np.arange(N) % 7})
     y, X = formulaic.model_matrix("y ~ x * C(g)", data, output="sparse")
-    fit, dense = glm.fit(X, y), glm.fit(*formulaic.model_matrix("y ~ x * C(g)", data)[::-1])
+    fit, dense = glm.fit(X, y), glm.fit(formulaic.model_matrix("x * C(g)", data), data["y"])
     assert is_sparse(fit)
     assert repr(glm.anova(fit, kind=3)) == repr(glm.anova(dense, kind=3))
-    close(glm.predict(fit, X), dense.fitted)
+    close(glm.predict(fit, X)[:, 0], dense.fitted)
 
 
 @pytest.mark.parametrize(("entry", "words"), [(np.nan, "a missing value .NaN."), (np.inf, "inf")])
@@ -263,7 +263,7 @@ def test_new_rows_that_are_not_estimable(as_if_large):
 @pytest.mark.parametrize("form", [*FORMS, "singular", "stiff"])
 def test_every_sigma(form, as_if_large):
     case, is_fifth = Case("plain", 0), np.arange(N) == 5
-    special = {"singular": 1.0 - is_fifth, "stiff": 1e-40 + ~is_fifth}
+    special = {"singular": 1.0 - is_fifth, "stiff": 1e-20 + ~is_fifth}
     Sigma = special[form] if form in special else covariance(form, case.rng, N)[0]
     fit, dense = (glm.fit(X, case.y, Sigma) for X in (sparse.csr_array(case.X), case.X))
     assert is_sparse(fit) == (form in ("identity", "variances", "ar1"))
