@@ -54,6 +54,7 @@ class SmallProducts:
         large = self._sizes * (_B_GRID / ROUNDOFF)
         B += large
         B -= large
+        B[..., -1, -1] = 1  # which rounding moves if `large` is just below a power of two
         return self._G1 @ B + self._G2 @ B
 
     def error(self, residual_norm: Any, df: int, *, rounded: bool) -> tuple[Any, Any]:

@@ -142,3 +142,7 @@ def test_one_warning_names_the_columns(gap, message):
 def test_a_column_lost_in_its_offset_is_reported():
     with pytest.warns(glm.GLMWarning, match="close call"):
         assert glm.fit(with_constant(4e15 + K5), LINE[1]).rank == 1
+
+
+def test_a_coefficient_that_is_a_power_of_two():
+    assert_promise(np.array([[3.0], [0], [5]]), np.array([3.0, 1, 5]))
