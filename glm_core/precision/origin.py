@@ -24,8 +24,9 @@ from .doubled import Doubled
 
 # The rows from which the origin and the columns of whole numbers are guessed.
 GLIMPSE_ROWS = 64
-# A column is moved if its range is below this share of its size. Smaller means do little harm.
-_NARROW = 0.05
+# A column is moved if its range is below this share of its size. Smaller means do little harm,
+# and still less in a column that needs no rounding.
+NARROW, NARROW_IF_EXACT = 0.05, 0.02
 # A mean is rounded to about this share of the column's spread, so that few bits are subtracted.
 _MEAN_PRECISION = 2.0**-6
 _MANY_ROWS, _FEW_MOVED = 500, 8  # for which columns are moved one at a time
@@ -109,9 +110,9 @@ def minus(A: FloatArray, point: FloatArray, times: Any = 1.0) -> FloatArray:
     return Z
 
 
-def is_narrow(low: FloatArray, high: FloatArray) -> Any:
+def is_narrow(low: FloatArray, high: FloatArray, share: Any = NARROW) -> Any:
     """Whether columns with these least and greatest values lie far from 0, as a constant does."""
-    return high - low < _NARROW * abs(high)
+    return high - low < share * abs(high)
 
 
 def extremes(A: FloatArray) -> tuple[FloatArray, FloatArray]:

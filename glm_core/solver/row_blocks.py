@@ -16,7 +16,16 @@ from ..outputs.cached import cached
 from ..precision.cross_products import CrossProducts, Square
 from ..precision.doubled import Doubled
 from ..precision.one_product import in_one_product, seem_whole, width_of_product
-from ..precision.origin import GLIMPSE_ROWS, Origin, extremes, is_narrow, minus, rough_means
+from ..precision.origin import (
+    GLIMPSE_ROWS,
+    NARROW,
+    NARROW_IF_EXACT,
+    Origin,
+    extremes,
+    is_narrow,
+    minus,
+    rough_means,
+)
 from ..precision.slices import COARSE, FINEST, UNCUT, Slices, likely_error, rides_along
 from .rank import rank_from
 from .sample import Sample
@@ -94,8 +103,9 @@ class RowBlocks:
         if rung is None or not self.Sigma.is_independent or self.Sigma.nullity:
             return np.ones((1, A.shape[1]), bool)  # where rows are rounded, any mean costs digits
         low, high = extremes(A)
-        is_far = is_narrow(low, high)
-        is_rounded = (~self._may_be_whole | (rung == UNCUT)) & ~is_far[0]
+        is_exact = self._may_be_whole & (rung > UNCUT and isinstance(self.Sigma, Identity))
+        is_far = is_narrow(low, high, np.where(is_exact, NARROW_IF_EXACT, NARROW))
+        is_rounded = ~(is_exact | is_far[0])
         squared_means = _squared_means(low[0], high[0])[: self.p] @ is_rounded[: self.p]
         # Subtracting modest means is cheaper than the second pass that they would cause.
         means_harm = not is_accepted(likely_error(self.n, self.p, rung, squared_means), digits)

@@ -18,7 +18,7 @@ from ..covariance.diagonal import Identity
 from ..inputs.types import FloatArray
 from ..linalg.triangles import inverse_root
 from ..precision.doubled import Doubled, corrected
-from ..precision.origin import GLIMPSE_ROWS, Origin, extremes
+from ..precision.origin import GLIMPSE_ROWS, Origin, extremes, is_narrow
 from ..precision.small import SmallProducts
 from .factorization import Factorization
 from .rank import is_well_conditioned
@@ -83,7 +83,7 @@ def by_small_rung(sample: Sample, tol: FloatArray) -> Solution | None:
         X, y = X[sample.used], y[sample.used]
     if n > _FEW_ROWS:
         low, high = extremes(X[:: n // GLIMPSE_ROWS])
-        if np.count_nonzero((low < high) & (high - low < _TOO_NARROW * abs(high))):
+        if np.count_nonzero((low < high) & is_narrow(low, high, _TOO_NARROW)):
             return None
     columns = np.empty((p + 1, n))
     columns[:p], columns[p:] = X.T, y.T
