@@ -25,7 +25,11 @@ def encoded(frame: ModelFrame, data: Any) -> tuple[ModelFrame, Any]:
         name: len(values[name]) if name in values else _length(x) for name, x in columns.items()
     }
     if not lengths:  # a formula with no variable still has a row for each of the data's
-        columns = {name: data[name] for name in (frame_keys(data) or [0])[:1]}
+        if not (keys := frame_keys(data)):
+            raise GLMError(
+                "data has no columns; expected one at least, to give the number of rows."
+            )
+        columns = {keys[0]: data[keys[0]]}
         lengths = {name: _length(x) for name, x in columns.items()}
     n = max(lengths.values())
     require_same_lengths({name: length for name, length in lengths.items() if length > 1})

@@ -15,14 +15,16 @@ def as_new_rows(model: Model, value: ArrayLike) -> ArrayLike:
     labels, frame = model.labels, model.labels.built.frame
     if frame is None or describe(value) is not UNDESCRIBED:
         return value
-    is_one_row = library_of(value) == "pandas" and getattr(value, "ndim", 0) == 1
-    keys = list(getattr(value, "index", ())) if is_one_row else frame_keys(value)
-    if not keys or (names := as_names(keys)) == NUMBERED:
-        return value
-    is_X = names in (labels.columns, labels.given) and not isinstance(value, dict)
-    if set(names).issuperset(required_columns(frame)):
-        holds_variables = bool(frame.random) or not is_X
-    else:  # what it most resembles decides which error it gets
-        holds_variables = not set(names) <= {*labels.names, *(labels.columns or ())}
-    is_encoded = holds_variables or isinstance(value, dict)
+    is_series = library_of(value) == "pandas" and getattr(value, "ndim", 0) == 1
+    keys = list(getattr(value, "index", ())) if is_series else frame_keys(value)
+    names, variables = as_names(keys or ()), required_columns(frame)
+    has_variables = set(names).issuperset(variables)
+    if isinstance(value, dict):
+        is_encoded = True
+    elif names == NUMBERED or (is_series and not (variables and has_variables)):
+        is_encoded = False
+    elif has_variables:
+        is_encoded = bool(frame.random) or names not in (labels.columns, labels.given)
+    else:  # it will be refused, as whichever of the two it is more like
+        is_encoded = not set(names) <= {*labels.names, *(labels.columns or ())}
     return design_of(*encoded(frame, value)) if is_encoded else value

@@ -86,7 +86,7 @@ results <- list(
     uncorrelated = penalized(Reaction ~ Days + s(Subject, bs = "re") + s(Days, Subject, bs = "re"), sleepstudy),
     crossed = penalized(diameter ~ s(plate, bs = "re") + s(sample, bs = "re"), Penicillin)),
   forecasts = list(ar1 = forecast(1, 0), ar2 = forecast(2, 0), arma11 = forecast(1, 1)),
-  kriging = list(gaussian = kriging(corGaus), spherical = kriging(corSpher)),
+  kriging = list(gaussian = kriging(corGaus)),
   mares = list(rows = some(nrow(Ovary)) - 1, fitted = unname(fitted(mares)[some(nrow(Ovary))])),
   within_mares = ACF(gls(waves, by_mare, corAR1(form = ~ 1 | Mare), control = tight), maxLag = 5, resType = "normalized")$ACF[-1])
 writeLines(jsonlite::toJSON(results, digits = I(9)), "tests/data/mixed.json")

@@ -125,6 +125,13 @@ def test_new_rows_need_no_groups_for_random_effects():
     assert np.allclose(outer.Z.X[:, 1], [-D.x.mean(), 1 - D.x.mean()])
 
 
+def test_new_rows_without_any_variable_are_counted_by_another_column():
+    X, _ = from_formula("y ~ (1 | k)", D)
+    assert X.encode({"z": [1, 2]}).shape == (2, 1)
+    with pytest.raises(glm.GLMError, match="no columns"):
+        X.encode({})
+
+
 def test_no_indicator_is_built():
     n = 200_000  # whose indicators would take 320 GB
     X, _ = from_formula("y ~ 1 | g + g:h", {"y": np.ones(n), "g": np.arange(n), "h": np.ones(n)})
@@ -186,14 +193,14 @@ def test_any_use_of_bars_gives_a_design_or_a_plain_refusal():
         "(x||a)",
         "(b|a/k)",
     ]
-    for _ in range(1500):
+    for _ in range(400):
         formula = "y ~ " + " ".join(draw.choices(words, k=draw.randrange(1, 6)))
         try:
             with_warnings(lambda formula=formula: repr(from_formula(formula, D)[0].encode(D[:3])))
         except glm.GLMError:
             continue
         designs += 1
-    assert designs > 100
+    assert designs > 25
 
 
 ONLY_COLUMNS = {

@@ -54,6 +54,11 @@ def test_a_frame_with_the_columns_of_X_is_still_X():
     close(glm.predict(doubled, pd.DataFrame({doubled.names[0]: [3]})), 3 * doubled.beta)
 
 
+def test_a_series_of_names_is_still_K():
+    names = pd.Series(FIT.names)[1:]
+    close(glm.confidence_interval(FIT, names).estimate, FIT.beta[1:])
+
+
 def test_a_design_without_a_formula():
     fit = glm.fit(design.assemble(design.intercept(), design.factor("a", D.a)), D.y)
     close(glm.predict(fit, {"a": ["q", "p"]}), [D.y[6:].mean(), D.y[:6].mean()])

@@ -108,7 +108,8 @@ def _row_in_group(order):
     ],
 )
 def test_autocorrelation_within_groups(term, time, unit):
-    fit = glm.fit_reml(d.Z, Y, structure.random_effects(d.site), term)
+    sites = [structure.random_effects(d.site)] * (unit != "visits")
+    fit = glm.fit_reml(d.Z, Y, *sites, term)
     r, lags = fit.whitened_residuals, same(d.subject) * (time - time[:, None])
     pairs = {lag: np.outer(r, r)[lags == lag] for lag in np.unique(lags[lags > 0])}
     ax = drawn(plot.autocorrelation, fit=fit)

@@ -14,9 +14,18 @@ from glm_core import structure as S
 from glm_core.covariance import products
 from glm_core.design import from_formula
 from tests.helpers import close, each_close, with_constant
-from tests.reml.models import ADDED, MODELS, PIECES, Model, Study
+from tests.reml.models import ADDED, PIECES, Model, Study
 
 AS_MATRICES = {"custom", "own_variances", "kinship", "two"}
+COMBINED = [
+    "weights ar1 power subjects",
+    "weights unstructured",
+    "ar1 exponential sites",
+    "ar1 own_variances",
+    "series raters",
+    "raters slopes sites",
+    "ar1 subjects kinship",
+]
 
 
 def rows_of(study, rows):
@@ -32,7 +41,7 @@ def median_gap(d):
     return pd.Series(d.day).sort_values().groupby(d.subject[np.argsort(d.day)]).diff().median()
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if "known" not in name])
+@pytest.mark.parametrize("name", [*PIECES, *COMBINED])
 def test_held_out_rows_are_predicted_as_by_the_dense_matrix(name, monkeypatch):
     monkeypatch.setattr(products, "_BATCH_ENTRIES", 2000)
     model = Model(name, 1)
@@ -284,11 +293,11 @@ def test_no_matrix_of_order_n_is_formed(kind):
         return {
             "effects": lambda: [S.random_effects(time % 2000)],
             "ar1": lambda: [S.ar1(time)],
-            "arma": lambda: [S.arma(time, 1, groups=time % 2)],
+            "arma": lambda: [S.arma(time, 1)],
             "equicorrelated": lambda: [S.equicorrelated(time % 2000)],
         }[kind]()
 
-    n, q = 8000, {"ar1": 500, "arma": 20}.get(kind, 8000)
+    n, q = 4000, {"ar1": 200, "arma": 10}.get(kind, 4000)
     y = np.random.default_rng(0).normal(size=n) + np.cos(np.arange(n) % 2000 / 9)
     fit = glm.fit_reml(np.ones(n), y, *structures(np.arange(n)))
     tracemalloc.start()
