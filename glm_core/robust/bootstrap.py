@@ -27,7 +27,7 @@ from ..outputs.errors import GLMError, quiet, warn
 from ..outputs.results import Tabular
 from ..outputs.tables import percent
 from .clustered import Clustered
-from .clusters import read_clusters, require_several
+from .clusters import read_clusters
 from .quartics import accepted, count_at, quartics_of, scores_of
 
 _SIZES = {"rademacher": np.ones(1), "webb": np.sqrt([0.5, 1, 1.5])}  # each with either sign
@@ -139,7 +139,6 @@ def wild_bootstrap(
     way, *others = read_clusters(clusters, rows, model.labels)
     if others:
         raise GLMError(f"{what} takes one column of clusters. Give the one with fewer labels.")
-    require_several([way])
     draws = _Draws(distribution, len(way.levels), count(n_resamples, "n_resamples"), rng)
     require_memory((draws.n, 50), "The work on the draws", "Lower n_resamples.")
 

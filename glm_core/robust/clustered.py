@@ -25,7 +25,7 @@ from ..inputs.labels import listing
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.blocks import sum_over
 from ..linalg.norms import QR_ROUNDING, row_norms, transposed
-from ..outputs.errors import UntestableError, warn
+from ..outputs.errors import GLMError, UntestableError, warn
 from ..solver.space import ModelSpace
 from ..solver.sparse_space import SparseSpace
 from .base import Sandwich, blocks_for, root_of
@@ -47,6 +47,8 @@ class Clustered(Sandwich):
     unit = "cluster"
 
     def __init__(self, kind: str, groups: IntArray, labels: Sequence[Any]) -> None:
+        if len(labels) < 2:
+            raise GLMError("clusters puts every row in use in one cluster; expected at least two.")
         self.kind, self.groups, self.labels, self.G = kind, groups, labels, len(labels)
         self.description = f"{kind} with {self.G} clusters"
         self.most_restrictions = self.G - 1

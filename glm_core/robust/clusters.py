@@ -31,11 +31,6 @@ def read_clusters(clusters: ArrayLike, rows: Rows, labels: Labels) -> list[Group
     return ways
 
 
-def require_several(ways: list[Grouping]) -> None:
-    if any(len(way.levels) < 2 for way in ways):
-        raise GLMError("clusters puts every row in use in one cluster; expected at least two.")
-
-
 def grouped(groups: IntArray) -> IntArray:
     """The stable order that sorts cluster numbers. NumPy sorts short integers in linear time."""
     return np.argsort(groups.astype(np.min_scalar_type(groups.max(initial=0))), kind="stable")

@@ -1,11 +1,10 @@
 """The `sandwich` function."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
+from ..estimation.model import Model
 from ..estimation.result import AnyFit, model_with_error, with_model
-from ..estimation.rows import Rows
 from ..estimation.variance import Classical
 from ..inputs.arrays import count, require_choice
 from ..inputs.categories import Grouping
@@ -14,11 +13,10 @@ from ..inputs.types import ArrayLike
 from ..outputs.errors import GLMError, quiet, warn
 from .base import Sandwich
 from .clustered import Adjusted, BiasReduced, Clustered, TwoWay
-from .clusters import read_clusters, require_several
-from .cross_sections import DriscollKraay
+from .clusters import read_clusters
 from .heteroscedastic import Heteroscedastic
 from .periods import read_cross_sections, read_periods
-from .serial import Serial
+from .serial import DriscollKraay, Serial
 
 Kind = Literal["HC0", "HC1", "HC2", "HC3", "CR0", "CR1", "CR2", "CR3", "HAC", "DK"]
 
@@ -101,8 +99,7 @@ def sandwich(
     rows.Sigma.require_regular("sandwich")
     require_aligned(X=model.labels, time=time)
     ways = [] if clusters is None else read_clusters(clusters, rows, model.labels)
-    chosen = _chosen(kind, ways, lags, time, rows, model.labels.of_rows(rows.n_given))
-    variance = chosen.estimated(model.variance, rows)
+    variance = _chosen(kind, ways, lags, time, model).estimated(model.variance, rows)
     relies_on_correlations = isinstance(variance, Heteroscedastic) and not rows.Sigma.is_independent
     if relies_on_correlations and not isinstance(variance.working, Classical):
         warn(
@@ -113,13 +110,9 @@ def sandwich(
 
 
 def _chosen(
-    kind: str | None,
-    ways: list[Grouping],
-    lags: int | None,
-    time: ArrayLike,
-    rows: Rows,
-    row_labels: Sequence[Any],
+    kind: str | None, ways: list[Grouping], lags: int | None, time: ArrayLike, model: Model
 ) -> Sandwich:
+    rows, row_labels = model.rows("sandwich"), model.labels.of_rows(model.source.n_given)
     is_serial = lags is not None or time is not None
     if kind is None:
         kind = "HAC" if is_serial else _DEFAULTS[len(ways)]
@@ -149,7 +142,6 @@ def _chosen(
         return Heteroscedastic(kind, row_labels)
     if not ways:
         raise GLMError(f'kind="{kind}" needs clusters. Without them, use "HC{kind[2]}".')
-    require_several(ways)
     if len(ways) == 1:
         return _ONE_WAY[kind](kind, ways[0].numbers, ways[0].levels)
     if kind not in ("CR0", "CR1"):

@@ -9,6 +9,8 @@ References
 ----------
 .. [1] Newey and West (1987), A simple, positive semi-definite, heteroskedasticity and
    autocorrelation consistent covariance matrix, Econometrica 55, 703–708.
+.. [2] Driscoll and Kraay (1998), Consistent covariance matrix estimation with spatially dependent
+   panel data, Review of Economics and Statistics 80, 549–560.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,10 +18,12 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.categories import Grouping
 from ..inputs.types import FloatArray, IntArray
 from ..solver.space import ModelSpace
 from ..solver.sparse_space import SparseSpace
 from .base import blocks_for, root_of, row_scores
+from .clustered import Clustered
 from .heteroscedastic import Heteroscedastic
 
 
@@ -30,22 +34,17 @@ class Serial(Heteroscedastic):
     """
 
     def __init__(
-        self,
-        lags: int,
-        order: IntArray | None,
-        t: IntArray,
-        description: str,
-        labels: Sequence[Any],
+        self, lags: int, order: IntArray | None, t: IntArray, title: str, labels: Sequence[Any]
     ) -> None:
-        super().__init__("HAC", labels)
-        self.width, self.order, self.t, self.description = lags + 1, order, t, description
+        super().__init__(title, labels)
+        self.width, self.order, self.t = lags + 1, order, t
 
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
         T = None
         if isinstance(space, SparseSpace):
             T = space.serial_roots(e, self.order, self.t, self.width)
         if T is None:
-            T = root_of(lambda: window_sums(self._in_order(space, e), self.t, self.width))
+            T = root_of(lambda: _window_sums(self._in_order(space, e), self.t, self.width))
         return T / np.sqrt(self.width)
 
     def _in_order(self, space: ModelSpace, e: FloatArray) -> Iterator[FloatArray]:
@@ -56,7 +55,21 @@ class Serial(Heteroscedastic):
         return (row_scores(space.Q1_at(rows), e[rows]) for rows in runs)
 
 
-def window_sums(blocks: Iterable[FloatArray], times: IntArray, w: int) -> Iterator[FloatArray]:
+class DriscollKraay(Clustered):
+    """The same for the total score of each period [2]. The periods are at increasing times `t`."""
+
+    unit = "period"
+
+    def __init__(self, lags: int, periods: Grouping, t: IntArray, description: str) -> None:
+        super().__init__("DK", periods.numbers, periods.levels)
+        self.width, self.t, self.description = lags + 1, t, description
+
+    def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
+        U = self.scores(space, e)
+        return root_of(lambda: _window_sums([U], self.t, self.width)) / np.sqrt(self.width)
+
+
+def _window_sums(blocks: Iterable[FloatArray], times: IntArray, w: int) -> Iterator[FloatArray]:
     """For each block, the sums over the windows of w periods that end before the next begins."""
     start, held = 0, None  # held: the rows before `start` that later windows still reach
     for U in blocks:
