@@ -11,6 +11,7 @@ from ..solver.hypotheses import Effects
 from ..solver.sample import Sample
 from ..solver.solution import Solution
 from ..solver.space import ModelSpace
+from ..solver.sparse_space import SparseSpace
 from .model import Model
 from .rows import Rows
 
@@ -73,8 +74,10 @@ def _from_rows(small: Rows, large: Rows) -> Effects | None:
         for (block, Q), (_, V) in zip(*bases, strict=True):
             yield Q, np.hstack([V, gap[block]])
 
-    C = np.asarray(sum(Q.T @ V for Q, V in blocks()))
-    outside = column_norms(np.array([column_norms(V - Q @ C) for Q, V in blocks()]))
+    if isinstance(space := large.space, SparseSpace):
+        C = np.hstack([space.along_basis_of(small.space), space.Q1_operator.T @ gap])
+    else:
+        C = np.asarray(sum(Q.T @ V for Q, V in blocks()))
 
     def rounding(solution: Solution, coefficients: FloatArray) -> FloatArray:
         """How far the rounding of X can move X·coefficients."""
@@ -87,6 +90,14 @@ def _from_rows(small: Rows, large: Rows) -> Effects | None:
     leeway = rounding(full, full.W @ C[: full.dimension]) + _SAME * lengths
     leeway += rounding(reduced, np.hstack([reduced.W, reduced.beta]))
     leeway[k:] += DATA_ROUNDING * (small.offset_size() + large.offset_size())
+    if isinstance(space, SparseSpace):  # random combinations stand for the columns of the basis
+        mixing = np.random.default_rng(0).normal(size=(k, 2)) / leeway[:k, None]
+        outside = column_norms(
+            space.residualize(np.hstack([small.space.Q1_operator @ mixing, gap]))
+        )
+        leeway = np.append([1, 1], leeway[k:])
+    else:
+        outside = column_norms(np.array([column_norms(V - Q @ C) for Q, V in blocks()]))
     if not (outside <= leeway).all():
         return None
     Q = np.linalg.qr(C[:, :k], mode="complete")[0][:, k:]

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import reduce
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,6 +70,11 @@ class SparseSlices:
 
         return _total(terms())
 
+    def with_slices(self, other: SparseSlices) -> Doubled:
+        """A′B, for another sparse B."""
+        pairs = product([self.L, *self.heads[::-1]], [other.L, *other.heads[::-1]])
+        return _total(_transposed_product(*pair) for pair in pairs)
+
     def with_responses(
         self, y: Callable[[slice], Doubled], m: int
     ) -> tuple[Doubled, Doubled, FloatArray]:
@@ -123,7 +128,7 @@ def _cut(
 def _transposed_product(A: Any, B: Any) -> FloatArray:
     """A′B as an array. Rows that are well filled go to BLAS, a block at a time."""
     (n, p), terms = A.shape, np.diff(A.indptr) @ np.diff(B.indptr).astype(float)
-    if terms * SPARSE_COST < n * p * p:
+    if terms * SPARSE_COST < n * p * B.shape[1]:
         return np.asarray((A.T.tocsr() @ B).toarray())
     return np.asarray(sum(A[rows].toarray().T @ B[rows].toarray() for rows in row_slices(n, p)))
 

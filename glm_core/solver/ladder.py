@@ -15,6 +15,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..inputs.types import FloatArray, IntArray
+from ..precision.bound import WHITENING_ERROR
 from ..precision.cross_products import CrossProducts
 from ..precision.slices import COARSE, FINE, FINEST, UNCUT, likely_error
 from .many import by_projection, suits_projection
@@ -44,18 +45,21 @@ def climb(rows: RowBlocks, tol: FloatArray, method: str, digits: int) -> Solutio
             rows.sample.require_finite()
             break
         solution = by_cholesky(products, rows, tol, rung)
+        if solution and not (rows.Sigma.is_independent or isinstance(rows, SparseBlocks)):
+            _allow_for_whitening(solution)
         # Dependent columns are told apart from nearly dependent ones only with all the digits.
         needed = DIGITS if solution and solution.factorization.decision else digits
         if solution is not None and is_accepted(solution.error, needed):
             return solution
         rung = next_rung(rung, products)
-    if (
-        isinstance(rows, SparseBlocks)
-        and method == "auto"
-        and (solution := by_residuals(rows, tol))
-    ):
-        return solution
-    return by_qr(rows, tol, refined=method != "householder")
+    found = by_residuals(rows, tol) if isinstance(rows, SparseBlocks) and method == "auto" else None
+    return found or by_qr(rows, tol, refined=method != "householder")
+
+
+def _allow_for_whitening(solution: Solution) -> None:
+    """Weights are applied exactly, but a correlated Σ rounds the rows of a dense X."""
+    magnification = solution.factorization.shifted_condition + solution.cancellation
+    solution.error = max(solution.error or 0.0, WHITENING_ERROR * magnification)
 
 
 def first_rung(sample: Sample, method: str, digits: int) -> int | None:

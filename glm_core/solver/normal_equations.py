@@ -26,7 +26,7 @@ from ..linalg.blocks import column_products
 from ..linalg.norms import transposed
 from ..linalg.row_space import RowSpace
 from ..linalg.triangles import inverse_root
-from ..precision.bound import WHITENING_ERROR, Bound
+from ..precision.bound import Bound
 from ..precision.cross_products import CrossProducts
 from ..precision.doubled import Doubled, corrected
 from ..precision.origin import Origin
@@ -61,11 +61,7 @@ def by_cholesky(
             return None
         W = start_on(products, row_space)
     normal = solve_normal(products, W, rows.n, rung)
-    solution = unshifted(normal, rows.origin, rows.level, rows.n, tol, row_space)
-    if not rows.Sigma.is_independent:  # weights are applied exactly, but a correlated Σ is not
-        magnification = solution.factorization.shifted_condition + solution.cancellation
-        solution.error = max(float(normal.error.max()), WHITENING_ERROR * magnification)
-    return solution
+    return unshifted(normal, rows.origin, rows.level, rows.n, tol, row_space)
 
 
 def solve_normal(products: CrossProducts, W: FloatArray, n: int, rung: int) -> Normal:

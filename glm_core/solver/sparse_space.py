@@ -13,7 +13,7 @@ from ..inputs.sparse import SparseMatrix
 from ..inputs.types import BoolArray, FloatArray, IntArray
 from ..linalg.norms import column_norms
 from ..outputs.cached import cached
-from ..precision.doubled import Doubled
+from ..precision.doubled import FULL_SLICES, Doubled, product
 from . import sparse_scores
 from .baseline import Constant, is_spanned
 from .ladder import climb
@@ -146,6 +146,13 @@ class SparseSpace(ModelSpace):
             rmatmat=along,
             dtype=float,
         )
+
+    def along_basis_of(self, other: ModelSpace) -> FloatArray:
+        """Q₁′ times the Q₁ of another space on the same rows."""
+        if not (isinstance(other, SparseSpace) and other.dimension):
+            return self.basis.along(other.Q1)
+        ZZ = self.basis.slices.with_slices(other.basis.slices).scaled(1 / other.basis.units.T)
+        return self.basis.times_W_transposed(product(ZZ, other.basis.W_in_units, FULL_SLICES))
 
     def Q1_at(self, rows: IntArray) -> FloatArray:
         return self.basis.coordinates(self.design.Z[rows])

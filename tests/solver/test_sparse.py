@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from fractions import Fraction
 
 import formulaic
 import numpy as np
@@ -100,15 +101,19 @@ class Case:
             *given, options = given if given and isinstance(given[-1], dict) else (*given, {})
             return lambda: function(fit, *given, **options)
 
+        def compared(X, variance):
+            return lambda: glm.compare(variance(glm.fit(X, self.y, **self.options)), variance(fit))
+
         def robust(*kind, **options):
             return lambda: glm.t_test(glm.sandwich(fit, *kind, **options))
 
         return {
             **{k: call(f, *arguments.get(k, ())) for k, f in FUNCTIONS.items() if "." not in k},
             **{field: call(getattr, field) for field in FIELDS.split()},
-            "compare": lambda: glm.compare(
-                glm.fit(stored(self.X[:, :3]), self.y, **self.options), fit
-            ),
+            "compare": compared(stored(self.X[:, :3]), lambda fit: fit),
+            "robust compare": compared(stored(self.X[:, :3]), glm.sandwich),
+            "with a constant": compared(np.ones(N), glm.sandwich),
+            "not nested": compared(stored(self.X[:, :3] + 1e-7 * np.eye(N, 3)), glm.sandwich),
             "tied": call(glm.prediction_interval, new, TIED),
             **{kind: robust(kind) for kind in ("HC0", "HC1", "HC2")},
             **{kind: robust(kind, clusters=cluster) for kind in ("CR0", "CR1", "CR2", "CR3")},
@@ -195,6 +200,16 @@ def test_digits_against_exact_arithmetic(kind, needs_qr, weighted, as_if_large, 
     found = min(beta_digits(fit.beta, beta, se), se_digits(fit.se, se))
     assert found >= max(fit.digits, 12)
     assert fit.digits >= 12 or kind == "tiny residuals"
+
+
+def test_ar1_is_applied_without_rounding(as_if_large, monkeypatch):
+    monkeypatch.delattr("glm_core.solver.ladder.by_qr")
+    X, y = hard_problem("times in a group")
+    fit = glm.fit(sparse.csr_array(X), y, glm.covariance.ar1(len(y), 0.6))
+    A = np.vectorize(Fraction, otypes=[object])(np.column_stack([X, y]))
+    white = np.vstack([A[:1], A[1:] * Fraction(5, 4) - A[:-1] * Fraction(3, 4)])
+    beta, se = exact_solution(white[:, :-1], white[:, -1])
+    assert min(beta_digits(fit.beta, beta, se), se_digits(fit.se, se)) >= fit.digits >= 12
 
 
 def test_an_exact_fit_needs_no_qr(as_if_large, monkeypatch):
@@ -298,7 +313,7 @@ def test_the_usual_statistics_make_nothing_of_the_size_of_a_dense_x(monkeypatch)
     with warnings.catch_warnings(action="ignore", category=glm.GLMWarning):
         for statistic in (glm.summary, glm.influence, glm.breusch_pagan, glm.durbin_watson):
             statistic(fit)
-        glm.add1(fit, y**2), glm.predict(fit, X)
+        glm.add1(fit, y**2), glm.predict(fit, X), glm.compare(glm.fit(X[:, :-1], y), fit)
         glm.sandwich(fit), glm.sandwich(fit, lags=2)
         for kind in ("CR1", "CR2"):
             glm.t_test(glm.sandwich(fit, kind, clusters=firms), "x119")
