@@ -257,3 +257,12 @@ def test_the_order_of_the_rows_does_not_matter(kind):
 def test_what_has_no_meaning_says_so(call):
     with pytest.raises(glm.GLMError, match="Robust variance: HC3"):
         call(glm.sandwich(glm.fit(X, y)))
+
+
+def test_two_ways_keep_an_estimate_that_one_cluster_holds_little_of():
+    """Beside the absorbed level, x has 1/21 of its variance in the first cluster of `a`."""
+    a, b = np.append(np.zeros(80), [1, 1, 2, 2]), np.append(np.arange(80) % 2, [2, 3, 2, 3])
+    response = np.append(np.zeros(80), [3, 2, -1, -4])
+    fit = glm.fit(1.0 * (a == 0), response, absorb=np.zeros(84))
+    se = se_with_nan(glm.sandwich(fit, "CR0", clusters=(a, b)), "too small.* 4.76%")
+    each_close(se, [(2 * 5**2 + 2 * 2**2 - 30) ** 0.5 / 4], 1e-12)
