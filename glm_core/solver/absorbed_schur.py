@@ -16,7 +16,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
-from itertools import pairwise
+from itertools import combinations_with_replacement, pairwise
 from operator import iadd
 from typing import Any
 
@@ -44,7 +44,8 @@ _IN_SPARSE_PRODUCT, _IN_SPARSE_FACTOR = 6.0, 1.0  # of a multiplication
 _PER_ENTRY = 10.0  # of making and moving a dense S
 _PER_ITERATION, _IN_ITERATION = 2e5, 1.5  # in Python, and for each entry
 
-_FEW_ITERATIONS, _MANY_ITERATIONS, _MOST_ITERATIONS = 30, 100, 20_000
+_SLIGHT_COST = 3e8  # up to which S may be factored with no trial of the iteration
+_USUAL_ITERATIONS, _MANY_ITERATIONS, _MOST_ITERATIONS = 80, 100, 20_000
 _WINDOW = 4  # iterations, over which the rate of convergence is measured
 _PATIENCE = 20  # the iteration is given at least this fraction of a factorization's cost
 _HUB = 10  # a level that meets more than this times √levels of the others is eliminated last
@@ -73,7 +74,7 @@ class Schur:
             step_cost = (
                 _PER_ITERATION + _IN_ITERATION * (2 * self._entries + self.inner.nnz) * B.shape[1]
             )
-            is_small = self._dense_cost <= _FEW_ITERATIONS * step_cost
+            is_small = self._dense_cost <= min(_USUAL_ITERATIONS * step_cost, _SLIGHT_COST)
             if not is_small and (found := self._by_iteration(B, reduction, step_cost)) is not None:
                 return found
             is_dense = is_small or self._dense_cost <= self._sparse_cost
@@ -94,11 +95,8 @@ class Schur:
     @cached
     def means(self) -> Sparse:
         """N⁻¹C: the mean of D₂ within each level of the first factor."""
-        return scaled_rows(1 / self.N, self._C)
-
-    @cached
-    def _C(self) -> Sparse:
-        return sparse.csr_array(sparse.hstack([*map(sparse.csr_array, self.tables)], "csr"))
+        C = sparse.csr_array(sparse.hstack([*map(sparse.csr_array, self.tables)], "csr"))
+        return scaled_rows(1 / self.N, C)
 
     @cached
     def _transposed(self) -> list[Sparse | FloatArray]:
@@ -124,20 +122,13 @@ class Schur:
     # Costs
 
     @cached
-    def _row_costs(self) -> tuple[FloatArray, float]:
-        """Of each row of C in C′N⁻¹C, if it is taken as sparse and if as dense."""
-        size, counts = float(len(self.is_free)), np.zeros(len(self.N))
-        for table in self.tables:
-            counts += np.diff(table.indptr) if sparse.issparse(table) else table.shape[1]
-        return _IN_SPARSE_PRODUCT * counts**2, _IN_BLAS * size**2 + size
-
-    @cached
     def _dense_cost(self) -> float:
         size = len(self.is_free)
         if not fits_in_memory((3, size, size)):
             return np.inf
-        forming = np.minimum(*self._row_costs).sum() + _PER_ENTRY * size**2
-        return float(forming + _IN_BLAS * size**3 / 3)
+        pairs = combinations_with_replacement(self.tables, 2)
+        forming = sum(np.minimum(*_row_costs(A, B)).sum() for A, B in pairs)
+        return float(forming + _PER_ENTRY * size**2 + _IN_BLAS * size**3 / 3)
 
     @cached
     def _forming_cost(self) -> float:
@@ -220,22 +211,14 @@ class Schur:
     # A dense factor
 
     def _dense(self) -> FloatArray:
-        """S. A level of the first factor that meets many others is better left to BLAS."""
-        size = len(self.is_free)
-        is_long = self._row_costs[0] > self._row_costs[1]
-        roots = scaled_rows(self.N**-0.5, self._C)
-        short = roots[np.flatnonzero(~is_long)] if is_long.any() else roots
-        S = (short.T.tocsr() @ -short).toarray()
-        inner = self.inner.tocoo()
-        S[inner.row, inner.col] += inner.data
-        for rows in batches_of(np.flatnonzero(is_long), size):
-            long = roots[rows].toarray()
-            S -= long.T @ long
+        S, places = self.inner.toarray(), [slice(a, b) for a, b in pairwise(self._starts)]
+        roots = [_scaled(self.N**-0.5, table) for table in self.tables]
+        for j, k in combinations_with_replacement(range(len(roots)), 2):
+            S[places[j], places[k]] -= _dense_product(roots[j], roots[k])
+            S[places[k], places[j]] = S[places[j], places[k]].T
         # The diagonal has cancelled. Within a factor each row of S adds up to 0, and that does not.
         np.fill_diagonal(S, 0)
-        np.fill_diagonal(
-            S, -np.concatenate([S[a:b, a:b].sum(axis=1) for a, b in pairwise(self._starts)])
-        )
+        np.fill_diagonal(S, -np.concatenate([S[own, own].sum(axis=1) for own in places]))
         return S
 
     @cached
@@ -283,7 +266,7 @@ class Schur:
 
         The factor fills in no more than that envelope.
         """
-        scaled = [sparse.diags(1 / self.N) @ table for table in self.tables]
+        scaled = [_scaled(1 / self.N, table) for table in self.tables]
         blocks = [[sparse.csr_array(left.T @ right) for right in scaled] for left in self.tables]
         S = sparse.csr_array(self.inner - sparse.bmat(blocks, "csr"))
         is_hub = np.diff(S.indptr) > _HUB * S.shape[0] ** 0.5
@@ -322,6 +305,33 @@ _TOO_UNEVEN = (
     "The weights span too many orders of magnitude for these factors to be absorbed: some levels "
     "are joined only by rows that the others' weights round away. Narrow the range of the weights."
 )
+
+
+def _scaled(factors: FloatArray, table: Sparse) -> Sparse:
+    return scaled_rows(factors, table) if sparse.issparse(table) else factors[:, None] * table
+
+
+def _row_costs(A: Sparse, B: Sparse) -> tuple[FloatArray, float]:
+    """Of each row's part in A′B, if it is taken as sparse and if as dense."""
+    a, b = (
+        np.diff(T.indptr) if sparse.issparse(T) else np.full(len(T), T.shape[1]) for T in (A, B)
+    )
+    each = _IN_SPARSE_PRODUCT if sparse.issparse(A) and sparse.issparse(B) else _IN_ITERATION
+    (j, k), halves = (A.shape[1], B.shape[1]), 1 if A is B else 2
+    return each * a * b, halves * (_IN_BLAS * j * k + (j + k) / 2)
+
+
+def _dense_product(A: Sparse, B: Sparse) -> FloatArray:
+    """A′B. A row with many entries is better left to BLAS."""
+    if not (sparse.issparse(A) and sparse.issparse(B)):
+        return np.asarray(A.T @ B)
+    is_long = np.greater(*_row_costs(A, B))
+    short = np.flatnonzero(~is_long)
+    product = (A[short].T.tocsr() @ B[short]).toarray()
+    for rows in batches_of(np.flatnonzero(is_long), max(A.shape[1], B.shape[1])):
+        left = A[rows].toarray()
+        product += left.T @ (left if A is B else B[rows].toarray())
+    return product
 
 
 def _product(table: Sparse | FloatArray, A: FloatArray) -> FloatArray:
