@@ -61,6 +61,9 @@ class Computation:
             about = self._evaluate(self.code, data, n)
         if self.code is None and isinstance(source, Factor):
             found: Column = replace(source, values=about.value)
+        elif self.code is None and type(about.value) is np.ndarray and about.value.ndim == 1:
+            found = replace(source, values=about.value)  # which was copied when it was read
+            about = replace(about, value=None)
         else:
             about, found = _read(about, name)
         if len(found.values) != n:

@@ -10,7 +10,7 @@ N and C are as in `absorbed_schur`.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -106,7 +106,8 @@ class Indicators:
         """D′ times it."""
         return np.concatenate([np.bincount(levels, column) for levels in self.numbers])
 
-    def times(self, alpha: FloatArray) -> FloatArray:
+    def times(self, alpha: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
+        """Dα, a block of rows at a time."""
         return spread(alpha, self.numbers, self.sizes)
 
     @cached

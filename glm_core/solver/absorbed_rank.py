@@ -14,6 +14,7 @@ A random null vector of theirs is tried on every row, and rows at which it fails
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -28,6 +29,7 @@ from ..inputs.types import BoolArray, FloatArray, IntArray
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
 
+_BLOCK_ROWS = 2**15
 _PROBES = 2  # random null vectors, so that a function is all but sure not to miss both by chance
 _VANISHES = 1e-9  # over the largest entry of a null vector
 _LEAST_PIVOT = 1e-10  # of T′T with a unit diagonal. Rounding leaves about 1e-16 for each level.
@@ -65,18 +67,23 @@ def dependencies(numbers: list[IntArray], sizes: list[int], table: Sparse) -> De
                 "Absorb the two largest, and give the others as columns of X."
             )
         rank, null = len(basis), forest.completed(alpha, rng)
-        failing = np.flatnonzero(abs(spread(null[:, 0], numbers, sizes)) > _VANISHES)
+        fails = [abs(total) > _VANISHES for _, total in spread(null[:, 0], numbers, sizes)]
+        failing = np.flatnonzero(np.concatenate(fails))
     independent[forest.size :] = np.isin(np.arange(len(alpha)), basis)
     return Dependencies(independent, null)
 
 
-def spread(alpha: FloatArray, numbers: list[IntArray], sizes: list[int]) -> FloatArray:
-    """Dα, for one α."""
+def spread(
+    alpha: FloatArray, numbers: list[IntArray], sizes: list[int]
+) -> Iterator[tuple[slice, FloatArray]]:
+    """Dα for one α, in blocks of rows that stay in cache."""
     first, *others = np.split(np.ascontiguousarray(alpha), np.cumsum(sizes[:-1]))
-    total = first.take(numbers[0], mode="clip")  # which spares the check of each number
-    for values, levels in zip(others, numbers[1:], strict=True):
-        total += values.take(levels, mode="clip")
-    return total
+    for start in range(0, len(numbers[0]), _BLOCK_ROWS):
+        rows = slice(start, start + _BLOCK_ROWS)
+        total = first.take(numbers[0][rows], mode="clip")  # which spares a check of each number
+        for values, levels in zip(others, numbers[1:], strict=True):
+            total += values.take(levels[rows], mode="clip")
+        yield rows, total
 
 
 class _Forest:

@@ -6,6 +6,7 @@ to a grid on which Dα adds up exactly. The subtraction then rounds only in prop
 leaves, however much cancels. If that is not enough, the steps are taken in doubled precision.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -84,10 +85,9 @@ def _by_steps(
 
     def subtract(task: tuple[int, FloatArray, float]) -> None:
         j, alpha, weighted_size = task
-        change = D.times(alpha)
-        rest[j] = _less(rest[j], change, out[:, j], is_doubled)
+        rest[j], moved = _less(rest[j], D.times(alpha), out[:, j], is_doubled)
         left[j] = _length(rest[j].hi)
-        error[j] = _length(change) / left[j]
+        error[j] = moved / left[j]
         if D.weights is not None:  # heavy rows may have small residuals, and light rows large ones
             error[j] = max(error[j], weighted_size / _length(rest[j].hi * D.roots[:, 0]))
 
@@ -131,13 +131,17 @@ def _on_grid(column: FloatArray, largest_sum: float) -> FloatArray:
     return (column + large) - large
 
 
-def _less(column: Doubled, change: FloatArray, out: FloatArray, is_doubled: bool) -> Doubled:
-    """column − change, with its leading part in `out`."""
-    if is_doubled:
-        exact = column - change
-        out[:] = exact.hi
-        return Doubled(out, exact.lo)
-    np.subtract(column.hi, change, out=out)
-    if column.lo is not None:
-        out += column.lo
-    return Doubled(out)
+def _less(
+    column: Doubled, change: Iterator[tuple[slice, FloatArray]], out: FloatArray, is_doubled: bool
+) -> tuple[Doubled, np.float64]:
+    """column − change, with its leading part in `out`; and the length of the change."""
+    result, lengths = Doubled(out), []
+    for rows, part in change:
+        lengths.append(_length(part))
+        if is_doubled:
+            result[rows] = column[rows] - part
+            continue
+        np.subtract(column.hi[rows], part, out=out[rows])
+        if column.lo is not None:
+            out[rows] += column.lo[rows]
+    return result, _length(np.array(lengths))

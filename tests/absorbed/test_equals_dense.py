@@ -180,6 +180,16 @@ def test_an_effect_that_rests_on_one_state(n_treated, by_weights, monkeypatch):
         assert np.isnan(ours[0]) == (n_treated != 2 and options["kind"] == "CR0")
 
 
+def test_the_wild_bootstrap(solver):
+    for seed in (1, 3):
+        it = panel(seed)
+        for clusters in np.arange(it.n) % 7, it.factors[0] // 3:
+            options = {"clusters": clusters, "n_resamples": 99, "rng": 0}
+            ours = glm.wild_bootstrap(it.fit, np.eye(it.p)[-1], **options)
+            dense = glm.wild_bootstrap(it.dense, np.eye(len(it.dense.names))[it.p - 1], **options)
+            close([ours.pvalue, ours.low, ours.high], [dense.pvalue, dense.low, dense.high])
+
+
 def test_type_three_and_replicates():
     rng = np.random.default_rng(1)
     data = {"a": rng.choice(list("pq"), 80), "b": rng.choice(list("uvw"), 80)}
