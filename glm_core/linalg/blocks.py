@@ -107,7 +107,9 @@ def empty_runs(n: int, k: int, tiled: bool) -> FloatArray:
     """
     width = k + (k % _KERNEL == _KERNEL - 1)
     run = min(square_run(width, tiled), n)
-    runs = np.empty((math.ceil(n / run), width, run))
+    # The C library keeps twice its largest allocation for reuse. With a spare half that is never
+    # touched, that covers a whole fit, and the next need not be given new pages one by one.
+    runs = np.empty((2, math.ceil(n / run), width, run))[0]
     runs[:, k:] = 0
     return transposed(runs)
 

@@ -26,12 +26,14 @@ class SmallProducts:
 
     def __init__(self, columns: FloatArray) -> None:
         """`columns` is A′, (k, n), and is used up."""
-        lengths = np.sqrt(np.add.reduce(columns * columns, axis=-1, keepdims=True) + SHORTEST**2)
+        work = np.empty((3, *columns.shape))  # one allocation, which the system then reuses
+        squares = np.multiply(columns, columns, out=work[0])
+        lengths = np.sqrt(np.add.reduce(squares, axis=-1, keepdims=True) + SHORTEST**2)
         self.scale = np.frexp(lengths)[0] / lengths  # (k, 1), powers of two
         columns *= self.scale
-        H = columns + LARGE * GRID
+        H = np.add(columns, LARGE * GRID, out=work[1])
         H -= LARGE * GRID
-        L = columns - H
+        L = np.subtract(columns, H, out=work[2])
         columns += H
         n = columns.shape[-1]
         run = n if n <= _ONE_RUN else RUN
