@@ -172,7 +172,7 @@ def main(*names):
     header("Model", "Ours", "R", "Ratio", "Gain")
     for name in names or EXAMPLES:
         fit = EXAMPLES[name].prepared()
-        ours = best_times(lambda fit=fit: fit().se, rounds=1)[0]
+        ours = best_times(lambda fit=fit: fit().se, rounds=3)[0]
         theirs, log_likelihood = EXAMPLES[name].in_r()
         gain = fit().log_likelihood - log_likelihood
         row(name, duration(ours), duration(theirs), ratio(ours / theirs), f"{gain:.4f}")

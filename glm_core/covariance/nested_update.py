@@ -41,10 +41,8 @@ class GroupQR:
         """Q′A for each group, (groups, q, k)."""
         return (self._sparse.T @ A).reshape(*self.R.shape[:2], A.shape[1])
 
-    def plus(self, A: FloatArray, coordinates: FloatArray) -> FloatArray:
-        """A plus Q times these."""
-        part = self._sparse @ coordinates.reshape(self._sparse.shape[1], A.shape[1])
-        return np.add(A, part, out=part)
+    def times(self, coordinates: FloatArray) -> FloatArray:
+        return self._sparse @ coordinates.reshape(self._sparse.shape[1], coordinates.shape[2])
 
 
 class NestedUpdate(CovarianceForm):
@@ -52,14 +50,15 @@ class NestedUpdate(CovarianceForm):
         """Z is (n, q). Among the effects of all terms, these begin at `start`."""
         self.n, self._R, self._Z, self._groups, self._start = R.n, R, Z, groups, start
         self._U = GroupQR(R.whiten(Z), groups)
-        self._H = cholesky(np.eye(Z.shape[1]) + self._U.R @ transposed(self._U.R))
+        self._H = cholesky(np.eye(Z.shape[1]) + np.einsum("gik,gjk->gij", self._U.R, self._U.R))
         self._H_inverse = inverted(self._H)
         self.log_determinant = R.log_determinant + 2 * float(np.log(diagonals(self._H)).sum())
 
     def _along_Q(self, M: FloatArray, A: FloatArray) -> FloatArray:
         """[I + Q(M − I)Q′]A."""
         change, coordinates = M - np.eye(M.shape[1]), self._U.coordinates(A)
-        return self._U.plus(A, change * coordinates if M.shape[1] == 1 else change @ coordinates)
+        part = self._U.times(change * coordinates if M.shape[1] == 1 else change @ coordinates)
+        return np.add(A, part, out=part)
 
     def whiten(self, A: FloatArray) -> FloatArray:
         return self._along_Q(self._H_inverse, self._R.whiten(A))

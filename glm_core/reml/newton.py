@@ -67,7 +67,12 @@ class Optimum:
         return np.tensordot(self.parts, np.reshape(jacobian, (len(jacobian), *here.shape)), 1)
 
 
-def approach(likelihood: Likelihood, theta: FloatArray, free: BoolArray) -> FloatArray:
+def approach(
+    likelihood: Likelihood,
+    theta: FloatArray,
+    free: BoolArray,
+    is_known: Callable[[FloatArray], bool] = lambda _: False,
+) -> FloatArray:
     """A θ near a minimum, unless Newton's method is the faster way there."""
     order, first = likelihood.evaluator.order, likelihood.deviance(theta)
     if free.sum() <= _FEW[order]:
@@ -85,13 +90,18 @@ def approach(likelihood: Likelihood, theta: FloatArray, free: BoolArray) -> Floa
     def gradient(x: FloatArray) -> FloatArray:
         return np.nan_to_num(likelihood.gradient(whole(x))[free])
 
+    def after_step(x: FloatArray) -> None:
+        likelihood.on_step()
+        if is_known(whole(x)):
+            raise StopIteration
+
     found = minimize(
         change,
         theta[free],
         jac=gradient if order else None,
         method="L-BFGS-B",
         bounds=[(-_FURTHEST, _FURTHEST)] * free.sum(),
-        callback=lambda _: likelihood.on_step(),
+        callback=after_step,
         # Without a gradient, Newton's steps are the cheaper way to the last digits.
         options={"ftol": 1e-13 if order else 1e-7, "eps": 1e-6, "maxcor": 30},
     )

@@ -15,16 +15,18 @@ from ..covariance.nested_update import GroupQR, NestedUpdate
 from ..covariance.products import Sparse, scaled_rows, sparse_rows
 from ..covariance.sparse_cholesky import eliminate, factor
 from ..inputs.types import FloatArray, IntArray
-from ..linalg.triangles import triangle_of
+from ..linalg.blocks import row_slices
+from ..linalg.triangles import tall_qr, triangle_of
 from ..outputs.errors import GLMError
 from ..structure.exchangeable import Exchangeable
 from ..structure.marginal import MarginalCovariance
 from ..structure.random_terms import RandomTerm
 from ..structure.serial import Autoregression
 from ..structure.term import MatrixTerm
+from ..structure.variances import GroupVariances
 from ..structure.visits import Unstructured
 from .blocks import Blocks, find_patterns, merged, numbers_within, padded_rows
-from .likelihood import Evaluator, memoized, triangle
+from .likelihood import Curvature, Evaluator, memoized, triangle
 from .linear import Linear
 from .patterns import Patterns
 
@@ -58,6 +60,8 @@ def _require_few_parameters(Sigma: MarginalCovariance, most: int, where: str) ->
 def _fastest(Sigma: MarginalCovariance, B: FloatArray) -> Evaluator:
     if Sigma.known_correlation is not None or not Sigma.terms:
         return Evaluator(Sigma, B)
+    if len(Sigma.effects) == len(Sigma.terms) == 1:
+        return _group_blocks(Sigma, B, Sigma.effects[0])
     if len(Sigma.effects) == len(Sigma.terms):
         rows = _reduced_rows(Sigma, B)
         if in_blocks := _random_blocks(Sigma, rows):
@@ -66,6 +70,8 @@ def _fastest(Sigma: MarginalCovariance, B: FloatArray) -> Evaluator:
     if len(Sigma.terms) == 1:
         if Sigma.components and len(Sigma.start) == 1:
             return OneComponent(Sigma, B)
+        if isinstance(term := Sigma.terms[0], GroupVariances):
+            return ByLabel(Sigma, B, term)
         if isinstance(Sigma.correlation, Autoregression):
             return Lagged(Sigma, B, Sigma.correlation)
         if isinstance(Sigma.correlation, Exchangeable):
@@ -86,6 +92,40 @@ def _visit_blocks(Sigma: MarginalCovariance, B: FloatArray, term: Unstructured) 
     examples, pattern = find_patterns(seen)
     U = (seen[examples, None] * np.eye(q))[:, :, None]
     return Linear(Sigma, {term: U}, ~seen[examples], data, pattern, B[:0])
+
+
+class ByLabel(Evaluator):
+    """Independent errors whose log sd is θ for each label, so that ∂Σ/∂θ is 2Σ on its rows."""
+
+    order = 2
+
+    def __init__(self, Sigma: MarginalCovariance, B: FloatArray, term: GroupVariances) -> None:
+        super().__init__(Sigma, B)
+        self._term, self._counts = term, np.bincount(term.values)
+        self.B, self._labels = merged(Sigma.weighted(B), term.values)
+
+    def _whitened(self, theta: FloatArray) -> FloatArray:
+        return self.B / self._term.sd(theta, self._labels)[:, None]
+
+    def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
+        log_Sigma = self.Sigma.log_known + 2 * self._counts @ self._term.report(theta, 0)
+        return float(log_Sigma), triangle(self._whitened(theta))
+
+    def _squares(self, theta: FloatArray, C: FloatArray) -> FloatArray:
+        squares = ((self._whitened(theta) @ C) ** 2).sum(axis=1)
+        return np.bincount(self._labels, squares)[self._term.others]
+
+    def gradient(self, theta: FloatArray, C: FloatArray) -> FloatArray:
+        return 2 * (self._counts[self._term.others] - self._squares(theta, C))
+
+    def curvature(self, theta: FloatArray, C: FloatArray, columns: slice) -> Curvature:
+        hessian = np.diag(4 * self._squares(theta, C[:, columns]))
+        return Curvature(self.gradient(theta, C[:, columns]), hessian, self.changes(theta, C))
+
+    def changes(self, theta: FloatArray, C: FloatArray) -> FloatArray:
+        V = self._whitened(theta) @ C
+        each = (V[self._labels == label] for label in np.flatnonzero(self._term.others))
+        return np.reshape([2 * own.T @ own for own in each], (-1, len(C), len(C)))
 
 
 class Lagged(Evaluator):
@@ -111,7 +151,12 @@ def _within_groups(Z: FloatArray, groups: IntArray, B: FloatArray) -> tuple[Floa
     """The QR of a group's [Z B] leaves q rows [R Q′B]. All the rest, without Z, make a triangle."""
     Z_qr = GroupQR(Z, groups)
     coordinates = Z_qr.coordinates(B)
-    return Z_qr.R, coordinates, triangle(Z_qr.plus(B, -coordinates))
+
+    def residuals(rows: slice) -> tuple[FloatArray, FloatArray]:
+        part = np.einsum("ij,ijk->ik", Z_qr.Q[rows], coordinates.take(groups[rows], axis=0))
+        return np.subtract(B[rows], part, out=part), part[:, :0]
+
+    return Z_qr.R, coordinates, tall_qr(map(residuals, row_slices(*B.shape))).R
 
 
 class Compound(Blocks):
@@ -131,6 +176,14 @@ class Compound(Blocks):
         log_Sigma, T = super().__call__(theta)
         within = 1 - self._rho(theta)[0]
         return log_Sigma + self.Sigma.n * np.log(within), T / np.sqrt(within)
+
+
+def _group_blocks(Sigma: MarginalCovariance, B: FloatArray, term: RandomTerm) -> Linear:
+    """One set of random effects gives those q rows the covariance I + RGR′."""
+    R, data, rest = _within_groups(Sigma.weighted(term.Z), term.groups, Sigma.weighted(B))
+    examples, pattern = find_patterns(R)
+    U = Sigma.unit(Sigma.start) * R[examples, :, None]
+    return Linear(Sigma, {term: U}, np.ones(U.shape[:2]), data, pattern, rest)
 
 
 class _Rows(NamedTuple):
@@ -164,8 +217,7 @@ def _random_blocks(Sigma: MarginalCovariance, rows: _Rows) -> Linear | None:
     widths = {p: (int(own.max()) + 1) * p.q for p, own in levels.items()}
     sizes, width = np.bincount(groups), sum(widths.values())
     most = _FOR_EACH_PAIR * len(Sigma.start) ** 2 + _FOR_EACH_ROW * Sigma.n
-    is_large = len(sizes) * width**2 > most or len(sizes) * sizes.max() * width > _MOST_ENTRIES
-    if is_large and len(rows.Z) > 1:
+    if len(sizes) * width**2 > most or len(sizes) * sizes.max() * width > _MOST_ENTRIES:
         return None
 
     members, real = padded_rows(groups)

@@ -6,7 +6,6 @@
 """
 
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 
@@ -29,6 +28,7 @@ _INVOLVED = 0.3  # the share of the largest entry from which a parameter is name
 _MOST_NAMED = 4
 _MOST_ROUNDS, _MOST_RESTARTS = 8, 3
 _CONTENDS = 1.0  # a start that ends this near the best in deviance may yet overtake it
+_NEAR = 0.05  # in θ: a climb that comes this near an earlier one's end would end there too
 _WEAKER = 10  # random effects that start this much smaller leave the correlation its own peak
 
 
@@ -68,10 +68,21 @@ def _contenders(likelihood: Likelihood) -> list[FloatArray]:
     f, starts = likelihood.deviance, _starting_values(likelihood)
     if likelihood.evaluator.order != 1:
         return starts
-    free = np.ones(len(starts[0]), dtype=bool)
-    ends = sorted((approach(likelihood, theta, free) for theta in starts), key=f)
-    rest = [b for a, b in pairwise(ends) if f(a) + _TIE < f(b) < f(ends[0]) + _CONTENDS]
-    return [ends[0], *rest]
+    free, ends = np.ones(len(starts[0]), dtype=bool), list[FloatArray]()
+
+    def is_known(theta: FloatArray) -> bool:
+        """Some signs in θ have no effect, so those are judged by what is reported."""
+        report = likelihood.Sigma.report
+        near = [end for end in ends if abs(abs(theta) - abs(end)).max() < _NEAR]
+        return any(
+            np.allclose(report(theta, 0), report(end, 0), 0, 4 * _NEAR) and f(end) < f(theta) + _TIE
+            for end in near
+        )
+
+    for start in sorted(starts, key=f):
+        if not is_known(end := approach(likelihood, start, free, is_known)):
+            ends.append(end)
+    return [end for end in ends if f(end) < min(map(f, ends)) + _CONTENDS]
 
 
 def _starting_values(likelihood: Likelihood) -> list[FloatArray]:
@@ -99,13 +110,14 @@ def _scan(
 ) -> list[FloatArray]:
     """The best point of each term's grid in turn, and any other local minimum on a grid."""
     f, others = likelihood.deviance, []
+    hopeless = max(likelihood.n, 100)  # as if the errors' variance were e times as large
     for term in terms:
         grid = [likelihood.Sigma.replaced(theta, term, own) for own in term.grid()]
         padded = np.array([np.inf, *map(f, grid), np.inf])
         before, here, after = padded[:-2], padded[1:-1], padded[2:]
         is_minimum = (here < before - _TIE) & (here <= after + _TIE)
         theta, *rest = sorted((grid[i] for i in np.flatnonzero(is_minimum)), key=f) or [theta]
-        others += rest
+        others += [other for other in rest if f(other) < f(theta) + hopeless]
     return [*others, theta]
 
 

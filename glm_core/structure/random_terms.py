@@ -60,6 +60,10 @@ class RandomTerm(MatrixTerm):
         self.n_effects = len(self.levels) * self.q
         self._i, self._j = self.entries()
         self.on_diagonal = self._i == self._j
+        self._below, self._diagonal_of = (
+            ~self.on_diagonal,
+            np.flatnonzero(self.on_diagonal)[self._i],
+        )
         self.start, self._has_estimate = EQUAL_SD * self.on_diagonal, False
         self.rename(self.name)
 
@@ -111,17 +115,19 @@ class RandomTerm(MatrixTerm):
         return self._axes @ self._triangle(theta)
 
     def through_root(self, theta: FloatArray, in_root: FloatArray) -> FloatArray:
-        in_Lambda, diagonal = self._axes.T @ in_root, theta[self.on_diagonal]
-        cosh = np.where(self.on_diagonal, 1, np.cosh(diagonal)[self._i])
-        gradient = in_Lambda[..., self._i, self._j] * np.cosh(theta) * cosh
-        below = self._triangle(theta) * (1 - np.eye(self.q))  # θᵢᵢ also scales the rest of its row
-        gradient[..., self.on_diagonal] += np.tanh(diagonal) * (in_Lambda * below).sum(axis=-1)
+        in_sinh = (self._axes.T @ in_root)[..., self._i, self._j] * self._row_scales(theta)
+        gradient = in_sinh * np.cosh(theta)
+        via_scale = in_sinh * np.sinh(theta) * np.tanh(theta[self._diagonal_of] * self._below)
+        np.add.at(gradient.T, self._diagonal_of, via_scale.T)
         return gradient
+
+    def _row_scales(self, theta: FloatArray) -> FloatArray:
+        """cosh θᵢᵢ for each entry below the diagonal, and 1 on it."""
+        return np.cosh(theta[self._diagonal_of] * self._below)
 
     def _triangle(self, theta: FloatArray) -> FloatArray:
         Lambda = np.zeros((self.q, self.q))
-        cosh = np.cosh(theta[self.on_diagonal])[self._i]
-        Lambda[self._i, self._j] = np.sinh(theta) * np.where(self.on_diagonal, 1, cosh)
+        Lambda[self._i, self._j] = np.sinh(theta) * self._row_scales(theta)
         return Lambda
 
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:

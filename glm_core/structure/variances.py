@@ -48,19 +48,19 @@ class GroupVariances(VarianceFunction):
 
     def __init__(self, labels: Grouping) -> None:
         self.values, self._counts = labels.numbers, np.bincount(labels.numbers)
-        self._others = np.arange(len(self._counts)) != self._counts.argmax()
+        self.others = np.arange(len(self._counts)) != self._counts.argmax()
         self.quantities = [Quantity(f"sd {labels.name} {level}", np.exp) for level in labels.levels]
-        self.names = [self.quantities[j].name for j in np.flatnonzero(self._others)]
+        self.names = [self.quantities[j].name for j in np.flatnonzero(self.others)]
         self.start, self._guess = np.zeros(len(self.names)), np.zeros(len(self._counts))
 
     def start_from(self, e: FloatArray) -> None:
         mean_squares = np.bincount(self.values, e**2) / self._counts
         logs = np.log(first_variances(mean_squares)) / 2
-        self._guess = logs - logs[~self._others]
+        self._guess = logs - logs[~self.others]
 
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
         logs = self._guess + log_sigma
-        logs[self._others] += theta
+        logs[self.others] += theta
         return logs
 
     def limits(self) -> Iterator[list[int]]:
@@ -82,7 +82,7 @@ class GroupVariances(VarianceFunction):
     ) -> FloatArray:
         totals = self._counts * np.exp(2 * self.report(theta, 0))
         in_logs = np.bincount(values.ravel(), in_log_sd.ravel(), len(totals))
-        return (in_logs + in_log_typical * totals / totals.sum())[self._others]
+        return (in_logs + in_log_typical * totals / totals.sum())[self.others]
 
 
 class LogLinearVariances(VarianceFunction):
