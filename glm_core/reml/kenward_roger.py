@@ -29,7 +29,7 @@ from .uncertainty import Satterthwaite
 Product = Callable[[FloatArray], FloatArray]
 
 _SINGULAR = 1e-11  # of the scaled information, whose derivatives are good to about ten digits
-_PARTS = 8
+_IN_CACHE = 2**18  # entries
 _EXACT = 1e-6  # the relative error of the differences behind D, and so of an exact case's df
 
 
@@ -144,6 +144,6 @@ class _Changes(NamedTuple):
 def _in_place(operation: Product, At: FloatArray) -> FloatArray:
     """On the vectors along the last axis, a part at a time, to keep the temporaries small."""
     vectors = At.reshape(-1, At.shape[-1])
-    for part in np.array_split(vectors, min(len(vectors), _PARTS)):
-        part[:] = operation(part.T).T
+    for part in np.array_split(vectors, min(len(vectors), 1 + vectors.size // _IN_CACHE)):
+        part[:] = operation(part.T.copy()).T
     return vectors.reshape(At.shape)

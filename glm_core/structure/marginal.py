@@ -129,7 +129,7 @@ class MarginalCovariance:
             if isinstance(p, RandomTerm):
                 Z = [sparse_rows(z[:, None], p.groups, len(p.levels)) for z in p.Z.T]
                 for a, b in zip(*p.entries(), strict=True):
-                    yield partial(_symmetric_product, Z[a], Z[b])
+                    yield _symmetric_product(Z[a], Z[b])
             elif isinstance(p, Components):
                 yield from (V.__matmul__ for V in p.V)
             elif isinstance(p, Unstructured):  # the first visit's variance is σ²
@@ -138,7 +138,7 @@ class MarginalCovariance:
                 S = sparse_rows(self.sd(theta)[:, None], cells, v * (p.groups.max() + 1)).tocsc()
                 Z = [S[:, visit::v] for visit in range(v)]
                 for a, b in islice(combinations_with_replacement(range(len(Z)), 2), 1, None):
-                    yield partial(_symmetric_product, Z[a], Z[b])
+                    yield _symmetric_product(Z[a], Z[b])
             else:
                 for step in STEP * np.eye(len(theta))[self.slices[p]]:
                     yield partial(self._change_in_errors, theta, step)
@@ -222,5 +222,6 @@ def _lies_within(inner: IntArray, outer: IntArray) -> bool:
     return np.array_equal(owner[inner], outer)
 
 
-def _symmetric_product(Za: Sparse, Zb: Sparse, A: FloatArray) -> FloatArray:
-    return Za @ (Zb.T @ A) + Zb @ (Za.T @ A)
+def _symmetric_product(Za: Sparse, Zb: Sparse) -> Callable[[FloatArray], FloatArray]:
+    Za_t, Zb_t = Za.T, Zb.T
+    return lambda A: Za @ (Zb_t @ A) + Zb @ (Za_t @ A)

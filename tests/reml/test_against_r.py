@@ -147,6 +147,30 @@ SERIAL = {
         lambda d: [S.spatial(places(d), kernel="spherical", nugget=True)],
         {1: 1, 2: 2},  # nlme's interval is on the log of the range less the least distance
     ),
+    "Pixel": (
+        "nlme::Pixel",
+        "pixel ~ day + I(day**2)",
+        lambda d: [slopes(d, "Dog", "day"), *by(d, ["Dog", "Side"])],
+        {j: j for j in range(5)},
+    ),
+    "Oxboys": (
+        "nlme::Oxboys",
+        "height ~ age + I(age**2)",
+        lambda d: [S.random_effects(d.Subject, with_constant(d.age, d.age**2))],
+        {j: j for j in range(7)},
+    ),
+    "Oats": (
+        "nlme::Oats",
+        "Q('yield') ~ nitro",
+        lambda d: by(d, "Block", ["Block", "Variety"]),
+        {j: j for j in range(3)},
+    ),
+    "Orthodont_sexes": (
+        "nlme::Orthodont",
+        "distance ~ age * Sex",
+        lambda d: [*by(d, "Subject"), S.group_variances(d.Sex)],
+        {0: 0, 1: 2},
+    ),
     "Orthodont": (
         "nlme::Orthodont",
         "distance ~ age * Sex",
