@@ -22,7 +22,7 @@ from typing import NamedTuple
 from ..inputs.labels import listing, nearest
 from ..outputs.errors import GLMError, warn
 from .safe_code import Code, read_code
-from .tokens import CLOSERS, Token, require_shallow, shortened, tokenize, unreadable
+from .tokens import CLOSERS, Token, find_bars, require_shallow, shortened, tokenize, unreadable
 
 MOST_TERMS = 20_000
 MOST_VARIABLES = 50  # in one term
@@ -80,26 +80,6 @@ def _by_degree(terms: Terms) -> list[Product]:
     return sorted(terms.values(), key=lambda term: len(variables_in(term)))
 
 
-def _is_bar(token: Token) -> bool:
-    return token.kind == "operator" and token.text in ("|", "||")
-
-
-def _find_bars(tokens: list[Token]) -> tuple[set[int], list[Token]]:
-    """Where each bracket that holds a bar starts, and the tokens that name groups."""
-    opened, with_bar, after_bars = [-1], set(), []  # −1 stands for the whole formula
-    for token in tokens:
-        if _is_bar(token):
-            with_bar.add(opened[-1])
-        elif token.kind != "operator":
-            after_bars += [token] * (not with_bar.isdisjoint(opened))
-        elif token.text in CLOSERS:
-            opened.append(token.start)
-            require_shallow(len(opened) - 1)
-        elif token.text in CLOSERS.values() and len(opened) > 1:
-            opened.pop()
-    return with_bar, after_bars
-
-
 def _written(term: Product) -> str:
     return ":".join(atom.text for atom in term)
 
@@ -110,11 +90,11 @@ class _Parser:
         self.tokens = list(tokenize(text))
         self.position = self.depth = self.work = 0
         self.result = Formula([], [], {}, [], [])
-        self.brackets_with_bar, after_bars = _find_bars(self.tokens)
+        self.brackets_with_bar, after_bars = find_bars(self.tokens)
         self.group_columns = {token.text for token in after_bars if token.kind == "name"}
         for token in (token for token in after_bars if token.kind == "code"):
             self.group_columns.update(read_code(token.text, columns).columns)
-        self.varying: dict[Atom, list[Varying]] = {}  # what each random term stands for
+        self.random_atoms: dict[tuple[Varying, ...], Atom] = {}  # by what they stand for
         self.absent: list[Product] = []  # terms that were removed, but were not there
         self.slips: list[str] = []
 
@@ -144,9 +124,10 @@ class _Parser:
             terms = _alone(ONE) | terms
         if self.next.kind != "end":
             raise self.unexpected()
-        for atom, each in self.varying.items():
-            if terms.pop(frozenset([atom]), None):
-                self.result.random.extend(v for v in each if v not in self.result.random)
+        random = [each for each, atom in self.random_atoms.items() if frozenset([atom]) in terms]
+        self.result.random.extend(dict.fromkeys(varying for each in random for varying in each))
+        for each in random:
+            del terms[frozenset([self.random_atoms[each]])]
         self.result.terms.extend(self.checked(terms))
         for atom in self.result.responses:
             if frozenset([atom]) in terms:
@@ -258,28 +239,23 @@ class _Parser:
             raise self.unexpected()
         if not terms:
             raise self.error("nothing is left to vary", "Write (1 | g) or (0 + x | g).")
-        each = [Varying(terms, groups, correlated=bar == "|") for groups in self.groups()]
-        atom = Atom("random", " ".join(self.text[start : self.next.start + 1].split()))
-        atom = next((same for same, other in self.varying.items() if other == each), atom)
-        self.varying[atom] = each
-        return _alone(atom)
+        each = tuple(Varying(terms, groups, correlated=bar == "|") for groups in self.groups())
+        written = " ".join(self.text[start : self.next.start + 1].split())
+        return _alone(self.random_atoms.setdefault(each, Atom("random", written)))
 
     def groups(self) -> list[Product]:
-        first, remedy = (
-            self.position,
-            "Name the factors, as in firm + year, and a:b for combinations.",
-        )
+        remedy = "Name the factors, as in firm + year, and a:b for combinations."
         if self.next.kind == "number":
             raise self.error("a number follows the bar", remedy)
+        first = self.position
         groups = self.checked(self.sum({}))
         for token in self.tokens[first : self.position]:
-            is_slope = token.kind == "code" and _VARYING_SLOPE.fullmatch(token.text)
-            if is_slope or token.kind == "number" or token[:2] == ("operator", "."):
-                reason = f"{shortened(token.text)!r} cannot follow a bar"
-                remedy = (
-                    "For a slope in each level, write x:firm before it." if is_slope else remedy
-                )
-                raise unreadable(self.text, token.start, reason, remedy)
+            if token.kind == "code" and _VARYING_SLOPE.fullmatch(token.text):
+                remedy = "For a slope in each level, write x:firm before it."
+            elif token.kind != "number" and token[:2] != ("operator", "."):
+                continue
+            reason = f"{shortened(token.text)!r} cannot follow a bar"
+            raise unreadable(self.text, token.start, reason, remedy)
         if not groups:
             raise self.error("no factor is left after the bar", remedy)
         return groups

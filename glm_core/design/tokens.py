@@ -92,6 +92,24 @@ def _after_brackets(formula: str, start: int) -> int:
     raise unreadable(formula, start, "a bracket is not closed", f"Add {expected[-1]!r}.")
 
 
+def find_bars(tokens: list[Token]) -> tuple[set[int], list[Token]]:
+    """Where each bracket that holds a bar starts, and the tokens that name groups after a bar."""
+    opened, after_bars = [-1], []  # −1 stands for the whole formula
+    with_bar: set[int] = set()
+    for token in tokens:
+        if token.kind != "operator":
+            if with_bar.intersection(opened):
+                after_bars.append(token)
+        elif token.text in ("|", "||"):
+            with_bar.add(opened[-1])
+        elif token.text in CLOSERS:
+            opened.append(token.start)
+            require_shallow(len(opened) - 1)
+        elif token.text in CLOSERS.values() and len(opened) > 1:
+            opened.pop()
+    return with_bar, after_bars
+
+
 def require_shallow(depth: int) -> None:
     if depth > MOST_NESTING:
         raise GLMError(

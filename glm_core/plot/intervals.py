@@ -1,5 +1,6 @@
 """Plots of intervals and regions: for Kβ, for a Box–Cox power, and around the data."""
 
+from contextlib import nullcontext, suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -92,15 +93,13 @@ def _new_observations(
     fit: Fit, X_new: ArrayLike, variance: ArrayLike, **options: Any
 ) -> Interval | None:
     """Their interval, unless their variance is unknown. A `variance` that is given must serve."""
-    is_modelled = False
     try:
         model_of(fit).variance.require_model("An interval for a new observation")
-        is_modelled = True
-        return prediction_interval(fit, X_new, variance=variance, **options)
     except GLMError:
-        if is_modelled and variance is not None:
-            raise
         return None
+    with suppress(GLMError) if variance is None else nullcontext():
+        return prediction_interval(fit, X_new, variance=variance, **options)
+    return None
 
 
 @quiet

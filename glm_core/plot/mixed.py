@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from ..covariance.block_triangles import places_in_groups
 from ..estimation.result import Fit
 from ..inputs.types import FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
@@ -12,7 +13,6 @@ from ..reml.effects import RandomEffects
 from ..reml.effects import random_effects as predicted_effects
 from ..reml.result import random_part_of, structure_of
 from ..structure.matrices import Components
-from ..structure.new_rows import places_in
 from ..structure.serial import Series
 from ..structure.visits import Unstructured
 from .canvas import GUIDE, POINTS, legend_below, literal, one_response, prepare, pyplot
@@ -147,7 +147,7 @@ def _series(fit: Fit, row_numbers: IntArray) -> tuple[IntArray, Any, str]:
         return term.groups, term.position, f"visits{within}"
     order = np.argsort(row_numbers if term.position is None else term.position, kind="stable")
     time = np.empty(len(order))
-    time[order] = places_in(term.groups[order])
+    time[order] = places_in_groups(term.groups[order])
     return term.groups, time, f"rows{within}"
 
 

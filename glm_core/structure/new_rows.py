@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..covariance.block_triangles import places_in_groups
 from ..covariance.form import CovarianceForm
 from ..covariance.products import Sparse, batches_of, sparse_rows
 from ..covariance.sparse_update import SparseUpdate
@@ -203,7 +204,8 @@ class NewRows:
         n, (old_groups, new_groups, rows) = self.Sigma.n, self._groups()
         if not len(rows):
             return
-        E, place = E if len(rows) == n else E.subset(rows), places_in(new_groups)
+        E = E if len(rows) == n else E.subset(rows)
+        place = np.where(new_groups == MISSING, MISSING, places_in_groups(new_groups - MISSING))
         present, group = np.unique(old_groups[rows], return_inverse=True)
         for batch in batches_of(np.arange(place.max() + 1), len(rows)):
             chosen = np.flatnonzero((batch[0] <= place) & (place <= batch[-1]))
@@ -227,14 +229,6 @@ class NewRows:
         new = self._new[p]
         rows = np.arange(n) if new.sufficient is None else new.sufficient
         return p.groups, new.groups, rows[np.isin(p.groups[rows], new.groups)]
-
-
-def places_in(groups: IntArray) -> IntArray:
-    """The number of earlier rows in each row's group, and MISSING for a row that has none."""
-    order = np.argsort(groups, kind="stable")
-    place = np.empty(len(groups), np.intp)
-    place[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
-    return np.where(groups == MISSING, MISSING, place)
 
 
 def _left_over(variances: FloatArray, explained: FloatArray) -> FloatArray:
