@@ -11,6 +11,7 @@ rows, and no cross-products are subtracted, however large the effects are.
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.norms import row_norms, transposed
@@ -80,30 +81,61 @@ class NestedUpdate(CovarianceForm):
         return NestedUpdate(self._R.subset(rows), self._Z[rows], self._groups[rows], self._start)
 
     def times(self, A: FloatArray) -> FloatArray:
-        Z = sparse_rows(self._Z, self._groups, len(self._H))
+        Z = self._design()
         return self._R.times(A) + Z @ (Z.T @ A)
 
-    def conditional_sd(self, A: Sparse, start: int) -> FloatArray:
-        """As `SparseUpdate.conditional_sd`, where each column of A is for one group of one term.
+    def _design(self) -> Sparse:
+        return sparse_rows(self._Z, self._groups, len(self._H))
 
-        Given the effects of larger groups, a group's own have the variance (I + K′K)⁻¹. Each
-        larger term adds its own such variance, through the regression Z′R⁻¹Z of one on the other.
+    def conditional_mean(self, A: FloatArray) -> FloatArray:
+        """As `SparseUpdate.conditional_mean`. Each term takes what the larger groups leave."""
+        means = {}
+        for term in self._terms():
+            means[term._start] = term._own_mean(A).reshape(-1, A.shape[1])
+            A = A - term._design() @ means[term._start]
+        return np.vstack([means[start] for start in sorted(means)])
+
+    def conditional_sd(self, A: Sparse, start: int) -> FloatArray:
+        """As `SparseUpdate.conditional_sd`.
+
+        Given the effects of larger groups, a group's own have the variance (I + K′K)⁻¹, and a mean
+        that is linear in those. So each term adds that variance, and passes its weights on to them.
         """
-        chain = [self]
-        while chain[-1]._start != start and isinstance(inner := chain[-1]._R, NestedUpdate):
-            chain.append(inner)
-        own = chain.pop()
-        (count, q, _), groups = own._H.shape, own._groups
-        roots = [own._conditional_root()]
-        for larger in chain:
-            solved = larger._R.solve(larger._Z)
-            scaled = np.einsum("ijk,ik->ij", larger._conditional_root()[larger._groups], solved)
-            slopes = sparse_rows(own._Z, groups, count).T @ scaled
-            roots.append(transposed(slopes.reshape(count, q, -1)))
-        root = np.concatenate(roots, axis=1)
-        return row_norms(A.T @ transposed(root).reshape(count * q, -1))
+        terms, A = self._terms(), A.tocoo()
+        shape = A.shape[1], sum(term._n_effects for term in terms)
+        placed = sparse.csc_array((A.data, (A.col, A.row + start)), shape)
+        weights = {term: placed[:, term._start : term._start + term._n_effects] for term in terms}
+        variances = np.zeros(shape[0])
+        while terms:
+            own = terms.pop()
+            root = _placed(transposed(own._conditional_root()), np.arange(len(own._H)), len(own._H))
+            variances += ((weights[own] @ root) ** 2).sum(axis=1)
+            for larger in terms:
+                parents = np.zeros(len(own._H), np.intp)
+                parents[own._groups] = larger._groups
+                slopes = _placed(own._own_mean(larger._Z), parents, len(larger._H))
+                weights[larger] = weights[larger] - weights[own] @ slopes
+        return np.sqrt(variances)
+
+    def _terms(self) -> list[NestedUpdate]:
+        """From the largest groups to the smallest."""
+        return [self, *(self._R._terms() if isinstance(self._R, NestedUpdate) else [])]
+
+    @property
+    def _n_effects(self) -> int:
+        return len(self._H) * self._Z.shape[1]
+
+    def _own_mean(self, A: FloatArray) -> FloatArray:
+        """Z′Σ⁻¹A = (I + K′K)⁻¹K′Q′L₀⁻¹A for each group, (groups, q, k)."""
+        F, coordinates = self._conditional_root(), self._U.coordinates(self._R.whiten(A))
+        return transposed(F) @ (F @ (transposed(self._U.R) @ coordinates))
 
     def _conditional_root(self) -> FloatArray:
         """F with F′F = (I + K′K)⁻¹, for each group."""
         K = self._U.R
         return inverted(cholesky(np.eye(K.shape[1]) + transposed(K) @ K))
+
+
+def _placed(blocks: FloatArray, groups: IntArray, count: int) -> Sparse:
+    """The blocks one below another, each in the columns of its own among `count` groups."""
+    return sparse_rows(blocks.reshape(-1, blocks.shape[2]), groups.repeat(blocks.shape[1]), count)

@@ -107,12 +107,15 @@ class MarginalCovariance:
     def form(self, theta: FloatArray) -> CovarianceForm:
         Sigma = self.errors(theta)
         Sigma.require_regular("The likelihood")
+        return self.plus_components(self.plus_effects(Sigma, theta), theta)
+
+    def plus_effects(self, Sigma: CovarianceForm, theta: FloatArray) -> Any:
         for p in self.nested:
             start = sum(earlier.n_effects for earlier in self.effects[: self.effects.index(p)])
             Sigma = NestedUpdate(Sigma, p.Z @ self.root(p, theta), p.groups, start)
         if self.effects and not self.nested:
             Sigma = SparseUpdate(Sigma, self.design(self.roots(theta)), self.effects[0].n_effects)
-        return self.plus_components(Sigma, theta)
+        return Sigma
 
     def plus_components(self, Sigma: CovarianceForm, theta: FloatArray) -> CovarianceForm:
         if not self.components:
@@ -169,7 +172,7 @@ class MarginalCovariance:
         chain = sorted(self.effects, key=lambda p: -len(p.levels))
         groups = [p.groups for p in (self.correlation, *chain) if p is not None]
         is_nested = all(_lies_within(*pair) for pair in pairwise(groups))
-        return chain if is_nested and self.known_correlation is None else []
+        return chain if is_nested and not (self.known_correlation or self.components) else []
 
     # θ, as the search sees it
 

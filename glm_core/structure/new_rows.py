@@ -23,7 +23,6 @@ from scipy import sparse
 from ..covariance.block_triangles import places_in_groups
 from ..covariance.form import CovarianceForm
 from ..covariance.products import Sparse, batches_of, sparse_rows
-from ..covariance.sparse_update import SparseUpdate
 from ..inputs.arrays import require_finite, require_rows
 from ..inputs.categories import MISSING, Grouping
 from ..inputs.descriptions import Names
@@ -154,7 +153,7 @@ class NewRows:
         unexplained = _left_over(self._variances(theta, sd), explained) + of_new_groups
         if not Sigma.effects:
             return GivenSample(borrowed, unexplained, E)
-        whole = SparseUpdate(E, Z, Sigma.effects[0].n_effects)
+        whole = Sigma.plus_effects(E, theta)
         if with_variance:
             unexplained += whole.conditional_sd(z0.T, 0) ** 2
         return GivenSample(borrowed + z0 @ whole.conditional_mean(A), unexplained, whole)

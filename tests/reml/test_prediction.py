@@ -14,7 +14,7 @@ from glm_core import structure as S
 from glm_core.covariance import products
 from glm_core.design import from_formula
 from tests.helpers import close, each_close, with_constant
-from tests.reml.models import ADDED, PIECES, Model, Study
+from tests.reml.models import ADDED, PIECES, Model, Study, same
 
 AS_MATRICES = {"custom", "own_variances", "kinship", "two"}
 COMBINED = [
@@ -24,6 +24,8 @@ COMBINED = [
     "ar1 own_variances",
     "series raters",
     "raters slopes sites",
+    "sites slopes",
+    "ar1 sites",
     "ar1 subjects kinship",
 ]
 
@@ -83,6 +85,23 @@ def test_held_out_rows_are_predicted_as_by_the_dense_matrix(name, monkeypatch):
         close(fit.icc, 1 - np.diag(R).mean() / total, 1e-7)
         close(fit.r_squared_marginal, fixed / (fixed + total), 1e-7)
         close(fit.r_squared_conditional, 1 - np.diag(R).mean() / (fixed + total), 1e-7)
+
+
+def test_three_nested_factors_even_for_labels_that_do_not_nest():
+    i = np.arange(96)
+    data = pd.DataFrame({"a": i // 16, "b": i // 8, "c": i // 2, "x": np.cos(i)})
+    data["y"] = np.sin(i**2) + np.cos(data.c**2) + np.sin(data.b**2) * (1 + data.x) + data.a
+    fit = glm.fit_reml(*from_formula("y ~ (1 | a) + (x || b) + (1 | c)", data))
+    new = pd.DataFrame({"a": [0, 0, 5, 9], "b": [0, 7, 99, 3], "c": [0, 40, 2, 99], "x": 0.5})
+    both = {name: np.append(data[name], new[name]) for name in new}
+    a, b, slope, c, error = fit.parameters.estimate**2
+    V = a * same(both["a"]) + c * same(both["c"]) + error * np.eye(100)
+    V += same(both["b"]) * (b + slope * np.outer(both["x"], both["x"]))
+    w = np.linalg.solve(V[:96, :96], V[:96, 96:]).T
+    found = glm.prediction_interval(fit, new)
+    close(found.estimate, fit.beta + w @ fit.residuals)
+    unexplained = np.diag(V[96:, 96:] - w @ V[:96, 96:])
+    close(found.se**2, unexplained + (1 - w.sum(axis=1)) ** 2 * fit.se**2)
 
 
 def df_gives(interval, df):
