@@ -4,6 +4,7 @@ The public names are those in `__all__`, here and in the namespaces that it list
 """
 
 import ast as _ast
+import threading as _threading
 import typing as _typing
 from importlib import import_module as _import_module
 from pathlib import Path as _Path
@@ -133,6 +134,7 @@ __all__ = [
 ]
 
 _SOURCE = _Path(__file__).with_suffix(".py")
+_PARSING = _threading.Lock()  # in Python 3.11, `ast.parse` can fail if two threads are in it
 
 # These imports wait until a name is first used, so that `import glm_core` stays quick.
 # `__getattr__` looks them up in this file, so a program bundled without it runs them at once.
@@ -173,7 +175,8 @@ else:
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        nodes = _ast.walk(_ast.parse(_SOURCE.read_bytes()))
+        with _PARSING:
+            nodes = _ast.walk(_ast.parse(_SOURCE.read_bytes()))
         imports = [node for node in nodes if isinstance(node, _ast.ImportFrom)]
         module = {alias.name: node.module for node in imports for alias in node.names}[name]
         if module is None:  # a namespace, such as `design`
