@@ -28,6 +28,7 @@ from ..linalg.norms import ROUNDOFF, power_of_two, transposed
 
 # The error of a short chain of doubled operations, each good to about 2⁻¹⁰⁴ of its terms.
 DOUBLED_EPS = 2.0**-98
+_PANEL = 512  # columns of a large B at a time, as a product holds some 20 arrays of its size
 FULL_SLICES = 4  # with which a product of any length errs by no more than that
 LEADING_BITS = np.int64(-(2**27))  # a mask that leaves 26 of the 53 bits
 
@@ -172,6 +173,9 @@ def product_terms(
 
 def product(A: Doubled, B: Doubled, slices: int = 3, *, diagonal: bool = False) -> Doubled:
     """AB, or its diagonal as a row."""
+    if not diagonal and B.hi.ndim == 2 and min(B.hi.shape) > 2 * _PANEL:
+        panels = [B[:, j : j + _PANEL] for j in range(0, B.hi.shape[1], _PANEL)]
+        return Doubled.join([product(A, panel, slices) for panel in panels], axis=-1)
     (first, *exact, last), unit = product_terms(A, B, slices, diagonal)
     for term in exact:
         first, lost = two_sum(first, term)

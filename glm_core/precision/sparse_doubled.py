@@ -21,7 +21,9 @@ _BLOCK_TERMS = 2**16  # that are formed at once, so that they stay in cache
 class SparseDoubled:
     """Row i holds `values` in `columns`, from `starts[i]` up to `starts[i + 1]`."""
 
-    def __init__(self, values: Doubled, columns: IntArray, starts: IntArray, p: int) -> None:
+    def __init__(self, values: Doubled, columns: Any, starts: Any, p: int) -> None:
+        if starts[-1] < 2**31:  # which halves the memory of the indices, here and in SciPy
+            columns, starts = (A.astype(np.int32, copy=False) for A in (columns, starts))
         self.values, self.columns, self.starts = values, columns, starts
         self.n, self.p = len(starts) - 1, p
 
@@ -67,7 +69,9 @@ class SparseDoubled:
 
     def times_rows(self, factors: FloatArray) -> SparseDoubled:
         """With each row multiplied by its factor."""
-        return self.with_values(self.values * np.repeat(factors, self.counts))
+        each = np.repeat(factors, self.counts)
+        blocks = [slice(i, i + _BLOCK_TERMS) for i in range(0, len(each) + 1, _BLOCK_TERMS)]
+        return self.with_values(Doubled.join([self.values[k] * each[k] for k in blocks], axis=0))
 
     def __matmul__(self, B: Doubled) -> Doubled:
         """AB, for a dense B of few columns."""
@@ -75,7 +79,7 @@ class SparseDoubled:
         def of_block(A: SparseDoubled) -> Doubled:
             return sums(B[A.columns] * A.values[:, None], A.counts)
 
-        blocks = blocks_of(self.counts * B.hi.shape[1], _BLOCK_TERMS)
+        blocks = blocks_of(self.counts * float(B.hi.shape[1]))
         return Doubled.join([of_block(self[rows]) for rows in blocks], axis=0)
 
     def combined(self, M: Any) -> SparseDoubled:
@@ -84,7 +88,7 @@ class SparseDoubled:
 
         left = SparseDoubled.of(csr_array(M))
         work = left.csr(np.ones(len(left.columns))) @ self.counts
-        return self.stack([self._combined(left[rows]) for rows in blocks_of(work, _BLOCK_TERMS)])
+        return self.stack([self._combined(left[rows]) for rows in blocks_of(work)])
 
     def _combined(self, M: SparseDoubled) -> SparseDoubled:
         terms = self[M.columns].times_rows(M.values.hi)
@@ -95,19 +99,14 @@ class SparseDoubled:
         rows, columns = np.divmod(places[order[firsts]], self.p)
         values = sums(terms.values[order], np.diff(firsts, append=len(order)))
         starts = _starts(np.bincount(rows, minlength=M.n))
-        return SparseDoubled(values, columns.astype(self.columns.dtype), starts, self.p)
+        return SparseDoubled(values, columns, starts, self.p)
 
     def diagonal_of(self, C: Doubled, B: SparseDoubled) -> FloatArray:
-        """The diagonal of ACB′, for a dense C."""
-
-        def of_block(A: SparseDoubled, B: SparseDoubled) -> FloatArray:
-            partners = B[np.repeat(np.arange(A.n), A.counts)]  # a row of B for each entry of A
-            entries_of_C = C[np.repeat(A.columns, partners.counts), partners.columns]
-            CB = sums(entries_of_C * partners.values, partners.counts)
-            return sums(CB * A.values, A.counts).hi
-
-        blocks = blocks_of(self.counts * B.counts.astype(float), _BLOCK_TERMS)
-        return np.concatenate([of_block(self[rows], B[rows]) for rows in blocks])
+        """The diagonal of ACB′, for a dense C and few rows."""
+        partners = B[np.repeat(np.arange(self.n), self.counts)]  # a row of B for each entry of A
+        entries_of_C = C[np.repeat(self.columns, partners.counts), partners.columns]
+        CB = sums(entries_of_C * partners.values, partners.counts)
+        return sums(CB * self.values, self.counts).hi
 
 
 def sums(terms: Doubled, counts: IntArray) -> Doubled:
@@ -138,9 +137,9 @@ def ranges(first: IntArray, counts: IntArray) -> IntArray:
     return np.arange(starts[-1]) + np.repeat(first - starts[:-1], counts)
 
 
-def blocks_of(work: Any, size: float) -> list[slice]:
+def blocks_of(work: Any, size: float | None = None) -> list[slice]:
     """Blocks of rows with about `size` of the work each. There is at least one."""
-    ends = np.flatnonzero(np.diff(np.cumsum(work + 1.0) // size)) + 1
+    ends = np.flatnonzero(np.diff(np.cumsum(work + 1.0) // (size or _BLOCK_TERMS))) + 1
     return [slice(a, b) for a, b in pairwise([0, *ends.tolist(), len(work)])]
 
 

@@ -118,7 +118,10 @@ def _cut(
         large = (LARGE * GRID * room * 2 * power_of_two(lengths))[columns]
         head = (rest + large) - large
         heads.append(stored(head))
-        rest, lo = (rest - head, None) if lo is None else two_sum(rest - head, lo)
+        rest = rest - head
+        del head, large  # as they are long
+        if lo is not None:
+            rest, lo = two_sum(rest, lo)
         lengths = np.sqrt(column_sums(rest * rest))
         error = (column_sums(rest != 0) + OTHER_ROUNDINGS) * ROUNDOFF * lengths
         if is_out_of_range.any() or (error <= allowed).all():

@@ -17,7 +17,7 @@ from ..outputs.cached import cached
 from ..precision.doubled import FULL_SLICES, Doubled, product
 from ..precision.origin import Origin
 from ..precision.slices import FINEST
-from ..precision.sparse_doubled import SparseDoubled
+from ..precision.sparse_doubled import SparseDoubled, blocks_of
 from ..precision.sparse_slices import SPARSE_COST, SparseSlices
 from .factorization import Factorization
 from .sparse_blocks import SparseDesign
@@ -92,10 +92,11 @@ class SparseBasis:
 
     def row_products(self, A: SparseDoubled, B: SparseDoubled) -> FloatArray:
         """(aW)·(bW) for each row a of A and the same row b of B, as a column."""
-        found = np.full(A.n, np.nan)
-        short = np.flatnonzero(np.maximum(A.counts, B.counts) <= max(_LONG_ROW * A.p, 1))
-        if len(short):
-            found[short] = self._through_C(self.in_units(A[short]), self.in_units(B[short]))
+        found, counts = np.full(A.n, np.nan), np.maximum(A.counts, B.counts)
+        short = np.flatnonzero(counts <= max(_LONG_ROW * A.p, 1))
+        for block in blocks_of(counts[short] ** 2.0) if len(short) else ():
+            rows = short[block]
+            found[rows] = self._through_C(self.in_units(A[rows]), self.in_units(B[rows]))
         others = np.flatnonzero(np.isnan(found))
         for block in row_slices(len(others), A.p):
             aW = self.coordinates(A[others[block]])

@@ -56,3 +56,10 @@ def test_a_kernel_leaves_the_slices_exact():
     kernel = Kernel([slice(0, 70), slice(70, N)], lambda rows: sparse.csr_array(K[rows]), 40**2)
     error = exact(SparseSlices(STORED, FINEST, kernel).square()) - exact(A).T @ K @ exact(A)
     assert (abs(error) <= DOUBLED_EPS * (A.T @ K @ A)).all()
+
+
+def test_a_wide_product_goes_by_panels(monkeypatch):
+    monkeypatch.setattr("glm_core.precision.doubled._PANEL", 2)
+    B = rng.normal(size=(5, 7))
+    error = exact(Doubled(B.T) @ B) - exact(B).T @ exact(B)
+    assert abs(error).max() < 1e-26
