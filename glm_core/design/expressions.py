@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,7 +15,7 @@ from ..inputs.types import BoolArray, FloatArray
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
 from .columns import Column, Measured, as_series, read_column
-from .safe_code import Code, safe_name
+from .safe_code import Code, safe_name, syntax_tree
 from .slips import text_among_numbers
 from .tokens import shortened
 from .transforms import Annotated
@@ -95,7 +94,7 @@ class Computation:
             columns[safe_name(j)] = as_series(column, data[column.name], index)
         evaluation = Evaluation(columns, index, self.state)
         try:
-            value = evaluation.of(ast.parse(code.source, mode="eval").body)
+            value = evaluation.of(syntax_tree(code.source))
             about = value if isinstance(value, Annotated) else Annotated(value)
             evaluation.require_in_order(about.value, index)
         except Exception as error:  # it may be any Python

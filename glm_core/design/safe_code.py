@@ -9,6 +9,7 @@ from __future__ import annotations
 import ast
 import keyword
 import re
+import threading
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
@@ -33,6 +34,7 @@ _SYNTAX_FROM_R = {
     "as.": "Write x.astype(float) for as.numeric(x).",
     "!": "Write ~ for !.",
 }
+_PARSING = threading.Lock()  # in Python 3.11, `ast.parse` can fail if two threads are in it
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def read_code(text: str, columns: Collection[str]) -> Code:
         raise _too_long(text, f"has more than {MOST_CHARACTERS:,} characters")
     python, words = _with_stand_ins(text, columns)
     try:
-        tree = ast.parse(f"({python})", mode="eval").body
+        tree = syntax_tree(f"({python})")
     except (SyntaxError, ValueError) as error:
         hints = [hint for mark, hint in _SYNTAX_FROM_R.items() if mark in python]
         raise GLMError(
@@ -74,7 +76,7 @@ def read_code(text: str, columns: Collection[str]) -> Code:
         )
 
     renaming = _Renaming(columns, words)
-    safe = renaming.visit(ast.parse(f"({python})", mode="eval").body)
+    safe = renaming.visit(syntax_tree(f"({python})"))
     for node in ast.walk(tree):
         if isinstance(node, ast.Name) and node.id in words:
             node.id = _as_shown(words[node.id])
@@ -205,3 +207,8 @@ class _Renaming(ast.NodeTransformer):
         return node
 
     visit_ListComp = visit_SetComp = visit_DictComp = visit_GeneratorExp = visit_Lambda
+
+
+def syntax_tree(expression: str) -> ast.expr:
+    with _PARSING:
+        return ast.parse(expression, mode="eval").body
