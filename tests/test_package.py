@@ -169,5 +169,5 @@ def test_install_hints(library, call, hint):
 def test_main_job():
     output = run("-m", "glm_core")
     assert output.isascii()
-    for shown in ("-6.6316", "0.18546  0.0022224  0.18769", "0.8464", "-2.3257  0.2236"):
+    for shown in ("-6.6316", "0.18546  0.0022224  0.18769", "0.16776    0.85", "-2.3257  0.2236"):
         assert shown in output

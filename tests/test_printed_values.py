@@ -35,14 +35,23 @@ def words(line):
 
 
 def same_lines(text, expected, tol=6e-5):
-    """Five digits are printed, so a number is within 5 parts in 10⁵ of its value."""
+    """Five digits are printed, so a number is within 5 parts in 10⁵. A p-value has two."""
     lines = [words(line) for line in text.splitlines() if line.strip()]
     assert len(lines) == len(expected), text
+    headings = []
     for found, wanted in zip(lines, map(words, expected), strict=True):
         assert len(found) == len(wanted), (found, wanted)
-        for word, value in zip(found, wanted, strict=True):
+        if "pvalue" in found:
+            headings = found
+        elif isinstance(wanted[-1], str) or "," in found:
+            headings = []  # the table has ended
+        unlabelled = len(found) - len(headings)
+        above = [""] * unlabelled + headings if unlabelled >= 0 else [""] * len(found)
+        for word, value, before, heading in zip(found, wanted, ["", *found], above, strict=False):
             if isinstance(value, str):
                 assert word == value, (found, wanted)
+            elif before == "p-value" or heading.startswith("pvalue"):
+                assert float(word) == float(f"{value:.1e}"), (found, wanted)
             else:
                 assert float(word) == pytest.approx(value, rel=tol, abs=0), (found, wanted)
 
@@ -479,7 +488,9 @@ def test_multivariate_tests():
         prints(getattr(test, name), title, headings, rows[name], *notes)
         lines = repr(glm.manova(x_last, test=name)).splitlines()
         assert lines[0] == f"Multivariate analysis of variance, type I, by {name}"
-        same_lines("\n".join(lines[4:]), [("x3 1", rows[name]), *notes])
+        same_lines(
+            "\n".join([lines[1], *lines[4:]]), [("df", headings), ("x3 1", rows[name]), *notes]
+        )
     assert repr(glm.multivariate_test(THREE, "g")).endswith(ROY_NOTE)
 
 
@@ -514,5 +525,5 @@ def test_permutations():
         glm.permutation_test(fit, [1, 0]),
         "Permutation test by t, on all 20 permutations",
         "statistic pvalue pvalue_fwe",
-        (3 / np.sqrt(2 / 3), "0.1 0.1"),
+        (3 / np.sqrt(2 / 3), "0.10 0.10"),
     )

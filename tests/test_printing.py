@@ -29,6 +29,20 @@ def test_decimal_points_line_up():
     ]
 
 
+def test_pvalues_are_short_and_line_up():
+    values = [0.02876, 1.2345e-20, 0.1, 0.000123, 0.99999, 0.0, np.nan]
+    assert Table("", {"p": values}, pvalues=["p"]).text().splitlines() == [
+        "       p",
+        " 0.029",
+        " 1.2e-20",
+        " 0.10",
+        " 0.00012",
+        " 1.0",
+        "<1e-300",
+        "     NaN",
+    ]
+
+
 def test_no_pvalue_is_printed_as_zero():
     x = np.arange(2000.0)
     fit = glm.fit(with_constant(x), x + np.sin(x) + 1e4 * (x == 7))

@@ -126,9 +126,9 @@ def anova(fit: Fit, terms: Mapping[str, Any] | None = None, *, kind: Literal[1, 
     >>> fit = glm.fit([[1, 0], [0, 1], [0.5, 0.5]], [90, 30, 75])
     >>> glm.anova(fit)
     Analysis of variance, type I
-               df  sum_sq  mean_sq  statistic   pvalue
-    x0          1   13005    13005       86.7  0.06811
-    x1          1    1470     1470        9.8  0.19684
+               df  sum_sq  mean_sq  statistic  pvalue
+    x0          1   13005    13005       86.7   0.068
+    x1          1    1470     1470        9.8   0.20
     Residuals   1     150      150
     """
     model = model_of(fit)

@@ -91,8 +91,8 @@ def f_test(fit: Fit, K: ArrayLike, mu: ArrayLike = 0) -> FTest:
     >>> fit = glm.fit([[1, 0], [0, 1], [0.5, 0.5]], [90, 30, 75])
     >>> glm.f_test(fit, [0, 1])
     F-test
-    sse     Q  sse_h0  df_num  df_den  statistic   pvalue
-    150  1470    1620       1       1        9.8  0.19684
+    sse     Q  sse_h0  df_num  df_den  statistic  pvalue
+    150  1470    1620       1       1        9.8    0.20
     """
     model = model_with_error(fit, "An F-test")
     test = f_test_of(model, *hypothesis(model, K, mu))

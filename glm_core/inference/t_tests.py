@@ -90,9 +90,9 @@ def t_test(
     >>> fit = glm.fit([[1, 0], [0, 1], [0.5, 0.5]], [90, 30, 75])
     >>> glm.t_test(fit)
     t-tests on 1 degrees of freedom
-        estimate     se  statistic    pvalue
-    x0        95  11.18     8.4971  0.074579
-    x1        35  11.18     3.1305  0.19684
+        estimate     se  statistic  pvalue
+    x0        95  11.18     8.4971   0.075
+    x1        35  11.18     3.1305   0.20
     """
     model = model_with_error(fit, "A t-test")
     require_choice(alternative, "alternative", ("two-sided", "less", "greater"))

@@ -202,8 +202,8 @@ def multivariate_test(
     >>> fit = glm.fit(X, [[1, 2], [3, 3], [2, 7], [6, 1], [5, 4], [7, 4]])
     >>> glm.multivariate_test(fit, [0, 1]).wilks
     Wilks' Λ
-    statistic       F  df_num  df_den    pvalue
-      0.13692  9.4557       2       3  0.050661
+    statistic       F  df_num  df_den  pvalue
+      0.13692  9.4557       2       3   0.051
     """
     model, T = _testable(fit, M, "A multivariate test")
     is_per_response = as_floats(mu, "mu").shape == (model.m,)
@@ -246,8 +246,8 @@ def manova(
     >>> X = [[1, 0], [1, 0], [1, 0], [1, 1], [1, 1], [1, 1]]
     >>> glm.manova(glm.fit(X, [[1, 2], [3, 3], [2, 7], [6, 1], [5, 4], [7, 4]]))
     Multivariate analysis of variance, type I, by pillai
-        df  statistic       F  df_num  df_den    pvalue
-    x1   1    0.86308  9.4557       2       3  0.050661
+        df  statistic       F  df_num  df_den  pvalue
+    x1   1    0.86308  9.4557       2       3   0.051
     """
     require_choice(test, "test", tuple(_CRITERIA))
     model, T = _testable(fit, M, "Multivariate analysis of variance")

@@ -114,8 +114,8 @@ def permutation_test(
     >>> glm.permutation_test(fit, [0, 1])
     Permutation test by t, on all 20 permutations
     response  statistic  pvalue  pvalue_fwe
-    0           4.8990      0.1         0.1
-    1          -0.54772     0.8         0.9
+    0           4.8990     0.10        0.10
+    1          -0.54772    0.80        0.90
     """
     what = "A permutation test"
     model = model_with_error(fit, what)

@@ -101,10 +101,10 @@ def repeated_measures(
     >>> Y = [[1, 3, 4], [2, 3, 7], [4, 4, 6], [3, 6, 6], [2, 5, 9]]
     >>> glm.repeated_measures(glm.fit(np.ones(5), Y))
     Repeated measures, type III
-            statistic  df_num  df_den     pvalue  pvalue_gg  pvalue_hf
-    within     13.528       2       8  0.0027121  0.0054284  0.0027121
+            statistic  df_num  df_den  pvalue  pvalue_gg  pvalue_hf
+    within     13.528       2       8  0.0027     0.0054     0.0027
     Greenhouse-Geisser epsilon 0.82882, Huynh-Feldt epsilon 1.3423
-    Mauchly's W 0.79346, p-value 0.70679
+    Mauchly's W 0.79346, p-value 0.71
     """
     what = "A repeated-measures table"
     model = model_with_error(fit, what)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 _DIGITS = 5
+_PVALUE_DIGITS = 2
 _MOST_NAMED_ROWS = 500  # coefficients, terms and contrasts, which a reader looks up one by one
 _MOST_ROWS = 60  # observations, and rows that have only a number
 _ROWS_WHEN_CUT = 20
@@ -27,8 +28,8 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udf
 class Table:
     """Columns of shape (rows,) or (rows, m). Several responses are stacked, one after another.
 
-    The columns named in `pvalues` are never printed as 0. Given a `severity`, shaped as a column,
-    the rows are printed from the greatest down; `to_dict` keeps their order.
+    The columns named in `pvalues` are printed short, and never as 0. Given a `severity`, shaped as
+    a column, the rows are printed from the greatest down; `to_dict` keeps their order.
     """
 
     title: str
@@ -136,7 +137,7 @@ def _aligned(values: Any, are_pvalues: bool, space: str) -> list[str]:
     tails = {}
     for i, (whole, decimals, exponent) in numbers.items():
         significant = len((whole + decimals).lstrip("-0"))
-        if significant and not whole.startswith("<"):
+        if significant and not are_pvalues:
             # Zeros at the end come back where the column has room for them.
             decimals += "0" * min(most_decimals - len(decimals), _DIGITS - significant)
         tails[i] = (f".{decimals}" if decimals else "") + exponent
@@ -174,9 +175,10 @@ def cell(value: Any) -> str:
 
 
 def pvalue_cell(value: Any) -> str:
-    """As `cell`, but never 0."""
-    is_tiny = isinstance(value, float) and value < _LEAST_PVALUE
-    return f"<{_LEAST_PVALUE}" if is_tiny else cell(value)
+    """A p-value with two significant digits, and never 0."""
+    if not isinstance(value, float | np.floating) or math.isnan(value):
+        return cell(value)
+    return f"<{_LEAST_PVALUE}" if value < _LEAST_PVALUE else f"{value:#.{_PVALUE_DIGITS}g}"
 
 
 def percent(level: float) -> str:

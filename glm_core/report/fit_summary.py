@@ -205,7 +205,7 @@ def summary(fit: Fit, *, about_zero: bool = False) -> Summary:
     Linear model: 5 observations, rank 2
     ...
     R-squared 0.64, adjusted 0.52
-    F 5.3333 on 1 and 3 degrees of freedom, p-value 0.10409
+    F 5.3333 on 1 and 3 degrees of freedom, p-value 0.10
     """
     model = model_of(fit)
     quantiles = coefficients = overall = postponed = refusal = None

@@ -127,7 +127,7 @@ def wild_bootstrap(
     >>> glm.wild_bootstrap(fit, "x1", clusters=list("abcdefgh"))
     Wild cluster bootstrap on all 256 Rademacher draws, with 95% intervals
         estimate  statistic  pvalue        low    high
-    x1    1.2738      3.649  0.0625  -0.051001  2.1251
+    x1    1.2738      3.649   0.062  -0.051001  2.1251
     Robust variance: CR1 with 8 clusters
     """
     what = "The wild bootstrap"

@@ -89,9 +89,9 @@ def sandwich(
     array([1.0435, 0.4618])
     >>> glm.t_test(glm.sandwich(fit, clusters=list("abcdabcd")))
     t-tests
-        estimate       se  statistic    pvalue      df
-    x0   0.66667  0.60117      1.109  0.36653   2.3885
-    x1   1.2738   0.32086      3.970  0.030497  2.8949
+        estimate       se  statistic  pvalue      df
+    x0   0.66667  0.60117      1.109   0.37   2.3885
+    x1   1.2738   0.32086      3.970   0.030  2.8949
     Robust variance: CR2 with 4 clusters
     """
     model = model_with_error(fit, "A robust variance")
