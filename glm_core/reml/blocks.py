@@ -5,15 +5,16 @@ cross-products of their data, laid out with a row for each group. So the triangl
 stand in for any number of them.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..covariance.block_triangles import diagonals, inverted, places_in_groups
+from ..covariance.block_triangles import diagonals, inverted, places_in_groups, substitute
 from ..covariance.blocks import definite_factor
 from ..covariance.products import sparse_rows
 from ..inputs.types import BoolArray, FloatArray, IntArray
 from ..linalg.norms import transposed
+from ..outputs.cached import cached
 from .likelihood import Evaluator, triangle
 
 _WORTH_MERGING = 32  # the fewest groups that merging should save, as it takes a call of its own
@@ -65,10 +66,19 @@ def merged(data: FloatArray, pattern: IntArray) -> tuple[FloatArray, IntArray]:
     return np.concatenate(parts).reshape(-1, *data.shape[1:]), np.concatenate(patterns)
 
 
-class Whitening(NamedTuple):
-    theta: FloatArray
-    inverse: FloatArray  # L⁻¹ for each pattern, (k, s, s)
-    data: FloatArray  # L⁻¹B for each group, (N, s, r + 1)
+class WhitenedBlocks:
+    """At one θ: each pattern's L, (k, s, s), and each group's L⁻¹B, (N, s, r + 1)."""
+
+    def __init__(self, theta: FloatArray, L: FloatArray, B: FloatArray, pattern: IntArray) -> None:
+        self.theta, self.L = theta, L
+        has_few_patterns = len(L) <= L.shape[1] ** 2
+        self.data = (
+            self.inverse[pattern] @ B if has_few_patterns else substitute(L[pattern], B.copy())
+        )
+
+    @cached
+    def inverse(self) -> FloatArray:
+        return inverted(self.L)
 
 
 class Blocks(Evaluator):
@@ -85,15 +95,14 @@ class Blocks(Evaluator):
         raise NotImplementedError
 
     def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
-        self._latest: Whitening | None = None
+        self._latest: WhitenedBlocks | None = None
         L = definite_factor(self.blocks(theta))
-        inverse = inverted(L)
-        self._latest = Whitening(theta, inverse, inverse[self.pattern] @ self._data)
+        self._latest = WhitenedBlocks(theta, L, self._data, self.pattern)
         log_Sigma = self.Sigma.log_known + 2 * self.counts @ np.log(diagonals(L)).sum(axis=1)
         white = self._latest.data.reshape(-1, self.B.shape[1])
         return float(log_Sigma), triangle(np.vstack([white, self._rest]))
 
-    def whitening(self, theta: FloatArray) -> Whitening:
+    def whitening(self, theta: FloatArray) -> WhitenedBlocks:
         """Derivatives are mostly taken where the likelihood has just been."""
         if self._latest is None or not np.array_equal(theta, self._latest.theta):
             self(theta)

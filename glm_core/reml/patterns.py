@@ -26,8 +26,6 @@ _OVERHEAD, _FOR_EACH_ROW = 15_000, 4
 class Patterns(Linear):
     """Its Σ₀ is SCS, which moves with θ. Groups are padded to one size by independent 0s."""
 
-    order = 1
-
     @staticmethod
     def of(Sigma: MarginalCovariance, B: FloatArray) -> Patterns | None:
         """Unless a term has no blocks, or the general path would be faster."""
@@ -57,6 +55,8 @@ class Patterns(Linear):
             U[p] = is_level[..., None] * z[examples, :, None]
         self._real, data = 1.0 * real[examples], Sigma.weighted(B)[rows] * real[:, :, None]
         super().__init__(Sigma, U, 1 - self._real, data, pattern, B[:0])
+        # With one or two parameters, a gradient saves only the overhead of a few evaluations.
+        self.order = int(len(Sigma.start) > 2 or self._Sigma0.size < _OVERHEAD)
         self._values = {p: own[examples] for p, own in zip(Sigma.variances, values, strict=True)}
         if C:  # its entries are mostly repeats, as of one lag, so each is computed once
             self._correlated, *covariates = (x[examples] for x in entries)

@@ -35,7 +35,8 @@ _MOST_PARAMETERS, _MOST_WITHOUT_GRADIENT = 2000, 200
 # By trial, dense blocks of random effects are the faster way up to this many entries for each
 # entry of the Hessian, and so many more for each row.
 _FOR_EACH_PAIR, _FOR_EACH_ROW = 10_000, 10
-_MOST_ENTRIES = 2**24  # of the design of those blocks
+_QR_WORK = 2500  # and while rows × columns² of their design is within this many times that
+_MOST_ENTRIES = 2**24  # of that design
 _CANCELS = 1e-3  # a length below this share of what it was found from is found again from the rows
 _STENCIL = 3  # differences visit this many values of one variance
 
@@ -217,7 +218,9 @@ def _random_blocks(Sigma: MarginalCovariance, rows: _Rows) -> Linear | None:
     widths = {p: (int(own.max()) + 1) * p.q for p, own in levels.items()}
     sizes, width = np.bincount(groups), sum(widths.values())
     most = _FOR_EACH_PAIR * len(Sigma.start) ** 2 + _FOR_EACH_ROW * Sigma.n
-    if len(sizes) * width**2 > most or len(sizes) * sizes.max() * width > _MOST_ENTRIES:
+    entries = len(sizes) * int(sizes.max()) * width
+    is_costly_to_reduce = entries * width > _QR_WORK * _FOR_EACH_PAIR * len(Sigma.start) ** 2
+    if len(sizes) * width**2 > most or entries > _MOST_ENTRIES or is_costly_to_reduce:
         return None
 
     members, real = padded_rows(groups)

@@ -78,10 +78,12 @@ class Custom(CovarianceTerm):
         first = self.form(self.start)
         self.n = first.n
         first.require_regular("The likelihood at the start of structure.custom")
-        self._typical = float(np.exp(first.log_determinant / (2 * first.n)))
 
     def typical_sd(self, theta: FloatArray) -> float:
-        return self._typical
+        """It follows θ, or a function whose scale runs away would dwarf the random effects."""
+        if not np.array_equal(theta, (latest := self._latest)[0]):
+            return _typical_sd(self.form(theta))
+        return latest[1]
 
     def grid(self) -> Sequence[FloatArray]:
         return [self.start * share for share in _GRID]
@@ -94,7 +96,9 @@ class Custom(CovarianceTerm):
             yield from near_boundary(theta, j, argument.boundary(theta[j]))
 
     def form(self, theta: FloatArray) -> CovarianceForm:
-        return self._form_at(self.report(theta, 0))
+        form = self._form_at(self.report(theta, 0))
+        self._latest = theta.copy(), _typical_sd(form)
+        return form
 
     def _form_at(self, arguments: FloatArray) -> CovarianceForm:
         Sigma, ones = self._function(arguments), np.ones(self._n)
@@ -123,6 +127,10 @@ class Custom(CovarianceTerm):
         except Exception:  # it may be any Python
             return vars(self) | {"_function": _lost}
         return vars(self).copy()
+
+
+def _typical_sd(form: CovarianceForm) -> float:
+    return float(np.exp(np.log(form.variances()).mean() / 2))
 
 
 def _lost(arguments: FloatArray) -> ArrayLike:

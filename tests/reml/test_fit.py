@@ -213,6 +213,18 @@ def test_the_residual_df_stay_those_of_the_estimate_of_sigma_under_restrictions(
     assert glm.f_test(fit, np.eye(4)[1:3]).df_den == D.n - 4
 
 
+def test_a_custom_scale_that_runs_away_does_not_hide_the_random_effects():
+    """The variances tend to be in proportion to the dose, as θ grows without limit."""
+    y = D.dose**2 * D.X[:, 3] + 4 * np.sin(D.site**2)
+    own, sites = (
+        S.custom(lambda p: 1 + p[0] * D.dose, 1, bounds=[(0, None)]),
+        S.random_effects(D.site),
+    )
+    fit, limit = glm.fit_reml(D.Z, y, own, sites), glm.fit_reml(D.Z, y, sites, Sigma=D.dose)
+    close(fit.log_likelihood, limit.log_likelihood, 1e-8)
+    each_close(glm.t_test(fit).df, glm.t_test(limit).df, 1e-4)
+
+
 def test_a_power_of_a_negative_x():
     same_fit(*(glm.fit_reml(D.X, Y, S.power_variances(sign * D.dose)) for sign in (-1, 1)))
 
