@@ -19,7 +19,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import combinations
 from typing import Any, NamedTuple, TypeVar
 
@@ -37,6 +37,7 @@ from ..structure.marginal import MarginalCovariance
 R = TypeVar("R")
 
 _MEMOIZED = 64  # evaluations, which covers the last differences of a search with few parameters
+_STEP = 1e-4  # in θ, for a gradient before the rounding of the deviance has been measured
 _ONE_BLOCK = 4096  # rows, up to which QR is fastest in one call
 
 
@@ -93,8 +94,8 @@ class Evaluator:
     def form(self, theta: FloatArray) -> CovarianceForm:
         return self.Sigma.form(theta)
 
-    def gradient(self, theta: FloatArray, C: FloatArray) -> FloatArray:
-        """Of log |Σ| + tr(C′B′Σ⁻¹BC)."""
+    def gradient(self, theta: FloatArray, C: FloatArray, h: FloatArray) -> FloatArray:
+        """Of log |Σ| + tr(C′B′Σ⁻¹BC). Any differences of a correlation take the steps h."""
         raise NotImplementedError
 
     def curvature(self, theta: FloatArray, C: FloatArray, columns: slice) -> Curvature:
@@ -173,10 +174,11 @@ class Likelihood:
         """Those of C that the criterion has."""
         return slice(0 if self.objective.restricted else self.r, None)
 
-    def gradient(self, theta: FloatArray) -> FloatArray:
+    def gradient(self, theta: FloatArray, h: Any = 0) -> FloatArray:
         if self.deviance(theta) == np.inf:
             return np.full(len(theta), np.nan)
-        return self.evaluator.gradient(theta, self._C(theta)[:, self._columns])
+        steps = np.where(h, h, np.full(len(theta), _STEP))
+        return self.evaluator.gradient(theta, self._C(theta)[:, self._columns], steps)
 
     def gradient_and_hessian(
         self, theta: FloatArray, moves: FloatArray
@@ -194,7 +196,7 @@ class Likelihood:
                 H = H - weight * (flat @ flat.T)
             return gradient[free], H[np.ix_(free, free)]
         if self.evaluator.order:
-            g = self.gradient
+            g = partial(self.gradient, h=moves.sum(axis=0))
             H = np.array([(g(theta + move) - g(theta - move))[free] for move in moves]) / (
                 2 * h[:, None]
             )

@@ -100,7 +100,7 @@ class Linear(Blocks):
         V = transposed(V).reshape(-1, q)
         return white.T @ white - V.T @ V
 
-    def gradient(self, theta: FloatArray, C: FloatArray) -> FloatArray:
+    def gradient(self, theta: FloatArray, C: FloatArray, h: FloatArray) -> FloatArray:
         return self.gradient_in_matrices(theta, C)[0]
 
     def gradient_in_matrices(self, theta: FloatArray, C: FloatArray) -> tuple[FloatArray, float]:

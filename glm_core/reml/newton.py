@@ -24,7 +24,9 @@ _SMALL_GAIN = 1e-4  # and if rounding hides even this gain, the minimum is still
 _ROUNDING = 1e-14  # of the deviance, for each row, unless Σ is ill-conditioned
 _LEAST_H, _FIRST_H, _MOST_H = 1e-8, 5e-4, 2e-2  # the step h of a finite difference
 _H_RATIO = 4.5  # by which the last h may be off its best value
-_NOISE_SHARE = 2e-3  # the most that rounding may be of a second difference, at a peak
+# The most that rounding may be of a second difference, at a peak. The df depend closely on the
+# curvature in the variance of a random effect.
+_NOISE_SHARE, _NOISE_SHARE_WITH_EFFECTS = 1e-2, 1e-3
 
 
 @dataclass(eq=False)
@@ -117,7 +119,7 @@ def minimise(likelihood: Likelihood, theta: FloatArray, free: BoolArray) -> Opti
         return point
     # Second differences over steps too short to show any curvature measure the actual rounding.
     nudge = _LEAST_H * np.sign(point.theta) * free
-    rounding = abs(np.diff([f(point.theta + k * nudge) for k in range(6)], 2)).max()
+    rounding = abs(np.diff([f(point.theta + k * nudge) for k in range(4)], 2)).max()
     if not np.isfinite(rounding):  # it was a singular Σ that stopped the search
         point.converged = False
     elif rounding > 10 * usual:
@@ -125,7 +127,8 @@ def minimise(likelihood: Likelihood, theta: FloatArray, free: BoolArray) -> Opti
         # A curvature is of the order of n, or n/θ² near 0. One far above that is itself rounding.
         plausible = (likelihood.n / np.minimum(abs(point.theta), 1)) ** 2
         second_differences = np.clip(point.curvature, 1, plausible) * point.h**2
-        point.converged &= bool(rounding < _NOISE_SHARE * second_differences[free].min())
+        share = _NOISE_SHARE_WITH_EFFECTS if likelihood.Sigma.effects else _NOISE_SHARE
+        point.converged &= bool(rounding < share * second_differences[free].min())
     return point
 
 
@@ -133,6 +136,7 @@ def _newton(
     likelihood: Likelihood, theta: FloatArray, free: BoolArray, h: FloatArray, rounding: float
 ) -> Optimum:
     f, order, h, converged = likelihood.deviance, likelihood.evaluator.order, h.copy(), False
+    minds_rounding = order == 0 or rounding > _ROUNDING * likelihood.n
     for _ in range(_MOST_STEPS):
         likelihood.on_step()
         g, H = likelihood.gradient_and_hessian(theta, np.diag(h)[free])
@@ -144,8 +148,7 @@ def _newton(
         # Rounding and truncation harm a second difference alike when it is about 3√rounding.
         best_h = np.clip(np.sqrt(3 * rounding**0.5 / abs(H.diagonal())), _LEAST_H, _MOST_H)
         is_too_long = order < 2 and (h[free] > _H_RATIO * best_h).any()
-        is_too_short = order < 1 and (best_h > _H_RATIO * h[free]).any()
-        h[free] = best_h
+        is_too_short = minds_rounding and (best_h > _H_RATIO * h[free]).any()
 
         can_move = (abs(theta[free]) < _FURTHEST) | (g * theta[free] > 0)
         step, moving = np.zeros(len(theta)), np.flatnonzero(free)[can_move]
@@ -158,10 +161,11 @@ def _newton(
 
         is_stationary = gain < max(rounding, _NO_GAIN * is_long) and not is_saddle
         # H is from before this step. Small samples need it at θ̂ itself, for their exact df.
-        is_short = (abs(step) <= np.minimum(_LEAST_H * likelihood.n, h / 20)).all()
+        is_short = (abs(step[free]) <= np.minimum(_LEAST_H * likelihood.n, best_h / 20)).all()
         if not (is_too_long or is_too_short) and (lower is None or is_stationary or is_short):
             converged = bool(gain < _SMALL_GAIN and abs(theta[free]).max() < _FURTHEST)
             break
+        h[free] = best_h
     return Optimum(theta, f(theta), free, h, H, converged)
 
 

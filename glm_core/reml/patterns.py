@@ -55,8 +55,9 @@ class Patterns(Linear):
             U[p] = is_level[..., None] * z[examples, :, None]
         self._real, data = 1.0 * real[examples], Sigma.weighted(B)[rows] * real[:, :, None]
         super().__init__(Sigma, U, 1 - self._real, data, pattern, B[:0])
-        # With one or two parameters, a gradient saves only the overhead of a few evaluations.
-        self.order = int(len(Sigma.start) > 2 or self._Sigma0.size < _OVERHEAD)
+        # With one or two parameters, a gradient saves little, and for one term alone nothing.
+        is_small = len(Sigma.terms) > 1 and self._Sigma0.size < _OVERHEAD
+        self.order = int(len(Sigma.start) > 2 or is_small)
         self._values = {p: own[examples] for p, own in zip(Sigma.variances, values, strict=True)}
         if C:  # its entries are mostly repeats, as of one lag, so each is computed once
             self._correlated, *covariates = (x[examples] for x in entries)
@@ -78,7 +79,7 @@ class Patterns(Linear):
             self._scales *= self._correlated
         return self._C * self._scales + super().blocks(theta)
 
-    def gradient(self, theta: FloatArray, C: FloatArray) -> FloatArray:
+    def gradient(self, theta: FloatArray, C: FloatArray, h: FloatArray) -> FloatArray:
         Sigma, white = self.Sigma, self.whitening(theta)
         gradient, in_log_unit = self.gradient_in_matrices(theta, C)
         inverse_t = transposed(white.inverse)
@@ -91,7 +92,9 @@ class Patterns(Linear):
             gradient[where] = p.through_sd(theta[where], values, in_log_sd, in_log_unit)
         if term := Sigma.correlation:
             where, in_entries = Sigma.slices[term], np.bincount(self._entry.ravel(), in_C.ravel())
-            gradient[where] = term.through_block(theta[where], in_entries, *self._covariates)
+            gradient[where] = term.through_block(
+                theta[where], h[where], in_entries, *self._covariates
+            )
         return gradient
 
 

@@ -116,12 +116,13 @@ class ByLabel(Evaluator):
         squares = ((self._whitened(theta) @ C) ** 2).sum(axis=1)
         return np.bincount(self._labels, squares)[self._term.others]
 
-    def gradient(self, theta: FloatArray, C: FloatArray) -> FloatArray:
+    def gradient(self, theta: FloatArray, C: FloatArray, h: FloatArray) -> FloatArray:
         return 2 * (self._counts[self._term.others] - self._squares(theta, C))
 
     def curvature(self, theta: FloatArray, C: FloatArray, columns: slice) -> Curvature:
         hessian = np.diag(4 * self._squares(theta, C[:, columns]))
-        return Curvature(self.gradient(theta, C[:, columns]), hessian, self.changes(theta, C))
+        gradient = self.gradient(theta, C[:, columns], np.zeros(len(theta)))
+        return Curvature(gradient, hessian, self.changes(theta, C))
 
     def changes(self, theta: FloatArray, C: FloatArray) -> FloatArray:
         V = self._whitened(theta) @ C

@@ -122,9 +122,12 @@ class Correlation(CovarianceTerm):
     def form(self, theta: FloatArray) -> CovarianceForm:
         return BlockDiagonal([(rows, self.block(theta, *own)) for rows, own in self.batches])
 
-    def through_block(self, theta: FloatArray, in_block: Any, *covariates: Any) -> FloatArray:
+    def through_block(
+        self, theta: FloatArray, h: FloatArray, in_block: Any, *covariates: Any
+    ) -> FloatArray:
         """The chain rule: a gradient in θ, from that in the flattened entries of `block`."""
-        return central_differences(lambda at: self.block(at, *covariates).ravel(), theta) @ in_block
+        slopes = central_differences(lambda at: self.block(at, *covariates).ravel(), theta, h)
+        return slopes @ in_block
 
     @cached
     def batches(self) -> list[tuple[IntArray, Covariates]]:
@@ -135,10 +138,12 @@ class Correlation(CovarianceTerm):
         return [(rows, self.covariates(rows) or ()) for rows in each]
 
 
-def central_differences(f: Callable[[FloatArray], Any], theta: FloatArray) -> FloatArray:
+def central_differences(
+    f: Callable[[FloatArray], Any], theta: FloatArray, h: Any = STEP
+) -> FloatArray:
     """The derivatives of a part of Σ(θ), on a first axis."""
-    steps = STEP * np.eye(len(theta))
-    return np.array([f(theta + step) - f(theta - step) for step in steps]) / (2 * STEP)
+    steps = h * np.eye(len(theta))
+    return np.array([(f(theta + step) - f(theta - step)) / (2 * step.sum()) for step in steps])
 
 
 def require_pairs(groups: IntArray, name: str) -> None:

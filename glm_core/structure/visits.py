@@ -117,7 +117,9 @@ class Unstructured(Correlation, MatrixTerm):
         in_Lambda = (self._L0.T @ in_root)[..., self._i, self._j]
         return in_Lambda * np.where(self._i == self._j, np.exp(theta), np.cosh(theta))
 
-    def through_block(self, theta: FloatArray, in_block: Any, *covariates: Any) -> FloatArray:
+    def through_block(
+        self, theta: FloatArray, h: FloatArray, in_block: Any, *covariates: Any
+    ) -> FloatArray:
         v = len(self._L0)
         Gamma = np.bincount(covariates[0].ravel(), in_block, v * v).reshape(v, v)
         return self.through_root(theta, 2 * Gamma @ self.root(theta))
