@@ -36,7 +36,7 @@ _DRAWN_ENTRIES = 2**22  # of the scores for random residuals that are held at on
 
 def score_roots(basis: SparseBasis, e: FloatArray, groups: IntArray | None = None) -> FloatArray:
     """T, (m, r, r), with TT′ = Σ uu′ over the scores u = Q_g′e_g."""
-    found = [principal_axes(basis, _scores(basis, one[:, None], groups)) for one in e.T]
+    found = [_principal_axes(basis, _scores(basis, one[:, None], groups)) for one in e.T]
     return np.array([axes * lengths for lengths, axes in found])
 
 
@@ -71,6 +71,17 @@ def serial_roots(
     return np.array(roots)
 
 
+def of_combined_rows(basis: SparseBasis, M: Sparse) -> FloatArray:
+    """(MQ₁)′MQ₁, for a sparse M of small whole numbers."""
+    if _is_ill_conditioned(basis):
+        lengths, axes = _principal_axes(basis, basis.Z.combined(M))
+        return axes * lengths**2 @ axes.T
+    K = (M.T @ M).tocsr()
+    blocks = blocks_of(np.diff(K.indptr), _KERNEL_ENTRIES)
+    kernel = Kernel(blocks, K.__getitem__, abs(K).sum(axis=1).max())
+    return _sum_of_squares(basis, basis.Z, kernel=kernel).hi
+
+
 def within_one_group(basis: SparseBasis, groups: IntArray) -> tuple[FloatArray, IntArray]:
     """Orthonormal columns v, each with Q₁v inside one cluster; and those clusters.
 
@@ -85,7 +96,7 @@ def within_one_group(basis: SparseBasis, groups: IntArray) -> tuple[FloatArray, 
         draws = min(max(math.ceil(2 * V.shape[1] / len(names)), least_draws), most_draws)
         residuals = (basis.residualize(rng.standard_normal((Z.n, 1))) for _ in range(draws))
         S = SparseDoubled.stack([_scores(basis, e, groups) for e in residuals])
-        lengths, axes = principal_axes(basis, S, V)
+        lengths, axes = _principal_axes(basis, S, V)
         if (is_null := lengths <= max(_LOST, _noise(basis)) * draws**0.5).all():
             break
         V, least_draws = V @ axes[:, is_null], 2 * least_draws
@@ -104,7 +115,7 @@ def _scores(basis: SparseBasis, e: FloatArray, groups: IntArray | None) -> Spars
     return basis.Z.combined(sparse_rows(e, groups, groups.max() + 1).T)
 
 
-def principal_axes(
+def _principal_axes(
     basis: SparseBasis, S: SparseDoubled, V: FloatArray | None = None
 ) -> tuple[FloatArray, FloatArray]:
     """All the singular values of the scores SW, or of SWV, and the right singular vectors."""

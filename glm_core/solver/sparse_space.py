@@ -119,9 +119,7 @@ class SparseSpace(ModelSpace):
         return sparse_scores.serial_roots(self.basis, e, order, t, width)
 
     def sum_of_squares(self, M: Sparse) -> FloatArray:
-        """(MQ₁)′MQ₁."""
-        lengths, axes = sparse_scores.principal_axes(self.basis, self.design.Z.combined(M))
-        return axes * lengths**2 @ axes.T
+        return sparse_scores.of_combined_rows(self.basis, M)
 
     def projection_between(self, A: Sparse, B: Sparse) -> Callable[[FloatArray], FloatArray]:
         AQ, BQ = (self.Q1_rows(slice(None), left=each.T) for each in (A, B))

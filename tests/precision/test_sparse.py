@@ -1,7 +1,5 @@
 """Sparse products in doubled precision, against exact arithmetic."""
 
-from fractions import Fraction
-
 import numpy as np
 import pytest
 from scipy import sparse
@@ -10,6 +8,7 @@ from glm_core.precision.doubled import DOUBLED_EPS, Doubled
 from glm_core.precision.slices import COARSE, FINE, FINEST, UNCUT
 from glm_core.precision.sparse_doubled import SparseDoubled
 from glm_core.precision.sparse_slices import Kernel, SparseSlices
+from tests.helpers import rational
 
 rng = np.random.default_rng(0)
 N = 150
@@ -24,7 +23,7 @@ ROOTS = rng.uniform(0.5, 2, N)
 def exact(M):
     if isinstance(M, Doubled):
         return exact(M.hi) + (0 if M.lo is None else exact(M.lo))
-    return np.vectorize(Fraction, otypes=[object])(M)
+    return rational(M)
 
 
 def test_products_cancel_in_doubled_precision():
