@@ -91,6 +91,7 @@ def expected_derivatives(
         EQ = E.times(Q[:, columns])
         along_Q += _inner_products(EQ)
         D[:, columns] = EQ @ Q
+        del EQ  # before the next is made
     information = (traces - 2 * along_Q + _inner_products(D)) / 2
 
     size = np.sqrt(traces.diagonal())

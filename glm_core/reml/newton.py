@@ -137,12 +137,13 @@ def _newton(
 ) -> Optimum:
     f, order, h, converged = likelihood.deviance, likelihood.evaluator.order, h.copy(), False
     minds_rounding = order == 0 or rounding > _ROUNDING * likelihood.n
+    is_stuck = False
     for _ in range(_MOST_STEPS):
         likelihood.on_step()
         g, H = likelihood.gradient_and_hessian(theta, np.diag(h)[free])
         if not np.isfinite(H).all():  # Σ is singular nearby
             H, h = np.zeros_like(H), h / 100
-            if h.max() <= _LEAST_H:
+            if h.max() <= _LEAST_H or is_stuck:
                 break
             continue
         # Rounding and truncation harm a second difference alike when it is about 3√rounding.
@@ -157,12 +158,12 @@ def _newton(
         # Exact derivatives see further than the deviance can.
         tie = _SMALL_GAIN if order == 2 and gain < _SMALL_GAIN and not is_long else rounding
         lower = _line_search(f, theta, step, 0 if is_saddle else tie)
-        theta = theta if lower is None else lower
+        theta, is_stuck = theta if lower is None else lower, lower is None
 
         is_stationary = gain < max(rounding, _NO_GAIN * is_long) and not is_saddle
         # H is from before this step. Small samples need it at θ̂ itself, for their exact df.
         is_short = (abs(step[free]) <= np.minimum(_LEAST_H * likelihood.n, best_h / 20)).all()
-        if not (is_too_long or is_too_short) and (lower is None or is_stationary or is_short):
+        if not (is_too_long or is_too_short) and (is_stuck or is_stationary or is_short):
             converged = bool(gain < _SMALL_GAIN and abs(theta[free]).max() < _FURTHEST)
             break
         h[free] = best_h
