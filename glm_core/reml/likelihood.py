@@ -19,8 +19,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
-from itertools import combinations
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -37,7 +36,6 @@ from ..structure.marginal import MarginalCovariance
 R = TypeVar("R")
 
 _MEMOIZED = 64  # evaluations, which covers the last differences of a search with few parameters
-_STEP = 1e-4  # in θ, for a gradient before the rounding of the deviance has been measured
 _ONE_BLOCK = 4096  # rows, up to which QR is fastest in one call
 
 
@@ -103,6 +101,7 @@ class Evaluator:
         raise NotImplementedError
 
     def changes(self, theta: FloatArray, C: FloatArray) -> FloatArray:
+        """Those of `curvature` alone."""
         raise NotImplementedError
 
 
@@ -132,6 +131,7 @@ class Likelihood:
         self.on_step: Callable[[], object] = lambda: None  # to report the progress of a search
 
     def _forget(self) -> None:
+        """Start a new memory, with room for the differences behind a Hessian from gradients."""
         evaluator, t = self.evaluator, len(self.Sigma.names)
         self._evaluated = memoized(evaluator, _MEMOIZED + 2 * t * (evaluator.order == 1))
 
@@ -158,74 +158,3 @@ class Likelihood:
 
     def triangle(self, theta: FloatArray) -> FloatArray:
         return self._evaluated(theta)[1]
-
-    # Derivatives in θ are those of log |Σ| + tr(C′B′Σ⁻¹BC) for a fixed C, but for a few terms of
-    # the Hessian. BC is [QW e/σ̂], for the residual e at θ and WW′ = (Q′Σ⁻¹Q)⁻¹.
-
-    def _C(self, theta: FloatArray) -> FloatArray:
-        T = self.triangle(theta)
-        scale = np.append(np.ones(self.r), T[-1, -1] / self.s(theta))
-        if T[-1, -1] == 0:  # X fits y exactly, so the residual is the last column of B
-            T, scale[-1] = T + np.diag(scale == 0), 1
-        return lapack.dtrtri(T)[0] * scale
-
-    @property
-    def _columns(self) -> slice:
-        """Those of C that the criterion has."""
-        return slice(0 if self.objective.restricted else self.r, None)
-
-    def gradient(self, theta: FloatArray, h: Any = 0) -> FloatArray:
-        if self.deviance(theta) == np.inf:
-            return np.full(len(theta), np.nan)
-        steps = np.where(h, h, np.full(len(theta), _STEP))
-        return self.evaluator.gradient(theta, self._C(theta)[:, self._columns], steps)
-
-    def gradient_and_hessian(
-        self, theta: FloatArray, moves: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """In the entries of θ that have a move, for differences where those are needed."""
-        f, h, free = self.deviance, moves.sum(axis=1), moves.any(axis=0)
-        if self.evaluator.order == 2 and f(theta) < np.inf:
-            gradient, H, D = self.evaluator.curvature(theta, self._C(theta), self._columns)
-            for part, weight in (
-                (D[:, :-1, :-1], self.objective.restricted),  # W moves with θ
-                (D[:, :-1, -1], 2),  # and so does β̂
-                (D[:, -1, -1], (self.objective.sigma is None) / self.nu),  # and σ̂
-            ):
-                flat = part.reshape(len(theta), part[0].size)
-                H = H - weight * (flat @ flat.T)
-            return gradient[free], H[np.ix_(free, free)]
-        if self.evaluator.order:
-            g = partial(self.gradient, h=moves.sum(axis=0))
-            H = np.array([(g(theta + move) - g(theta - move))[free] for move in moves]) / (
-                2 * h[:, None]
-            )
-            return g(theta)[free], (H + H.T) / 2
-        here = f(theta)
-        above, below = np.array([[f(theta + move), f(theta - move)] for move in moves]).T
-        H = np.diag(above + below - 2 * here)
-        for i, j in combinations(range(len(h)), 2):
-            both = f(theta + moves[i] + moves[j]) + f(theta - moves[i] - moves[j])
-            H[i, j] = H[j, i] = (both - 2 * here - H[i, i] - H[j, j]) / 2
-        return (above - below) / (2 * h), H / np.outer(h, h)
-
-    def changes(self, theta: FloatArray, moves: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The derivatives of log σ̂ and of the covariance of β̂, in the entries that have a move.
-
-        β̂ is in the coordinates that make its covariance I at this θ.
-        """
-        C, s, h = self._C(theta), self.s(theta), moves.sum(axis=1)
-        if self.evaluator.order == 2:
-            D = self.evaluator.changes(theta, C)[moves.any(axis=0)]
-            of_log_s = -D[:, -1, -1] / (2 * self.nu) * (self.objective.sigma is None)
-            return of_log_s, D[:, :-1, :-1] + 2 * of_log_s[:, None, None] * np.eye(self.r)
-
-        def precision(at: FloatArray) -> FloatArray:
-            root = self.triangle(at) @ C[:, :-1] * (s / self.s(at))
-            return root.T @ root
-
-        of_log_s, D = np.empty(len(h)), np.empty((len(h), self.r, self.r))
-        for i, (above, below) in enumerate(zip(theta + moves, theta - moves, strict=True)):
-            of_log_s[i] = np.log(self.s(above) / self.s(below)) / (2 * h[i])
-            D[i] = (precision(below) - precision(above)) / (2 * h[i])
-        return of_log_s, D

@@ -12,6 +12,7 @@ import numpy as np
 from ..inputs.types import BoolArray, FloatArray
 from ..linalg.triangles import inverse_root
 from ..outputs.cached import cached
+from .derivatives import gradient, gradient_and_hessian
 from .likelihood import Likelihood
 
 FLAT = 1e-4  # a curvature below this is a standard error above 100 in θ
@@ -38,7 +39,7 @@ class Optimum:
     H: FloatArray  # the Hessian in the free entries
     converged: bool
     to_limits: list[FloatArray] = field(default_factory=list)  # a step towards each one reached
-    # `Likelihood.changes` in each of the `parts`, once this is known to be the highest peak.
+    # `changes_in_variances` in each of the `parts`, once this is known to be the highest peak.
     of_log_s: FloatArray = field(init=False)
     D: FloatArray = field(init=False)
 
@@ -89,8 +90,8 @@ def approach(
     def change(x: FloatArray) -> float:  # finite, so that the line search can back away
         return min(likelihood.deviance(whole(x)) - first, float(likelihood.n))
 
-    def gradient(x: FloatArray) -> FloatArray:
-        return np.nan_to_num(likelihood.gradient(whole(x))[free])
+    def slope(x: FloatArray) -> FloatArray:
+        return np.nan_to_num(gradient(likelihood, whole(x))[free])
 
     def after_step(x: FloatArray) -> None:
         likelihood.on_step()
@@ -100,7 +101,7 @@ def approach(
     found = minimize(
         change,
         theta[free],
-        jac=gradient if order else None,
+        jac=slope if order else None,
         method="L-BFGS-B",
         bounds=[(-_FURTHEST, _FURTHEST)] * free.sum(),
         callback=after_step,
@@ -140,7 +141,7 @@ def _newton(
     is_stuck = False
     for _ in range(_MOST_STEPS):
         likelihood.on_step()
-        g, H = likelihood.gradient_and_hessian(theta, np.diag(h)[free])
+        g, H = gradient_and_hessian(likelihood, theta, np.diag(h)[free])
         if not np.isfinite(H).all():  # Σ is singular nearby
             H, h = np.zeros_like(H), h / 100
             if h.max() <= _LEAST_H or is_stuck:

@@ -13,6 +13,7 @@ from ..inputs.labels import listing
 from ..inputs.types import BoolArray, FloatArray
 from ..outputs.errors import GLMError
 from ..structure.term import CovarianceTerm
+from .derivatives import changes_in_variances
 from .likelihood import Likelihood
 from .newton import FLAT, Optimum, approach, minimise, scaled_eigen
 
@@ -44,7 +45,7 @@ def maximise(likelihood: Likelihood) -> Optimum:
             break
         if (better := _check_profiles(likelihood, best)) is None:
             _require_definite_hessian(likelihood, best)
-            changes = likelihood.changes(best.theta, best.moves)
+            changes = changes_in_variances(likelihood, best.theta, best.moves)
             best.of_log_s, best.D = (np.tensordot(best.parts, own, 1) for own in changes)
             return best
         best = _local_optimum(likelihood, better)
@@ -73,11 +74,9 @@ def _contenders(likelihood: Likelihood) -> list[FloatArray]:
     def is_known(theta: FloatArray) -> bool:
         """Some signs in θ have no effect, so those are judged by what is reported."""
         report = likelihood.Sigma.report
-        near = [end for end in ends if abs(abs(theta) - abs(end)).max() < _NEAR]
-        return any(
-            np.allclose(report(theta, 0), report(end, 0), 0, 4 * _NEAR) and f(end) < f(theta) + _TIE
-            for end in near
-        )
+        near = (end for end in ends if abs(abs(theta) - abs(end)).max() < _NEAR)
+        as_good = (end for end in near if f(end) < f(theta) + _TIE)
+        return any(np.allclose(report(theta, 0), report(end, 0), 0, 4 * _NEAR) for end in as_good)
 
     for start in sorted(starts, key=f):
         if not is_known(end := approach(likelihood, start, free, is_known)):

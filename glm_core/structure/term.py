@@ -93,14 +93,6 @@ class CovarianceTerm(ABC):
         """
         raise NotImplementedError
 
-    def covariates(self, rows: IntArray) -> Covariates | None:
-        """All that `block` needs to know of k sets of s rows, (k, s). None if it has no blocks."""
-        return None
-
-    def block(self, theta: FloatArray, *covariates: Any) -> FloatArray:
-        """Its part of Σ for each set of rows, entry by entry, (k, s, s)."""
-        raise NotImplementedError
-
 
 class MatrixTerm(CovarianceTerm):
     """A term whose θ gives a covariance matrix, of effects or of visits."""
@@ -121,6 +113,14 @@ class Correlation(CovarianceTerm):
 
     def form(self, theta: FloatArray) -> CovarianceForm:
         return BlockDiagonal([(rows, self.block(theta, *own)) for rows, own in self.batches])
+
+    def covariates(self, rows: IntArray) -> Covariates | None:
+        """All that `block` needs to know of k sets of s rows, (k, s). None if it has no blocks."""
+        return None
+
+    def block(self, theta: FloatArray, *covariates: Any) -> FloatArray:
+        """Its part of Σ for each set of rows, entry by entry, (k, s, s)."""
+        raise NotImplementedError
 
     def through_block(
         self, theta: FloatArray, h: FloatArray, in_block: Any, *covariates: Any

@@ -9,6 +9,7 @@ import glm_core as glm
 from glm_core.covariance import products
 from glm_core.estimation.checking import read_sample
 from glm_core.reml.blocks import find_patterns
+from glm_core.reml.derivatives import gradient, gradient_and_hessian
 from glm_core.reml.likelihood import Evaluator, Likelihood, Objective
 from glm_core.reml.patterns import Patterns
 from glm_core.reml.reductions import Crossed, Nested, _reduced_rows, fastest_evaluator
@@ -110,10 +111,10 @@ def test_the_derivatives_are_those_of_the_deviance(name, criterion):
     (Sigma, theta), B = combined(model), np.column_stack([model.d.X, model.y])
     likelihood = Likelihood(fastest_evaluator(Sigma, B), Objective(*criterion))
     theta = likelihood.reparameterize(theta) + model.d.rng.normal(size=len(theta)) / 4
-    gradient, hessian = likelihood.gradient_and_hessian(theta, 1e-4 * np.eye(len(theta)))
-    close(gradient, differences(likelihood.deviance, theta), 1e-7)
-    close(gradient, likelihood.gradient(theta))
-    close(hessian, differences(likelihood.gradient, theta), 1e-6)
+    g, hessian = gradient_and_hessian(likelihood, theta, 1e-4 * np.eye(len(theta)))
+    close(g, differences(likelihood.deviance, theta), 1e-7)
+    close(g, gradient(likelihood, theta))
+    close(hessian, differences(lambda at: gradient(likelihood, at), theta), 1e-6)
 
 
 def differences(function, values, share=1e-4):
