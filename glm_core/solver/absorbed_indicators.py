@@ -26,7 +26,6 @@ from ..outputs.errors import warn
 from .absorbed_rank import Dependencies, dependencies, spread
 from .absorbed_schur import Schur
 
-FULL_REDUCTION = 1e-14  # of its residual, that is asked of an iterative solver
 _THREADED_ROWS = 2**17
 _ALONE = 1e-9  # unweighted, a 1 − h that is not 0 is at least about 1/n
 _FEW_FUNCTIONS = 64  # whose variances are solved for, rather than read off S⁻¹
@@ -94,12 +93,14 @@ class Indicators:
     def reweighted(self, weights: FloatArray | None) -> Indicators:
         return Indicators.of(self.numbers, weights, self.dependencies)
 
-    def solve(self, sums: FloatArray, reduction: float = FULL_REDUCTION) -> FloatArray:
-        """α with D′VDα = sums, and 0 at the levels that others span."""
+    def solve(self, sums: FloatArray, negligible: float, *, holds_none: bool) -> FloatArray:
+        """An α with D′VDα = sums. The options are those of `Schur.solve`."""
         (first, others), N = np.split(sums, [len(self.N)]), self.N[:, None]
         if self.schur is None:
             return first / N
-        alpha = self.schur.solve(others - self.schur.gathered(first / N), reduction)
+        alpha = self.schur.solve(
+            others - self.schur.gathered(first / N), negligible, holds_none=holds_none
+        )
         return np.vstack([(first - self.schur.spread(alpha)) / N, alpha])
 
     def sums(self, column: FloatArray) -> FloatArray:
@@ -171,7 +172,7 @@ class Indicators:
                 result = matrix @ result
             if self.schur is None:
                 return result
-            return result + A2 @ self.schur.solve(B2.T @ V, FULL_REDUCTION)
+            return result + A2 @ self.schur.solve(B2.T @ V)
 
         return times
 
@@ -184,7 +185,7 @@ class Indicators:
         if K.shape[0] > _FEW_FUNCTIONS:
             return total + _row_dots(_product_on_pattern(Z, self.schur.inverse), Z)
         Z = Z.T.toarray()
-        return total + np.einsum("ij,ij->j", Z, self.schur.solve(Z, FULL_REDUCTION))
+        return total + np.einsum("ij,ij->j", Z, self.schur.solve(Z))
 
     def _split(self, K: Sparse) -> tuple[Sparse, Sparse]:
         """K₁, and K₂ less what the first factor's means account for."""

@@ -16,12 +16,12 @@ from ..linalg.blocks import map_over
 from ..linalg.norms import column_norms, power_of_two
 from ..outputs.errors import warn
 from ..precision.doubled import DOUBLED_EPS, Doubled
-from .absorbed_indicators import FULL_REDUCTION, Indicators
+from .absorbed_indicators import Indicators
 
 _SETTLED = 1e-13  # a step this small, over what it leaves, is the last
 _PLAIN_STEPS, _DOUBLED_STEPS = 4, 16  # at most
 _MOST_SHRINKAGE = 4  # after the first step. Beyond it, that step's rounding would show.
-_LATER_REDUCTION = 1e-3  # that is asked of an iterative solver after the first step
+_NEGLIGIBLE = 4e-15  # the residual at which an iterative solver may stop, for a column of length 1
 
 
 class Removed(NamedTuple):
@@ -97,7 +97,9 @@ def _by_steps(
             break
         unit = power_of_two(left[active])  # in which squares stay in range
         sums = np.transpose(map_over(sums_of, active, threads=D.is_long)) / unit
-        alpha = D.solve(sums, _LATER_REDUCTION if count else FULL_REDUCTION)
+        # Uneven weights can hide an error in light rows below the rounding of the sums.
+        is_careful = count > 0 and (is_doubled or D.weights is not None)
+        alpha = D.solve(sums, _NEGLIGIBLE, holds_none=not is_careful)
         weighted_sizes = np.sqrt(abs(np.einsum("ij,ij->j", alpha, sums))) * unit
         steps = [_on_grid(a, len(D.sizes) * abs(a).max()) for a in (alpha * unit).T]
         map_over(subtract, [*zip(active, steps, weighted_sizes, strict=True)], threads=D.is_long)

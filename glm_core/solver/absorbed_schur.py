@@ -24,17 +24,17 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.linalg.blas import dtrsv
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from ..covariance.products import Sparse, batches_of, scaled_rows
 from ..inputs.limits import fits_in_memory, require_memory
 from ..inputs.types import BoolArray, FloatArray, IntArray
 from ..linalg.blocks import map_over
-from ..linalg.norms import EPS
+from ..linalg.conjugate_gradients import conjugate_gradients
 from ..linalg.triangles import triangular_inverse
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
+from .absorbed_ordering import Elimination, plan_elimination
 
 Solver = Callable[[FloatArray], FloatArray]
 
@@ -45,10 +45,9 @@ _PER_ENTRY = 10.0  # of making and moving a dense S
 _PER_ITERATION, _IN_ITERATION = 2e5, 1.5  # in Python, and for each entry
 
 _SLIGHT_COST = 3e8  # up to which S may be factored with no trial of the iteration
-_USUAL_ITERATIONS, _MANY_ITERATIONS, _MOST_ITERATIONS = 80, 100, 20_000
-_WINDOW = 4  # iterations, over which the rate of convergence is measured
+_USUAL_ITERATIONS, _MANY_ITERATIONS = 80, 100
+_LEAST_REDUCTION, _MOST_REDUCTION = 1e-3, 1e-14  # of the residual, in one solve
 _PATIENCE = 20  # the iteration is given at least this fraction of a factorization's cost
-_HUB = 10  # a level that meets more than this times √levels of the others is eliminated last
 _LEAST_PIVOT = 1e-13  # over its level's total. Rounding leaves one that is smaller under 3 digits.
 _FEW_COLUMNS = 8  # that are taken one at a time
 _THREADED_ENTRIES = 2**18  # of C, from which the columns are shared among threads
@@ -66,19 +65,23 @@ class Schur:
         """Without the factors, which are made again when they are needed."""
         return {name: vars(self)[name] for name in self.__dataclass_fields__} | {"_factored": None}
 
-    def solve(self, B: FloatArray, reduction: float) -> FloatArray:
-        """S⁻¹B. An iteration stops once its residual has fallen by the factor `reduction`."""
+    def solve(
+        self, B: FloatArray, negligible: float = 0.0, *, holds_none: bool = False
+    ) -> FloatArray:
+        """S⁻¹B. An iteration may stop at a residual that is `negligible`.
+
+        If it `holds_none` of the levels at 0 it is quicker, but cannot go below the rounding of B.
+        """
         if not self.is_free.any():
             return np.zeros(B.shape)
         if self._factored is None:
-            step_cost = (
-                _PER_ITERATION + _IN_ITERATION * (2 * self._entries + self.inner.nnz) * B.shape[1]
-            )
+            step_cost = _PER_ITERATION + _IN_ITERATION * self._entries_in_product * B.shape[1]
             is_small = self._dense_cost <= min(_USUAL_ITERATIONS * step_cost, _SLIGHT_COST)
-            if not is_small and (found := self._by_iteration(B, reduction, step_cost)) is not None:
+            found = None if is_small else self._by_iteration(B, negligible, holds_none, step_cost)
+            if found is not None:
                 return found
             is_dense = is_small or self._dense_cost <= self._sparse_cost
-            self._factored = self._by_cholesky() if is_dense else self._by_envelope()
+            self._factored = self._by_cholesky() if is_dense else self._by_sparse_factor()
         return self._factored(B)
 
     # The cross-table
@@ -105,11 +108,6 @@ class Schur:
     @cached
     def _starts(self) -> IntArray:
         return np.cumsum([0, *(table.shape[1] for table in self.tables)])
-
-    @cached
-    def _factor(self) -> IntArray:
-        """To which each level belongs."""
-        return np.repeat(np.arange(len(self.tables)), np.diff(self._starts))
 
     @cached
     def _entries(self) -> int:
@@ -143,10 +141,18 @@ class Schur:
         most_entries = min(self._forming_cost / _IN_SPARSE_PRODUCT, len(self.is_free) ** 2)
         if self._dense_cost < 2 * self._forming_cost or not fits_in_memory((4, int(most_entries))):
             return np.inf
-        widths = self._envelope[2]
-        if not fits_in_memory((6, int(widths.sum()))):
-            return np.inf
-        return _IN_SPARSE_FACTOR * float((widths**2).sum())
+        _, entries, multiplications = self._elimination
+        return _IN_SPARSE_FACTOR * multiplications if fits_in_memory((6, int(entries))) else np.inf
+
+    @cached
+    def _is_thin(self) -> bool:
+        """Whether a product with S itself is much cheaper than one through the cross-table."""
+        is_cheap = self._forming_cost < _IN_SPARSE_PRODUCT * self._entries
+        return is_cheap and self._sparse.nnz < self._entries
+
+    @property
+    def _entries_in_product(self) -> int:
+        return self._sparse.nnz if self._is_thin else 2 * self._entries + self.inner.nnz
 
     def _is_cheaper_to_factor(self, steps: int, to_come: float, step_cost: float) -> bool:
         """After so many steps of the iteration, with about so many to come."""
@@ -156,30 +162,33 @@ class Schur:
 
     # Conjugate gradients
 
-    def _by_iteration(self, B: FloatArray, reduction: float, step_cost: float) -> FloatArray | None:
-        """For all the columns at once. It returns None if it gives way to a factorization."""
-        solution, residual = np.zeros(B.shape), B * self.is_free[:, None]
-        direction = self._preconditioned(residual)
-        size = _column_dots(residual, direction)
-        goal = size * reduction**2
-        gaps: list[float] = []
-        while (is_active := size > goal).any() and len(gaps) < _MOST_ITERATIONS:
-            gaps.append(np.log(size / goal)[is_active].max())
-            if len(gaps) > _WINDOW:
-                rate = max(gaps[-_WINDOW - 1] - gaps[-1], EPS) / _WINDOW
-                if self._is_cheaper_to_factor(len(gaps), gaps[-1] / rate, step_cost):
-                    return None
-            image = self._times(direction) * self.is_free[:, None]
-            step = np.where(is_active, size / _column_dots(direction, image), 0.0)
-            solution += step * direction
-            residual -= step * image
-            scaled = self._preconditioned(residual)
-            previous, size = size, _column_dots(residual, scaled)
-            direction = scaled + np.where(is_active, size / previous, 0.0) * direction
-        return solution
+    def _by_iteration(
+        self, B: FloatArray, negligible: float, holds_none: bool, step_cost: float
+    ) -> FloatArray | None:
+        """With the diagonal of S as the preconditioner. None gives way to a factorization."""
+        is_linked = self._diagonal > _LEAST_PIVOT**0.5 * self.inner.diagonal()
+        moves = self.is_free | (is_linked & holds_none)
+        inverse_diagonal = np.where(moves, 1 / self._diagonal, 0.0)[:, None]
+
+        def goal_for(size: FloatArray) -> FloatArray:
+            goal = (
+                negligible**2
+                if holds_none
+                else np.minimum(negligible**2, size * _LEAST_REDUCTION**2)
+            )
+            return np.maximum(goal, size * _MOST_REDUCTION**2)
+
+        def gives_up(steps: int, to_come: float) -> bool:
+            return self._is_cheaper_to_factor(steps, to_come, step_cost)
+
+        return conjugate_gradients(
+            self._times, lambda r: r * inverse_diagonal, B, goal_for, gives_up
+        )
 
     def _times(self, A: FloatArray) -> FloatArray:
         """SA."""
+        if self._is_thin:
+            return self._sparse @ A
         if A.shape[1] > _FEW_COLUMNS:
             return self.inner @ A - self.gathered(self.spread(A) / self.N[:, None])
 
@@ -189,24 +198,12 @@ class Schur:
         threads = self._entries >= _THREADED_ENTRIES
         return np.transpose(map_over(of_column, list(A.T.copy()), threads=threads))
 
-    def _preconditioned(self, residual: FloatArray) -> FloatArray:
-        """By the diagonal of S, and by a shift of each factor's free levels against its held ones.
-
-        That shift changes little, and would otherwise be slow to converge.
-        """
-        of_levels, of_shifts = self._inverse_diagonals
-        shifts = np.add.reduceat(residual, self._starts[:-1]) * of_shifts
-        return (residual * of_levels + shifts[self._factor]) * self.is_free[:, None]
-
     @cached
-    def _inverse_diagonals(self) -> tuple[FloatArray, FloatArray]:
+    def _diagonal(self) -> FloatArray:
         removed = np.concatenate([_product((table * table).T, 1 / self.N) for table in self.tables])
         diagonal = self.inner.diagonal() - removed
         self._require_digits(diagonal[self._free], self._free)
-        held = np.bincount(self._factor, diagonal * ~self.is_free)
-        least = np.minimum.reduceat(np.where(self.is_free, diagonal, np.inf), self._starts[:-1])
-        of_levels = np.where(self.is_free, 1 / diagonal, 0.0)
-        return of_levels[:, None], 1 / np.maximum(held, least)[:, None]
+        return diagonal
 
     # A dense factor
 
@@ -261,28 +258,19 @@ class Schur:
     # A sparse factor
 
     @cached
-    def _envelope(self) -> tuple[Sparse, IntArray, FloatArray]:
-        """S in an order that keeps its entries near the diagonal; that order; each row's reach.
-
-        The factor fills in no more than that envelope.
-        """
+    def _sparse(self) -> Sparse:
+        """S."""
         scaled = [_scaled(1 / self.N, table) for table in self.tables]
         blocks = [[sparse.csr_array(left.T @ right) for right in scaled] for left in self.tables]
-        S = sparse.csr_array(self.inner - sparse.bmat(blocks, "csr"))
-        is_hub = np.diff(S.indptr) > _HUB * S.shape[0] ** 0.5
-        others = np.flatnonzero(self.is_free & ~is_hub)
-        if len(others):
-            others = others[reverse_cuthill_mckee(S[others][:, others], symmetric_mode=True)]
-        order = np.append(others, np.flatnonzero(self.is_free & is_hub))
-        S = S[order][:, order]
-        widths = np.arange(len(order)) - np.minimum.reduceat(S.indices, S.indptr[:-1])
-        # A long row costs its length times the usual width, and not its length squared.
-        usual = widths[: len(others)].mean() + is_hub.sum() if len(others) else len(order)
-        widths = np.where(is_hub[order], np.sqrt(widths * usual), widths)
-        return S, order, widths
+        return sparse.csr_array(self.inner - sparse.bmat(blocks, "csr"))
 
-    def _by_envelope(self) -> Solver:
-        S, order, _ = self._envelope
+    @cached
+    def _elimination(self) -> Elimination:
+        return plan_elimination(self._sparse, self._free)
+
+    def _by_sparse_factor(self) -> Solver:
+        order = self._elimination.order
+        S = self._sparse[order][:, order]
         try:
             factor = splu(S.T.tocsc(), "NATURAL", 0.0, options={"SymmetricMode": True})
         except RuntimeError as error:  # a pivot of 0
@@ -337,7 +325,3 @@ def _dense_product(A: Sparse, B: Sparse) -> FloatArray:
 def _product(table: Sparse | FloatArray, A: FloatArray) -> FloatArray:
     """A vector is kept from BLAS, whose threads would compete with ours."""
     return table @ A if sparse.issparse(table) or A.ndim > 1 else np.einsum("ij,j->i", table, A)
-
-
-def _column_dots(A: FloatArray, B: FloatArray) -> FloatArray:
-    return np.einsum("ij,ij->j", A, B)

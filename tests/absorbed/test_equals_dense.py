@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import glm_core as glm
+from glm_core.linalg import conjugate_gradients
 from glm_core.solver import absorbed_schur as schur
 from glm_core.solver import absorbed_space
 from tests.absorbed.problems import indicators, panel
@@ -16,13 +17,13 @@ MEASURES = """leverage standardized_residuals jackknife_residuals predictive_res
     cooks_distance dffits covratio"""
 
 
-@pytest.fixture(params=["dense", "iteration", "envelope"])
+@pytest.fixture(params=["dense", "iteration", "sparse factor"])
 def solver(request, monkeypatch):
     """Each way of solving for the levels, which only large problems would otherwise take."""
     if request.param != "dense":
         monkeypatch.setattr(schur.Schur, "_dense_cost", np.inf)
         by_iteration = request.param == "iteration"
-        monkeypatch.setattr(schur, "_WINDOW", 10**6 if by_iteration else 1)
+        monkeypatch.setattr(conjugate_gradients, "_WINDOW", 10**6 if by_iteration else 1)
         monkeypatch.setattr(schur.Schur, "_is_cheaper_to_factor", lambda *_: True)
 
 

@@ -139,7 +139,7 @@ def test_an_exact_fit_a_saturated_one_and_a_gross_outlier():
 
 def test_a_fit_that_does_not_settle_says_so(monkeypatch):
     solve = Indicators.solve
-    monkeypatch.setattr(Indicators, "solve", lambda *given: 0.3 * solve(*given))
+    monkeypatch.setattr(Indicators, "solve", lambda *a, **options: 0.3 * solve(*a, **options))
     with pytest.warns(glm.GLMWarning, match="digits") as caught:
         fit = glm.fit(x, y, absorb=(i // 3, i % 3))
     assert "did not converge" in str(caught[0].message)
@@ -198,3 +198,19 @@ def test_factors_inside_clusters_on_real_data():
     robust = glm.sandwich(fit, "CR1", clusters=wages["nr"])
     each_close([robust.se[0], fit.r_squared_within], [0.0227431, 0.0215684], 3e-6)
     assert "CR1 does not count the levels of nr, nested in the clusters" in str(robust)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(("moving", "by_iteration"), [(1.0, True), (0.05, False)])
+def test_large_panels_take_the_solver_that_suits_them(moving, by_iteration, weighted):
+    """With y = Xβ + Dα + e, and e known to be orthogonal to both, the answer is known."""
+    rng, n = np.random.default_rng(0), 60_000
+    worker, home = np.arange(n) // 6, rng.integers(3000, size=n // 6).repeat(3)
+    firm = np.where(rng.random(n // 2) < moving, rng.integers(3000, size=n // 2), home).repeat(2)
+    x, e = rng.integers(9, size=n // 2).repeat(2), np.tile([1, -1], n // 2)
+    y = 3 * x + worker % 7 + firm % 11 + e
+    w = 4.0 ** rng.integers(3, size=n // 2).repeat(2) if weighted else None
+    fit = glm.fit(x, y, absorb=(worker, firm), weights=w)
+    assert (fit._model.source.absorbed.indicators.schur._factored is None) == by_iteration
+    close(fit.beta, [3], 1e-14)
+    close(fit.residuals, e, 1e-12)

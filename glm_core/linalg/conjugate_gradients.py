@@ -1,0 +1,61 @@
+"""SX = B by preconditioned conjugate gradients, for all the columns of B at once.
+
+SciPy's `cg` takes one column at a time, and does not show its rate of convergence.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..inputs.types import FloatArray
+from .norms import EPS
+
+Operator = Callable[[FloatArray], FloatArray]
+
+_MOST_STEPS = 20_000
+_WINDOW = 4  # steps, over which the rate of convergence is measured
+_DIVERGED = (
+    1e8  # a rise in the residual's square, which a singular S shows once only rounding is left
+)
+
+
+def conjugate_gradients(
+    times: Operator,
+    preconditioned: Operator,
+    B: FloatArray,
+    goal_for: Operator,
+    gives_up: Callable[[int, float], bool],
+) -> FloatArray | None:
+    """`goal_for` takes each residual's first squared length r′M⁻¹r to the one at which to stop.
+
+    The result is None if it `gives_up` after so many steps, with about so many to come.
+    """
+    solution, residual = np.zeros(B.shape), B.copy()
+    direction = preconditioned(residual)
+    size = least = _column_dots(residual, direction)
+    goal, is_active = goal_for(size), np.ones(len(size), bool)
+    gaps: list[float] = []  # the logarithm of how far the worst column is from its goal
+    while len(gaps) < _MOST_STEPS:
+        is_active &= (size > goal) & (size < _DIVERGED * least)
+        if not is_active.any():
+            break
+        gaps.append(np.log(least / goal)[is_active].max())
+        if len(gaps) > _WINDOW:
+            rate = max(gaps[-_WINDOW - 1] - gaps[-1], EPS) / _WINDOW
+            if gives_up(len(gaps), gaps[-1] / rate):
+                return None
+        image = times(direction)
+        curvature = _column_dots(direction, image)
+        is_active &= curvature > 0
+        step = np.where(is_active, size / curvature, 0.0)
+        solution += step * direction
+        residual -= step * image
+        scaled = preconditioned(residual)
+        previous, size = size, _column_dots(residual, scaled)
+        direction = scaled + np.where(is_active, size / previous, 0.0) * direction
+        least = np.minimum(least, size)
+    return solution
+
+
+def _column_dots(A: FloatArray, B: FloatArray) -> FloatArray:
+    return np.einsum("ij,ij->j", A, B)
