@@ -284,7 +284,8 @@ def likely_error(n: int, p: int, count: int, squared_means: Any = 0.0) -> Any:
     It takes a² to be 8 times the sum of their (length/sd)², and D to be 3a times the residual.
     """
     rows = row_slices(n, p)[0].stop
-    small = 0.5 if count == UNCUT else _USUAL_REST * GRID * rows**0.5
+    # The uncut rung gets twice its due, as its blocks are longer and a failure costs most there.
+    small = 1.0 if count == UNCUT else _USUAL_REST * GRID * rows**0.5
     return (
         2 * 3 * 8 * (p + squared_means) * rounding_of_sum(rows, run_length(p, p)) * small * n**0.5
     )
