@@ -23,7 +23,7 @@ import numpy as np
 
 from ..inputs.types import FloatArray
 from ..linalg.blocks import column_products
-from ..linalg.norms import transposed
+from ..linalg.norms import ROUNDOFF, transposed
 from ..linalg.row_space import RowSpace
 from ..linalg.triangles import inverse_root
 from ..precision.bound import Bound
@@ -69,6 +69,8 @@ def solve_normal(products: CrossProducts, W: FloatArray, n: int, rung: int) -> N
     r, d = W.shape[-1], products.lengths()
     beta = W @ (transposed(W) @ products.Xy)
     B = Doubled(np.concatenate([W, beta], axis=-1))
+    # A digit to spare is worth another step, unless a rounding for each column uses it up.
+    enough = DIGITS + is_accepted(W.shape[-2] * ROUNDOFF, DIGITS + 1)
     for _ in range(MOST_STEPS):
         XXW, Xr, rr, rounding = products.of_residuals(B, d, fine=rung > COARSE)
         # W and XXW are triangular, on opposite sides, so nothing cancels above the diagonal of Z′Z.
@@ -86,7 +88,7 @@ def solve_normal(products: CrossProducts, W: FloatArray, n: int, rung: int) -> N
         )
         bound = Bound.of(B.hi[..., :r], B.hi[..., r:], d, products.error + rounding * d)
         error = bound.error(residual_norm, n - r, W_step, beta_step)
-        if is_accepted(error.max(), DIGITS + 1) or bound.is_settled(W_step, beta_step):
+        if is_accepted(error.max(), enough) or bound.is_settled(W_step, beta_step):
             break
     return Normal(transposed(XXW @ S_inverse), B[..., :r], B[..., r:], residual_norm, bound, error)
 
