@@ -1,6 +1,7 @@
 """The literal formulas, in exact rational arithmetic, for checking derivations.
 
-They take integers, Fractions and floats, and give Fractions or arrays of them.
+They take integers, Fractions, floats and text such as "1.1" or "11/70", and give Fractions or
+arrays of them.
 """
 
 from .deletion import (

@@ -1,6 +1,7 @@
 """Matrices of Fractions, and the elimination that they need. None of it is the engine's."""
 
 import numbers
+import re
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..inputs.arrays import as_columns, as_floats, count, finite
+from ..inputs.containers import column_kinds, require_in_memory, to_numpy
 from ..inputs.types import ArrayLike
 from ..outputs.errors import GLMError
 from .work import Counted, formula
@@ -22,6 +24,10 @@ MOST_ROWS_SQUARE = 200
 MOST_ROWS_DENSE = 40
 MOST_COLUMNS_WEIGHTED = 10
 
+# The exponent is short, as "1e999999999" would take minutes to write out.
+_NUMBER = re.compile(r"[-+]?(\d+/0*[1-9]\d*|(\d+(\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?)")
+_LONGEST_NUMBER = 600  # characters, which Python converts under any setting of its own limit
+
 
 def require_at_most(size: int, limit: int, what: str) -> None:
     if size > limit:
@@ -32,11 +38,15 @@ def require_at_most(size: int, limit: int, what: str) -> None:
 
 
 def exact(value: ArrayLike, name: str) -> Exact:
-    """Each entry as the Fraction that it is exactly: 0.1 is not 1/10, but Fraction(1, 10) is."""
-    shape = getattr(value, "shape", None)
-    shape = as_floats(value, name).shape if shape is None else shape
+    """Each entry as the Fraction that it is exactly: 0.1 is not 1/10, but "0.1" is."""
+    if isinstance(value, str | numbers.Number):
+        return exact([value], name).reshape(())
+    if not hasattr(value, "shape"):
+        value = _with_text_read(value, name)
+    shape = value.shape if hasattr(value, "shape") else as_floats(value, name).shape
     require_at_most(int(np.prod(shape)), MOST_ENTRIES, f"entries in {name}")
-    floats = finite(value if np.ndim(value) or shape else [value], name)
+    value = _with_text_read(value, name)
+    floats = finite(value if shape else [value], name)
     if hasattr(value, "toarray"):
         value = value.toarray()
     elif hasattr(value, "iloc"):  # or pandas would give all its columns one dtype first
@@ -44,6 +54,31 @@ def exact(value: ArrayLike, name: str) -> Exact:
     entries = np.asarray(value, dtype=object)
     fractions = [_fraction(*pair) for pair in zip(entries.flat, floats.flat, strict=True)]
     return np.array(fractions, dtype=object).reshape(shape).view(Counted)
+
+
+def spells_number(entry: object) -> bool:
+    is_short_text = isinstance(entry, str) and len(entry) <= _LONGEST_NUMBER
+    return is_short_text and _NUMBER.fullmatch(str(entry).strip()) is not None
+
+
+def _with_text_read(value: Any, name: str) -> Any:
+    """The same entries, with a Fraction in place of each text."""
+    if isinstance(value, str):
+        if not spells_number(value):
+            raise GLMError(
+                f'{name} holds the text {value[:40]!r}; expected a number such as "1.1", "-2e-3" '
+                'or "11/70". Code labels with glm.design.factor.'
+            )
+        return Fraction(value)
+    if isinstance(value, list | tuple):
+        return [_with_text_read(part, name) for part in value]
+    if not hasattr(value, "shape") or {"category", "time"} & set(column_kinds(value)):
+        return value
+    require_in_memory(value, name)
+    array = value if isinstance(value, np.ndarray) else to_numpy(value, name)
+    if array.dtype.kind in "OUT" and any(isinstance(entry, str) for entry in array.flat):
+        return np.array(_with_text_read(array.tolist(), name), dtype=object)
+    return value
 
 
 def _fraction(given: object, rounded: Any) -> Fraction:
@@ -138,7 +173,7 @@ def determinant(S: Exact) -> Fraction:
 def matrix(A: ArrayLike) -> Exact:
     """The numbers in A as Fractions, in an array of the same shape.
 
-    A float stands for its exact binary value. For a tenth write Fraction(1, 10).
+    A float stands for its exact binary value. For a tenth write "0.1", "1/10" or Fraction(1, 10).
 
     Returns
     -------
@@ -146,8 +181,8 @@ def matrix(A: ArrayLike) -> Exact:
 
     Examples
     --------
-    >>> print(*glm.textbook.matrix([1, 0.5]) / 3)
-    1/3 1/6
+    >>> print(*glm.textbook.matrix([1, 0.5, "1.1", "11/70"]) / 3)
+    1/3 1/6 11/30 11/210
     """
     return exact(A, "A")
 

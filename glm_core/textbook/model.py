@@ -24,6 +24,7 @@ from .exact import (
     pseudoinverse,
     rank_of,
     require_at_most,
+    spells_number,
 )
 
 _ASYMMETRY = 10**8  # Σᵢⱼ and Σⱼᵢ may differ by one part in this of √(ΣᵢᵢΣⱼⱼ), as rounding
@@ -160,10 +161,10 @@ class ExactModel:
     def hypothesis(self, K: ArrayLike, mu: ArrayLike = 0, *k: int) -> tuple[Exact, Exact]:
         """K and μ. For k responses μ is (q, k)."""
         labels = Labels.read(self._given["X"], None, self.p, True)
-        labels.check_columns(K := labels.rows_of(K), "K")
+        labels.check_columns(K := K if _is_numbers_as_text(K, labels) else labels.rows_of(K), "K")
         require_aligned(K=K if getattr(K, "ndim", 2) == 2 else None, mu=mu)
         rows, values = exact(K, "K"), exact(mu, "mu")
-        rows = rows.reshape(linear_functions(rows, self.p).shape)
+        rows = rows.reshape(linear_functions(np.atleast_1d(rows), self.p).shape)
         require_at_most(len(rows), MOST_ROWS_DENSE, "rows in K")
         shape = (len(rows), *k)
         if values.shape not in ((), shape[:1], shape):
@@ -180,3 +181,11 @@ class ExactModel:
         K, mu = self.hypothesis(K, mu, *k)
         independent = echelon(K.T)[1]
         return K[independent], mu[independent]
+
+
+def _is_numbers_as_text(K: ArrayLike, labels: Labels) -> bool:
+    """Text in K is a name if X has a column or a term of that name, even one such as "2019"."""
+    if not (isinstance(K, str | list | tuple) or getattr(K, "ndim", None) == 1):
+        return False
+    names = {*labels.names, *(labels.terms or ())}
+    return all(spells_number(k) and k not in names for k in ([K] if isinstance(K, str) else K))

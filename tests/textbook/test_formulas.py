@@ -2,6 +2,7 @@ from fractions import Fraction
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
@@ -27,6 +28,44 @@ def test_numbers_are_taken_exactly():
         assert textbook.beta_hat([1], [value])[0] == Fraction(
             getattr(value, "item", lambda v=value: v)()
         )
+
+
+@pytest.mark.parametrize(
+    "held",
+    [list, np.array, pd.DataFrame, lambda rows: pl.DataFrame(rows, orient="row")],
+    ids=["list", "numpy", "pandas", "polars"],
+)
+def test_text_is_read_exactly(held):
+    found = textbook.matrix(held([["1.1", "11/70"], [" -2e-3", ".5"]]))
+    assert found.tolist() == [[Fraction(11, 10), Fraction(11, 70)], [Fraction(-1, 500), HALF]]
+
+
+def test_numbers_beside_text_keep_their_values():
+    columns = {"a": ["0.1"], "b": [0.1], "c": [2**62 + 1]}
+    for held in ([["0.1", 0.1, 2**62 + 1]], pd.DataFrame(columns), pl.DataFrame(columns)):
+        assert textbook.matrix(held).tolist() == [[Fraction(1, 10), Fraction(0.1), 2**62 + 1]]
+
+
+def test_every_argument_may_be_text():
+    # The weighted mean is 1.2 with variance σ²/15, so Q = 15(1.2 − 1)².
+    X, y, Sigma = ["1", "1"], ["1.1", "1.4"], ["0.1", "1/5"]
+    for K, mu in [(["1/3"], "1/3"), ("0.1", Fraction(1, 10)), ([["2"]], ["2"])]:
+        assert textbook.Q(X, y, K, mu, Sigma) == Fraction(3, 5)
+    assert textbook.E([1, 1], [["0.1", 0], [0, "0.1"]], M=["1/3", 0])[0, 0] == Fraction(1, 1800)
+
+
+def test_a_name_in_k_comes_before_a_number():
+    X = pd.DataFrame(LINE[0], columns=["2019", "2020"])
+    for K in ("2020", ["0", "1/7"]):
+        assert textbook.f_statistic(X, LINE[1], K) == Fraction(16, 3)
+    with pytest.raises(glm.GLMError, match="called '2021'"):
+        textbook.f_statistic(X, LINE[1], ["2019", "2021"])
+
+
+@pytest.mark.parametrize("text", ["a", "", "1/0", "1.5/2", "1,1", "nan", "1e-99999999", "1" * 5000])
+def test_other_text_is_refused(text):
+    with pytest.raises(glm.GLMError, match=r"y holds the text .* such as"):
+        textbook.sse([1, 1], ["1", text])
 
 
 def test_what_a_derivation_starts_from():
@@ -175,6 +214,9 @@ def test_long_fractions_are_refused_where_short_ones_are_not(call, monkeypatch):
         (lambda: textbook.identity(2.5), "whole number"),
         (lambda: textbook.r_squared([1, 1], [2, 2]), "divides by 0"),
         (lambda: textbook.sse([1, 1], [1, np.nan]), "missing"),
+        (lambda: textbook.sse([1, 1], np.ma.array(["1", "2"], mask=[0, 1])), "missing"),
+        (lambda: textbook.gram(pd.Series(["1", "2"], dtype="category")), "categorical"),
+        (lambda: textbook.gram([["1", "2"], ["3"]]), "ragged"),
         (lambda: textbook.Q(*GROUPS, [0, 1, 0, 0]), "not estimable"),
         (lambda: textbook.Q(*LINE, [[0, 1], [0, 2]], [1, 1]), "contradict"),
         (lambda: textbook.f_statistic([1, 1], [2, 2], [1]), "divides by 0"),
