@@ -127,6 +127,7 @@ def add1(fit: Fit, X_extra: ArrayLike, terms: Mapping[str, Any] | None = None) -
         aic_h0=aic(model, before, model.rank),
         estimate=model.shaped(estimate),
         se=model.shaped(left / np.sqrt(df_den)[:, None] / length),
+        _n=model.n_random,
         _layout=model.table("Single-term additions", names, "term", dropped_rows(model)),
     )
 

@@ -15,7 +15,7 @@ from ..inputs.terms import TermColumns, read_terms
 from ..inputs.types import FloatArray, IntArray, PerResponse
 from ..linalg.norms import column_norms
 from ..outputs.errors import UntestableError, quiet, warn
-from ..outputs.results import Tabular, squared
+from ..outputs.results import Tabular, lazy, squared
 from ..outputs.tables import Table
 from .distributions import f_quantile, f_tail
 from .estimates import wald_f, warn_if_exact
@@ -37,6 +37,11 @@ class Anova(Tabular):
     df_den : ndarray, shape (terms,)
         Of each F, which is `df_resid` under the classical variance. Under any other, F is
         Wald's and no ratio of mean squares, so those are not printed.
+    partial_eta_squared : ndarray, shape (terms,)
+        SS/(SS + SSE), with the SSE against which the term is tested.
+    partial_omega_squared : ndarray, shape (terms,)
+        df(F − 1)/(df(F − 1) + n), which is less biased, and is negative where F < 1. Both are
+        NaN where F is, and with a warning under any variance but the classical.
     """
 
     terms: Names
@@ -48,8 +53,29 @@ class Anova(Tabular):
     sse: PerResponse
     df_resid: int
     df_den: FloatArray
+    _n: int = field(kw_only=True)
     _is_wald: bool = field(default=False, kw_only=True)
     _COLUMNS: ClassVar[tuple[str, ...]] = ("df", "sum_sq", "mean_sq", "statistic", "pvalue")
+
+    @lazy
+    def partial_eta_squared(self) -> FloatArray:
+        explained = self.df * self._ratio_of_mean_squares("Partial η²").T
+        return (explained / (explained + self.df_den)).T
+
+    @lazy
+    def partial_omega_squared(self) -> FloatArray:
+        beyond_chance = self.df * (self._ratio_of_mean_squares("Partial ω²").T - 1)
+        return (beyond_chance / (beyond_chance + self._n)).T
+
+    def _ratio_of_mean_squares(self, what: str) -> FloatArray:
+        if not self._is_wald:
+            return self.statistic
+        warn(
+            f"{what} is NaN. It compares a term's sum of squares with that of one error variance, "
+            "which a robust variance or an estimated Σ does not have. Use the table of a fit from "
+            "glm.fit, or report estimates with their intervals."
+        )
+        return self.statistic * np.nan
 
     @quiet
     def critical_value(self, alpha: float = 0.05) -> FloatArray:
@@ -215,6 +241,7 @@ def _anova_fields(
         "sse": model.shaped(squared(model.solution.residual_norm, "sse")),
         "df_resid": model.df_resid,
         "df_den": np.array(df_den),
+        "_n": model.n_random,
         "_is_wald": is_wald,
         "_layout": model.table(title, names, "term", [*notes, *dropped_rows(model)], tested),
     }

@@ -1,14 +1,16 @@
-"""Repeated measures by the univariate route: the responses are the levels of a within factor.
+"""Repeated measures by the univariate route: the responses are the levels of within factors.
 
-With the d columns of M made orthonormal, F = (tr H/dq)/(tr E/dν) on ν residual degrees of
-freedom. That has the F distribution if the contrasts are spherical, with a covariance σ²I. If
-not, it nearly has it on ε times the degrees of freedom, where ε measures how alike the
-eigenvalues of that covariance are.
+Each within effect has its own M, and so its own error stratum E. With the d columns of M made
+orthonormal, F = (tr H/dq)/(tr E/dν) on ν residual degrees of freedom.
+
+That has the F distribution if the contrasts are spherical, with a covariance σ²I. If not, it nearly
+has it on ε times the degrees of freedom, where ε measures how alike the eigenvalues of that
+covariance are.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -20,26 +22,29 @@ from ..estimation.sum_coding import sum_coded_hypotheses
 from ..inference.term_hypotheses import removed_in_turn, term_hypotheses
 from ..inputs.descriptions import Names
 from ..inputs.labels import listing
-from ..inputs.limits import require_memory
 from ..inputs.terms import TermColumns
-from ..inputs.types import ArrayLike, FloatArray, IntArray
+from ..inputs.types import ArrayLike, FloatArray, IntArray, PerResponse
 from ..linalg.norms import column_norms
-from ..linalg.subspaces import independent_columns
 from ..linalg.triangles import triangle_of
-from ..outputs.errors import GLMError, quiet, warn
+from ..outputs.errors import GLMError, each_warning_once, quiet, warn
 from ..outputs.results import Tabular
-from ..outputs.tables import cell, pvalue_cell
-from .responses import Responses, read_combinations
+from ..outputs.tables import Table, cell, pvalue_cell
+from .responses import Responses
+from .within import Effect, read_effects
+
+_WHAT = "A repeated-measures table"
+_SPHERICITY = ("epsilon_gg", "epsilon_hf", "mauchly", "mauchly_pvalue")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RepeatedMeasures(Tabular):
-    """An F-test of the within-subject effect, and of its interaction with each term.
+    """An F-test of each within-subject effect, and of its interaction with each term.
 
     Attributes
     ----------
     terms : tuple of str
-        "within", and then "a:within" for each term a.
+        "within", and then "a:within" for each term a. With `within`, the between-subject terms
+        come first, and then each within-subject effect under its own name.
     statistic, pvalue : ndarray, shape (terms,)
         F, and its p-value under sphericity.
     df_num, df_den : ndarray of int, shape (terms,)
@@ -49,6 +54,9 @@ class RepeatedMeasures(Tabular):
         Greenhouse and Geisser's ε, and Huynh and Feldt's, which counts as 1 where it is above 1.
     mauchly, mauchly_pvalue : float
         Mauchly's W, which is small when sphericity fails. NaN, with a warning, if E is singular.
+
+    With `within`, the last four have the shape (terms,) and are columns of `to_dict()`. They are 1
+    for a between-subject term, and for an effect of a single contrast.
     """
 
     terms: Names
@@ -58,11 +66,23 @@ class RepeatedMeasures(Tabular):
     pvalue: FloatArray
     pvalue_gg: FloatArray
     pvalue_hf: FloatArray
-    epsilon_gg: float
-    epsilon_hf: float
-    mauchly: float
-    mauchly_pvalue: float
+    epsilon_gg: PerResponse
+    epsilon_hf: PerResponse
+    mauchly: PerResponse
+    mauchly_pvalue: PerResponse
+    _sphericity: Table | None = field(default=None, kw_only=True)
     _COLUMNS = ("statistic", "df_num", "df_den", "pvalue", "pvalue_gg", "pvalue_hf")
+
+    def _table(self) -> Table:
+        table = super()._table()
+        if self._sphericity is None:
+            return table
+        sphericity = {name: getattr(self, name) for name in _SPHERICITY}
+        return replace(table, columns={**table.columns, **sphericity})
+
+    def _printed(self) -> list[Table]:
+        tests, below = super()._table(), self._sphericity
+        return [tests, below] if below is not None and below.labels else [tests]
 
 
 @quiet
@@ -72,8 +92,9 @@ def repeated_measures(
     terms: Mapping[str, Any] | None = None,
     *,
     kind: Literal[1, 2, 3] = 3,
+    within: ArrayLike = None,
 ) -> RepeatedMeasures:
-    """The univariate table for a within-subject factor, with corrections for non-sphericity.
+    """Repeated-measures analysis of variance, with corrections for non-sphericity.
 
     For d orthonormal contrasts of the responses, F = (tr H/dq)/(tr E/dν), with q the degrees of
     freedom of a term and ν those of the residuals. Greenhouse and Geisser's correction is
@@ -91,6 +112,10 @@ def repeated_measures(
     kind : {1, 2, 3}
         As in `anova`. Under 3, the within effect is that at the unweighted mean of each factor
         and at 0 of each covariate. Under 1 and 2, it is that of the mean over subjects.
+    within : dict or frame, optional
+        In place of M, each within-subject factor's level for every response. Each combination of
+        levels must occur once, in any order. The table then has all the effects of those factors,
+        and the between-subject terms too.
 
     Returns
     -------
@@ -105,70 +130,123 @@ def repeated_measures(
     within     13.528       2       8  0.0027     0.0054     0.0027
     Greenhouse-Geisser epsilon 0.82882, Huynh-Feldt epsilon 1.3423
     Mauchly's W 0.79346, p-value 0.71
+    >>> Y = [[1, 3, 4, 5], [2, 3, 7, 6], [4, 4, 6, 9], [3, 6, 6, 8], [2, 5, 9, 9]]
+    >>> within = {"drug": ["a", "a", "b", "b"], "time": [1, 2, 1, 2]}
+    >>> glm.repeated_measures(glm.fit(np.ones(5), Y), within=within).terms
+    ('drug', 'time', 'drug:time')
     """
-    what = "A repeated-measures table"
-    model = model_with_error(fit, what)
-    model.variance.require_classical(what)
-    M = _read_contrasts(model, M)
-    responses, R = Responses.of(model, M), triangle_of(M)
-    found, hypotheses = term_hypotheses(responses.model, terms, kind)
-    effects = [_within(responses.model, found, kind), *(H.z for H, _ in hypotheses)]
+    model = model_with_error(fit, _WHAT)
+    model.variance.require_classical(_WHAT)
+    contrasts = read_effects(model, M, within)
+    with each_warning_once():
+        strata = [_stratum(model, effect, M, terms, kind) for effect, M in contrasts.items()]
     if kind == 3 and terms is None and model.labels.terms is None:
-        _warn_if_one_factor(model, found)
+        _warn_if_one_factor(model, strata[0].between)
+    _check_errors(strata)
+
+    names = tuple(name for stratum in strata for name in stratum.names)
+    sizes = [len(stratum.names) for stratum in strata]
+    q, F = np.concatenate([s.q for s in strata]), np.concatenate([s.F for s in strata])
+    d, df = np.repeat([s.d for s in strata], sizes), model.df_resid
+    gg, hf, W, pvalue = np.repeat([s.sphericity for s in strata], sizes, axis=0).T
+
+    def tail(epsilon: FloatArray | int) -> FloatArray:
+        return special.fdtrc(epsilon * d * np.maximum(q, 1), epsilon * d * df, F)
+
+    tests = names, F, d * q, d * df, tail(1), tail(gg), tail(np.minimum(hf, 1))
+    title = f"Repeated measures, type {'I' * kind}"
+    if within is not None:
+        _require_new_names(strata)
+        layout, below = model.table(title, names, "term"), _sphericity_table(strata)
+        return RepeatedMeasures(*tests, gg, hf, W, pvalue, _layout=layout, _sphericity=below)
+    gg, hf, W, pvalue = strata[0].sphericity
+    notes = [
+        f"Greenhouse-Geisser epsilon {cell(gg)}, Huynh-Feldt epsilon {cell(hf)}",
+        f"Mauchly's W {cell(W)}, p-value {pvalue_cell(pvalue)}",
+    ]
+    layout = model.table(title, names, "term", notes)
+    return RepeatedMeasures(*tests, gg, hf, W, pvalue, _layout=layout)
+
+
+class _Stratum(NamedTuple):
+    """The tests that share an error: of a within effect, and of its interaction with each term."""
+
+    effect: Effect
+    between: list[TermColumns]
+    d: int
+    q: IntArray
+    F: FloatArray
+    sphericity: tuple[Any, ...]  # in the order of _SPHERICITY
+    has_error: bool
+
+    @property
+    def names(self) -> list[str]:
+        own = [":".join(self.effect)] if self.effect else []
+        return own + [":".join([term.name, *self.effect]) for term in self.between]
+
+
+def _stratum(
+    model: Model, effect: Effect, M: FloatArray, terms: Mapping[str, Any] | None, kind: int
+) -> _Stratum:
+    responses, R = Responses.of(model, M), triangle_of(M)
+    between, hypotheses = term_hypotheses(responses.model, terms, kind)
+    effects = [_within(responses.model, between, kind)] if effect else []
+    effects += [H.z for H, _ in hypotheses]
 
     # MR⁻¹ is orthonormal. Rounded, it would no longer cancel a common level, so R⁻¹ comes last.
     T, *effects = (solve_triangular(R, A.T, trans="T") for A in (responses.T, *effects))
-    d, df, q = len(R), model.df_resid, np.array([z.shape[1] for z in effects])
-    length = _length(T)
+    d, df, q = len(R), model.df_resid, np.array([z.shape[1] for z in effects], np.intp)
     if (column_norms(responses.T) <= responses.noise).all():
-        raise GLMError(
-            f"{what} needs an error to test against, but X fits the contrasts of the responses "
-            "exactly. Check that y has a column for each occasion."
-        )
+        return _Stratum(effect, between, d, q, q * np.nan, (np.nan,) * 4, has_error=False)
+    length = _length(T)
     F = (np.array([_length(z) for z in effects]) / length) ** 2 * df / q
     shares = np.linalg.svd(T / length, compute_uv=False) ** 2  # the eigenvalues of E/tr E
     gg, hf = _epsilons(shares, d, df)
     if reason := responses.why_singular():
         lost = "Mauchly's test and Huynh–Feldt's ε are" if np.isnan(hf) else "Mauchly's test is"
-        warn(f"{lost} NaN, as {reason}. The Greenhouse–Geisser correction stands.")
-    W, pvalue = (np.nan, np.nan) if reason else _mauchly(shares, d, df)
-
-    def tail(epsilon: float) -> FloatArray:
-        return special.fdtrc(epsilon * d * np.maximum(q, 1), epsilon * d * df, F)
-
-    names = ("within", *(f"{term.name}:within" for term in found))
-    notes = [
-        f"Greenhouse-Geisser epsilon {cell(gg)}, Huynh-Feldt epsilon {cell(hf)}",
-        f"Mauchly's W {cell(W)}, p-value {pvalue_cell(pvalue)}",
-    ]
-    layout = model.table(f"Repeated measures, type {'I' * kind}", names, "term", notes)
-    pvalues = tail(1), tail(gg), tail(np.minimum(hf, 1))
-    df_den = np.full(len(q), d * df)
-    return RepeatedMeasures(names, F, d * q, df_den, *pvalues, gg, hf, W, pvalue, _layout=layout)
-
-
-def _read_contrasts(model: Model, M: ArrayLike) -> FloatArray:
-    """Independent columns that span M."""
-    if M is None:
-        require_memory((model.m, 8 * model.m), "The work on all contrasts", "Give fewer as M.")
-        columns: FloatArray = np.diff(np.eye(model.m))
-    else:
-        columns = read_combinations(model, M)
-        columns = columns[:, independent_columns(M)]
-    if columns.size == 0:
-        raise GLMError(
-            "There is no within-subject effect to test: y has one response, or M is zero. Give y "
-            "a row for each subject and a column for each occasion."
+        warn(
+            f"For the {':'.join(effect)} effect, {lost} NaN, as {reason}. "
+            "The Greenhouse–Geisser correction stands."
         )
-    return columns
+    W, pvalue = (np.nan, np.nan) if reason else _mauchly(shares, d, df)
+    return _Stratum(effect, between, d, q, F, (gg, hf, W, pvalue), has_error=True)
+
+
+def _check_errors(strata: list[_Stratum]) -> None:
+    """One stratum may have no error, as when each subject's responses are ranks."""
+    if not any(stratum.has_error for stratum in strata if stratum.effect):
+        raise GLMError(
+            f"{_WHAT} needs an error to test against, but X fits the contrasts of the responses "
+            "exactly. Check that y has a column for each occasion."
+        )
+    if untested := [name for stratum in strata if not stratum.has_error for name in stratum.names]:
+        warn(
+            f"The test of {listing(untested)} is NaN. X fits those combinations of the responses "
+            "exactly, so there is no error to test against."
+        )
+
+
+def _require_new_names(strata: list[_Stratum]) -> None:
+    between = {term.name for term in strata[0].between}
+    if shared := sorted(between.intersection(strata[-1].effect)):
+        raise GLMError(
+            f"{listing(shared)} is both a term of X and a factor in within. Rename one of them."
+        )
+
+
+def _sphericity_table(strata: list[_Stratum]) -> Table:
+    """A row for each effect of several contrasts. A single contrast is always spherical."""
+    rows = {":".join(stratum.effect): stratum.sphericity for stratum in strata if stratum.d > 1}
+    columns = dict(zip(_SPHERICITY, np.reshape([*rows.values()], (-1, 4)).T, strict=True))
+    return Table("Sphericity", columns, tuple(rows), "term", pvalues=["mauchly_pvalue"])
 
 
 def _within(model: Model, terms: list[TermColumns], kind: int) -> FloatArray:
     """The effects of the constant, whose coefficients in YM are the within-subject effect."""
-    model.require_no_absorbed("A repeated-measures table")
+    model.require_no_absorbed(_WHAT)
     if (column := model.solution.constant_column) is None:
         raise GLMError(
-            "A repeated-measures table needs a constant column in X, which carries the "
+            f"{_WHAT} needs a constant column in X, which carries the "
             "within-subject effect. Add one, or state the hypothesis to multivariate_test."
         )
     constant, p = TermColumns("constant", frozenset(), np.array([column])), model.labels.p

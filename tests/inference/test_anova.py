@@ -33,6 +33,43 @@ def test_single_deletions_are_refits(p):
         close(glm.anova(fit, kind=kind).sum_sq + fit.sse, table.sse_h0)
 
 
+def test_effect_sizes_from_the_sums_of_squares_of_r():
+    df, SS = np.array(R["anova"]["cars"]["f * g"]["3"]["values"])[:, :2].T
+    X, y, w = crossed(CARS["f"], CARS["g"]), np.array(CARS["y"]), np.array(CARS["w"])
+    fit = glm.fit(X, y, weights=w)
+    eta = SS / (SS + fit.sse)
+    omega = (SS - df * fit.sigma2) / (SS + (len(y) - df) * fit.sigma2)
+    table = glm.anova(fit, kind=3)
+    close(table.partial_eta_squared, eta)
+    close(table.partial_omega_squared, omega)
+    assert list(table.to_dict()) == ["term", "df", "sum_sq", "mean_sq", "statistic", "pvalue"]
+    # As many responses as terms, so that a wrong axis would broadcast.
+    table = glm.anova(glm.fit(X, np.outer(y, [1, -2, 1e9]), weights=w), kind=3)
+    close(table.partial_eta_squared, np.outer(eta, np.ones(3)))
+    close(table.partial_omega_squared, np.outer(omega, np.ones(3)))
+
+
+def test_effect_sizes_of_a_term_however_it_is_tested():
+    # SS = 6.4 and SSE = 3.6 on 5 rows, and a row of no weight does not count.
+    X, y, w = np.vstack([LINE[0], [1, 9]]), [*LINE[1], 0], np.arange(6) < 5
+    full, constant = glm.fit(X, y, weights=w), glm.fit(X[:, 0], y, weights=w)
+    for table in (glm.anova(full), glm.drop1(full), glm.add1(constant, X[:, 1])):
+        close(table.partial_eta_squared, [0.64])
+        close(table.partial_omega_squared, [(6.4 - 1.2) / (6.4 + 4 * 1.2)])
+    flat = glm.anova(glm.fit(LINE[0], [1, 2, 3, 2, 1]))
+    close(flat.partial_omega_squared, [-1 / 4])
+
+
+@pytest.mark.parametrize("name", ["partial_eta_squared", "partial_omega_squared"])
+def test_effect_sizes_need_the_classical_variance(name):
+    X, y = crossed(CARS["f"], CARS["g"]), CARS["y"]
+    unequal = glm.structure.group_variances(CARS["g"])
+    for fit in (glm.sandwich(glm.fit(X, y)), glm.fit_reml(X, y, unequal)):
+        table = glm.anova(fit)
+        with pytest.warns(glm.GLMWarning, match="a robust variance or an estimated Σ"):
+            assert np.isnan(getattr(table, name)).all()
+
+
 def crossed(f, g, constant=True, coding="treatment"):
     f, g = design.factor("f", f, coding=coding), design.factor("g", g, coding=coding)
     return design.assemble(*[design.intercept()][:constant], f, g, design.interaction(f, g))
