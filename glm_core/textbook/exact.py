@@ -41,9 +41,8 @@ def exact(value: ArrayLike, name: str) -> Exact:
     """Each entry as the Fraction that it is exactly: 0.1 is not 1/10, but "0.1" is."""
     if isinstance(value, str | numbers.Number):
         return exact([value], name).reshape(())
-    if not hasattr(value, "shape"):
-        value = _with_text_read(value, name)
-    shape = value.shape if hasattr(value, "shape") else as_floats(value, name).shape
+    shape = getattr(value, "shape", None)
+    shape = as_floats(_with_text_read(value, name), name).shape if shape is None else shape
     require_at_most(int(np.prod(shape)), MOST_ENTRIES, f"entries in {name}")
     value = _with_text_read(value, name)
     floats = finite(value if shape else [value], name)
@@ -72,12 +71,12 @@ def _with_text_read(value: Any, name: str) -> Any:
         return Fraction(value)
     if isinstance(value, list | tuple):
         return [_with_text_read(part, name) for part in value]
-    if not hasattr(value, "shape") or {"category", "time"} & set(column_kinds(value)):
+    if not hasattr(value, "__array__") or {"category", "time"} & set(column_kinds(value)):
         return value
     require_in_memory(value, name)
     array = value if isinstance(value, np.ndarray) else to_numpy(value, name)
     if array.dtype.kind in "OUT" and any(isinstance(entry, str) for entry in array.flat):
-        return np.array(_with_text_read(array.tolist(), name), dtype=object)
+        return _with_text_read(array.tolist(), name)
     return value
 
 

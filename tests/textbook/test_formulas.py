@@ -3,6 +3,7 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
@@ -48,8 +49,8 @@ def test_numbers_beside_text_keep_their_values():
 
 def test_every_argument_may_be_text():
     # The weighted mean is 1.2 with variance σ²/15, so Q = 15(1.2 − 1)².
-    X, y, Sigma = ["1", "1"], ["1.1", "1.4"], ["0.1", "1/5"]
-    for K, mu in [(["1/3"], "1/3"), ("0.1", Fraction(1, 10)), ([["2"]], ["2"])]:
+    X, y, Sigma = ["1", "1"], pa.array(["1.1", "1.4"]), ["0.1", "1/5"]
+    for K, mu in [(["1/3"], "1/3"), ("0.1", Fraction(1, 10)), ([["2"]], np.array("2"))]:
         assert textbook.Q(X, y, K, mu, Sigma) == Fraction(3, 5)
     assert textbook.E([1, 1], [["0.1", 0], [0, "0.1"]], M=["1/3", 0])[0, 0] == Fraction(1, 1800)
 
