@@ -280,6 +280,15 @@ def test_independent_errors_put_a_range_at_its_limit():
         each_close(glm.t_test(fit).df, 29, 1e-5)
 
 
+def test_a_moving_average_with_a_unit_root():
+    """Differences of independent errors have ϑ₁ = −1, where the estimate often lands."""
+    y = np.diff(np.random.default_rng(1).normal(size=61))
+    first, second = (glm.fit_reml(np.ones(60), y, S.arma(np.arange(60), 0, q)) for q in (1, 2))
+    assert row(first, "ma1") == (pytest.approx(-1, abs=1e-4), True)
+    close(second.parameters.estimate[:2].sum(), -1, 1e-4)
+    assert "such as a unit root" in repr(second)
+
+
 def test_known_variances_over_four_orders():
     """The estimate is the best of a fine grid, though the likelihood can have two peaks."""
     v, grid, zeros = np.geomspace(1e-3, 10, 8), np.append(0, np.geomspace(1e-6, 100, 2000)), 0
