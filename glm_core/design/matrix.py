@@ -62,7 +62,8 @@ class Design(NamedMatrix, Indexed):
         return self._frame.kinds
 
     def __getitem__(self, key: Any) -> Any:
-        return Slice.of(self.values[key], self._frame, key)
+        has_bars = bool(self._frame.absorbed or self._frame.random)
+        return Slice.of(self.values[key], self._frame, key, has_bars)
 
     @quiet
     def encode(self, data: Any) -> Design:
@@ -89,13 +90,15 @@ class Slice(np.ndarray[Any, Any], Described):
     """Part of a `Design`, as an ordinary array. If it is whole rows, it remembers their design."""
 
     _frame: ModelFrame | None = None
+    _had_bars = False  # in the formula of that design
 
     @staticmethod
-    def of(values: Any, frame: ModelFrame | None, key: Any) -> Any:
+    def of(values: Any, frame: ModelFrame | None, key: Any, had_bars: bool) -> Any:
         """`values` is what `key` took from the frame's X."""
         if np.ndim(values) != 2:
             return values
         part = values.view(Slice)
+        part._had_bars = had_bars
         rows = key[0] if isinstance(key, tuple) and key else key
         is_rows = isinstance(rows, slice) or np.ndim(rows) == 1
         if frame is not None and is_rows and values.shape[1] == frame.X.shape[1]:
@@ -105,12 +108,13 @@ class Slice(np.ndarray[Any, Any], Described):
     def __array_finalize__(self, origin: Any) -> None:
         is_whole = isinstance(origin, Slice) and origin.shape == self.shape
         self._frame = origin._frame if is_whole else None
+        self._had_bars = isinstance(origin, Slice) and origin._had_bars
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if array.ndim == 0 else np.asarray(array)
 
     def __getitem__(self, key: Any) -> Any:
-        return Slice.of(np.asarray(self)[key], self._frame, key)
+        return Slice.of(np.asarray(self)[key], self._frame, key, self._had_bars)
 
     def __repr__(self) -> str:
         return repr(np.asarray(self))
@@ -120,6 +124,9 @@ class Slice(np.ndarray[Any, Any], Described):
         if self._frame is not None and np.array_equal(self, self._frame.X, equal_nan=True):
             return self._frame.description
         return UNDESCRIBED
+
+    def _has_lost_bars(self) -> bool:
+        return self._had_bars and self._describe() is UNDESCRIBED
 
     def _column_kinds(self) -> list[str]:
         if self._frame is not None and self.dtype == np.float64:

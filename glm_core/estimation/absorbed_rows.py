@@ -71,9 +71,10 @@ class AbsorbedRows(Rows):
         return triangle_of(self.Sigma.whiten(centred * varies))
 
     def _centred(self, A: FloatArray) -> FloatArray:
-        weights = self.absorbed.indicators.weights
+        weights = self.absorbed.indicators.roots**2
+        total = np.broadcast_to(weights, (len(A), 1)).sum()
         for _ in range(2):  # the second removes the rounding of the first mean
-            A = A - np.average(A, axis=0, weights=None if weights is None else weights[:, 0])
+            A = A - (weights * A).sum(axis=0) / total
         return A
 
     def offset_size(self) -> FloatArray | float:

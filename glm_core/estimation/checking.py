@@ -21,7 +21,7 @@ from ..inputs.arrays import (
 from ..inputs.categories import Grouping, read_groupings, require_labelled
 from ..inputs.containers import column_names
 from ..inputs.descriptions import describe
-from ..inputs.interfaces import absorbed_factors
+from ..inputs.interfaces import absorbed_factors, require_bars_kept
 from ..inputs.labels import require_aligned, require_same_axes, require_same_columns
 from ..inputs.sparse import kept_sparse
 from ..inputs.types import ArrayLike, FloatArray
@@ -77,6 +77,8 @@ def read_sample(
     Unless rows are set aside, X and y are not searched for NaN here. One would show in their
     factor, which saves a pass over the data.
     """
+    if not factors:
+        require_bars_kept(X)
     require_aligned(X=X, y=y, Sigma=Sigma, weights=weights, offset=offset)
     if offset is not None and getattr(offset, "shape", (0,))[1:] not in ((), (1,)):
         require_same_columns(column_names(offset), column_names(y), "offset")

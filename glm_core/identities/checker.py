@@ -17,6 +17,7 @@ from ..estimation.result import Fit, fit_of, model_of
 from ..inference.f_tests import FTest, f_test
 from ..inference.t_tests import t_test
 from ..inputs.descriptions import Names
+from ..inputs.interfaces import require_columns_only
 from ..inputs.labels import Labels
 from ..inputs.precision import RANK_TOL
 from ..inputs.types import ArrayLike, BoolArray, FloatArray
@@ -96,6 +97,7 @@ def check_identities(
     """
     if K is None and np.any(mu):
         raise GLMError("mu was given without K. Give both, for the hypothesis Kβ = μ, or neither.")
+    require_columns_only(X, "check_identities")
     fit = fit_model(X, y, Sigma)
     routes = Routes(fit)
     # The second routes round XN, Xβ₀ and the like, and so inherit the data's conditioning.

@@ -26,6 +26,10 @@ class Described:
         """How each column was stored, for `column_kinds`."""
         return ["number"]
 
+    def _has_lost_bars(self) -> bool:
+        """Whether it was cut from a design with terms after a bar, for `require_bars_kept`."""
+        return False
+
 
 class Fitted:
     """A fit, as the packages that come before `estimation` know it."""
@@ -67,6 +71,14 @@ def absorbed_factors(X: object) -> tuple[Any, ...]:
 def random_terms(X: object) -> tuple[Any, ...]:
     """A `RandomCoefficients` for each term such as (x | g) in the formula of X."""
     return X._describe().random if isinstance(X, Described) else ()
+
+
+def require_bars_kept(X: object) -> None:
+    if isinstance(X, Described) and X._has_lost_bars():
+        raise GLMError(
+            "X was cut from a design with absorbed factors or random effects, and has lost them. "
+            "Write a formula for these columns, or pass np.asarray(X) to fit them alone."
+        )
 
 
 def require_no_random_terms(X: object, what: str, name: str = "X") -> None:

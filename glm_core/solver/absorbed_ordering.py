@@ -51,4 +51,4 @@ def plan_elimination(S: Sparse, levels: IntArray) -> Elimination:
         order.append(core[banded])
         widths.append(np.arange(len(core)) - np.minimum.reduceat(graph.indices, graph.indptr[:-1]))
     width = np.concatenate([*widths, np.zeros(len(hubs))]) + len(hubs)
-    return Elimination(np.concatenate([*order, hubs]), width.sum(), width @ width)
+    return Elimination(np.concatenate([*order, hubs]), width.sum(), (width**2).sum())

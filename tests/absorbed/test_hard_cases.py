@@ -214,3 +214,59 @@ def test_large_panels_take_the_solver_that_suits_them(moving, by_iteration, weig
     assert (fit._model.source.absorbed.indicators.schur._factored is None) == by_iteration
     close(fit.beta, [3], 1e-14)
     close(fit.residuals, e, 1e-12)
+
+
+def test_columns_that_are_cut_from_a_design_do_not_lose_its_bar_in_silence():
+    data = {"y": y, "x": x, "z": x**2, "g": i // 3}
+    for formula in "y ~ x + z | g", "y ~ x + z + (1 | g)":
+        X = glm.design.from_formula(formula, data)[0]
+        for part in X[:, :1], X[:, ::-1], X[:][:, 1:].copy():
+            with pytest.raises(glm.GLMError, match="has lost them"):
+                glm.fit(part, y)
+        with pytest.raises(glm.GLMError, match="check_identities"):
+            glm.check_identities(X, y)
+    close(glm.fit(X[:, 1:2], y, absorb=i // 3).beta, glm.fit(x, y, absorb=i // 3).beta)
+
+
+def test_no_columns():
+    fit = glm.fit(np.zeros((12, 0)), y, absorb=i // 3)
+    assert glm.variance_inflation(fit).shape == glm.standardized_coefficients(fit).shape == (0,)
+    close(fit.fitted, y.reshape(4, 3).mean(axis=1).repeat(3))
+
+
+def test_the_rank_allows_for_the_rounding_of_x_as_it_was_given():
+    large = 1e7 * np.sin(i // 3)
+    fit = glm.fit(np.column_stack([x, x + large, np.cos(i)]), np.sqrt(i), absorb=i // 3)
+    assert fit.estimable.tolist() == [False, False, True]
+    with pytest.warns(glm.GLMWarning, match="close call"):
+        assert glm.fit(large + 5e-7 * x, y, absorb=i // 3).digits == 0
+
+
+def test_a_heavy_row_is_not_taken_for_a_singleton():
+    w = np.where(i == 0, 1e10, 1)
+    fit, dense = (
+        glm.fit(x, y, absorb=i // 3, weights=w),
+        glm.fit(np.column_stack([x, indicators(i // 3)]), y, weights=w),
+    )
+    close(glm.standardized_residuals(fit), glm.standardized_residuals(dense), 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:The fit is exact")
+def test_residuals_far_below_the_rounding_of_the_first_step():
+    """Only a level of 0 can hold such residuals, and the first step's error lands on its rows."""
+    a, b = i // 4, i % 2
+    e = 2.0**-70 * np.sin(i) * (a == 0)
+    fit, alone = (glm.fit(np.zeros((12, 0)), z, absorb=(a, b)) for z in (e + a / 3, e))
+    close(fit.residuals, alone.residuals, 1e-8)
+
+
+def test_two_way_cr1_has_one_count_for_its_three_terms():
+    i, x, y = wave(200)
+    firm, year = i // 10, i % 10
+    fit = glm.fit(x, y + np.sin(firm) * x, absorb=(firm, year, i % 3))
+    ways = [(1, firm), (1, year), (-1, i)]
+    terms = [
+        sign * glm.sandwich(fit, "CR0", clusters=g).cov * (g.max() + 1) / g.max()
+        for sign, g in ways
+    ]
+    close(glm.sandwich(fit, clusters=(firm, year)).cov, sum(terms) * 199 / (200 - 1 - 3))
