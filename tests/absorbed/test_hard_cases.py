@@ -251,13 +251,13 @@ def test_a_heavy_row_is_not_taken_for_a_singleton():
     close(glm.standardized_residuals(fit), glm.standardized_residuals(dense), 1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:The fit is exact")
-def test_residuals_far_below_the_rounding_of_the_first_step():
-    """Only a level of 0 can hold such residuals, and the first step's error lands on its rows."""
-    a, b = i // 4, i % 2
-    e = 2.0**-70 * np.sin(i) * (a == 0)
-    fit, alone = (glm.fit(np.zeros((12, 0)), z, absorb=(a, b)) for z in (e + a / 3, e))
-    close(fit.residuals, alone.residuals, 1e-8)
+def test_a_poor_first_step_leaves_no_rounding_behind(monkeypatch):
+    solve, errors = Indicators.solve, [1e7]
+    monkeypatch.setattr(
+        Indicators, "solve", lambda *a, **options: solve(*a, **options) + (errors or [0]).pop()
+    )
+    fit = glm.fit(x, y, absorb=i // 3)
+    close(fit.residuals, glm.fit(np.column_stack([x, indicators(i // 3)]), y).residuals, 1e-13)
 
 
 def test_two_way_cr1_has_one_count_for_its_three_terms():
