@@ -64,6 +64,7 @@ __all__ = [
     "PermutationTest",
     "Power",
     "RandomEffects",
+    "RegressionTable",
     "RemlFit",
     "RepeatedMeasures",
     "Summary",
@@ -117,6 +118,7 @@ __all__ = [
     "projection",
     "random_effects",
     "refit",
+    "regression_table",
     "repeated_measures",
     "restricted_fit",
     "sandwich",
@@ -168,6 +170,7 @@ if _typing.TYPE_CHECKING or not _SOURCE.is_file():
     from .reml.fitting import fit_reml
     from .reml.parameters import Parameters
     from .reml.result import RemlFit
+    from .report.side_by_side import RegressionTable, regression_table
     from .robust.bootstrap import WildBootstrap, wild_bootstrap
     from .robust.covariance import sandwich
 else:

@@ -26,7 +26,7 @@ from ..linalg.row_space import earliest_independent, without_rounding
 from ..linalg.triangles import triangle_of
 from ..outputs.errors import GLMError, quiet
 from ..outputs.results import Tabular
-from ..outputs.tables import Table, cell
+from ..outputs.tables import Table, linear_combination
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,6 +82,8 @@ def standardized_coefficients(fit: Fit) -> FloatArray:
 @quiet
 def variance_inflation(fit: Fit) -> FloatArray:
     """How much the other columns inflate each coefficient's variance: Sⱼⱼ(G⁻)ⱼⱼ = 1/(1 − Rⱼ²).
+
+    For a table with names, and one value for each factor, use `collinearity`.
 
     Parameters
     ----------
@@ -159,7 +161,9 @@ def collinearity(fit: Fit, terms: Mapping[str, Any] | None = None) -> Collineari
 
     names, dependencies = tuple(term.name for term in found), _dependencies(model)
     rest = " + absorbed effects" if model.source.absorbed else ""
-    notes = [f"Dependent: {name} = {_written(b)}{rest}" for name, b in dependencies.items()]
+    notes = [
+        f"Dependent: {name} = {linear_combination(b)}{rest}" for name, b in dependencies.items()
+    ]
     layout = Table("Collinearity", {}, names, "term", notes=notes)
     gvif, se_inflation = np.exp(log_gvif), np.exp(log_gvif / (2 * df))
     return Collinearity(names, df.astype(np.intp), gvif, se_inflation, dependencies, _layout=layout)
@@ -197,12 +201,3 @@ def _dependencies(model: Model) -> dict[str, dict[str, float]]:
         unique[j]: {unique[i]: float(b[i]) for i in np.flatnonzero(b)}
         for j, b in zip(dependent, B.T, strict=True)
     }
-
-
-def _written(combination: dict[str, float]) -> str:
-    text = ""
-    for name, b in combination.items():
-        factor = "" if (size := cell(abs(b))) == "1" else f"{size}·"
-        minus, plus = (" - ", " + ") if text else ("-", "")
-        text += (minus if b < 0 else plus) + factor + name
-    return text or "0"

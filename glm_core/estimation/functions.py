@@ -18,7 +18,7 @@ from .result import Fit, model_of
 
 
 def read_functions(model: Model, K: ArrayLike, name: str = "K") -> FloatArray:
-    """K as a matrix. Unless it is new rows of X, it may be names of columns or terms."""
+    """K as a matrix. Unless it is new rows of X, it may be given by names."""
     rows, over = checked_functions(model, K, name), describe(K).averaged
     if name == "K" and (describe(K).are_means or absorbed_factors(K)):
         remedy = (
@@ -122,7 +122,7 @@ def is_estimable(fit: Fit, K: ArrayLike) -> BoolArray:
     Parameters
     ----------
     fit : Fit
-    K : array_like of shape (q, p), or names of columns or terms
+    K : array_like of shape (q, p), names of columns or terms, or dicts of weights
 
     Returns
     -------

@@ -61,12 +61,13 @@ def confidence_interval(
     """Intervals kβ̂ ± c·s √(k G⁻k′) for the rows k of K.
 
     With new rows of X as K, they are intervals for the mean response, without any random effects.
-    For the fit of a `Design`, K may be a frame of its variables, as in `predict`.
+    For the fit of a `Design`, K may be a frame of its variables, as in `predict`. A dict is never
+    a new row here: it holds the weights of coefficients, as wherever K is taken.
 
     Parameters
     ----------
     fit : Fit
-    K : array_like of shape (q, p), or names of columns or terms, optional
+    K : array_like of shape (q, p), names of columns or terms, or dicts of weights, optional
         By default every coefficient.
     offset : float or array_like, shape (q,), optional
         Added to Kβ.

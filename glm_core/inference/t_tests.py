@@ -11,7 +11,7 @@ from ..inputs.arrays import probability, require_choice
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import quiet
 from ..outputs.results import Tabular
-from ..outputs.tables import Table
+from ..outputs.tables import Table, percent
 from .estimates import estimates, warn_if_exact
 from .multiplicity import ADJUSTMENTS, Adjust, Family, Holm, as_column, family
 
@@ -26,6 +26,8 @@ class TTest(Tabular):
         `estimate` is Kβ̂. A row that is not estimable is NaN. One that a restriction fixes has
         an se of 0 and no test.
     df : int, or ndarray of shape (q,) unless the variance is the classical one
+    low, high : ndarray, shape (q,), or None unless `confidence_level` was given
+        The confidence interval for Kβ.
     """
 
     estimate: FloatArray
@@ -33,6 +35,8 @@ class TTest(Tabular):
     statistic: FloatArray
     pvalue: FloatArray
     df: Any
+    low: FloatArray | None
+    high: FloatArray | None
     _family: Family
     _alternative: str
     _COLUMNS = ("estimate", "se", "statistic", "pvalue")
@@ -51,9 +55,9 @@ class TTest(Tabular):
 
     def _table(self) -> Table:
         table = super()._table()
-        if np.ndim(self.df) == 0:
-            return table
-        return replace(table, columns={**table.columns, "df": self.df})
+        interval = {} if self.low is None else {"low": self.low, "high": self.high}
+        df = {"df": self.df} if np.ndim(self.df) else {}
+        return replace(table, columns={**table.columns, **interval, **df})
 
 
 @quiet
@@ -64,6 +68,7 @@ def t_test(
     *,
     alternative: Literal["two-sided", "less", "greater"] = "two-sided",
     adjust: Adjust | Literal["holm"] = None,
+    confidence_level: float | None = None,
 ) -> TTest:
     """Test kβ = μ for each row k of K.
 
@@ -72,14 +77,17 @@ def t_test(
     Parameters
     ----------
     fit : Fit
-    K : array_like of shape (q, p), or names of columns or terms, optional
-        By default every coefficient.
+    K : array_like of shape (q, p), names of columns or terms, or dicts of weights, optional
+        By default every coefficient. {"a": 1, "b": -1} is the row for a's coefficient less b's.
     mu : float or array_like, shape (q,) or (q, m)
     alternative : {"two-sided", "less", "greater"}
         "less" is kβ < μ.
     adjust : {None, "bonferroni", "scheffe", "scheffe-span", "tukey", "max-t", "holm"}
         Gives p-values that match the simultaneous intervals of `confidence_interval`. "holm"
         is Bonferroni's method in steps: it rejects at least as much, and has no intervals.
+    confidence_level : float, optional
+        Adds `low` and `high`, the values of μ that the test does not reject at 1 − this level.
+        Under a one-sided alternative, one of them is infinite.
 
     Returns
     -------
@@ -93,6 +101,10 @@ def t_test(
         estimate     se  statistic  pvalue
     x0        95  11.18     8.4971   0.075
     x1        35  11.18     3.1305   0.20
+    >>> glm.t_test(fit, {"x0": 1, "x1": -1}, confidence_level=0.9)
+    t-tests on 1 degrees of freedom, with 90% intervals
+             estimate      se  statistic  pvalue      low    high
+    x0 - x1        60  17.321     3.4641    0.18  -49.357  169.36
     """
     model = model_with_error(fit, "A t-test")
     require_choice(alternative, "alternative", ("two-sided", "less", "greater"))
@@ -112,13 +124,20 @@ def t_test(
     two_sided, sign = alternative == "two-sided", -1 if alternative == "less" else 1
     extreme = abs(T) if two_sided else sign * T
     extremes: Family
-    if adjust == "holm":
+    if adjust == "holm" and confidence_level is None:  # with a level, `family` refuses it
         extremes = Holm(extreme, 1 + two_sided, as_column(rows.df))
     else:
         extremes = family(model, rows, adjust, K, two_sided=two_sided)
     title = f"t-tests on {rows.df} degrees of freedom" if isinstance(rows.df, int) else "t-tests"
     title += "" if two_sided else f", alternative {alternative}"
     title += f", adjusted by {adjust}" if adjust else ""
+    low = high = None
+    if confidence_level is not None:
+        level = probability(confidence_level, "confidence_level")
+        margin = extremes.multiplier(1 - level) * rows.se
+        low = model.shaped(rows.value - (np.inf if alternative == "less" else margin))
+        high = model.shaped(rows.value + (np.inf if alternative == "greater" else margin))
+        title += f", with {percent(level)} intervals"
     estimate, se, T, pvalue = map(model.shaped, (rows.value, rows.se, T, extremes.tail(extreme)))
     layout = model.table(title, rows.labels, KW=rows.KW)
-    return TTest(estimate, se, T, pvalue, rows.df, extremes, alternative, _layout=layout)
+    return TTest(estimate, se, T, pvalue, rows.df, low, high, extremes, alternative, _layout=layout)

@@ -3,7 +3,7 @@
 Arrays are matched by position. Where two inputs both carry labels, the labels must agree.
 """
 
-from collections.abc import Callable, Iterable, KeysView, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, KeysView, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
-from ..outputs.tables import escaped
+from ..outputs.tables import escaped, linear_combination
 from .containers import NUMBERED, as_names, frame_keys, is_lazy, library_of, same_labels
 from .containers import column_names as column_names
 from .containers import row_labels as row_labels
@@ -21,6 +21,8 @@ from .interfaces import Described, Indexed
 from .types import ArrayLike
 
 _MOST_COMPARED = 200  # characters of a mistaken name
+
+NamedRow = str | Mapping[str, Any]  # the name of a column or a term, or the weights of such names
 
 
 @dataclass(eq=False)
@@ -93,26 +95,59 @@ class Labels(Indexed):
     def of_rows(self, n: int) -> Sequence[Any]:
         return range(n) if self.index is None else self.index
 
-    def columns_called(self, K: ArrayLike) -> list[int] | None:
-        """If K is one or more names of columns or terms, the columns that they stand for."""
-        if (wanted := _names_in(K)) is None:
-            return None
-        meanings: dict[str, set[tuple[int, ...]]] = {}
+    @cached
+    def meanings(self) -> dict[str, set[tuple[int, ...]]]:
+        """The columns that each name of a column or a term may stand for."""
+        found: dict[str, set[tuple[int, ...]]] = {}
         for j, name in enumerate(self.names):
-            meanings.setdefault(name, set()).add((j,))
+            found.setdefault(name, set()).add((j,))
         for name, which in (self.terms or {}).items():
-            meanings.setdefault(name, set()).add(tuple(np.arange(self.p)[which].tolist()))
-        for name in wanted:
-            if name not in meanings:
-                raise GLMError(f"No column or term is called {name!r}. {nearest(name, meanings)}")
-            if len(meanings[name]) > 1:
-                raise GLMError(f"Several columns or terms are called {name!r}. Give K as numbers.")
-        return [j for name in wanted for columns in meanings[name] for j in columns]
+            found.setdefault(name, set()).add(tuple(np.arange(self.p)[which].tolist()))
+        return found
+
+    def columns_called(self, name: str) -> tuple[int, ...]:
+        require_known(name, self.meanings)
+        columns, *others = self.meanings[name]
+        if others:
+            raise GLMError(f"Several columns or terms are called {name!r}. Give K as numbers.")
+        return columns
+
+    def weights_in(self, K: Sequence[NamedRow]) -> list[dict[int, Any]]:
+        """For each row, the weights of its columns. A term's name gives a row for each column."""
+        rows: list[dict[int, Any]] = []
+        for row in K:
+            if isinstance(row, str):
+                rows += [{j: 1} for j in self.columns_called(row)]
+            else:
+                rows.append(self._by_column(row))
+        return rows
+
+    def _by_column(self, row: Mapping[str, Any]) -> dict[int, Any]:
+        weights = {}
+        for name, weight in row.items():
+            j, *others = self.columns_called(name)
+            if others:
+                raise GLMError(
+                    f"{name!r} is a term of several columns, so one weight will not do. Give a "
+                    f"weight to any of {listing([repr(self.names[k]) for k in (j, *others)])}."
+                )
+            if j in weights:
+                raise GLMError(f"A dict in K gives {self.names[j]!r} two weights. Keep one.")
+            weights[j] = weight
+        return weights
 
     def rows_of(self, K: ArrayLike) -> ArrayLike:
-        """K itself, or if it is names, the rows that pick those columns."""
-        columns = self.columns_called(K)
-        return K if columns is None else 1.0 * np.equal.outer(columns, np.arange(self.p))
+        """K itself, or its matrix if it is given by names."""
+        if (named := named_rows(K)) is None:
+            return K
+        rows = self.weights_in(named)
+        # Any other weight is left as it is, since glm.textbook reads fractions exactly.
+        are_plain = all(_is_exact_float(weight) for row in rows for weight in row.values())
+        matrix = np.zeros((len(rows), self.p), float if are_plain else object)
+        for i, row in enumerate(rows):
+            for j, weight in row.items():
+                matrix[i, j] = weight
+        return matrix
 
     def check_columns(self, value: ArrayLike, name: str) -> None:
         """Refuse a matrix whose columns, or a series whose entries, are not the coefficients."""
@@ -150,15 +185,42 @@ class Labels(Indexed):
             require_same_columns(column_names(value), self.responses, name)
 
 
-def _names_in(K: ArrayLike) -> list[str] | None:
-    if isinstance(K, str):
-        return [K]
+def named_rows(K: ArrayLike) -> list[NamedRow] | None:
+    """If K is a name, a dict of weights, or a list of either, then these as a list."""
     if isinstance(K, np.ndarray) and K.dtype.kind == "f":
         return None
-    is_flat = isinstance(K, list | tuple | KeysView) or getattr(K, "ndim", None) == 1
-    if is_flat and not is_lazy(K) and len(K) and all(isinstance(k, str) for k in K):
-        return [str(name) for name in K]
-    return None
+    rows = [K] if _is_named_row(K) else K
+    is_flat = isinstance(rows, list | tuple | KeysView) or getattr(rows, "ndim", None) == 1
+    if not (is_flat and not is_lazy(rows) and len(rows) and all(map(_is_named_row, rows))):
+        return None
+    return [str(row) if isinstance(row, str) else _checked_weights(row) for row in rows]
+
+
+def _is_named_row(row: Any) -> bool:
+    is_dict = isinstance(row, Mapping) and library_of(row) not in ("scipy", "xarray")
+    return is_dict or isinstance(row, str)
+
+
+def _checked_weights(row: Mapping[Any, Any]) -> dict[str, Any]:
+    weights = {str(name): weight for name, weight in row.items()}
+    if not weights or len(weights) < len(row):
+        raise GLMError(f"K holds {row!r}; expected one weight for each of one or more names.")
+    for name, weight in weights.items():
+        if isinstance(weight, Iterable) and not isinstance(weight, str):
+            raise GLMError(
+                f"A dict is one row of K, so the weight of {name!r} must be one number. For "
+                "several rows, give a list of dicts. For new rows of X, give X.encode(data)."
+            )
+    return weights
+
+
+def _is_exact_float(weight: Any) -> bool:
+    return isinstance(weight, float) or (isinstance(weight, int) and abs(weight) <= 2**53)
+
+
+def require_known(name: str, known: Collection[str]) -> None:
+    if name not in known:
+        raise GLMError(f"No column or term is called {name!r}. {nearest(name, known)}")
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
@@ -200,11 +262,12 @@ def checked_names(names: Any, p: int) -> Names | None:
 
 
 def function_labels(K: ArrayLike, q: int, of: Labels | None = None) -> Sequence[Any]:
-    """The label to print for each row of K. With `of`, the name of a term gives its columns'."""
-    if of is not None and (columns := of.columns_called(K)) is not None:
-        return tuple(of.names[j] for j in columns)
-    if (names := _names_in(K)) is not None:
-        return tuple(names) if len(names) == q else range(q)
+    """The label to print for each row of K. If it may be given by names, `of` has them."""
+    if of is not None and (named := named_rows(K)) is not None:
+        return tuple(
+            linear_combination({of.names[j]: float(weight) for j, weight in row.items()})
+            for row in of.weights_in(named)
+        )
     if (index := row_labels(K)) is not None and K.ndim == 2:
         return index
     return describe(K).row_names or range(q)

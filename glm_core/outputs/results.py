@@ -7,12 +7,16 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from ..inputs.arrays import count
 from ..inputs.types import FloatArray
 from .cached import cached
-from .errors import quiet, warn
+from .errors import GLMError, quiet, warn
+from .latex import latex
+from .markdown import markdown
 from .tables import Table, one_row
 
 T = TypeVar("T")
+_MOST_DIGITS = 17  # that a float64 has
 
 
 def read_only(value: T) -> T:
@@ -64,6 +68,18 @@ class Result:
         """The table as a dict of equally long columns, which `pandas.DataFrame` accepts."""
         return self._table().to_dict()
 
+    def to_markdown(self, digits: int | None = None) -> str:
+        """What the result prints, as Markdown with pipe tables, and with no row left out.
+
+        `digits` is the number of significant digits in the cells, by default as printed.
+        P-values keep two.
+        """
+        return "\n".join(map(markdown, _rounded_tables(self, digits)))
+
+    def to_latex(self, digits: int | None = None) -> str:
+        """As `to_markdown`, but in LaTeX, for a document that loads the package booktabs."""
+        return "\\medskip\n".join(map(latex, _rounded_tables(self, digits)))
+
     def __repr__(self) -> str:
         return "\n\n".join(table.text() for table in printed_tables(self))
 
@@ -97,3 +113,16 @@ def printed_tables(result: Result) -> list[Table]:
     """
     own = [name for name in dir(result) if name.startswith("pvalue")]
     return [replace(table, pvalues=[*table.pvalues, *own]) for table in result._printed()]
+
+
+def _rounded_tables(result: Result, digits: int | None) -> list[Table]:
+    tables = printed_tables(result)
+    if digits is None:
+        return tables
+    return [replace(table, digits=significant_digits(digits)) for table in tables]
+
+
+def significant_digits(digits: object) -> int:
+    if (checked := count(digits, "digits")) > _MOST_DIGITS:
+        raise GLMError(f"digits is {digits}; expected at most {_MOST_DIGITS} significant digits.")
+    return checked

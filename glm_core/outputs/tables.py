@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -18,10 +18,68 @@ _MOST_VALUES = 5  # in a note
 _LEAST_PVALUE = 1e-300  # a little further down, a tail probability underflows to 0
 _LONGEST_WHOLE = 1e10  # below this, all the digits are no longer than an exponent's form
 _FIGURE_SPACE = "\u2007"  # as wide as a digit, and kept by a browser
-_NUMBER = re.compile(r"(?P<whole>[<-]?\d+)(?:\.(?P<decimals>\d+))?(?P<exponent>e.*)?")
+_REAL = (float, np.floating)
+_NUMBER = re.compile(r"(?P<whole>[<-]?\d+)(?:\.(?P<decimals>\d+))?(?P<exponent>e[+-]\d+)?")
 
 # What would move the cursor, break the line, reverse the text or fail to encode.
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+Alignment = Literal["l", "c", "r"]  # flush left, centred or flush right
+
+
+@dataclass(frozen=True)
+class Marked:
+    """A value that is shown with all its digits, and perhaps in parentheses or with stars."""
+
+    number: float
+    before: str = ""
+    after: str = ""
+
+
+class Numeral(NamedTuple):
+    """The parts of a number as it is written, such as "-1", "25" and "e-09"."""
+
+    whole: str
+    decimals: str
+    exponent: str
+    before: str = ""
+    after: str = ""
+
+    @property
+    def head(self) -> str:
+        return self.before + self.whole
+
+    @property
+    def fraction(self) -> str:
+        return f".{self.decimals}" if self.decimals else ""
+
+    @property
+    def tail(self) -> str:
+        """Everything from the decimal point on."""
+        return self.fraction + self.exponent + self.after
+
+    def with_zeros(self, digits: int, most_decimals: float = math.inf) -> "Numeral":
+        """With zeros at the end, up to this many significant digits. An exact 0 takes none."""
+        significant = len((self.whole + self.decimals).lstrip("-0"))
+        zeros = min(digits - significant, most_decimals - len(self.decimals)) if significant else 0
+        return self._replace(decimals=self.decimals + "0" * int(zeros))
+
+
+class Strip(NamedTuple):
+    """One column as it is shown, with its heading first."""
+
+    entries: list[Numeral | str]
+    alignment: Alignment
+
+    def aligned(self, space: str) -> list[str]:
+        """The entries as text, with the numbers equally wide and their decimal points in line."""
+        numbers = [e for e in self.entries if isinstance(e, Numeral)]
+        left = max((len(e.head) for e in numbers), default=0)
+        right = max((len(e.tail) for e in numbers), default=0)
+        return [
+            e.head.rjust(left) + e.tail.ljust(right, space) if isinstance(e, Numeral) else e
+            for e in self.entries
+        ]
 
 
 @dataclass(frozen=True)
@@ -30,6 +88,7 @@ class Table:
 
     The columns named in `pvalues` are printed short, and never as 0. Given a `severity`, shaped as
     a column, the rows are printed from the greatest down; `to_dict` keeps their order.
+    In a document, a line is drawn above each of the rows that `rules` lists.
     """
 
     title: str
@@ -40,6 +99,9 @@ class Table:
     notes: Sequence[str] = ()
     severity: Any = None
     pvalues: Collection[str] = ()
+    digits: int = _DIGITS
+    alignment: Alignment = "r"  # of the values
+    rules: Collection[int] = ()
 
     def to_dict(self) -> dict[str, Any]:
         labels, values = self._stacked()
@@ -63,42 +125,40 @@ class Table:
         values = {name: np.broadcast_to(c, (rows, m)).flatten("F") for name, c in columns.items()}
         return labels, values
 
-    def _shown(self, rows: int) -> tuple[list[int], int | None]:
+    def _shown(self, rows: int, may_cut: bool) -> tuple[list[int], int | None]:
         """The rows to print, and where among them the others are left out."""
         is_named = isinstance(self.labels, tuple) and self.label_name != "row"
         order = np.arange(rows)
         if self.severity is not None:
             order = np.argsort(-np.ravel(self.severity, order="F"), kind="stable")
-        if rows <= (_MOST_NAMED_ROWS if is_named else _MOST_ROWS):
+        if not may_cut or rows <= (_MOST_NAMED_ROWS if is_named else _MOST_ROWS):
             return order.tolist(), None
         head = _ROWS_WHEN_CUT // 2 if self.severity is None else _ROWS_WHEN_CUT
         tail = _ROWS_WHEN_CUT - head
         return [*order[:head], *order[rows - tail :]], head
 
-    def _cells(self, space: str) -> tuple[list[list[str]], list[str]]:
-        """Each column under its heading, and the notes."""
+    def laid_out(self, *, may_cut: bool) -> tuple[list[Strip], list[str]]:
+        """The columns as they are shown, and the notes."""
         labels, values = self._stacked()
         rows = max(map(len, [*labels.values(), *values.values()]), default=0)
-        shown, gap = self._shown(rows)
-        columns, notes = [], [escaped(note) for note in self.notes]
+        shown, gap = self._shown(rows, may_cut)
+        strips, notes = [], [escaped(note) for note in self.notes]
         for name, column in labels.items():
             heading = "" if name == self.label_name else name
-            columns.append([heading, *(escaped(str(label)) for label in column[shown])])
+            texts = [escaped(str(label)) for label in column[shown]]
+            strips.append(Strip([heading, *texts], "l"))
         for name, column in values.items():
-            columns.append([escaped(name), *_aligned(column[shown], name in self.pvalues, space)])
+            entries = _entries(column[shown], self.digits, name in self.pvalues)
+            strips.append(Strip([escaped(name), *entries], self.alignment))
         if gap is not None:
-            for column in columns:
-                column.insert(1 + gap, "...")
+            for strip in strips:
+                strip.entries.insert(1 + gap, "...")
             notes.insert(0, f"{len(shown)} of {rows} rows are shown; to_dict() has them all")
-        return columns, notes
+        return strips, notes
 
     def text(self) -> str:
-        columns, notes = self._cells(" ")
-        for j, column in enumerate(columns):
-            width, is_label = max(map(_width, column)), j < len(columns) - len(self.columns)
-            for i, entry in enumerate(column):
-                padding = " " * (width - _width(entry))
-                column[i] = entry + padding if is_label else padding + entry
+        strips, notes = self.laid_out(may_cut=True)
+        columns = [padded(strip.aligned(" "), strip.alignment) for strip in strips]
         lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
         return "\n".join(line for line in [escaped(self.title), *lines, *notes] if line)
 
@@ -108,7 +168,8 @@ class Table:
         def row(entries: Sequence[str], tag: str) -> str:
             return "<tr>" + "".join(f"<{tag}>{escape(e)}</{tag}>" for e in entries) + "</tr>"
 
-        columns, notes = self._cells(_FIGURE_SPACE)
+        strips, notes = self.laid_out(may_cut=True)
+        columns = [strip.aligned(_FIGURE_SPACE) for strip in strips]
         rows = [row(r, "td" if i else "th") for i, r in enumerate(zip(*columns, strict=True))]
         caption = f"<caption>{escape(escaped(self.title))}</caption>"
         below = "".join(f"<p>{escape(note)}</p>" for note in notes)
@@ -126,25 +187,36 @@ def _as_array(labels: Sequence[Any]) -> Any:
     return np.fromiter(labels, dtype=object, count=len(labels))
 
 
-def _aligned(values: Any, are_pvalues: bool, space: str) -> list[str]:
-    """Entries whose decimal points line up when they are set flush right."""
-    entries = [*map(pvalue_cell if are_pvalues else cell, values)]
-    numbers = {}
+def _entries(values: Any, digits: int, are_pvalues: bool) -> list[Numeral | str]:
+    entries = [_entry(value, digits, are_pvalues) for value in values]
+    # Zeros at the end come back where the column has room for them.
+    room = max((len(e.decimals) for e in entries if isinstance(e, Numeral)), default=0)
     for i, (value, entry) in enumerate(zip(values, entries, strict=True)):
-        if not isinstance(value, str) and (match := _NUMBER.fullmatch(entry)):
-            numbers[i] = match.groups("")
-    most_decimals = max((len(decimals) for _, decimals, _ in numbers.values()), default=0)
-    tails = {}
-    for i, (whole, decimals, exponent) in numbers.items():
-        significant = len((whole + decimals).lstrip("-0"))
-        if significant and not are_pvalues:
-            # Zeros at the end come back where the column has room for them.
-            decimals += "0" * min(most_decimals - len(decimals), _DIGITS - significant)
-        tails[i] = (f".{decimals}" if decimals else "") + exponent
-    width = max(map(len, tails.values()), default=0)
-    for i, (whole, _, _) in numbers.items():
-        entries[i] = whole + tails[i].ljust(width, space)
+        if isinstance(entry, Numeral) and isinstance(value, _REAL) and not are_pvalues:
+            entries[i] = entry.with_zeros(digits, room)
     return entries
+
+
+def _entry(value: Any, digits: int, is_pvalue: bool) -> Numeral | str:
+    """What is not a finite number stays text, and so does text that looks like one."""
+    if isinstance(value, Marked):
+        entry = _entry(value.number, digits, is_pvalue=False)
+        if isinstance(entry, str):
+            return value.before + entry + value.after
+        return entry.with_zeros(digits)._replace(before=value.before, after=value.after)
+    text = pvalue_cell(value) if is_pvalue else cell(value, digits)
+    match = None if isinstance(value, str) else _NUMBER.fullmatch(text)
+    return Numeral(*match.groups("")) if match else text
+
+
+def padded(texts: Sequence[str], alignment: Alignment) -> list[str]:
+    """All as wide as the widest."""
+    width, lines = max(map(_width, texts)), []
+    for text in texts:
+        spare = width - _width(text)
+        before = {"l": 0, "c": spare // 2, "r": spare}[alignment]
+        lines.append(" " * before + text + " " * (spare - before))
+    return lines
 
 
 def _width(text: str) -> int:
@@ -165,18 +237,18 @@ def one_row(**values: Any) -> dict[str, Any]:
     return {name: np.asarray(value)[None] for name, value in values.items()}
 
 
-def cell(value: Any) -> str:
-    """One entry, with five significant digits or all those before the point."""
-    if not isinstance(value, float | np.floating):
+def cell(value: Any, digits: int = _DIGITS) -> str:
+    """One entry, with this many significant digits or all those before the point."""
+    if not isinstance(value, _REAL):
         return escaped(str(value))
-    if 10**_DIGITS - 1 <= math.fabs(value) < _LONGEST_WHOLE:
+    if 10**digits - 1 <= math.fabs(value) < _LONGEST_WHOLE:
         return f"{value:.0f}"
-    return "NaN" if math.isnan(value) else f"{value + 0.0:.{_DIGITS}g}"
+    return "NaN" if math.isnan(value) else f"{value + 0.0:.{digits}g}"
 
 
 def pvalue_cell(value: Any) -> str:
     """A p-value with two significant digits, and never 0."""
-    if not isinstance(value, float | np.floating) or math.isnan(value):
+    if not isinstance(value, _REAL) or math.isnan(value):
         return cell(value)
     return f"<{_LEAST_PVALUE}" if value < _LEAST_PVALUE else f"{value:#.{_PVALUE_DIGITS}g}"
 
@@ -192,3 +264,13 @@ def cells(values: Any) -> str:
     values = np.atleast_1d(values)
     shown = ", ".join(map(cell, values[:_MOST_VALUES]))
     return f"{shown}, ..." if len(values) > _MOST_VALUES else shown
+
+
+def linear_combination(weights: Mapping[str, float]) -> str:
+    """A weighted sum of names, such as "a - 0.5·b"."""
+    text = ""
+    for name, weight in weights.items():
+        factor = "" if (size := cell(abs(weight))) == "1" else f"{size}·"
+        minus, plus = (" - ", " + ") if text else ("-", "")
+        text += (minus if weight < 0 else plus) + factor + name
+    return text or "0"

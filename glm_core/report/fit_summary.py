@@ -143,14 +143,11 @@ class Summary(Result):
                 f"Intraclass correlation {cell(pick(fit.icc))}",
                 f"Marginal R-squared {cell(marginal)}, conditional {cell(conditional)}",
             ]
-        is_estimated = isinstance(fit, RemlFit)
-        is_whitened = is_estimated or (isinstance(rows, Rows) and not rows.Sigma.is_independent)
-        name = "R-squared" + " of the whitened data" * is_whitened
-        name += "" if self._is_centred else " (about zero)"
+        name = r_squared_name(fit, is_centred=self._is_centred)
         shares = f"{name} {cell(pick(self.r_squared))}, adjusted {cell(pick(self.r_squared_adj))}"
         if rows.absorbed:
             shares += f", within {cell(pick(fit.r_squared_within))}"
-        if is_estimated:  # σ may be that of one visit or group, and the parameters have them all
+        if isinstance(fit, RemlFit):  # σ may be that of one visit, and the parameters have them all
             return [shares]
         s = cell(pick(self.sigma))
         return [f"Residual standard error {s} on {fit.df_resid} degrees of freedom", shares]
@@ -167,6 +164,14 @@ class Summary(Result):
         if fit.df_resid == 0:
             remarks.append("No residual degrees of freedom, so no standard errors or tests")
         return remarks
+
+
+def r_squared_name(fit: Fit, *, is_centred: bool) -> str:
+    """With whatever sets this R² apart from the usual one."""
+    rows = model_of(fit).source
+    is_correlated = isinstance(rows, Rows) and not rows.Sigma.is_independent
+    is_whitened = is_correlated or isinstance(fit, RemlFit)
+    return "R-squared" + " of the whitened data" * is_whitened + " (about zero)" * (not is_centred)
 
 
 def _mean_squares(Q: float, q: int, sse: float, df: int) -> Table:

@@ -1,0 +1,42 @@
+"""A table as Markdown, in the pipe syntax that GitHub, Jupyter and pandoc read."""
+
+import re
+
+from .tables import Strip, Table, escaped, padded
+
+_ENTITIES = {"&": "&amp;", "<": "&lt;"}  # which every parser knows, unlike "\<"
+
+# "]" is left alone: it is harmless without its "[", and some parsers read "\[ \]" as an equation.
+_MARKUP = re.compile(
+    r"""[\\`*\[|~^${@&<]
+    | (?<![^\W_])_ | _(?![^\W_])  # within a word it is only a character
+    | :(?=//|[\w+-]+:) | (?<=www)\.  # a link or an emoji
+    | (?<=-)-  # a dash
+    """,
+    re.VERBOSE,
+)
+# At the start of a paragraph, the mark of a heading, a quotation or a list.
+_BLOCK = re.compile(r"^(\w+(?=[.)](?: |$))|(?=[#>+=:(%-]))")
+
+
+def markdown(table: Table) -> str:
+    """The title in bold, the table, and each note, with a blank line between them."""
+    strips, notes = table.laid_out(may_cut=False)
+    columns = map(_column, strips)
+    lines = [f"| {' | '.join(row)} |" for row in zip(*columns, strict=True)]
+    title = _as_text(escaped(table.title)).strip()
+    paragraphs = [_BLOCK.sub(r"\1\\", _as_text(note).strip()) for note in notes]
+    blocks = [title and f"**{title}**", "\n".join(lines), *paragraphs]
+    return "\n".join(f"{block}\n" for block in blocks if block)
+
+
+def _column(strip: Strip) -> list[str]:
+    """The heading, the line that gives the alignment, and the cells."""
+    texts = [_as_text(text) for text in strip.aligned(" ")]
+    heading, dashes, *cells = padded([texts[0], "---", *texts[1:]], strip.alignment)
+    start, end = {"l": (":", "-"), "c": (":", ":"), "r": ("-", ":")}[strip.alignment]
+    return [heading, start + "-" * (len(dashes) - 2) + end, *cells]
+
+
+def _as_text(text: str) -> str:
+    return _MARKUP.sub(lambda match: _ENTITIES.get(match[0], "\\" + match[0]), text)

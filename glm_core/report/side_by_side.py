@@ -1,0 +1,208 @@
+"""The table of several fits that a paper prints."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ..estimation.result import Fit, model_of
+from ..inputs.arrays import require_choice
+from ..inputs.descriptions import Names, recoded
+from ..inputs.labels import Labels, named_rows, require_known
+from ..inputs.types import ArrayLike, FloatArray
+from ..outputs.errors import GLMError, each_warning_once, quiet
+from ..outputs.results import Tabular, significant_digits
+from ..outputs.tables import Marked, Table
+from .fit_columns import Coefficient, FitColumn, columns_of, names_in
+
+_STARS = (0.05, 0.01, 0.001)  # a star for each of these that the p-value is below
+_NOT_ESTIMABLE = "n.e."
+
+_Line = tuple[str, list[Any]]  # a label, and a cell for each column
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RegressionTable(Tabular):
+    """Fits side by side. Each field has an entry for every estimate, one fit after another.
+
+    Attributes
+    ----------
+    models, names : tuple of str
+        The heading of the estimate's column, and the label of its row.
+    estimate, se, pvalue : ndarray
+        As `t_test` gives them, and so NaN where the row is not estimable.
+    """
+
+    models: Names
+    names: Names
+    estimate: FloatArray
+    se: FloatArray
+    pvalue: FloatArray
+
+    def _table(self) -> Table:
+        numbers = {name: getattr(self, name) for name in ("estimate", "se", "pvalue")}
+        return Table("", {"model": self.models, "name": self.names, **numbers})
+
+    def _printed(self) -> list[Table]:
+        return [self._layout]
+
+
+@quiet
+def regression_table(
+    fits: Fit | Sequence[Fit] | Mapping[Any, Fit],
+    K: ArrayLike = None,
+    *,
+    digits: int = 3,
+    stars: bool = False,
+) -> RegressionTable:
+    """Fits side by side: estimates over standard errors, then n, R², absorbed factors and variance.
+
+    Rows are matched by name. Each fit keeps its own kind of variance and degrees of freedom, and a
+    fit of several responses has a column for each. A mixed model shows its marginal and conditional
+    R², and the parameters of Σ. The table tests nothing between fits; `compare` does that.
+
+    Parameters
+    ----------
+    fits : list of Fit, or dict of Fit by heading
+    K : names of columns or terms, dicts of weights, or array_like of shape (q, p), optional
+        The rows, by default every coefficient. A cell is empty where the fit lacks a name that the
+        row needs. A matrix can be given only if all the fits have the same columns.
+    digits : int
+        The number of significant digits to print.
+    stars : bool
+        Mark two-sided p-values below 0.05, 0.01 and 0.001.
+
+    Returns
+    -------
+    RegressionTable
+        Its `to_markdown()` and `to_latex()` give it for a document.
+
+    Examples
+    --------
+    >>> data = {"y": [1, 3, 2, 5, 4, 8], "x": [0, 1, 2, 3, 4, 5], "g": list("aabbcc")}
+    >>> pooled = glm.fit(*glm.design.from_formula("y ~ x", data))
+    >>> within = glm.fit(*glm.design.from_formula("y ~ x | g", data))
+    >>> glm.regression_table([pooled, within])
+    Linear models of y
+                         (1)        (2)
+    Intercept           0.905
+                       (0.945)
+    x                   1.17       3.00
+                       (0.312)    (0.577)
+    Observations        6          6
+    R-squared           0.779      0.968
+    Within R-squared               0.931
+    Absorbed: g                  3 levels
+    Variance          classical  classical
+    Standard errors in parentheses
+    """
+    headed, digits = _by_heading(fits), significant_digits(digits)
+    require_choice(stars, "stars", (False, True))
+    labels = [model_of(fit, f"The fit {heading}").labels for heading, fit in headed]
+    _require_meaning(K, labels)
+    with each_warning_once():
+        columns = [column for heading, fit in headed for column in columns_of(heading, fit, K)]
+    if len({column.heading for column in columns}) < len(columns):
+        raise GLMError("Two columns of the table have the same heading. Rename one of them.")
+    if not any(column.coefficients for column in columns):
+        raise GLMError("No fit has all the names of any dict in K. Give rows that one of them has.")
+
+    notes = [*_legend(columns, stars), *_notes_on_fits(columns), *_notes_on_matching(labels)]
+    layout = replace(_side_by_side(columns, stars), notes=notes, digits=digits)
+    models = tuple(column.heading for column in columns for _ in column.coefficients)
+    names = tuple(row.label for column in columns for row in column.coefficients)
+    found = [one for column in columns for one in column.coefficients.values()]
+    estimate, se, pvalue = np.array([(one.estimate, one.se, one.pvalue) for one in found]).T.copy()
+    return RegressionTable(models, names, estimate, se, pvalue, _layout=layout)
+
+
+def _by_heading(fits: Any) -> list[tuple[str, Fit]]:
+    fits = [fits] if isinstance(fits, Fit) else fits
+    if not isinstance(fits, Mapping | list | tuple) or not fits:
+        raise GLMError("fits must be a list of one or more fits, or a dict of them by heading.")
+    if isinstance(fits, Mapping):
+        return [(str(heading), fit) for heading, fit in fits.items()]
+    return [(f"({i})", fit) for i, fit in enumerate(fits, 1)]
+
+
+def _require_meaning(K: ArrayLike, labels: Sequence[Labels]) -> None:
+    """Each name in K must belong to some fit, and a matrix must mean the same for all."""
+    if (named := named_rows(K)) is not None:
+        known = _union(one.meanings for one in labels)
+        for name in _union(map(names_in, named)):
+            require_known(name, known)
+    elif K is not None and len({one.names for one in labels}) > 1:
+        raise GLMError(
+            "The fits have different columns, so a matrix K would mean something else for each. "
+            'Give K as names, or as dicts of weights such as {"a": 1, "b": -1}.'
+        )
+
+
+def _side_by_side(columns: Sequence[FitColumn], stars: bool) -> Table:
+    responses = [column.response for column in columns]
+    has_one_response = len(set(responses)) == 1
+    title = "Linear models" + f" of {responses[0]}" * (has_one_response and bool(responses[0]))
+    above: list[_Line] = [] if has_one_response else [("Response", [*responses])]
+    body = list(_estimates(columns, stars))
+    labels, cells = zip(*above, *body, *_facts(columns), strict=True)
+    by_heading = zip((column.heading for column in columns), np.array(cells, object).T, strict=True)
+    rules = len(above), len(above) + len(body)
+    return Table(title, dict(by_heading), labels, alignment="c", rules=rules)
+
+
+def _estimates(columns: Sequence[FitColumn], stars: bool) -> Iterator[_Line]:
+    """A line of estimates and a line of standard errors for each row."""
+    rows = _union(column.coefficients for column in columns)
+    for row in sorted(rows, key=lambda row: row.place):
+        pairs = [_estimate_and_se(column.coefficients.get(row), stars) for column in columns]
+        yield row.label, [estimate for estimate, _ in pairs]
+        yield "", [se for _, se in pairs]
+
+
+def _estimate_and_se(found: Coefficient | None, stars: bool) -> tuple[Any, Any]:
+    if found is None:
+        return "", ""
+    if np.isnan(found.estimate):
+        return _NOT_ESTIMABLE, ""
+    marks = "*" * sum(found.pvalue < level for level in _STARS) if stars else ""
+    se = "(fixed)" if found.is_fixed else Marked(found.se, "(", ")")
+    return Marked(found.estimate, after=marks), se
+
+
+def _facts(columns: Sequence[FitColumn]) -> Iterator[_Line]:
+    """Each line that some fit has, one kind of fact after another."""
+    for of_one_kind in zip(*(column.facts for column in columns), strict=True):
+        for label in _union(of_one_kind):
+            yield label, [facts.get(label, "") for facts in of_one_kind]
+
+
+def _legend(columns: Sequence[FitColumn], stars: bool) -> Iterator[str]:
+    yield "Standard errors in parentheses"
+    if stars:
+        yield ", ".join(f"{'*' * n} p < {level}" for n, level in enumerate(_STARS, 1))
+    if any(np.isnan(one.estimate) for column in columns for one in column.coefficients.values()):
+        yield f"{_NOT_ESTIMABLE} stands for not estimable"
+
+
+def _notes_on_fits(columns: Sequence[FitColumn]) -> Iterator[str]:
+    """Each note once, with the headings that it is about unless that is all of them."""
+    for note in _union(column.notes for column in columns):
+        headings = [column.heading for column in columns if note in column.notes]
+        yield note if len(headings) == len(columns) else f"{', '.join(headings)}: {note}"
+
+
+def _notes_on_matching(labels: Sequence[Labels]) -> Iterator[str]:
+    """Where one label may stand for different things."""
+    if len(labels) > 1 and not all(one.given or one.columns for one in labels):
+        yield "Columns of X that have no names are matched by position"
+    pairs = combinations((one.built.coding for one in labels), 2)
+    for variable in dict.fromkeys(recoded(first, second) for first, second in pairs):
+        if variable is not None:
+            yield f"The fits code {variable} differently, so its rows may not be comparable"
+
+
+def _union(collections: Iterable[Iterable[Any]]) -> dict[Any, None]:
+    """In the order of first appearance."""
+    return dict.fromkeys(item for collection in collections for item in collection)
