@@ -91,7 +91,10 @@ def calls(kind):
 
 def takes_a_fit(name, value):
     first = inspect.isfunction(value) and next(iter(inspect.signature(value).parameters), None)
-    return first in ("fit", "reduced") or name in ("design.marginal_means", "design.group_means")
+    return first in ("fit", "fits", "reduced") or name in (
+        "design.marginal_means",
+        "design.group_means",
+    )
 
 
 FUNCTIONS = {name: f for name, f in public_objects().items() if takes_a_fit(name, f)}

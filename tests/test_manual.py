@@ -34,7 +34,8 @@ def test_each_equation_names_a_function_and_a_test():
     for file, name in re.findall(r"`([\w/]+\.py)::(\w+)`", text):
         assert f"def {name}(" in (ROOT / "tests" / file).read_text(encoding="utf-8")
     functions = {name for name in glm.__all__ if name.islower() and callable(getattr(glm, name))}
-    assert functions - set(re.findall(r"`(\w+)`", text)) == {"check_identities", "fit_stack"}
+    without_equation = {"check_identities", "fit_stack", "regression_table"}
+    assert functions - set(re.findall(r"`(\w+)`", text)) == without_equation
 
 
 SPELLINGS = re.findall(r"^\| `(.+?)` \| `(.+?)`.* \| `(.+?)`.* \|$", read("formulas.md"), re.M)

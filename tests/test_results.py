@@ -32,6 +32,7 @@ def results(y):
     )
     yield from (glm.add1(fit, [0, 1, 1, 0, 3]), glm.collinearity(fit), glm.breusch_pagan(fit))
     yield from (glm.durbin_watson(fit), glm.permutation_test(fit, [0, 1]), glm.sandwich(fit))
+    yield glm.regression_table([fit, glm.sandwich(fit)])
 
 
 def other_results():
@@ -63,6 +64,8 @@ def test_conventions(y):
             assert "\n" in text
             assert "<table>" in result._repr_html_()
             assert "<one>" not in result._repr_html_()
+            assert "-: |" in result.to_markdown() and "<one>" not in result.to_markdown()
+            assert r"\toprule" in result.to_latex() and result.to_latex().isascii()
             assert not isinstance(result, tuple)
             for name in dir(result):
                 if not name.startswith("_") and isinstance(

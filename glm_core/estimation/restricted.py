@@ -28,7 +28,7 @@ def restricted_fit(fit: Fit, K: ArrayLike, mu: ArrayLike = 0) -> Fit:
     Parameters
     ----------
     fit : Fit
-    K : array_like of shape (q, p), or names of columns or terms
+    K : array_like of shape (q, p), names of columns or terms, or dicts of weights
     mu : float or array_like, shape (q,) or (q, m)
 
     Returns

@@ -71,7 +71,7 @@ def f_test(fit: Fit, K: ArrayLike, mu: ArrayLike = 0) -> FTest:
     Parameters
     ----------
     fit : Fit
-    K : array_like of shape (q, p), or names of columns or terms
+    K : array_like of shape (q, p), names of columns or terms, or dicts of weights
         Redundant rows are allowed, and are not counted.
     mu : float or array_like, shape (q,) or (q, m)
 

@@ -100,7 +100,7 @@ def confidence_region(
     Parameters
     ----------
     fit : Fit
-    K : array_like of shape (q, p), or names of columns or terms, optional
+    K : array_like of shape (q, p), names of columns or terms, or dicts of weights, optional
         By default every coefficient.
     confidence_level : float
 

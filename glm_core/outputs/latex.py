@@ -92,8 +92,9 @@ def _as_text(text: str) -> str:
 
 
 def _character(c: str, accent: str) -> str:
-    letter, *marks = unicodedata.normalize("NFD", c + accent)
-    if commands := _ACCENTS.get("".join(marks)):
+    decomposed = unicodedata.normalize("NFD", c + accent)
+    letter, marks = decomposed[0], decomposed[1:]
+    if commands := _ACCENTS.get(marks):
         in_text, in_formula = commands
         if letter in _FORMULAS:
             return f"${in_formula}{{{_FORMULAS[letter]}}}$"

@@ -99,7 +99,7 @@ def wild_bootstrap(
     Parameters
     ----------
     fit : Fit
-    K : array_like of shape (q, p), or names of columns or terms
+    K : array_like of shape (q, p), names of columns or terms, or dicts of weights
     mu : float or array_like, shape (q,) or (q, m)
     clusters : array_like of labels, shape (n,)
     n_resamples : int
