@@ -164,7 +164,7 @@ if _typing.TYPE_CHECKING or not _SOURCE.is_file():
     from .inference.stacked import FitStack, fit_stack
     from .multivariate.criteria import Manova, MultivariateTest, manova, multivariate_test
     from .multivariate.permutation import PermutationTest, permutation_test
-    from .multivariate.sphericity import RepeatedMeasures, repeated_measures
+    from .multivariate.repeated import RepeatedMeasures, repeated_measures
     from .reml.comparison import LikelihoodRatioTest
     from .reml.effects import RandomEffects, random_effects
     from .reml.fitting import fit_reml
