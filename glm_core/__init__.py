@@ -55,6 +55,7 @@ __all__ = [
     "Identities",
     "Influence",
     "Interval",
+    "Letters",
     "LikelihoodRatioTest",
     "Manova",
     "MultivariateTest",
@@ -102,6 +103,7 @@ __all__ = [
     "is_estimable",
     "jackknife_residuals",
     "lack_of_fit",
+    "letters",
     "leverage",
     "linalg",
     "manova",
@@ -159,6 +161,7 @@ if _typing.TYPE_CHECKING or not _SOURCE.is_file():
     from .inference.absorbed_levels import AbsorbedEffects, absorbed_effects
     from .inference.additions import Add1, add1
     from .inference.anova import Anova, Drop1, anova, drop1
+    from .inference.letter_display import Letters, letters
     from .inference.power import Power, power
     from .inference.regions import Ellipsoid, confidence_region, posterior
     from .inference.stacked import FitStack, fit_stack

@@ -3,6 +3,7 @@
 import doctest
 import inspect
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -22,3 +23,4 @@ def test_docstring(name):
         assert example.examples
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
     assert runner.run(example).failed == 0
+    plt.close("all")

@@ -75,8 +75,10 @@ def calls(kind):
         **dict.fromkeys(["confidence_region", "plot.confidence_ellipse"], (two,)),
         **dict.fromkeys(["design.marginal_means", "design.group_means"], ("g",)),
         "add1": (extra[:n],),
+        "design.slopes": ("x", "g"),
+        "letters": (two,),
         "permutation_test": ("x", {"n_resamples": 19, "rng": 0}),
-        "plot.comparisons": (two,),
+        **dict.fromkeys(["plot.comparisons", "plot.estimates"], (two,)),
         "plot.fitted_curve": ([0, 1, 2], new, {"offset": 0, "variance": 1}),
         "predict": (new, {"offset": 0, **levels}),
         "prediction_interval": (new, {"offset": 0, "variance": 1, **levels}),
@@ -127,7 +129,7 @@ def numbers(result):
 # The kinds of fit, and the functions that refuse exactly those. The rest take every kind.
 ROBUST, ESTIMATED = "sandwich sandwiches", "reml formula serial"
 REFUSALS = {
-    "streamed": "design.group_means design.marginal_means",
+    "streamed": "design.group_means design.marginal_means design.slopes",
     "streamed absorbed": "extrapolation",
     f"streamed {ESTIMATED}": "refit",
     f"streamed {ROBUST}": "simulate",
@@ -145,7 +147,7 @@ REFUSALS = {
     ROBUST: "prediction_interval",
     f"{ESTIMATED} {ROBUST}": "manova multivariate_test variance_interval",
     f"singular deficient restricted responses {ESTIMATED} {ROBUST}": "posterior",
-    "responses sandwiches": "plot.comparisons plot.confidence_ellipse",
+    "responses sandwiches": "plot.comparisons plot.confidence_ellipse plot.estimates",
     "responses sandwiches absorbed": "plot.fitted_curve",
     "responses sandwiches streamed": """
         plot.added_variable plot.partial_residuals plot.observed_vs_fitted plot.residuals_vs

@@ -16,6 +16,7 @@ X, NAMES = LINE[0], ["<one>", "k"]
 def results(y):
     fit = glm.fit(X, y, names=NAMES)
     design = glm.design.assemble(term := glm.design.factor("<one>", list("aabbc")))
+    with_slope = glm.design.assemble(term, glm.design.covariate("k", X[:, 1]))
     yield from (fit, glm.summary(fit), glm.t_test(fit), glm.f_test(fit, [0, 1]), glm.anova(fit))
     yield from (glm.drop1(fit), glm.confidence_interval(fit), glm.variance_interval(fit))
     yield from (glm.confidence_region(fit), glm.extrapolation(fit, X), glm.influence(fit))
@@ -31,6 +32,7 @@ def results(y):
         glm.streaming.reduce_rows(X, y),
     )
     yield from (glm.add1(fit, [0, 1, 1, 0, 3]), glm.collinearity(fit), glm.breusch_pagan(fit))
+    yield from (glm.letters(fit, X[:3]), glm.design.slopes(with_slope, "k", "<one>"))
     yield from (glm.durbin_watson(fit), glm.permutation_test(fit, [0, 1]), glm.sandwich(fit))
     yield glm.regression_table([fit, glm.sandwich(fit)])
 

@@ -3,7 +3,7 @@
 from .comparisons import LinearFunctions, effects, pairwise, versus_control
 from .formulas import from_formula
 from .matrix import Design, assemble
-from .means import group_means, marginal_means
+from .means import group_means, marginal_means, slopes
 from .terms import Term, covariate, factor, interaction, intercept, polynomial
 
 __all__ = [
@@ -21,5 +21,6 @@ __all__ = [
     "marginal_means",
     "pairwise",
     "polynomial",
+    "slopes",
     "versus_control",
 ]

@@ -1,6 +1,5 @@
 """Rows of K that compare means."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -8,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..inputs.arrays import finite
-from ..inputs.categories import plain_label
 from ..inputs.containers import column_names
 from ..inputs.descriptions import UNDESCRIBED, Description, Names, describe
 from ..inputs.labels import function_labels, nearest
 from ..inputs.limits import require_memory
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
+from .layout import Layout, Levels
+from .level_names import label_of, spellings, suffix
 from .terms import NamedMatrix
 
 
@@ -26,17 +26,28 @@ class LinearFunctions(NamedMatrix):
     ----------
     values : ndarray, shape (q, p)
     labels, column_names : tuple of str
+    levels : dict of arrays, each of shape (q,)
+        Each factor's level in every row, and then those of `by`. For differences, the factors
+        give way to one column, "contrast".
     """
 
     values: FloatArray
     labels: Names
     column_names: Names
     _origin: Description = UNDESCRIBED
-    _cells: tuple[Names, ...] = ()  # each row's level of each factor
-    _within: tuple[Names, ...] = ()  # and of each variable of `by`
+    _layout: Layout | None = None
+
+    @property
+    def levels(self) -> dict[str, Any]:
+        return {v.variable: v.as_array() for v in layout_of(self, len(self)).variables}
 
     def _describe(self) -> Description:
         return replace(self._origin, names=self.column_names, row_names=self.labels)
+
+
+def layout_of(K: ArrayLike, q: int) -> Layout:
+    """Of its q rows. Those of a plain array have no levels."""
+    return (K._layout if isinstance(K, LinearFunctions) else None) or Layout(q)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,48 +57,51 @@ class _Group:
     K: FloatArray
     labels: list[str]
     within: Names
-    cells: Sequence[Names] = ()
+    rows: list[int]  # among all the means; for a difference, that of its first
 
 
-def suffix(within: Names) -> str:
-    """The end of a label, which names its group of `by`."""
-    return " | " + ",".join(within) if within else ""
-
-
-def _groups(means: ArrayLike) -> list[_Group]:
+def _groups(means: ArrayLike) -> tuple[list[_Group], Layout]:
     K = finite(means, "means")
     if K.ndim != 2 or len(K) < 2:
         raise GLMError(f"means has shape {K.shape}; expected a row of K for each of two or more.")
     labels = [str(label) for label in function_labels(means, len(K))]
-    known = means if isinstance(means, LinearFunctions) else LinearFunctions(K, (), ())
-    cells = known._cells or [(label,) for label in labels]
-    rows: dict[Names, list[int]] = {}
-    for i, within in enumerate(known._within or [()] * len(K)):
-        rows.setdefault(within, []).append(i)
+    layout = layout_of(means, len(K))
+    rows = layout.rows_by(layout.by)
     if len(rows) == len(K):
         raise GLMError("means has one row in each group of `by`; expected two or more to compare.")
-    return [
-        _Group(K[at], [labels[i].removesuffix(suffix(by)) for i in at], by, [cells[i] for i in at])
+    groups = [
+        _Group(K[at], [labels[i].removesuffix(suffix(by)) for i in at], by, at)
         for by, at in rows.items()
     ]
+    return groups, layout
 
 
 def _joined(
-    means: ArrayLike, parts: list[_Group], n_compared: int | None = None
+    means: ArrayLike, parts: list[_Group], layout: Layout, n_compared: int | None = None
 ) -> LinearFunctions:
     """The comparisons made in each group, one group after another."""
     K = np.vstack([part.K for part in parts]) if len(parts) > 1 else parts[0].K
     labels = tuple(label + suffix(part.within) for part in parts for label in part.labels)
-    within = tuple(part.within for part in parts for _ in part.labels)
     names, given = column_names(means) or (), describe(means)
     origin = Description(names, coding=given.coding, averaged=given.averaged, n_compared=n_compared)
-    return LinearFunctions(K, labels, names, _origin=origin, _within=within)
+    return LinearFunctions(K, labels, names, origin, layout)
 
 
 def _differences(group: _Group, first: IntArray, second: IntArray) -> _Group:
     pairs = zip(first.tolist(), second.tolist(), strict=True)
     labels = [f"{group.labels[i]} - {group.labels[j]}" for i, j in pairs]
-    return _Group(group.K[first] - group.K[second], labels, group.within)
+    rows = np.take(group.rows, first).tolist()
+    return _Group(group.K[first] - group.K[second], labels, group.within, rows)
+
+
+def _as_contrasts(parts: list[_Group], of_means: Layout) -> Layout:
+    """Differences keep their groups of `by`, and have their labels in place of the factors."""
+    labels = [label for part in parts for label in part.labels]
+    rows = [i for part in parts for i in part.rows]
+    by, name = tuple(v.take(rows) for v in of_means.by), "contrast"
+    while any(v.variable == name for v in by):
+        name += "_"
+    return Layout(len(rows), (Levels(name, labels, labels, are_contrasts=True),), by, "Difference")
 
 
 @quiet
@@ -116,21 +130,22 @@ def effects(means: ArrayLike, *, interaction: bool = False) -> LinearFunctions:
     array([[ 0. , -0.5],
            [ 0. ,  0.5]])
     """
-    groups, parts = _groups(means), []
+    (groups, layout), parts = _groups(means), []
     for group in groups:
-        shape = _layout(group) if interaction else (len(group.K),)
+        shape = _crossing(layout.take(group.rows)) if interaction else (len(group.K),)
         K = group.K.reshape(*shape, -1)
         for axis in range(len(shape)):
             K = K - K.take([0], axis)  # so that what all rows share cancels exactly
             K -= K.mean(axis, keepdims=True)
         labels = group.labels if len(shape) > 1 else [f"{a} - mean" for a in group.labels]
-        parts.append(_Group(K.reshape(group.K.shape), labels, group.within))
-    return _joined(means, parts)
+        parts.append(replace(group, K=K.reshape(group.K.shape), labels=labels))
+    in_order = layout.take([i for group in groups for i in group.rows])
+    return _joined(means, parts, replace(in_order, quantity="Effect"))
 
 
-def _layout(group: _Group) -> tuple[int, ...]:
-    shape = tuple(len(set(levels)) for levels in zip(*group.cells, strict=True))
-    if len(shape) < 2 or np.prod(shape) != len(group.cells):
+def _crossing(layout: Layout) -> tuple[int, ...]:
+    shape = tuple(len(set(factor.names)) for factor in layout.factors)
+    if len(shape) < 2 or np.prod(shape) != layout.n_rows:
         raise GLMError(
             "An interaction needs a mean for every combination of two or more factors, as from "
             'marginal_means(fit, "a", "b"). For b nested in a, take the effects of '
@@ -158,12 +173,12 @@ def pairwise(means: ArrayLike) -> LinearFunctions:
     >>> glm.design.pairwise(glm.design.marginal_means(X, "g")).labels
     ('a - b', 'a - c', 'b - c')
     """
-    groups = _groups(means)
+    groups, layout = _groups(means)
     sizes = [len(group.K) for group in groups]
     shape = sum(k * (k - 1) // 2 for k in sizes), groups[0].K.shape[1]
     require_memory(shape, "K for all the differences", "Use versus_control, or fewer means.")
     parts = [_differences(group, *np.triu_indices(len(group.K), 1)) for group in groups]
-    return _joined(means, parts, n_compared=max(sizes))
+    return _joined(means, parts, _as_contrasts(parts, layout), n_compared=max(sizes))
 
 
 @quiet
@@ -187,12 +202,12 @@ def versus_control(means: ArrayLike, control: Any) -> LinearFunctions:
     >>> glm.design.versus_control(glm.design.marginal_means(X, "g"), "b").labels
     ('a - b', 'c - b')
     """
-    groups, parts = _groups(means), []
+    (groups, layout), parts = _groups(means), []
     levels = control if isinstance(control, tuple) else (control,)
-    cells = set(product(*map(_spellings, levels)))
+    cells = set(product(*map(spellings, levels)))
     labels = {",".join(cell) for cell in cells}
     for group in groups:
-        found = [i for i, cell in enumerate(group.cells) if cell in cells]
+        found = _rows_at(cells, layout.take(group.rows))
         found = found or [i for i, label in enumerate(group.labels) if label in labels]
         if len(found) != 1:
             raise GLMError(
@@ -201,15 +216,11 @@ def versus_control(means: ArrayLike, control: Any) -> LinearFunctions:
             )
         others = np.delete(np.arange(len(group.K)), found)
         parts.append(_differences(group, others, np.repeat(found, len(others))))
-    return _joined(means, parts)
+    return _joined(means, parts, _as_contrasts(parts, layout))
 
 
-def _spellings(level: Any) -> set[str]:
-    """A missing value turns a column of integers into floats, and so the level 1 into "1.0"."""
-    is_whole = isinstance(level, int | np.integer) and not isinstance(level, bool)
-    return {str(level), label_of(level), str(float(level) if is_whole else level)}
-
-
-def label_of(value: Any) -> str:
-    """For a level, or a value of a covariate."""
-    return f"{value:.15g}" if isinstance(value, float) else str(plain_label(value))
+def _rows_at(cells: set[Names], layout: Layout) -> list[int]:
+    """By their levels in full, since labels may be rounded."""
+    rows = list(zip(*(factor.values for factor in layout.factors), strict=True))
+    exact = [i for i, row in enumerate(rows) if tuple(map(str, row)) in cells]
+    return exact or [i for i, row in enumerate(rows) if tuple(map(label_of, row)) in cells]

@@ -5,12 +5,15 @@ crossed with nothing: within each level of those above it, its own levels share 
 whole grid can be vast, so it is held as independent blocks, and each term is averaged over only
 the blocks that it uses.
 
+Under proportional weights, the factors that are averaged over form one block, whose cells weigh as
+much as they have rows. So every mean is over the same population.
+
 Reference: Population marginal means in the linear model. The American Statistician 34, 216–221.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from itertools import permutations
@@ -20,7 +23,8 @@ import numpy as np
 
 from ..inputs.categories import cell_numbers, firsts
 from ..inputs.limits import require_memory
-from ..inputs.types import FloatArray, IntArray
+from ..inputs.types import BoolArray, FloatArray, IntArray
+from ..outputs.errors import GLMError
 from .frame import TermCoding
 from .variables import Covariate, Factor
 
@@ -45,10 +49,11 @@ class Cells:
         return Cells({name: np.asarray(positions)}, np.ones(len(positions)))
 
     @staticmethod
-    def as_in_rows(factor: Factor) -> Cells:
-        """Its levels, each weighted by its number of rows."""
-        levels = factor.occurring
-        return Cells({factor.name: levels}, 1.0 * np.bincount(factor.values)[levels])
+    def as_in_rows(rows: Mapping[str, IntArray]) -> Cells:
+        """The combinations of levels that occur, each weighted by its number of rows."""
+        cell = cell_numbers(rows.values(), max(map(len, rows.values())))
+        first = firsts(cell)
+        return Cells({name: at[first] for name, at in rows.items()}, 1.0 * np.bincount(cell))
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -69,6 +74,14 @@ class Cells:
         return Cells(own, self.weights).take(firsts(cell_numbers(own.values(), len(self))))
 
 
+def matched(
+    first: Mapping[str, IntArray], second: Mapping[str, IntArray], n: tuple[int, int]
+) -> list[IntArray]:
+    """Cell numbers for two sets of n points, by the variables that both have."""
+    both = (np.concatenate([first[name], second[name]]) for name in second if name in first)
+    return np.split(cell_numbers(both, sum(n)), [n[0]])
+
+
 def crossed(blocks: Iterable[Cells]) -> Cells:
     return reduce(Cells.cross, blocks, Cells({}, np.ones(1)))
 
@@ -82,8 +95,39 @@ def averages(rows: FloatArray, cell: IntArray, weights: FloatArray) -> FloatArra
     return first + sums / np.bincount(cell, weights)[:, None]
 
 
+@dataclass(frozen=True, eq=False)
+class Proportions:
+    """What proportional weights are counted from."""
+
+    rows: dict[str, IntArray]  # each factor's level in every row
+    counted: BoolArray  # the rows that have the levels at which factors are held
+    targets: Collection[str]  # the variables that tell the means apart
+
+    def fixed(self, factors: list[Factor]) -> set[str]:
+        """The factors that have one level in each mean."""
+        targets = [f for f in factors if f.name in self.targets]
+        return {f.name for f in factors if any(_determines(target, f) for target in targets)}
+
+    def jointly(self, names: list[str]) -> Cells:
+        if not self.counted.any():
+            raise GLMError(
+                "No row has the levels that `at` gives, so there are no proportions. Give other "
+                'levels, or use weights="equal".'
+            )
+        return Cells.as_in_rows({name: self.rows[name][self.counted] for name in names})
+
+    def count(self, block: Cells, factors: list[Factor]) -> IntArray:
+        """For each cell, the number of rows that have its levels of these factors."""
+        rows = {f.name: self.rows[f.name] for f in factors}
+        of_cells, of_rows = matched(block.positions, rows, (len(block), len(self.counted)))
+        return np.bincount(of_rows, minlength=of_cells.max() + 1)[of_cells]
+
+
 def factor_blocks(
-    factors: list[Factor], terms: tuple[TermCoding, ...], levels: dict[str, IntArray]
+    factors: list[Factor],
+    terms: tuple[TermCoding, ...],
+    levels: dict[str, IntArray],
+    proportions: Proportions | None,
 ) -> list[Cells]:
     """Each factor's `levels` as a block, but for a nested one, which joins those above it."""
     # Rows that lack some of the levels, such as one chunk of many, say nothing of nesting.
@@ -93,13 +137,21 @@ def factor_blocks(
         if _nested(inner, other, terms):
             nested_in[inner.name].append(other)
     blocks: list[Cells] = []
+    fixed: set[str] = set()
+    if proportions is not None:
+        fixed = proportions.fixed(factors)
+        tied = fixed | {name for name, above in nested_in.items() for g in above if g.name in fixed}
+        free = [f.name for f in factors if f.name not in tied]
+        blocks = [proportions.jointly(free)] if free else []
+        factors = [f for f in factors if f.name not in free]
     for factor in sorted(factors, key=lambda f: len(nested_in[f.name])):
         placed = {name for block in blocks for name in block.positions}
         if not (outer := [g for g in nested_in[factor.name] if g.name in placed]):
             blocks.append(Cells.along(factor.name, levels[factor.name]))
             continue
         joined = [b for b in blocks if any(g.name in b.positions for g in outer)]
-        blocks = [b for b in blocks if b not in joined] + [_nest(crossed(joined), outer, factor)]
+        split = _nest(crossed(joined), outer, factor, None if factor.name in fixed else proportions)
+        blocks = [b for b in blocks if b not in joined] + [split]
     return blocks
 
 
@@ -109,13 +161,19 @@ def _nested(inner: Factor, outer: Factor, terms: tuple[TermCoding, ...]) -> bool
         {term for term in terms if any(v.name == f.name for v in term.variables)}
         for f in (inner, outer)
     )
+    return with_inner < with_outer or _determines(inner, outer)
+
+
+def _determines(inner: Factor, outer: Factor) -> bool:
     outer_level = np.zeros(len(inner.levels), np.intp)
     outer_level[inner.values] = outer.values
-    return with_inner < with_outer or np.array_equal(outer_level[inner.values], outer.values)
+    return np.array_equal(outer_level[inner.values], outer.values)
 
 
-def _nest(block: Cells, outer: list[Factor], inner: Factor) -> Cells:
-    """Split each cell among the levels of `inner` that occur in it."""
+def _nest(
+    block: Cells, outer: list[Factor], inner: Factor, proportions: Proportions | None
+) -> Cells:
+    """Split each cell among the levels of `inner` that occur in it, equally or in proportion."""
     columns = [factor.values for factor in (*outer, inner)]
     rows = firsts(cell_numbers(columns, len(inner.values)))
     within: dict[tuple[int, ...], list[int]] = {}
@@ -126,8 +184,12 @@ def _nest(block: Cells, outer: list[Factor], inner: Factor) -> Cells:
     levels = [within.get(cell, [0]) for cell in cells]
     counts = np.array([len(each) for each in levels])
     split = block.take(np.repeat(np.arange(len(block)), counts))
-    positions = split.positions | {inner.name: np.concatenate(levels)}
-    return Cells(positions, split.weights / np.repeat(counts, counts))
+    split.positions[inner.name] = np.concatenate(levels)
+    weights = split.weights / np.repeat(counts, counts)
+    if proportions is not None:
+        own, total = (proportions.count(split, f) for f in ([*outer, inner], outer))
+        weights = np.where(total > 0, split.weights * own / total, weights)
+    return Cells(split.positions, weights)
 
 
 def transforms(

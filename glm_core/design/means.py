@@ -1,21 +1,24 @@
-"""Rows of K for the mean response at the levels of factors."""
+"""Rows of K for the mean response at the levels of factors, and for its slope."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from ..inputs.arrays import require_choice
 from ..inputs.categories import cell_numbers, firsts
 from ..inputs.descriptions import Description, describe
 from ..inputs.interfaces import frame_used, is_fit
-from ..inputs.labels import listing, nearest
-from ..inputs.limits import require_memory
-from ..inputs.types import FloatArray, IntArray
+from ..inputs.labels import nearest
+from ..inputs.types import FloatArray
 from ..outputs.errors import GLMError, quiet
-from .comparisons import LinearFunctions, label_of, suffix
-from .frame import ModelFrame
-from .grid import Cells, averages, crossed, factor_blocks, transforms
+from .comparisons import LinearFunctions
+from .derivatives import Derivative
+from .frame import ModelFrame, TermCoding
+from .grid import averages
+from .layout import Layout, Levels
+from .level_names import label_of, short_names, suffix
+from .reference_grid import ReferenceGrid
 from .roles import Roles, roles_of
 from .variables import Covariate, Factor
 
@@ -56,13 +59,17 @@ def group_means(X: Any, *factors: str, by: str | Sequence[str] = ()) -> LinearFu
 
 @quiet
 def marginal_means(
-    X: Any, *factors: str, by: str | Sequence[str] = (), at: Mapping[str, Any] | None = None
+    X: Any,
+    *factors: str,
+    by: str | Sequence[str] = (),
+    at: Mapping[str, Any] | None = None,
+    weights: Literal["equal", "proportional"] = "equal",
 ) -> LinearFunctions:
     """K for estimated marginal means, as in R's emmeans.
 
-    Each is the prediction averaged equally over the levels of the other factors, with each
-    covariate at its mean. A nested factor is averaged within each level of those above it. A
-    covariate that is a power or a logarithm of an earlier one follows that one.
+    Each is the prediction averaged over the levels of the other factors, with each covariate at
+    its mean. A nested factor is averaged within each level of those above it. A covariate
+    that is a power or a logarithm of an earlier one follows that one.
 
     Parameters
     ----------
@@ -75,6 +82,9 @@ def marginal_means(
     at : dict, optional
         A value or level, or a list of them, for each of some variables. A list is averaged over,
         unless its variable is among `factors` or `by`, as a covariate then may be.
+    weights : {"equal", "proportional"}
+        Each combination of the other factors' levels counts equally, or in proportion to its
+        number of rows. Either way, all the means have the same weights.
 
     Returns
     -------
@@ -92,34 +102,79 @@ def marginal_means(
     >>> glm.design.marginal_means(X, "g", by="x", at={"x": [2, 4]}).labels
     ('a | 2', 'b | 2', 'a | 4', 'b | 4')
     """
+    require_choice(weights, "weights", ("equal", "proportional"))
     frame, names = _rows_used(X), _targets(factors, by)
+    design, held = _held(frame, names, at)
+    grid = ReferenceGrid.of(design, names, held, of_fit=is_fit(X), proportional=weights != "equal")
+    values = {name: grid.values_of(name) for name in names}
+    return _labelled(grid.averaged(TermCoding.columns), frame, design, values, len(factors))
+
+
+@quiet
+def slopes(
+    fit: Any,
+    variable: str,
+    *factors: str,
+    by: str | Sequence[str] = (),
+    at: Mapping[str, Any] | None = None,
+) -> LinearFunctions:
+    """K for the slope ∂μ/∂x of each marginal mean μ along a covariate x, as in R's emtrends.
+
+    Every column that depends on x moves with it: interactions, powers, logarithms and splines.
+
+    Parameters
+    ----------
+    fit : Fit or Design
+        As in `marginal_means`.
+    variable : str
+        The covariate x. The slope is taken at its mean, unless `at` gives its values.
+    *factors : str
+        There is a row for each combination of their levels. With none, there is one slope.
+    by, at : optional
+        As in `marginal_means`.
+
+    Returns
+    -------
+    LinearFunctions
+
+    Examples
+    --------
+    >>> g, x = glm.design.factor("g", list("aabb")), glm.design.covariate("x", [1, 2, 4, 5])
+    >>> X = glm.design.assemble(glm.design.intercept(), g, x, glm.design.interaction(g, x))
+    >>> glm.design.slopes(X, "x", "g")
+    LinearFunctions
+       Intercept  g[b]  x  g[b]:x
+    a          0     0  1       0
+    b          0     0  1       1
+    """
+    frame, name = _rows_used(fit), _as_name(variable)
+    names = _targets(factors, by, may_be_none=True)
+    design, held = _held(frame, names, at, name)
+    x = _variable(design, name)
+    if isinstance(x, Factor) or x.values.shape[1] > 1:
+        raise GLMError(
+            f"{name!r} {'is a factor' if isinstance(x, Factor) else 'has several columns'}; "
+            "expected a covariate with one number in each row. To compare the levels of a factor, "
+            "use pairwise(marginal_means(...))."
+        )
+    grid = ReferenceGrid.of(design, names, held, of_fit=is_fit(fit), proportional=False)
+    observed = np.unique(design.as_coded(name))
+    derivative = Derivative(name, observed[~np.isnan(observed)], grid.followers.get(name, {}))
+    values = {name: grid.values_of(name) for name in names}
+    return _labelled(grid.averaged(derivative), frame, design, values, len(factors), name)
+
+
+def _held(
+    frame: ModelFrame, names: list[str], at: Any, *also_asked: str
+) -> tuple[Roles, dict[str, Any]]:
+    """The design's variables, and the values that `at` gives for some of them."""
     if at is not None and not isinstance(at, Mapping):
         raise GLMError(f"at is a {type(at).__name__}; expected a dict of variables to values.")
     at = {_as_name(name): value for name, value in (at or {}).items()}
-    design = roles_of(frame, [*names, *at])
+    design = roles_of(frame, [*names, *at, *also_asked])
     held = {name: _variable(design, name).read(value) for name, value in at.items()}
     _require_levels(design, names, held)
-    axes, blocks = _grid(design, held, of_fit=is_fit(X))
-
-    means = crossed(block.distinct(names) for block in blocks)
-    means = means.take(np.lexsort([means.positions[name] for name in reversed(names)]))
-    require_memory((len(means), design.X.shape[1]), "K", "Ask for means over fewer factors.")
-    parts = []
-    for term in (term for term in design.terms if term.column_names):
-        used = [v.name for v in term.variables]
-        grid = crossed(block for block in blocks if not block.positions.keys().isdisjoint(used))
-        shared = [name for name in names if name in grid.positions]
-        both = (np.concatenate([grid.positions[v], means.positions[v]]) for v in shared)
-        cell, wanted = np.split(cell_numbers(both, len(grid) + len(means)), [len(grid)])
-        columns = term.columns({v: axes[v][grid.positions[v]] for v in used}, len(grid))
-        if not np.isfinite(columns).all():
-            raise GLMError(
-                f"{term.name} has no finite value where {listing(used)} is held, which for a "
-                "covariate is at its mean. Give other values in `at`."
-            )
-        parts.append(averages(columns, cell, grid.weights)[wanted])
-    values = {name: axes[name][means.positions[name]] for name in names}
-    return _labelled(np.hstack(parts), frame, design, values, len(factors))
+    return design, held
 
 
 def _rows_used(X: Any) -> ModelFrame:
@@ -151,12 +206,12 @@ def _variable(X: Roles, name: str) -> Factor | Covariate:
     return X.variables[name]
 
 
-def _targets(factors: Sequence[str], by: Any) -> list[str]:
+def _targets(factors: Sequence[str], by: Any, *, may_be_none: bool = False) -> list[str]:
     """The variables that tell the means apart, the slowest first."""
     if not isinstance(by, list | tuple):
         by = [] if by is None else [by]
     names = [_as_name(name) for name in (*by, *factors)]
-    if not factors or len(set(names)) < len(names):
+    if not (factors or may_be_none) or len(set(names)) < len(names):
         raise _not_factors(names)
     return names
 
@@ -169,61 +224,35 @@ def _require_levels(X: Roles, names: list[str], held: Mapping[str, Any]) -> None
 def _not_factors(names: list[str]) -> GLMError:
     return GLMError(
         f"The means are by {names}; expected the names of different factors. For "
-        "marginal_means, a covariate will do if its values are in `at`."
+        "marginal_means and slopes, a covariate will do if its values are in `at`."
     )
 
 
-def _grid(X: Roles, held: Mapping[str, Any], *, of_fit: bool) -> tuple[dict[str, Any], list[Cells]]:
-    """The values that each variable takes, and the blocks of positions among them."""
-    variables = list(X.variables.values())
-    factors = [v for v in variables if isinstance(v, Factor)]
-    levels = {f.name: f.occurring if of_fit else np.arange(len(f.levels)) for f in factors}
-    axes: dict[str, Any] = {
-        v.name: levels[v.name] if isinstance(v, Factor) else np.nanmean(v.values, 0, keepdims=True)
-        for v in variables
-    } | dict(held)
-    # Labels that serve only to compute a number are weighted as the rows are.
-    blocks = [Cells.as_in_rows(f) for f in factors if f.name in X.as_numbers]
-    factors = [f for f in factors if f.name not in X.as_numbers]
-    if not of_fit:  # a few new rows may seem nested by chance, so look at the original ones
-        first = {v.name: v for term in X.terms for v in term.variables}
-        factors = [replace(f, values=first[f.name].values) for f in factors]
-    blocks = [_among(block, axes) for block in blocks + factor_blocks(factors, X.terms, levels)]
-
-    numeric = {name: Cells.along(name, range(len(x))) for name, x in axes.items() if x.ndim == 2}
-    for name, source, f in transforms(variables):
-        if name not in held and name in numeric and source in numeric:
-            axes[name], block = f(axes[source]), numeric[source]
-            followers = numeric.pop(name).positions
-            block.positions.update(dict.fromkeys(followers, np.arange(len(block))))
-    return axes, blocks + list(numeric.values())
-
-
-def _among(block: Cells, axes: Mapping[str, IntArray]) -> Cells:
-    """The cells whose levels are on the axes, by their positions there."""
-    positions = {}
-    for name, levels in block.positions.items():
-        position = {level: i for i, level in enumerate(axes[name].tolist())}
-        positions[name] = np.array([position.get(level, -1) for level in levels.tolist()])
-    kept = np.min(list(positions.values()), axis=0) >= 0
-    if not kept.any():
-        raise GLMError(f"No row has the levels that `at` gives for {listing(list(positions))}.")
-    return Cells(positions, block.weights).take(kept)
-
-
 def _labelled(
-    K: FloatArray, frame: ModelFrame, X: Roles, values: dict[str, Any], n_factors: int
+    K: FloatArray,
+    frame: ModelFrame,
+    X: Roles,
+    values: dict[str, Any],
+    n_factors: int,
+    slope_in: str | None = None,
 ) -> LinearFunctions:
     """`values` has those of the variables of `by`, and then of the factors, for each row."""
-    words = [
-        [str(v.levels[i]) for i in x.tolist()]
-        if isinstance(v := X.variables[name], Factor)
-        else [" ".join(map(label_of, row)) for row in x.tolist()]
-        for name, x in values.items()
-    ]
-    cells = tuple(zip(*words[-n_factors:], strict=True))
-    groups = tuple(zip(*words[:-n_factors], strict=True)) or ((),) * len(K)
-    labels = tuple(",".join(cell) + suffix(by) for cell, by in zip(cells, groups, strict=True))
-    built = frame.description
-    origin = Description(built.names, coding=built.coding, averaged=len(frame), are_means=True)
-    return LinearFunctions(K, labels, built.names, origin, cells, groups)
+    every = [_levels(X.variables[name], x) for name, x in values.items()]
+    n_by = len(every) - n_factors
+    quantity = "Mean" if slope_in is None else f"Slope in {slope_in}"
+    layout = Layout(len(K), tuple(every[n_by:]), tuple(every[:n_by]), quantity)
+    rows = zip(layout.cells, layout.groups, strict=True)
+    labels = tuple(",".join(cell or [slope_in or ""]) + suffix(group) for cell, group in rows)
+    built, are_means = frame.description, slope_in is None
+    origin = Description(built.names, coding=built.coding, averaged=len(frame), are_means=are_means)
+    return LinearFunctions(K, labels, built.names, origin, layout)
+
+
+def _levels(variable: Factor | Covariate, x: Any) -> Levels:
+    if isinstance(variable, Factor):
+        levels = [variable.levels[i] for i in x.tolist()]
+        return Levels(variable.name, levels, short_names(levels))
+    columns = x.T.tolist()
+    names = zip(*(short_names(column, label_of) for column in columns), strict=True)
+    values = columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
+    return Levels(variable.name, values, [" ".join(row) for row in names])

@@ -24,7 +24,7 @@ from ..inputs.types import BoolArray, FloatArray
 from .columns import Column, Measured
 from .expressions import Expression, renumbered
 from .frame import ModelFrame, TermCoding
-from .variables import Covariate, Data, Factor
+from .variables import Coded, Covariate, Data, Factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,10 @@ class Roles:
     terms: tuple[TermCoding, ...]  # with the variables of the rows that set the coding
     variables: Mapping[str, Factor | Covariate]  # of the rows of X
     as_numbers: frozenset[str] = frozenset()  # labels that the model uses only to compute numbers
+
+    def as_coded(self, name: str) -> Any:
+        """A variable's values in the rows that set the coding."""
+        return next(v.values for term in self.terms for v in term.variables if v.name == name)
 
 
 def roles_of(frame: ModelFrame, asked: Collection[str]) -> Roles:
@@ -172,6 +176,13 @@ class _OnGrid:
     def __call__(self, grid: Data) -> Any:
         data = {axis.source.name: axis.stored(grid[axis.source.name]) for axis in self.axes}
         return data[self.axes[0].source.name] if self.expression is None else self.expression(data)
+
+
+def variables_in(part: Coded) -> set[str]:
+    """Those on which a part of one of the terms of `Roles` depends."""
+    if isinstance(part.expression, _OnGrid):
+        return {axis.source.name for axis in part.expression.axes}
+    return {part.name}
 
 
 def _recoded(term: TermCoding, on_grid: Mapping[Any, _OnGrid]) -> TermCoding:

@@ -1,9 +1,11 @@
 """Plots, through matplotlib. Each takes `ax=`, returns what it drew on, and never calls `show`."""
 
+from .curves import fitted_curve
 from .influence import cooks_distance, diagnostics, leverage_vs, residuals_vs_leverage
-from .intervals import box_cox, comparisons, confidence_ellipse, extrapolation, fitted_curve
+from .intervals import box_cox, comparisons, confidence_ellipse, extrapolation
 from .mixed import autocorrelation, random_effects
 from .partial import added_variable, partial_residuals
+from .profiles import estimates
 from .residuals import (
     normal_qq,
     observed_vs_fitted,
@@ -21,6 +23,7 @@ __all__ = [
     "confidence_ellipse",
     "cooks_distance",
     "diagnostics",
+    "estimates",
     "extrapolation",
     "fitted_curve",
     "leverage_vs",

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 POINTS, ACCENT, SECOND, GUIDE = "#31688e", "#c4432b", "#2e8b57", "#777777"
+SERIES = (POINTS, ACCENT, "#7b4fa3", "#d98e04", SECOND, "#17a2b8", "#8c564b", "#d660a8")
 
 _MOST_POINTS = 5_000  # beyond which they hide each other, and vector files grow slow
 _CELLS = 160  # along each axis, so that a cell is about as wide as a dot
@@ -110,7 +111,7 @@ def limits(ax: "Axes", heights: Iterable[float], style: str, label: str) -> None
         ax.axhline(height, linestyle=style, color=GUIDE, linewidth=1, label=None if i else label)
 
 
-def legend_below(ax: "Axes") -> None:
+def legend_below(ax: "Axes", **options: Any) -> None:
     """Where it hides no data: under the axis's name, and under any upright names of levels."""
     upright = [len(tick.get_text()) for tick in ax.get_xticklabels() if tick.get_rotation()]
     ax.legend(
@@ -121,4 +122,6 @@ def legend_below(ax: "Axes") -> None:
         columnspacing=1,
         fontsize=8,
         frameon=False,
+        title_fontsize=8,
+        **options,
     )

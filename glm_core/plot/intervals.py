@@ -1,22 +1,18 @@
 """Plots of intervals and regions: for Kβ, for a Box–Cox power, and around the data."""
 
-from contextlib import nullcontext, suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..diagnostics.extrapolation import extrapolation as locate
 from ..diagnostics.transformation import BoxCox
-from ..estimation.functions import read_functions, require_estimable
+from ..estimation.functions import read_functions
 from ..estimation.new_rows import as_new_rows
 from ..estimation.result import Fit, model_of
 from ..inference.intervals import Interval, confidence_interval
 from ..inference.multiplicity import Adjust
-from ..inference.prediction import predict, prediction_interval
 from ..inference.regions import confidence_region
-from ..inputs.arrays import as_floats, finite
-from ..inputs.interfaces import random_terms
-from ..inputs.labels import column_names, function_labels, require_aligned
+from ..inputs.labels import function_labels
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import GLMError, quiet
 from ..outputs.tables import percent
@@ -30,7 +26,6 @@ from .canvas import (
     literal,
     one_response,
     prepare,
-    response_name,
     scatter,
 )
 from .points import function_names, name_points, shortened
@@ -42,7 +37,7 @@ _MOST_LABELS = 20  # more names would hide the picture
 _ELLIPSE_POINTS = 200  # enough for a smooth curve
 
 
-def _ends(interval: Interval) -> tuple[FloatArray, FloatArray]:
+def ends(interval: Interval) -> tuple[FloatArray, FloatArray]:
     return interval.low.ravel(), interval.high.ravel()
 
 
@@ -81,99 +76,10 @@ def confidence_ellipse(
         (marginal, "Marginal", GUIDE, ":"),
         (joint, "Bonferroni", ACCENT, "--"),
     ]:
-        (left, bottom), (right, top) = _ends(interval)
+        (left, bottom), (right, top) = ends(interval)
         corners = [left, right, right, left, left], [bottom, bottom, top, top, bottom]
         ax.plot(*corners, style, color=colour, label=name)
     ax.plot(*region.center.reshape(2, 1), "+", color="black")
-    legend_below(ax)
-    return ax
-
-
-def _new_observations(
-    fit: Fit, X_new: ArrayLike, variance: ArrayLike, **options: Any
-) -> Interval | None:
-    """Their interval, unless their variance is unknown. A `variance` that is given must serve."""
-    try:
-        model_of(fit).variance.require_model("An interval for a new observation")
-    except GLMError:
-        return None
-    with suppress(GLMError) if variance is None else nullcontext():
-        return prediction_interval(fit, X_new, variance=variance, **options)
-    return None
-
-
-@quiet
-def fitted_curve(
-    fit: Fit,
-    x_new: ArrayLike,
-    X_new: ArrayLike,
-    *,
-    x: ArrayLike = None,
-    variance: ArrayLike = None,
-    offset: ArrayLike = None,
-    confidence_level: float = 0.95,
-    ax: "Axes | None" = None,
-) -> "Axes":
-    """X_new·β̂ along a variable, with its pointwise interval, Scheffé band and prediction interval.
-
-    Parameters
-    ----------
-    fit : Fit
-    x_new : array_like, shape (rows,)
-        The variable's value at each row of `X_new`.
-    X_new : array_like of shape (rows, p), or a frame or dict as in `glm.predict`
-        Under a formula's random effects the curve is the population's, and the prediction interval
-        is for the rows' own groups, whose line is drawn too if the fit has seen them.
-    x : array_like, shape (n,), optional
-        Its value for each observation, to show the data too.
-    variance, offset, confidence_level : optional
-        As in `glm.prediction_interval`. That interval is left out where the variance of a new
-        observation is unknown: under `sandwich`, and under weights or a Σ without `variance`.
-    ax : matplotlib.axes.Axes, optional
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-
-    Examples
-    --------
-    >>> x, grid = np.arange(5), np.linspace(0, 4)
-    >>> fit = glm.fit(np.vander(x, 2), [1, 3, 2, 5, 4])
-    >>> ax = glm.plot.fitted_curve(fit, grid, np.vander(grid, 2), x=x)
-    """
-    model = one_response(fit)
-    require_aligned(X=model.labels, x=x)
-    remedy = "The curve's level is among their effects. Use plot.partial_residuals for its shape."
-    model.require_no_absorbed("A fitted curve", remedy)
-    X_new = as_new_rows(model, X_new)
-    require_estimable(model, X_new, "X_new")
-    fixed = X_new.values if random_terms(X_new) else X_new
-    mean, grid = predict(fit, fixed, offset=offset).ravel(), finite(x_new, "x_new").ravel()
-    if grid.shape != mean.shape:
-        raise GLMError(f"x_new has {len(grid)} values; expected {len(mean)}, one per row of X_new.")
-    level, order = confidence_level, np.argsort(grid)
-    band = confidence_interval(fit, X_new, offset=offset, confidence_level=level, adjust="scheffe")
-    pointwise = confidence_interval(fit, X_new, offset=offset, confidence_level=level)
-    outlines = [(band, "Simultaneous band", ACCENT, "--")]
-    if new := _new_observations(fit, X_new, variance, offset=offset, confidence_level=level):
-        outlines.append((new, "Prediction", "black", ":"))
-
-    name = (column_names(x_new) or column_names(x) or ("x",))[0]
-    ax = prepare(ax, f"Fitted curve with {percent(level)} intervals", name, response_name(fit))
-    if x is not None:
-        y, values = model.rows("Showing the data").y[:, 0], as_floats(x, "x").ravel()
-        if values.shape != y.shape:
-            raise GLMError(f"x has {len(values)} values; expected {len(y)}, one per observation.")
-        scatter(ax, values, y)
-    ax.plot(grid[order], mean[order], color=ACCENT, label="Fit")
-    if new and random_terms(X_new) and not np.allclose(new.estimate.ravel(), mean, 1e-12, 0):
-        ax.plot(grid[order], new.estimate.ravel()[order], color=SECOND, label="Group")
-    low, high = (end[order] for end in _ends(pointwise))
-    ax.fill_between(grid[order], low, high, color=ACCENT, alpha=0.2, linewidth=0, label="Pointwise")
-    for interval, label, colour, style in outlines:
-        low, high = (end[order] for end in _ends(interval))
-        ax.plot(grid[order], low, style, color=colour, linewidth=1.2, label=label)
-        ax.plot(grid[order], high, style, color=colour, linewidth=1.2)
     legend_below(ax)
     return ax
 
@@ -209,7 +115,7 @@ def comparisons(
     """
     one_response(fit)
     interval = confidence_interval(fit, K, confidence_level=confidence_level, adjust=adjust)
-    low, high = _ends(interval)
+    low, high = ends(interval)
     rows, own_figure = np.arange(len(low)), ax is None
     title = f"{percent(confidence_level)} intervals, {adjust or 'unadjusted'}"
     ax = prepare(ax, title, "Estimate", "")

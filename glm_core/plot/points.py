@@ -150,7 +150,7 @@ class Variable:
         """The points, with those of largest `size` named, and a smooth or each level's mean."""
         x = self.values
         if self.levels:
-            self._mark_levels(ax)
+            mark_levels(ax, self.levels)
             jitter = np.arange(len(x)) * _GOLDEN % 1 - 0.5
             x = x + _WIDTH * jitter
         elif self.is_row_number:
@@ -165,11 +165,13 @@ class Variable:
         elif smooth:
             trend(ax, x, y)
 
-    def _mark_levels(self, ax: "Axes") -> None:
-        at = range(0, len(self.levels), math.ceil(len(self.levels) / _MOST_TICKS))
-        names = [literal(shortened(self.levels[i])) for i in at]
-        is_crowded = len(names) * max(map(len, names)) > _MOST_LETTERS
-        ax.set_xticks(at, names, rotation=90 if is_crowded else 0)
+
+def mark_levels(ax: "Axes", levels: Sequence[Any]) -> None:
+    """Name the places 0, 1, … along the axis, or as many of them as will fit."""
+    at = range(0, len(levels), math.ceil(len(levels) / _MOST_TICKS))
+    names = [literal(shortened(levels[i])) for i in at]
+    is_crowded = len(names) * max(map(len, names)) > _MOST_LETTERS
+    ax.set_xticks(at, names, rotation=90 if is_crowded else 0)
 
 
 def read_variable(fit: Fit, x: ArrayLike) -> Variable:

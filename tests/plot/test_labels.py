@@ -90,6 +90,7 @@ LABELS = [
         {"x": FRAME.dose},
         ["Fitted curve with 95% intervals", "dose", "growth", *BANDS],
     ),
+    ("estimates", [FIT], {"adjust": "scheffe"}, ["95% intervals, scheffe", "", "Estimate"]),
     ("comparisons", [FIT], {"adjust": "scheffe"}, ["95% intervals, scheffe", "Estimate", ""]),
     (
         "comparisons",

@@ -1,0 +1,108 @@
+"""The derivative of a term's columns with respect to a covariate.
+
+A term is a product, so the product rule leaves only its parts, such as log(x) or a spline, to be
+differentiated. They may be any function, so that is done by Richardson's extrapolation of
+difference quotients. It is done from each side by itself, which is exact for a piecewise
+polynomial even at a knot, works at the end of a spline, and shows up a corner or a jump.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..inputs.types import FloatArray
+from ..outputs.errors import GLMError
+from .frame import TermCoding, row_products
+from .roles import variables_in
+from .variables import Coded, Data
+
+_STEPS = 2.0 ** -np.arange(1, 29)  # as fractions of the distance to a typical row
+_ORDER = 5  # the powers of the step that extrapolation removes
+_ROUNDING = 16 * np.finfo(float).eps  # in a value, once extrapolation has magnified it
+_SLACK = 10  # by which an error may exceed its estimate
+_SETTLED = 1e-6  # a slope that is less certain than this, relative to its size, does not exist
+
+
+@dataclass(frozen=True, eq=False)
+class Derivative:
+    """With respect to the covariate `name`."""
+
+    name: str
+    observed: FloatArray  # its distinct values in the data, in order
+    followers: Mapping[str, Callable[[Any], Any]]  # the covariates that are functions of it
+
+    def __call__(self, term: TermCoding, data: Data, n: int) -> FloatArray:
+        """Of `term.columns(data, n)`."""
+        moving, blocks = {self.name, *self.followers}, []
+        for parts in term.products:
+            values = [part.columns(data) for part in parts]
+            block = np.zeros_like(row_products(values, n))
+            for j, part in enumerate(parts):
+                if moving & variables_in(part):
+                    slope = self._of_part(part, data, values[j])
+                    block += row_products([*values[:j], slope, *values[j + 1 :]], n)
+            blocks.append(block)
+        return term.scale * np.hstack(blocks)
+
+    def _of_part(self, part: Coded, data: Data, f: FloatArray) -> FloatArray:
+        """f has its columns at the points of `data`."""
+        if not np.isfinite(f).all():
+            return f  # which the caller reports
+        x = data[self.name]
+        distance = self._typical_distance(x)
+        sides = [self._one_sided(part, data, f, sign * distance) for sign in (-1, 1)]
+        (left, right), error, rounding, size = np.stack(sides, axis=1)
+        allowed = _SETTLED * np.fmax(*size) + _SLACK * np.nansum(rounding, axis=0)
+        has_none = (abs(left - right) > allowed) | (error.min(axis=0) > allowed)
+        if has_none.any():
+            where = x[has_none.any(axis=1)][0, 0]
+            raise GLMError(
+                f"{part.name} has a corner, a jump or no finite slope at {self.name} = {where:g}. "
+                f"Give another value of {self.name} in `at`."
+            )
+        return np.where(error[0] < error[1], left, right)
+
+    def _typical_distance(self, x: FloatArray) -> FloatArray:
+        """From each x to the data, as a power of 2, so that a step adds no rounding of its own."""
+        distinct, which = np.unique(x.ravel(), return_inverse=True)
+        medians = np.array([np.median(abs(self.observed - one)) for one in distinct])
+        return np.ldexp(1.0, np.frexp(medians)[1])[which, None]
+
+    def _one_sided(
+        self, part: Coded, data: Data, f: FloatArray, distance: FloatArray
+    ) -> FloatArray:
+        """The slope, its error, the part of that due to rounding, and the size of a quotient."""
+        x = data[self.name]
+        moved = x + _STEPS[:, None, None] * distance  # (steps, points, 1)
+        # A spline has no value beyond the data. A step that would leave them becomes 0/0.
+        low, high = self.observed[[0, -1]]
+        leaves = (low <= x) & (x <= high) & ((moved < low) | (moved > high)) & (low < high)
+        moved = np.where(leaves, x, moved)
+
+        stacked = {name: np.concatenate([data[name]] * len(moved)) for name in variables_in(part)}
+        stacked[self.name] = moved.reshape(-1, 1)
+        stacked |= {name: g(stacked[self.name]) for name, g in self.followers.items()}
+        f_moved = part.columns(stacked).reshape(len(moved), *f.shape)
+        step = np.where(moved == x, np.nan, moved - x)
+        quotients = (f_moved - f) / step
+        magnitude = abs(f) + abs(quotients) * (abs(x) + abs(distance))
+        return _limit(quotients, _ROUNDING * magnitude / abs(step))
+
+
+def _limit(quotients: FloatArray, rounding: FloatArray) -> FloatArray:
+    """Along the first axis the step halves. Long steps are biased, and short ones noisy."""
+    estimates = quotients
+    for power in range(1, _ORDER + 1):
+        estimates = estimates[1:] + np.diff(estimates, axis=0) / (2**power - 1)
+    change, estimates = abs(np.diff(estimates, axis=0)), estimates[1:]
+    rounding, quotients = rounding[_ORDER + 1 :], quotients[_ORDER + 1 :]
+    errors = np.nan_to_num(change + rounding, nan=np.inf, posinf=np.inf)
+    # Long steps can agree by chance, as whole periods of a sine do. Shorter ones overrule them.
+    for k in range(len(errors)):
+        margin = _SLACK * (errors[k] + errors[k + 1 :])
+        errors[k][(abs(estimates[k + 1 :] - estimates[k]) > margin).any(axis=0)] = np.inf
+    longest, best = np.isfinite(quotients).argmax(axis=0), errors.argmin(axis=0)
+    chosen = [(estimates, best), (errors, best), (rounding, best), (abs(quotients), longest)]
+    return np.concatenate([np.take_along_axis(values, k[None], 0) for values, k in chosen])

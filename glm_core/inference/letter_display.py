@@ -1,0 +1,147 @@
+"""Letters that show which means differ: the compact letter display.
+
+Join two means when they do not differ. A letter is then a clique of that graph, and the letters
+must cover every edge. With equal standard errors the cliques are runs of the sorted means, which
+are the lines that one would draw under them by hand.
+"""
+
+from dataclasses import dataclass
+from string import ascii_letters
+from typing import Any, Literal
+
+import numpy as np
+
+from ..design.comparisons import layout_of, pairwise
+from ..estimation.functions import warn_if_offset_left_out
+from ..estimation.result import Fit, model_with_error
+from ..inputs.arrays import probability
+from ..inputs.descriptions import describe
+from ..inputs.types import ArrayLike, BoolArray, FloatArray
+from ..outputs.errors import GLMError, quiet
+from ..outputs.results import Tabular
+from .estimates import Estimates, estimates
+from .multiplicity import Adjust
+from .t_tests import TTest, t_test
+
+_EQUAL = 1e-10  # the relative gap that rounding may leave between means which are known to be equal
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Letters(Tabular):
+    """Means, of which two share a letter just when they do not differ significantly.
+
+    Attributes
+    ----------
+    estimate, se : ndarray, shape (k,)
+    letters : ndarray of str, shape (k,)
+        A mean that is not estimable has none.
+    """
+
+    estimate: FloatArray
+    se: FloatArray
+    letters: Any
+    _COLUMNS = ("estimate", "se", "letters")
+
+
+@quiet
+def letters(
+    fit: Fit, means: ArrayLike, *, adjust: Adjust | Literal["holm"] = "tukey", alpha: float = 0.05
+) -> Letters:
+    """Letters for groups of means: two share a letter just when their difference has p ≥ α.
+
+    The p-values are those of `t_test(fit, design.pairwise(means), adjust=adjust)`. The least mean
+    has the letter a. After z come A to Z, and then a1, b1 and so on.
+
+    Parameters
+    ----------
+    fit : Fit
+    means : LinearFunctions or array_like, shape (k, p)
+        Means, slopes or effects. With `by`, the letters start afresh in each of its groups.
+    adjust : {"tukey", None, "bonferroni", "scheffe", "scheffe-span", "max-t", "holm"}
+    alpha : float
+
+    Returns
+    -------
+    Letters
+
+    Examples
+    --------
+    >>> X = glm.design.assemble(glm.design.factor("g", list("ppqqrr"), coding="indicator"))
+    >>> fit = glm.fit(X, [1, 3, 5, 7, 9, 11])
+    >>> glm.letters(fit, glm.design.marginal_means(fit, "g")).letters.tolist()
+    ['a', 'ab', 'b']
+    """
+    model, alpha = model_with_error(fit, "A comparison"), probability(alpha, "alpha")
+    if describe(means).are_means:
+        remedy = "glm.design.effects(means) has the same differences, and so the same letters."
+        model.require_no_absorbed("A table of means", remedy)
+    if not model.variance.s.all():
+        raise GLMError("The fit is exact, so there is no error against which to compare means.")
+    differences = pairwise(means)
+    rows = estimates(model, means, "means")
+    warn_if_offset_left_out(model, means)
+    of_pairs = _pvalues(t_test(fit, differences, adjust=adjust), rows)
+
+    layout, start = layout_of(means, len(rows.value)), 0
+    found = np.full(rows.value.shape, "", object)
+    for group in layout.rows_by(layout.by).values():
+        first, second = np.triu_indices(len(group), 1)  # in the order of `pairwise`
+        for j in range(model.m):
+            pvalue = np.eye(len(group))
+            pvalue[first, second] = pvalue[second, first] = of_pairs[start : start + len(first), j]
+            found[group, j] = _lettered(rows.value[group, j], pvalue, alpha)
+        start += len(first)
+
+    title = f"Letters at the {alpha:g} level" + (f", adjusted by {adjust}" if adjust else "")
+    notes = ["Rows that share a letter do not differ significantly"]
+    if layout.by:
+        notes[0] += f", within each level of {', '.join(v.variable for v in layout.by)}"
+    table = model.table(title, rows.labels, notes=notes, KW=rows.KW)
+    return Letters(*map(model.shaped, (rows.value, rows.se, found)), _layout=table)
+
+
+def _pvalues(tests: TTest, means: Estimates) -> FloatArray:
+    """(pairs, m). A difference that a restriction fixes has no test, but it is known."""
+    m = means.value.shape[1]
+    gap, se, pvalue = (v.reshape(-1, m) for v in (tests.estimate, tests.se, tests.pvalue))
+    size = np.fmax.reduce(np.vstack([abs(means.value), means.se]), axis=0)
+    return np.where(se == 0, abs(gap) <= _EQUAL * size, pvalue)
+
+
+def _lettered(means: FloatArray, pvalue: FloatArray, alpha: float) -> list[str]:
+    """The letters of each mean, given the p-value of each pair."""
+    order = np.argsort(means, kind="stable")[: np.count_nonzero(~np.isnan(means))]
+    pvalue = pvalue[np.ix_(order, order)]
+    if np.isnan(pvalue).any():
+        raise GLMError(
+            "Some of the differences have no test, so letters cannot say whether those means "
+            "differ. Find them with t_test(fit, design.pairwise(means)), and leave them out."
+        )
+    found = [""] * len(means)
+    for number, clique in enumerate(_cliques(pvalue >= alpha)):
+        round_, letter = divmod(number, len(ascii_letters))
+        for i in order[clique].tolist():
+            found[i] += f"{ascii_letters[letter]}{round_ or ''}"
+    return found
+
+
+def _cliques(alike: BoolArray) -> list[list[int]]:
+    """Sets whose members are all alike, which hold every alike pair, and of which none is spare."""
+    cliques, covers = [], np.zeros(alike.shape, np.intp)
+    for i in range(len(alike)):
+        while (uncovered := alike[i] & (covers[i] == 0)).any():
+            members, may_join = [], alike[i].copy()
+            while may_join.any():
+                wanted = may_join & uncovered
+                members.append(j := int((wanted if wanted.any() else may_join).argmax()))
+                may_join &= alike[j]
+                may_join[j] = False
+            cliques.append(sorted(members))
+            covers[np.ix_(members, members)] += 1
+    needed = []
+    for members in cliques:
+        if covers[np.ix_(members, members)].min() > 1:
+            covers[np.ix_(members, members)] -= 1
+        else:
+            needed.append(members)
+    return sorted(needed)

@@ -1,0 +1,175 @@
+"""Estimates with upright intervals: an interaction plot, a trial's profile or an event study."""
+
+import math
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..design.comparisons import layout_of
+from ..design.layout import Layout, Levels
+from ..design.level_names import short_names
+from ..estimation.result import Fit
+from ..inference.intervals import confidence_interval
+from ..inference.multiplicity import Adjust
+from ..inputs.categories import categorize
+from ..inputs.containers import column_names
+from ..inputs.descriptions import describe
+from ..inputs.labels import nearest
+from ..inputs.types import ArrayLike, FloatArray
+from ..outputs.errors import GLMError, quiet
+from ..outputs.tables import percent
+from .canvas import GUIDE, SERIES, legend_below, literal, one_response, prepare, response_name
+from .points import function_names, mark_levels, shortened
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MARKERS = "os^Dv"  # whose number has no factor in common with that of the colours
+_DODGE, _WIDEST = 0.08, 0.5  # between neighbouring lines and across them all, in gaps of the axis
+_MOST_NUMBERS = 12  # that each get a tick
+_MOST_LINES = 24  # that a legend can name
+
+
+@quiet
+def estimates(
+    fit: Fit,
+    K: ArrayLike = None,
+    x: ArrayLike = None,
+    *,
+    adjust: Adjust = None,
+    confidence_level: float = 0.95,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Estimates kβ̂ with upright intervals: an interaction plot, a profile or an event study.
+
+    For means, slopes and their comparisons, the first variable in `K.levels` that varies goes along
+    the axis, and there is a line for each level of the others. Levels that are numbers are drawn to
+    scale. Everything but means is shown against a line at 0. An estimate that has no interval
+    is hollow.
+
+    Parameters
+    ----------
+    fit : Fit
+    K : array_like of shape (q, p), or names of columns or terms, optional
+        By default every coefficient.
+    x : array_like of shape (q,), or str, optional
+        The place of each row along the axis, such as its time from the event. Or the name of the
+        variable in `K.levels` that is to go there.
+    adjust, confidence_level : optional
+        As in `glm.confidence_interval`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> a, b = glm.design.factor("a", list("ppqqppqq")), glm.design.factor("b", list("uuuuvvvv"))
+    >>> X = glm.design.assemble(glm.design.intercept(), a, b, glm.design.interaction(a, b))
+    >>> fit = glm.fit(X, [1, 2, 4, 5, 3, 4, 9, 11])
+    >>> ax = glm.plot.estimates(fit, glm.design.marginal_means(fit, "a", "b"))
+    """
+    one_response(fit)
+    interval = confidence_interval(fit, K, confidence_level=confidence_level, adjust=adjust)
+    heights = np.column_stack([interval.estimate, interval.low, interval.high])
+    layout = layout_of(K, len(heights))
+    along, others = _split(layout, x)
+    if along is None:
+        names = function_names(fit, K)
+        along = Levels("", range(len(names)), names, are_contrasts=True)
+    lines = layout.rows_by(others)
+    places, ticks = _places(along)
+
+    title = f"{percent(confidence_level)} intervals" + (f", {adjust}" if adjust else "")
+    are_means = describe(K).are_means
+    quantity = f"Mean of {response_name(fit)}" if are_means else layout.quantity
+    common = [v for v in layout.variables if len(set(v.names)) == 1 and v is not along]
+    ax = prepare(ax, title, along.variable, ", ".join([quantity, *map(_stated, common)]))
+    if not are_means:
+        ax.axhline(0, color=GUIDE, linewidth=0.8, zorder=1)
+    gap = min(np.diff(list(ticks)), default=1.0)
+    dodge = gap * min(_DODGE, _WIDEST / len(lines))
+    shifts = dodge * (np.arange(len(lines)) - (len(lines) - 1) / 2)
+    is_joined = bool(layout.variables) and not along.are_contrasts
+    for (names_of_line, rows), shift in zip(lines.items(), shifts, strict=True):
+        in_order = np.array(rows)[np.argsort(places[rows], kind="stable")]
+        label = ", ".join(map(shortened, names_of_line))
+        _draw(ax, places[in_order] + shift, heights[in_order], label, is_joined=is_joined)
+    _mark(ax, along, ticks, gap)
+    if others and len(lines) <= _MOST_LINES:
+        legend_below(ax, title=literal(", ".join(v.variable for v in others)))
+    return ax
+
+
+def _draw(ax: "Axes", x: FloatArray, heights: FloatArray, label: str, *, is_joined: bool) -> None:
+    """One line, in the next colour and marker."""
+    (estimate, low, high), number = heights.T, len(ax.containers)
+    ax.errorbar(
+        x,
+        estimate,
+        [estimate - low, high - estimate],
+        fmt=_MARKERS[number % len(_MARKERS)] + "-" * is_joined,
+        color=SERIES[number % len(SERIES)],
+        markersize=5,
+        linewidth=1.2,
+        # The space keeps a name that starts with "_", which matplotlib would leave out.
+        label=f" {literal(label)}" if label else None,
+    )
+    if (unknown := np.isnan(low)).any():  # hollow, or it would seem to be exact
+        ax.scatter(x[unknown], estimate[unknown], s=9, color="white", zorder=3, linewidths=0)
+
+
+def _split(layout: Layout, x: ArrayLike) -> tuple[Levels | None, list[Levels]]:
+    """The variable along the axis, and those that tell the lines apart."""
+    varying = [v for v in layout.variables if len(set(v.names)) > 1]
+    if isinstance(x, str):
+        known = {v.variable: v for v in layout.variables}
+        if x not in known:
+            remedy = nearest(x, known) if known else "Give a place for each row of K."
+            raise GLMError(f"x is {x!r}, which is not among the variables of K. {remedy}")
+        return known[x], [v for v in varying if v.variable != x]
+    first = next(iter(varying or layout.variables), None)
+    return first if x is None else _given(x, layout.n_rows), varying[1:]
+
+
+def _stated(common: Levels) -> str:
+    """The level that all the rows have."""
+    level = shortened(common.names[0])
+    return level if common.are_contrasts else f"{common.variable} = {level}"
+
+
+def _given(x: ArrayLike, q: int) -> Levels:
+    numbers, levels = categorize(x, "x")
+    if len(numbers) != q:
+        raise GLMError(f"x has {len(numbers)} values; expected {q}, one for each row of K.")
+    values = [levels[i] for i in numbers.tolist()]
+    return Levels((column_names(x) or ("",))[0], values, short_names(values))
+
+
+def _is_to_scale(along: Levels) -> bool:
+    are_numbers = all(isinstance(v, Real) and not isinstance(v, bool) for v in along.values)
+    return are_numbers and not along.are_contrasts and all(map(math.isfinite, along.values))
+
+
+def _places(along: Levels) -> tuple[FloatArray, dict[float, str]]:
+    """Where each row goes, and the name of each place. Labels keep the order in which they come."""
+    if _is_to_scale(along):
+        places = [float(level) for level in along.values]
+        names = [name.removesuffix(".0").replace("-", "−") for name in along.names]
+    else:
+        place_of = {level: float(i) for i, level in enumerate(dict.fromkeys(along.values))}
+        places, names = [place_of[level] for level in along.values], list(along.names)
+    return np.array(places), dict(sorted(zip(places, names, strict=True)))
+
+
+def _mark(ax: "Axes", along: Levels, ticks: dict[float, str], gap: float) -> None:
+    span = max(ticks) - min(ticks)
+    if not _is_to_scale(along):
+        mark_levels(ax, list(ticks.values()))
+        ax.set_xlim(-0.5, span + 0.5)
+    elif span <= _MOST_NUMBERS * gap:
+        ax.set_xticks(list(ticks), list(ticks.values()))
+    else:
+        ax.locator_params(axis="x", integer=all(place.is_integer() for place in ticks))
