@@ -79,7 +79,9 @@ class SparseSpace(ModelSpace):
         is_plain = self.factorization.unrestricted is None and self.Sigma.is_independent
         return is_plain & (abs(X[rows].csr()) @ has_one_entry > 0)
 
-    def confined_directions(self, groups: IntArray, share: float) -> Confined:
+    def confined_directions(self, groups: IntArray, share: float) -> Confined | None:
+        if self.dimension == 0:
+            return None
         V, owners = sparse_scores.within_one_group(self.basis, groups)
         return list(zip(owners.tolist(), V.T, strict=True))
 

@@ -351,3 +351,8 @@ def test_real_data_with_many_indicators():
         [0.08000185534921, 0.0193103068342, 0.02431459467263, 0.6209123441785, 0.04200061538478],
         1e-11,
     )
+
+
+def test_two_way_clusters_with_nothing_free(as_if_large):
+    fit = glm.restricted_fit(glm.fit(sparse.csr_array(GROUPS[0]), GROUPS[1]), np.eye(4))
+    close(glm.sandwich(fit, clusters=([0, 0, 0, 1, 1, 1], [0, 1, 2, 0, 1, 2])).se, 0)
