@@ -5,7 +5,7 @@ from ..design.new_rows import encoded, required_columns
 from ..inputs.containers import NUMBERED, as_names, frame_keys, library_of
 from ..inputs.descriptions import UNDESCRIBED, describe
 from ..inputs.types import ArrayLike
-from ..outputs.errors import quiet
+from ..outputs.errors import quiet, warn
 from .model import Model
 
 
@@ -28,3 +28,15 @@ def as_new_rows(model: Model, value: ArrayLike) -> ArrayLike:
     else:  # it will be refused, as whichever of the two it is more like
         is_encoded = not set(names) <= {*labels.names, *(labels.columns or ())}
     return design_of(*encoded(frame, value)) if is_encoded else value
+
+
+def warn_if_like_a_new_row(model: Model, K: ArrayLike) -> None:
+    """For a dict of weights that `predict` would take for the values of the model's variables."""
+    if not isinstance(K, dict) or (frame := model.labels.built.frame) is None:
+        return
+    is_sum_or_difference = all(abs(weight) == 1 for weight in K.values())
+    if set(K) == set(required_columns(frame)) and not is_sum_or_difference:
+        warn(
+            "A dict holds the weights of coefficients here, so this is not the mean response at "
+            "those values. For that, pass X.encode(K). If you meant weights, pass [K]."
+        )

@@ -7,7 +7,7 @@ from scipy import special
 
 from ..estimation.functions import read_values, warn_if_offset_left_out
 from ..estimation.model import Model
-from ..estimation.new_rows import as_new_rows
+from ..estimation.new_rows import as_new_rows, warn_if_like_a_new_row
 from ..estimation.result import Fit, model_with_error
 from ..inputs.arrays import probability
 from ..inputs.types import ArrayLike, FloatArray, PerResponse
@@ -95,6 +95,7 @@ def confidence_interval(
     level = probability(confidence_level, "confidence_level")
     K = K if isinstance(K, Mapping) else as_new_rows(model, K)
     rows = estimates(model, K)
+    warn_if_like_a_new_row(model, K)
     if offset is not None:
         rows.value = rows.value + read_values(model, offset, K, len(rows.value), "offset")
     else:

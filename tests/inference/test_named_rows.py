@@ -74,6 +74,16 @@ def test_refusals(K, reason):
         glm.confidence_interval(BY_CYLINDERS, K)
 
 
+def test_a_dict_that_predict_would_take_for_a_new_row():
+    X, y = glm.design.from_formula("mpg ~ wt + hp", CARS)
+    fit, values = glm.fit(X, y), {"wt": 3, "hp": 100}
+    with pytest.warns(glm.GLMWarning, match="not the mean response"):
+        close(glm.confidence_interval(fit, values).estimate, fit.beta[1:] @ [3, 100])
+    close(glm.confidence_interval(fit, X.encode(values)).estimate, fit.beta @ [1, 3, 100])
+    for K in ([values], {"wt": 3}, {"wt": 1, "hp": -1}):  # a warning would be an error
+        glm.confidence_interval(fit, K)
+
+
 def test_a_column_takes_one_weight():
     with pytest.raises(glm.GLMError, match="two weights"):
         glm.t_test(FIT, {"C(am)": 1, "C(am)[T.1]": 2})
