@@ -125,6 +125,8 @@ def test_each_response_has_a_column():
     assert table.models == ("A qsec", "A mpg")
     shown = [row[2] for row in grid(table)]
     assert shown == ["mpg", "-5.34", "(0.559)", "32", "0.753", "classical"]
+    below_rules = [part.split()[0] for part in table.to_latex().split(r"\midrule")[1:]]
+    assert below_rules == ["Response", "wt", "Observations"]
 
 
 def test_what_makes_fits_differ_is_said():
