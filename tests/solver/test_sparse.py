@@ -104,7 +104,8 @@ class Case:
             return lambda: glm.compare(variance(glm.fit(X, self.y, **self.options)), variance(fit))
 
         def robust(*kind, **options):
-            return lambda: glm.t_test(glm.sandwich(fit, *kind, **options))
+            K = np.vstack([np.eye(len(fit.names)), self.new])  # the last rows are estimable
+            return lambda: glm.t_test(glm.sandwich(fit, *kind, **options), K)
 
         usual = {
             **{name: call(FUNCTIONS[name], *arguments.get(name, ())) for name in STATISTICS},
@@ -215,6 +216,13 @@ def test_ar1_is_applied_without_rounding(as_if_large, monkeypatch):
     white = np.vstack([A[:1], A[1:] * Fraction(5, 4) - A[:-1] * Fraction(3, 4)])
     beta, se = exact_solution(white[:, :-1], white[:, -1])
     assert min(beta_digits(fit.beta, beta, se), se_digits(fit.se, se)) >= fit.digits >= 12
+
+
+@pytest.mark.filterwarnings("ignore:X is ill-conditioned")
+def test_leverages_beyond_the_reach_of_the_inverse(as_if_large):
+    X, y = hard_problem("")
+    X = np.column_stack([X, X[:, 1] + 1e-11 * X[:, 1] ** 2, np.eye(len(y), 8)])
+    close(glm.leverage(glm.fit(sparse.csr_array(X), y)), glm.leverage(glm.fit(X, y)), 1e-13)
 
 
 def test_an_exact_fit_needs_no_qr(as_if_large, monkeypatch):
