@@ -86,7 +86,7 @@ class Case:
         arguments = {
             **dict.fromkeys(["f_test", "restricted_fit", "multivariate_test"], ("x3",)),
             **dict.fromkeys(["is_estimable", "confidence_interval"], (new,)),
-            "confidence_region": (self.new[:2],),
+            **dict.fromkeys(["confidence_region", "letters"], (self.new[:2],)),
             "add1": (extra,),
             "refit": (extra,),
             "permutation_test": ("x3", {"n_resamples": 19, "rng": 0}),
