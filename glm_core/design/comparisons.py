@@ -84,6 +84,7 @@ def _joined(
     labels = tuple(label + suffix(part.within) for part in parts for label in part.labels)
     names, given = column_names(means) or (), describe(means)
     origin = Description(names, coding=given.coding, averaged=given.averaged, n_compared=n_compared)
+    origin = replace(origin, by_own_rows=given.by_own_rows)
     return LinearFunctions(K, labels, names, origin, layout)
 
 

@@ -1,6 +1,7 @@
 """Rows of K for the mean response at the levels of factors, and for its slope."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -54,7 +55,8 @@ def group_means(X: Any, *factors: str, by: str | Sequence[str] = ()) -> LinearFu
     cell = cell_numbers(levels.values(), len(design.X))
     K, first = averages(design.X, cell, np.ones(len(design.X))), firsts(cell)
     values = {name: at[first] for name, at in levels.items()}
-    return _labelled(K, frame, design, values, len(factors))
+    means = _labelled(K, frame, design, values, len(factors))
+    return replace(means, _origin=replace(means._origin, by_own_rows=True))
 
 
 @quiet

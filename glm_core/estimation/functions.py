@@ -20,6 +20,9 @@ from .result import Fit, model_of
 def read_functions(model: Model, K: ArrayLike, name: str = "K") -> FloatArray:
     """K as a matrix. Unless it is new rows of X, it may be given by names."""
     rows, over = checked_functions(model, K, name), describe(K).averaged
+    if describe(K).by_own_rows:
+        remedy = "Each group has its own mix of their levels. Use glm.design.marginal_means."
+        model.require_no_absorbed("Estimating or comparing group_means", remedy)
     if name == "K" and (describe(K).are_means or absorbed_factors(K)):
         remedy = (
             "Their level is among the absorbed effects. Compare them, as with glm.design.pairwise, "

@@ -34,6 +34,7 @@ class Description:
     row_names: Names | None = None
     averaged: int | None = None  # for means and their comparisons, the rows of X that they cover
     are_means: bool = False
+    by_own_rows: bool = False  # each mean, or each that is compared, is over its group's rows
     n_compared: int | None = None  # the number of means, if the rows are all their differences
 
 
