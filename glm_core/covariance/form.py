@@ -61,6 +61,10 @@ class CovarianceForm(ABC):
 
     # A form overrides these where it has a shortcut.
 
+    def whiten_in_place(self, A: FloatArray) -> FloatArray:
+        """L⁻¹A, for an A that may be overwritten."""
+        return self.whiten(A)
+
     def times(self, A: FloatArray) -> FloatArray:
         """ΣA."""
         return self.to_dense() @ A

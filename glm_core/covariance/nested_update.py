@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ..inputs.types import FloatArray, IntArray
+from ..linalg.blocks import has_long_columns
 from ..linalg.norms import row_norms, transposed
 from .block_triangles import cholesky, diagonals, inverted
 from .form import CovarianceForm, roots_without_cancellation
@@ -37,10 +38,13 @@ class GroupQR:
             R[:, j, j] = length * is_new
             z /= np.where(is_new, length, np.inf)[groups]
         self.Q, self.R, self._sparse = Q.T, R, sparse_rows(Q.T, groups, len(R))
+        self._transposed = self._sparse.T
 
     def coordinates(self, A: FloatArray) -> FloatArray:
         """Q′A for each group, (groups, q, k)."""
-        return (self._sparse.T @ A).reshape(*self.R.shape[:2], A.shape[1])
+        Qt, by_column = self._transposed, has_long_columns(A) and A.shape[1] > 1
+        products = np.array([Qt @ a for a in A.T]).T if by_column else Qt @ A
+        return products.reshape(*self.R.shape[:2], A.shape[1])
 
     def times(self, coordinates: FloatArray) -> FloatArray:
         return self._sparse @ coordinates.reshape(self._sparse.shape[1], coordinates.shape[2])
@@ -55,11 +59,22 @@ class NestedUpdate(CovarianceForm):
         self._H_inverse = inverted(self._H)
         self.log_determinant = R.log_determinant + 2 * float(np.log(diagonals(self._H)).sum())
 
+    def _change(self, D: FloatArray, A: FloatArray) -> FloatArray:
+        """QDQ′A."""
+        coordinates = self._U.coordinates(A)
+        return self._U.times(D * coordinates if D.shape[1] == 1 else D @ coordinates)
+
     def _along_Q(self, M: FloatArray, A: FloatArray) -> FloatArray:
         """[I + Q(M − I)Q′]A."""
-        change, coordinates = M - np.eye(M.shape[1]), self._U.coordinates(A)
-        part = self._U.times(change * coordinates if M.shape[1] == 1 else change @ coordinates)
+        part = self._change(M - np.eye(M.shape[1]), A)
         return np.add(A, part, out=part)
+
+    def whiten_in_place(self, A: FloatArray) -> FloatArray:
+        A, D = self._R.whiten_in_place(A), self._H_inverse - np.eye(self._H.shape[1])
+        # A column at a time needs no second array of A's size.
+        for part in np.hsplit(A, A.shape[1]) if has_long_columns(A) else [A]:
+            part += self._change(D, part)
+        return A
 
     def whiten(self, A: FloatArray) -> FloatArray:
         return self._along_Q(self._H_inverse, self._R.whiten(A))

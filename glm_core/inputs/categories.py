@@ -158,8 +158,10 @@ def categorize(
     if (categories := categories_of(labels)) is not None:
         present = set(map(plain_label, found))
         levels = tuple(level for level in categories if plain_label(level) in present)
+    elif is_sorted:
+        return numbers, tuple(found)
     else:
-        levels = tuple(found) if is_sorted else _sorted(found, numbers, name)
+        levels = _sorted(found, numbers, name)
     return _renumbered(numbers, found, levels, name), levels
 
 

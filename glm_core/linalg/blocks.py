@@ -31,6 +31,7 @@ _TEMPORARIES = 4  # doubled precision keeps about this many times the arrays, so
 _GROUP_ENTRIES = 2**16  # in a group of columns whose slices stay in cache
 _LEAST_COLUMNS = 4  # in such a group, so that each call of NumPy has enough to do
 _TALL = 4  # with this many rows to a column, NumPy's loops should run down the columns
+_MANY_ROWS, _SHORT_ROW = 8000, 8  # so many rows, of no more entries, are faster column by column
 # NumPy copies a broadcast operand into a buffer of 8192 entries, unless its loop is that long. A
 # short buffer spares the copy. The setting belongs to the thread, and is put back.
 _BUFFER = 64
@@ -97,6 +98,16 @@ def work_arrays(count: int, parts: list[FloatArray]) -> FloatArray:
     if padding:
         arrays[..., -1, :] = 0
     return arrays if by_rows else transposed(arrays)
+
+
+def empty_rows(n: int, k: int) -> FloatArray:
+    """(n, k), with its columns along memory if it has many short rows, where NumPy is slow."""
+    return np.empty((n, k), order="F" if n >= _MANY_ROWS and k <= _SHORT_ROW else "C")
+
+
+def has_long_columns(A: FloatArray) -> bool:
+    """Whether A is best taken a column at a time."""
+    return len(A) >= _MANY_ROWS and A.flags.f_contiguous and 0 < A.shape[1] <= _SHORT_ROW
 
 
 def empty_runs(n: int, k: int, tiled: bool) -> FloatArray:

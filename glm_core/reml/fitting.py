@@ -16,7 +16,7 @@ from ..inputs.interfaces import absorbed_factors
 from ..inputs.labels import Labels, listing, require_aligned
 from ..inputs.precision import column_tolerances
 from ..inputs.types import ArrayLike, Progress
-from ..linalg.blocks import row_slices
+from ..linalg.blocks import empty_rows, row_slices
 from ..outputs.errors import GLMError, quiet, warn
 from ..solver.sample import Sample
 from ..structure.base import Structure, specification_of
@@ -196,7 +196,7 @@ def _likelihood(
             "Leave sigma2 out, or add variances to known ones with structure.random_effects."
         )
     rows, y_unit = ordinary.rows("fit_reml"), objective.sigma or root_sse / ordinary.n_obs**0.5
-    B = np.empty((ordinary.n_obs, ordinary.rank + 1))
+    B = empty_rows(ordinary.n_obs, ordinary.rank + 1)
     X, residuals = rows.space.columns(), rows.select(rows.residuals)
     for block in row_slices(*B.shape):
         B[block, :-1] = ordinary.solution.coordinates(X[block])

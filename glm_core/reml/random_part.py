@@ -51,7 +51,7 @@ class RandomPart(NamedTuple):
     def shares(self, rows: Rows) -> Shares:
         """Each variance is over σ̂², which keeps it in range."""
         X_beta = rows.solution.predict(rows.space.columns())
-        fixed = np.var(X_beta / self.s, ddof=1)
+        fixed = np.var((X_beta - X_beta[0]) / self.s, ddof=1)  # exactly 0 for a constant
         random = sum(_mean_variance(term, root) for term, root in self.roots.items())
         errors = self.errors.variances().mean()
         total = fixed + random + errors

@@ -153,9 +153,10 @@ def _within_groups(Z: FloatArray, groups: IntArray, B: FloatArray) -> tuple[Floa
     """The QR of a group's [Z B] leaves q rows [R Q′B]. All the rest, without Z, make a triangle."""
     Z_qr = GroupQR(Z, groups)
     coordinates = Z_qr.coordinates(B)
+    by_column = np.ascontiguousarray(coordinates.T)  # so that NumPy's loops run down the rows
 
     def residuals(rows: slice) -> tuple[FloatArray, FloatArray]:
-        part = np.einsum("ij,ijk->ik", Z_qr.Q[rows], coordinates.take(groups[rows], axis=0))
+        part = np.einsum("ij,kji->ki", Z_qr.Q[rows], by_column.take(groups[rows], axis=2)).T
         return np.subtract(B[rows], part, out=part), part[:, :0]
 
     return Z_qr.R, coordinates, tall_qr(map(residuals, row_slices(*B.shape))).R

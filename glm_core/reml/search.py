@@ -27,6 +27,7 @@ _SINGULAR, _WEAK = 5e4, 30
 _PROFILE_STEPS = 0.1, 0.3, 1.0  # in θ, of which the first that makes a clear difference is taken
 _INVOLVED = 0.3  # the share of the largest entry from which a parameter is named in a direction
 _MOST_NAMED = 4
+_WIDE = 1e4  # beside effects this many times the errors, an identified parameter can seem flat
 _MOST_ROUNDS, _MOST_RESTARTS = 8, 3
 _CONTENDS = 1.0  # a start that ends this near the best in deviance may yet overtake it
 _NEAR = 0.05  # in θ: a climb that comes this near an earlier one's end would end there too
@@ -188,7 +189,7 @@ def _check_profiles(likelihood: Likelihood, point: Optimum) -> FloatArray | None
                 return profiled.theta
             if profiled.deviance < point.deviance + _TIE / 10:
                 moved, was_pushed = abs(profiled.theta - point.theta), start != point.theta
-                raise _not_identified(likelihood, np.where(was_pushed, moved.max(), moved))
+                raise _flat(likelihood, point, np.where(was_pushed, moved.max(), moved))
     return None
 
 
@@ -219,10 +220,19 @@ def _require_definite_hessian(likelihood: Likelihood, point: Optimum) -> None:
     if not flat.any() and _inflation(point).max(initial=0) > _SINGULAR:
         flat[point.free] = scaled_eigen(point.H)[1][:, 0]
     if flat.any():
-        raise _not_identified(likelihood, flat)
+        raise _flat(likelihood, point, flat)
 
 
-def _not_identified(likelihood: Likelihood, direction: FloatArray) -> GLMError:
+def _flat(likelihood: Likelihood, point: Optimum, direction: FloatArray) -> GLMError:
+    """Why the likelihood seems not to change in this direction."""
+    dominant = next(likelihood.Sigma.limits(point.theta))
+    if (ratio := np.sinh(abs(point.theta[dominant]).max(initial=0))) > _WIDE:
+        return GLMError(
+            f"The search cannot settle {_named(likelihood, direction)}, as it reached random "
+            f"effects about 1e{np.log10(ratio):.0f} times the size of the errors, which is too "
+            "wide a range for it. If the errors are negligible, fit the means of the smallest "
+            "groups. Check too that no random effect repeats X or another structure."
+        )
     return GLMError(
         f"The data cannot identify {_named(likelihood, direction)}: other values, with σ² "
         "adjusted, have the same likelihood. A random effect needs groups of several rows, and "

@@ -10,7 +10,7 @@ import numpy as np
 from ..covariance.diagonal import Diagonal, Identity
 from ..covariance.form import CovarianceForm
 from ..inputs.types import BoolArray, FloatArray
-from ..linalg.blocks import MOST_TILED, is_narrow_product, row_slices, sum_over
+from ..linalg.blocks import MOST_TILED, empty_rows, is_narrow_product, row_slices, sum_over
 from ..linalg.row_space import RowSpace
 from ..outputs.cached import cached
 from ..precision.cross_products import CrossProducts, Square
@@ -200,7 +200,14 @@ class RowBlocks:
     def _whitened_at_once(self) -> FloatArray:
         """A Σ that ties all the rows together is applied once."""
         X, y = self._confirmed(slice(0, self.n))
-        return self.Sigma.whiten(np.hstack(self._shifted(X, y, self._point)))
+        both = empty_rows(self.n, self.p + self.level.size)
+        for rows in self.blocks:
+            both[rows, : self.p], both[rows, self.p :] = X[rows], y.hi[rows]
+        if self._point is not None:
+            both -= self._point
+        if y.lo is not None:
+            both[:, self.p :] += y.lo
+        return self.Sigma.whiten_in_place(both)
 
     def _with_earlier_rows(self, block: slice) -> slice:
         """Those that it takes to whiten the block."""

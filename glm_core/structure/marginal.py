@@ -99,7 +99,7 @@ class MarginalCovariance:
     def design(self, roots: list[FloatArray]) -> Sparse:
         """[Z₁Λ₁ Z₂Λ₂ ⋯], with columns for every level."""
         each = [
-            sparse_rows(np.einsum("ij,jk->ik", p.Z, Lambda), p.groups, len(p.levels))
+            sparse_rows(p.Z_times(Lambda), p.groups, len(p.levels))
             for p, Lambda in zip(self.effects, roots, strict=True)
         ]
         return sparse.csr_array(sparse.hstack(each, format="csr")) if each[1:] else each[0]
@@ -112,7 +112,7 @@ class MarginalCovariance:
     def plus_effects(self, Sigma: CovarianceForm, theta: FloatArray) -> Any:
         for p in self.nested:
             start = sum(earlier.n_effects for earlier in self.effects[: self.effects.index(p)])
-            Sigma = NestedUpdate(Sigma, p.Z @ self.root(p, theta), p.groups, start)
+            Sigma = NestedUpdate(Sigma, p.Z_times(self.root(p, theta)), p.groups, start)
         if self.effects and not self.nested:
             Sigma = SparseUpdate(Sigma, self.design(self.roots(theta)), self.effects[0].n_effects)
         return Sigma

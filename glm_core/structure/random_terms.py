@@ -54,8 +54,9 @@ class RandomTerm(MatrixTerm):
         self.groups, self.levels, self.name = groups.numbers, groups.levels, groups.name
         self.columns, self._has_Z = columns or ("Intercept",), Z is not None
         self.A = np.eye(1) if Z is None else self._standardizer(Z)
+        ones = np.broadcast_to(1.0, (len(groups), 1))
         # Unlike BLAS, einsum gives equal rows for equal rows.
-        self.Z = np.ones((len(groups), 1)) if Z is None else np.einsum("ij,jk->ik", Z, self.A)
+        self.Z = ones if Z is None else np.einsum("ij,jk->ik", Z, self.A)
         self.q, self._axes = len(self.A), np.eye(len(self.A))
         self.n_effects = len(self.levels) * self.q
         self._i, self._j = self.entries()
@@ -113,6 +114,10 @@ class RandomTerm(MatrixTerm):
     def root(self, theta: FloatArray) -> FloatArray:
         """UΛ."""
         return self._axes @ self._triangle(theta)
+
+    def Z_times(self, root: FloatArray) -> FloatArray:
+        """BLAS is slow on so few columns."""
+        return np.einsum("ij,jk->ik", self.Z, root)
 
     def through_root(self, theta: FloatArray, in_root: FloatArray) -> FloatArray:
         in_sinh = (self._axes.T @ in_root)[..., self._i, self._j] * self._row_scales(theta)

@@ -8,6 +8,7 @@ values of the pure autoregression.
 from collections.abc import Sequence
 from functools import partial
 from math import comb
+from operator import mul
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from .serial import Series
 from .term import Quantity
 
 _SHORT = 64  # rows of a series, up to which its whole block is faster than the filter
+_STEPWISE = 300  # lags, up to which a recursion is faster than powers of the transition
 _GRID = -0.95, -0.8, -0.5, -0.2, 0.2, 0.5, 0.8, 0.95  # of the first partial autocorrelation
 _CANCELLED = 0.8  # the share of an autoregressive root at which a moving-average root is tried
 
@@ -74,14 +76,22 @@ class Arma(Series):
         P = np.array(correlations)[abs(lags - lags[:, None])]
         return F, P, h / np.sqrt(h @ P @ h)
 
+    def _autocorrelations(self, theta: FloatArray, longest: int) -> FloatArray:
+        """From lag 0: those of the pure autoregression, filtered both ways by (1, ϑ₁, ϑ₂, …)."""
+        partials, q = np.tanh(theta).tolist(), self._q
+        phi, rho = _levinson(partials[: self._p])
+        while len(rho) <= longest + q:
+            rho.append(sum(map(mul, phi, reversed(rho))))
+        h = [-1.0, *_levinson(partials[self._p :])[0]]  # its sign has no effect
+        from_minus_q = rho[q:0:-1] + rho
+        covariances = np.correlate(from_minus_q, np.correlate(h, h, "full"))
+        return covariances / covariances[0]
+
     def at_lags(self, theta: FloatArray, lags: FloatArray) -> FloatArray:
+        if (longest := lags.max()) <= max(lags.size, _STEPWISE):
+            return self._autocorrelations(theta, int(longest))[lags.astype(np.intp)]
         F, P, h = self._state_space(theta)
-        if (longest := lags.max()) > max(lags.size, _SHORT**2):
-            return (h @ matrix_powers(F, lags.ravel()) @ (P @ h)).reshape(lags.shape)
-        table = h[None]  # h′Fᵏ for each lag k, which doubles in length at each step
-        while len(table) <= longest:
-            table, F = np.concatenate([table, table @ F]), F @ F
-        return (table @ (P @ h))[lags.astype(np.intp)]
+        return (h @ matrix_powers(F, lags.ravel()) @ (P @ h)).reshape(lags.shape)
 
     def form(self, theta: FloatArray) -> CovarianceForm:
         if np.bincount(self.groups).max() <= _SHORT:

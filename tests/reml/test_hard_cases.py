@@ -6,6 +6,7 @@ from scipy import signal, stats
 
 import glm_core as glm
 from glm_core import structure as S
+from glm_core.structure.time_series import Arma
 from tests.helpers import close, each_close, with_constant
 from tests.reml.models import Model, Study
 
@@ -212,6 +213,42 @@ def test_what_is_not_identified(structures, message):
         return
     with pytest.raises(glm.GLMError, match=f"cannot identify.*{message}"):
         glm.fit_reml(D.X, Y, *structures)
+
+
+def test_huge_nested_effects_are_not_called_unidentified():
+    rng, i = np.random.default_rng(0), np.arange(120)
+    y = rng.normal(size=10)[i // 12] + 1e7 * rng.normal(size=40)[i // 3] + rng.normal(size=120)
+    with pytest.raises(glm.GLMError, match=r"cannot settle 'sd groups'.*1e7 times"):
+        glm.fit_reml(np.ones(120), y, S.random_effects(i // 12), S.random_effects(i // 3))
+
+
+@pytest.mark.parametrize("sizes", [[4], [4, 20]])
+def test_many_rows_in_balanced_groups_give_the_analysis_of_variance(sizes):
+    rng, n = np.random.default_rng(6), 8000
+    i, offset = rng.permutation(n), rng.normal(size=n)
+    y = 50 + sum(rng.normal(size=n)[i // size] for size in [1, *sizes])
+    effects = [S.random_effects(i // size) for size in sizes]
+    fit = glm.fit_reml(np.ones(n), y + offset, *effects, offset=offset)
+
+    means = [(np.bincount(i // size, y) / size)[i // size] for size in [1, *sizes, n]]
+    squares = (np.diff(means, axis=0) ** 2).sum(axis=1) / -np.diff(n / np.array([1, *sizes, n]))
+    variances = np.append(np.diff(squares) / sizes, squares[0])
+    each_close(fit.parameters.estimate**2, variances, 1e-7)
+    each_close(fit.beta, y.mean(), 1e-12)
+    each_close(fit.se**2, squares[-1] / n, 1e-7)
+    assert fit.r_squared_marginal == 0
+
+
+@pytest.mark.parametrize(("p", "q"), [(0, 2), (3, 0), (1, 3), (3, 2)])
+@pytest.mark.parametrize("lags", [np.arange(12), np.array([0, 1, 2, 5, 400])])
+def test_arma_correlations_are_those_of_the_impulse_response(p, q, lags):
+    term, theta = Arma(p, q, np.arange(20.0)), np.array([0.9, -0.4, 0.3, 0.7, -0.5])[: p + q]
+    values = [
+        own.inverse_link(z) for own, z in zip(term.quantities, term.report(theta, 0), strict=True)
+    ]
+    psi = signal.lfilter([1, *values[p:]], [1, *np.negative(values[:p])], np.eye(1, 2000)[0])
+    expected = np.array([psi[k:] @ psi[: len(psi) - k] for k in lags]) / (psi @ psi)
+    close(term.at_lags(theta, 1.0 * lags), expected)
 
 
 def test_a_slope_from_two_visits_is_not_identified():
