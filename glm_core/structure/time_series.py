@@ -77,14 +77,16 @@ class Arma(Series):
         return F, P, h / np.sqrt(h @ P @ h)
 
     def _autocorrelations(self, theta: FloatArray, longest: int) -> FloatArray:
-        """From lag 0: those of the pure autoregression, filtered both ways by (1, ϑ₁, ϑ₂, …)."""
-        partials, q = np.tanh(theta).tolist(), self._q
-        phi, rho = _levinson(partials[: self._p])
-        while len(rho) <= longest + q:
-            rho.append(sum(map(mul, phi, reversed(rho))))
-        h = [-1.0, *_levinson(partials[self._p :])[0]]  # its sign has no effect
-        from_minus_q = rho[q:0:-1] + rho
-        covariances = np.correlate(from_minus_q, np.correlate(h, h, "full"))
+        """h′FᵏPh for each lag k from 0. Ph comes first, as it cancels where roots nearly do."""
+        p, q, r = self._p, self._q, max(self._p, self._q + 1)
+        partials = np.tanh(theta).tolist()
+        phi, rho = _levinson(partials[:p] + [0] * (r - p))
+        h = [-1.0, *_levinson(partials[p:])[0]]  # its sign and its length have no effect
+        # The covariances of an error with the pure autoregression, from r − 1 steps before it.
+        cross = [sum(h[j] * rho[abs(i - j)] for j in range(q + 1)) for i in reversed(range(r))]
+        for _ in range(longest):
+            cross.append(sum(map(mul, phi, reversed(cross))))
+        covariances = np.correlate(cross, h[::-1])[r - 1 - q :]
         return covariances / covariances[0]
 
     def at_lags(self, theta: FloatArray, lags: FloatArray) -> FloatArray:

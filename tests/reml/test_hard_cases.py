@@ -251,6 +251,11 @@ def test_arma_correlations_are_those_of_the_impulse_response(p, q, lags):
     close(term.at_lags(theta, 1.0 * lags), expected)
 
 
+def test_arma_correlations_decay_evenly_where_two_unit_roots_nearly_cancel():
+    rho = Arma(1, 1, np.arange(20.0)).at_lags(np.array([8.0, 6.0]), np.arange(1.0, 20))
+    assert abs(rho[1:] - np.tanh(8) * rho[:-1]).max() < 1e-13
+
+
 def test_a_slope_from_two_visits_is_not_identified():
     with pytest.raises(glm.GLMError, match="cannot identify"):
         X = with_constant(DRUG)
