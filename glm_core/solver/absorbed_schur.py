@@ -208,11 +208,11 @@ class Schur:
     # A dense factor
 
     def _dense(self) -> FloatArray:
+        """The blocks of S on and above its diagonal."""
         S, places = self.inner.toarray(), [slice(a, b) for a, b in pairwise(self._starts)]
         roots = [_scaled(self.N**-0.5, table) for table in self.tables]
         for j, k in combinations_with_replacement(range(len(roots)), 2):
             S[places[j], places[k]] -= _dense_product(roots[j], roots[k])
-            S[places[k], places[j]] = S[places[j], places[k]].T
         # The diagonal has cancelled. Within a factor each row of S adds up to 0, and that does not.
         np.fill_diagonal(S, 0)
         np.fill_diagonal(S, -np.concatenate([S[own, own].sum(axis=1) for own in places]))
@@ -315,7 +315,8 @@ def _dense_product(A: Sparse, B: Sparse) -> FloatArray:
         return np.asarray(A.T @ B)
     is_long = np.greater(*_row_costs(A, B))
     short = np.flatnonzero(~is_long)
-    product = (A[short].T.tocsr() @ B[short]).toarray()
+    left = A[short]
+    product = (left.T.tocsr() @ (left if A is B else B[short])).toarray()
     for rows in batches_of(np.flatnonzero(is_long), max(A.shape[1], B.shape[1])):
         left = A[rows].toarray()
         product += left.T @ (left if A is B else B[rows].toarray())
