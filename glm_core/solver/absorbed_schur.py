@@ -23,7 +23,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.linalg.blas import dtrsv
+from scipy.linalg.blas import dgemm, dtrsv
 from scipy.sparse.linalg import splu
 
 from ..covariance.products import Sparse, batches_of, scaled_rows
@@ -40,7 +40,7 @@ Solver = Callable[[FloatArray], FloatArray]
 
 # Rough costs in nanoseconds. Only their ratios matter.
 _IN_BLAS = 0.03  # of an operation
-_IN_SPARSE_PRODUCT, _IN_SPARSE_FACTOR = 6.0, 1.0  # of a multiplication
+_IN_SPARSE_PRODUCT, _IN_SPARSE_FACTOR = 8.0, 1.0  # of a multiplication
 _PER_ENTRY = 10.0  # of making and moving a dense S
 _PER_ITERATION, _IN_ITERATION = 2e5, 1.5  # in Python, and for each entry
 
@@ -219,35 +219,36 @@ class Schur:
         return S
 
     @cached
-    def _R(self) -> FloatArray:
-        """R′R = S, with the rows and columns of the identity at the levels that are held at 0."""
+    def _L(self) -> FloatArray:
+        """LL′ = S, with the rows and columns of the identity at the levels that are held at 0."""
         size, held = len(self.is_free), np.flatnonzero(~self.is_free)
         remedy = "Leverages need it, but estimates and the sandwiches HC0, HC1, CR0 and CR1 do not."
         require_memory((3, size, size), "The factorization for the absorbed levels", remedy)
         S = self._dense()
         S[held], S[:, held] = 0, 0
         S[held, held] = 1
-        try:  # NumPy's, whose threads are already awake
-            R = np.linalg.cholesky(S.T).T
-        except np.linalg.LinAlgError as error:
-            raise GLMError(_TOO_UNEVEN) from error
-        self._require_digits(R.diagonal()[self._free] ** 2, self._free)
-        return R
+        L, failed = lapack.dpotrf(S.T, lower=True, overwrite_a=True)
+        if failed:
+            raise GLMError(_TOO_UNEVEN)
+        self._require_digits(L.diagonal()[self._free] ** 2, self._free)
+        return L
 
     def _by_cholesky(self) -> Solver:
-        R, is_free = self._R, self.is_free[:, None]
+        L, is_free = self._L, self.is_free[:, None]
 
         def solve(B: FloatArray) -> FloatArray:
             if B.shape[1] > _FEW_COLUMNS:
-                return lapack.dpotrs(R, B * is_free)[0]
-            # One at a time, which does not wake SciPy's threads beside NumPy's.
-            return np.transpose([dtrsv(R, dtrsv(R, b, trans=1)) for b in (B * is_free).T])
+                return lapack.dpotrs(L, B * is_free, lower=True)[0]
+            # One at a time, which is not worth BLAS's threads.
+            return np.transpose(
+                [dtrsv(L, dtrsv(L, b, lower=1), lower=1, trans=1) for b in (B * is_free).T]
+            )
 
         return solve
 
     def inverse_root(self) -> FloatArray:
         """W, (levels, free levels), with WW′ = S⁻¹."""
-        return triangular_inverse(self._R)[:, self._free]
+        return triangular_inverse(self._L.T)[:, self._free]
 
     @cached
     def inverse(self) -> FloatArray:
@@ -310,7 +311,7 @@ def _row_costs(A: Sparse, B: Sparse) -> tuple[FloatArray, float]:
 
 
 def _dense_product(A: Sparse, B: Sparse) -> FloatArray:
-    """A′B. A row with many entries is better left to BLAS."""
+    """A′B. A row with many entries is left to BLAS: SciPy's, whose threads will then factor S."""
     if not (sparse.issparse(A) and sparse.issparse(B)):
         return np.asarray(A.T @ B)
     is_long = np.greater(*_row_costs(A, B))
@@ -319,7 +320,8 @@ def _dense_product(A: Sparse, B: Sparse) -> FloatArray:
     product = (left.T.tocsr() @ (left if A is B else B[short])).toarray()
     for rows in batches_of(np.flatnonzero(is_long), max(A.shape[1], B.shape[1])):
         left = A[rows].toarray()
-        product += left.T @ (left if A is B else B[rows].toarray())
+        right = left if A is B else B[rows].toarray()
+        product = dgemm(1.0, right.T, left.T, 1.0, product.T, trans_b=True, overwrite_c=True).T
     return product
 
 
