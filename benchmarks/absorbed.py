@@ -90,7 +90,7 @@ def race(name):
 
     peers = {}
     for back_end, demeaner in [("MAP", pf.MapDemeaner()), ("LSMR", pf.LsmrDemeaner())]:
-        if back_end != "MAP" or name not in ("movies", "ring"):  # on which it does not converge
+        if back_end != "MAP" or name not in ("movies", "ring"):  # on which it is hopelessly slow
             peers[back_end] = peer(demeaner)
     agree(np.sort(ours(*problem).estimate), np.sort(peers["LSMR"]()["Estimate"]), 1e-4)
     mine, *theirs = best_times(lambda: ours(*problem), *peers.values(), rounds=3, budget=2)
