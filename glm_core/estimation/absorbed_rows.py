@@ -104,7 +104,7 @@ class AbsorbedRows(Rows):
         if self.sample.used is None:
             return residuals
         # A row of zero weight is predicted from the others.
-        weightless = np.flatnonzero(np.isin(self.line_up(np.ones(len(e)), 0.0), 0))
+        weightless = np.flatnonzero(self.line_up(np.ones(len(e)), 0.0) == 0)
         if len(weightless):
             D, is_seen = self.absorbed.encoded([g[weightless] for g in self.absorbed.groupings])
             found = self.predictions(self.sample.X.verified()[weightless], D)

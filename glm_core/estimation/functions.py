@@ -6,7 +6,6 @@ import numpy as np
 
 from ..inputs.arrays import finite, linear_functions, per_row, require_finite
 from ..inputs.descriptions import describe
-from ..inputs.interfaces import absorbed_factors
 from ..inputs.labels import listing, require_aligned
 from ..inputs.precision import RANK_TOL, column_tolerances
 from ..inputs.sparse import kept_sparse
@@ -19,19 +18,19 @@ from .result import Fit, model_of
 
 def read_functions(model: Model, K: ArrayLike, name: str = "K") -> FloatArray:
     """K as a matrix. Unless it is new rows of X, it may be given by names."""
-    rows, over = checked_functions(model, K, name), describe(K).averaged
-    if describe(K).by_own_rows:
+    rows, built = checked_functions(model, K, name), describe(K)
+    if built.by_own_rows:
         remedy = "Each group has its own mix of their levels. Use glm.design.marginal_means."
         model.require_no_absorbed("Estimating or comparing group_means", remedy)
-    if name == "K" and (describe(K).are_means or absorbed_factors(K)):
+    if name == "K" and (built.are_means or built.absorbed):
         remedy = (
             "Their level is among the absorbed effects. Compare them, as with glm.design.pairwise, "
             "or call prediction_interval with the rows' labels and variance=0."
         )
         model.require_no_absorbed("Estimating means of y from K alone", remedy)
-    if over not in (None, model.n_obs) and model.n_obs < model.source.n_given:
+    if built.averaged not in (None, model.n_obs) and model.n_obs < model.source.n_given:
         warn(
-            f"{name} holds means over {over} rows, but the fit dropped rows and used "
+            f"{name} holds means over {built.averaged} rows, but the fit dropped rows and used "
             f"{model.n_obs}. Pass the fit to marginal_means or group_means, in place of X."
         )
     return rows

@@ -49,8 +49,10 @@ def gap_between(reduced: Model, full: Model, names: tuple[str, str]) -> Effects:
 
 def are_of_one_fit(a: Solution, b: Solution) -> bool:
     """Whether they differ only by restrictions. A pickled copy is known by its numbers."""
-    if a.base is b.base or (a.restrictions is None and b.restrictions is None):
-        return a.base is b.base
+    if a.base is b.base:
+        return True
+    if a.restrictions is None and b.restrictions is None:
+        return False
     numbers = [(fit.n, fit.beta, fit.W, fit.residual_norm) for fit in (a.base, b.base)]
     return all(map(np.array_equal, *numbers))
 
@@ -87,7 +89,7 @@ def _from_rows(small: Rows, large: Rows) -> Effects | None:
 
     k = reduced.dimension
     lengths = np.append(np.ones(k), reduced.residual_norm)
-    leeway = rounding(full, full.W @ C[: full.dimension]) + _SAME * lengths
+    leeway = rounding(full, full.W @ C) + _SAME * lengths
     leeway += rounding(reduced, np.hstack([reduced.W, reduced.beta]))
     leeway[k:] += DATA_ROUNDING * (small.offset_size() + large.offset_size())
     if isinstance(space, SparseSpace):  # random combinations stand for the columns of the basis

@@ -232,15 +232,18 @@ def dropped_rows(model: Model) -> list[str]:
     return [f"Rows dropped: {reasons}, out of {rows.n_given}"]
 
 
-def absorbed_note(model: Model) -> list[str]:
-    """A note on the absorbed factors, if there are any."""
+def absorbed_sizes(model: Model) -> list[tuple[str, str]]:
+    """The name of each absorbed factor, and its number of levels in words."""
     if not (factors := model.source.absorbed):
         return []
-    counts = [len(levels) for levels in factors.in_use]
-    each = [
-        f"{name} ({n} level{'s' * (n > 1)})" for name, n in zip(factors.names, counts, strict=True)
-    ]
-    return [f"Absorbed: {', '.join(each)}"]
+    counts = zip(factors.names, map(len, factors.in_use), strict=True)
+    return [(name, f"{n} level{'s' * (n > 1)}") for name, n in counts]
+
+
+def absorbed_note(model: Model) -> list[str]:
+    """A note on the absorbed factors, if there are any."""
+    each = [f"{name} ({size})" for name, size in absorbed_sizes(model)]
+    return [f"Absorbed: {', '.join(each)}"] if each else []
 
 
 def is_classical(model: Model) -> bool:

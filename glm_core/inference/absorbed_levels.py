@@ -18,6 +18,7 @@ from ..estimation.functions import checked_functions
 from ..estimation.model import Model
 from ..estimation.result import Fit, model_of
 from ..inputs.categories import Grouping, read_groupings
+from ..inputs.columns import objects
 from ..inputs.descriptions import Names
 from ..inputs.interfaces import absorbed_factors
 from ..inputs.labels import function_labels, listing, require_aligned
@@ -49,7 +50,7 @@ class AbsorbedEffects(Tabular):
 
     def _table(self) -> Table:
         table, labels = super()._table(), {"groups": self.groups, "level": self.levels}
-        columns = {name: np.fromiter(own, object, len(own)) for name, own in labels.items()}
+        columns = {name: objects(own) for name, own in labels.items()}
         return replace(table, columns={**columns, **table.columns})
 
 
@@ -99,7 +100,8 @@ def absorbed_effects(fit: Fit) -> AbsorbedEffects:
     if not found.is_estimable.all():
         notes.append("NaN where the data do not determine the difference from that level")
     try:
-        se = standard_errors(model, found.KW, factors.variances(K))
+        of_levels = np.sqrt(factors.variances(K))[:, None] * model.variance.s
+        se = np.hypot(model.variance.se(found.KW), of_levels)
     except GLMError as reason:
         warn(f"The standard errors are NaN. {reason}")
         se = np.full(found.value.shape, np.nan)
@@ -111,10 +113,6 @@ def absorbed_effects(fit: Fit) -> AbsorbedEffects:
         model.shaped(se),
         _layout=model.table("Absorbed effects", range(len(own)), "row", notes),
     )
-
-
-def standard_errors(model: Model, KW: FloatArray, variances: FloatArray) -> FloatArray:
-    return np.hypot(model.variance.se(KW), np.sqrt(variances)[:, None] * model.variance.s)
 
 
 def at_levels(

@@ -59,8 +59,6 @@ class Grouping(Indexed):
         """The position of each row's label among other levels, or MISSING if it is not there."""
         number = {_plain_parts(level): i for i, level in enumerate(levels)}
         found = [number.get(_plain_parts(level), MISSING) for level in self.levels]
-        if self.levels and max(found) == MISSING:
-            _require_same_kind(self.levels[0], levels[0], self.name)
         return np.array([*found, MISSING], np.intp)[self.numbers]
 
     def numbers_in_use(self, select: Callable[[Any], Any], name: str) -> IntArray:
@@ -74,7 +72,7 @@ def _plain_parts(label: Any) -> Any:
     return tuple(map(plain_label, label)) if isinstance(label, tuple) else plain_label(label)
 
 
-def _require_same_kind(new: Any, old: Any, name: str) -> None:
+def require_same_kind(new: Any, old: Any, name: str) -> None:
     """Text never equals a number, so "308" would be taken for a new level beside 308."""
     are_text = [
         [isinstance(part, str) for part in (label if isinstance(label, tuple) else [label])]

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..inputs.types import FloatArray
+from .blocks import column_products
 from .norms import EPS
 
 Operator = Callable[[FloatArray], FloatArray]
@@ -32,7 +33,7 @@ def conjugate_gradients(
     """
     solution, residual = np.zeros(B.shape), B.copy()
     direction = preconditioned(residual)
-    size = least = _column_dots(residual, direction)
+    size = least = column_products(residual, direction)[0]
     goal, is_active = goal_for(size), np.ones(len(size), bool)
     gaps: list[float] = []  # the logarithm of how far the worst column is from its goal
     while len(gaps) < _MOST_STEPS:
@@ -45,17 +46,13 @@ def conjugate_gradients(
             if gives_up(len(gaps), gaps[-1] / rate):
                 return None
         image = times(direction)
-        curvature = _column_dots(direction, image)
+        curvature = column_products(direction, image)[0]
         is_active &= curvature > 0
         step = np.where(is_active, size / curvature, 0.0)
         solution += step * direction
         residual -= step * image
         scaled = preconditioned(residual)
-        previous, size = size, _column_dots(residual, scaled)
+        previous, size = size, column_products(residual, scaled)[0]
         direction = scaled + np.where(is_active, size / previous, 0.0) * direction
         least = np.minimum(least, size)
     return solution
-
-
-def _column_dots(A: FloatArray, B: FloatArray) -> FloatArray:
-    return np.einsum("ij,ij->j", A, B)

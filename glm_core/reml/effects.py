@@ -19,6 +19,7 @@ from ..covariance.nested_update import NestedUpdate
 from ..covariance.products import Sparse, sparse_rows
 from ..covariance.sparse_update import SparseUpdate
 from ..estimation.result import Fit, model_of
+from ..inputs.columns import objects
 from ..inputs.descriptions import Names
 from ..inputs.types import FloatArray
 from ..linalg.norms import column_norms, row_norms
@@ -55,9 +56,9 @@ class RandomEffects(Tabular):
     _COLUMNS = ("estimate", "se", "conditional_sd")
 
     def _table(self) -> Table:
-        table, count = super()._table(), len(self.levels)
+        table = super()._table()
         labels = {"groups": self.groups, "level": self.levels, "term": self.terms}
-        columns = {name: np.fromiter(own, object, count) for name, own in labels.items()}
+        columns = {name: objects(own) for name, own in labels.items()}
         return replace(table, columns={**columns, **table.columns})
 
 

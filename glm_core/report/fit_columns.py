@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..estimation.functions import checked_functions
-from ..estimation.model import Model
-from ..estimation.result import Fit, model_of, model_with_error
+from ..estimation.result import Fit, absorbed_sizes, model_of, model_with_error
 from ..inference.t_tests import t_test
 from ..inputs.labels import NamedRow, function_labels, named_rows
 from ..inputs.types import ArrayLike, FloatArray
@@ -107,7 +106,7 @@ def _facts(fit: Fit, j: int) -> list[dict[str, Any]]:
     return [
         {"Observations": fit.n_obs},
         shares,
-        _absorbed(model),
+        {f"Absorbed: {name}": size for name, size in absorbed_sizes(model)},
         _parameters(fit),
         {"Variance": _kind_of_variance(fit)},
     ]
@@ -122,13 +121,6 @@ def _r_squared(fit: Fit) -> dict[str, Any]:
     model = model_of(fit)
     overall = {r_squared_name(fit, is_centred=model.baseline.centred): fit.r_squared}
     return overall | ({"Within R-squared": fit.r_squared_within} if model.source.absorbed else {})
-
-
-def _absorbed(model: Model) -> dict[str, str]:
-    if not (factors := model.source.absorbed):
-        return {}
-    counts = zip(factors.names, map(len, factors.in_use), strict=True)
-    return {f"Absorbed: {name}": f"{n} level{'s' * (n > 1)}" for name, n in counts}
 
 
 def _parameters(fit: Fit) -> dict[str, Marked]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..covariance.diagonal import Identity
 from ..covariance.products import Sparse
-from ..inputs.categories import MISSING, Grouping, plain_label, without_unused
+from ..inputs.categories import MISSING, Grouping, without_unused
 from ..inputs.types import BoolArray, FloatArray, IntArray
 from ..linalg.norms import power_of_two
 from .absorbed_indicators import Indicators, indicator_matrix
@@ -72,15 +72,10 @@ class AbsorbedFactors:
 
     def encoded(self, groupings: list[Grouping]) -> tuple[Sparse, BoolArray]:
         """Rows of D for these labels, and whether each has only levels that are in use."""
-        numbers = []
-        for j in self.order:
-            number = {plain_label(level): i for i, level in enumerate(self.levels(j))}
-            theirs = [number.get(plain_label(level), MISSING) for level in groupings[j].levels]
-            numbers.append(np.array([*theirs, MISSING])[groupings[j].numbers])
+        numbers = [groupings[j].numbers_among(self.levels(j)) for j in self.order]
         is_seen = np.all([levels != MISSING for levels in numbers], axis=0)
-        return indicator_matrix(
-            [levels * is_seen for levels in numbers], self.indicators.sizes
-        ), is_seen
+        D = indicator_matrix([levels * is_seen for levels in numbers], self.indicators.sizes)
+        return D, is_seen
 
     def nested_in(self, groups: IntArray) -> list[int]:
         """The places in D of the factors whose every level lies within one of these groups."""

@@ -28,7 +28,7 @@ from .absorbed_confined import confined_directions, heavy_clusters
 from .absorbed_factors import AbsorbedFactors
 from .absorbed_removal import Removed, remove, within
 from .baseline import Constant
-from .factorization import MOST_CANCELLATION
+from .factorization import MOST_CANCELLATION, product_in_units
 from .ladder import least_squares
 from .qr import refine
 from .sample import Sample, Snapshot
@@ -118,7 +118,7 @@ def _solved(
         return (Doubled(whitened[rows]) for rows in blocks)
 
     if solution.error is not None:
-        magnification = solution.factorization.shifted_condition + solution.cancellation
+        magnification = solution.magnification
         if method == "refined" or not is_accepted(WHITENING_ERROR * magnification, DIGITS):
             solution, magnification = refine(solution, transformed), 1.0
         rounding = WHITENING_ERROR * magnification
@@ -213,9 +213,13 @@ class AbsorbedSpace(ModelSpace):
     def for_clusters(self, groups: IntArray) -> ModelSpace:
         """A factor that is nested in the clusters has no part in their residuals, nor in Q₁."""
         what = "The basis that CR2 and CR3 need, with the absorbed levels that cross clusters,"
-        F = self._basis(next(iter(self.factors.nested_in(groups)), None), what, 'Use kind="CR1".')
+        F = self._basis(self._largest_nested(groups), what, 'Use kind="CR1".')
         design = self.X, self.used, self.Sigma, self.factorization
         return SpaceWithBasis(*design, self.method, self.digits, self.memory, F)
+
+    def _largest_nested(self, groups: IntArray) -> int | None:
+        """Its place in D."""
+        return next(iter(self.factors.nested_in(groups)), None)
 
     def _width(self, omitted: int | None) -> int:
         return self.rank - (0 if omitted is None else self.factors.indicators.sizes[omitted])
@@ -227,7 +231,7 @@ class AbsorbedSpace(ModelSpace):
         return np.hstack([self.Q1, beyond_X])
 
     def confined_directions(self, groups: IntArray, share: float) -> Confined | None:
-        n, width = self.Sigma.n, self._width(next(iter(self.factors.nested_in(groups)), None))
+        n, width = self.Sigma.n, self._width(self._largest_nested(groups))
         if n * width**2 <= _SLIGHT_WORK:
             return None
         heavy = heavy_clusters(self.Q1, groups, share)
@@ -288,9 +292,7 @@ class AbsorbedSpace(ModelSpace):
 
     def _times(self, X: FloatArray, B: Doubled) -> Doubled:
         """XB in doubled precision, whatever the units of X."""
-        units = power_of_two(self.X_within.given_norms)
-        B, blocks = B.scaled(units[:, None]), row_slices(len(X), len(units), doubled=True)
-        return Doubled.join([Doubled(X[rows] / units) @ B for rows in blocks], axis=0)
+        return product_in_units(X, B, power_of_two(self.X_within.given_norms))
 
     def predictor(
         self, sample: Sample, solution: Solution

@@ -71,6 +71,11 @@ class Coefficients:
         terms = self._shifted_signal
         return float(np.where(terms > 0, terms / self.residual_norm, 0.0).max())
 
+    @property
+    def magnification(self) -> float:
+        """Of any rounding in the shifted rows, on its way to the estimates."""
+        return self.factorization.shifted_condition + self.cancellation
+
     def float64_suffices(self, K: FloatArray) -> bool:
         """Whether float64 gives Kβ̂ to 12 digits of its standard error, which is about s/√n."""
         if not self.factorization.float64_suffices:

@@ -121,6 +121,11 @@ class Factorization:
 
     def times(self, K: FloatArray | Doubled, B: Doubled) -> Doubled:
         """KB in doubled precision, whatever the units of the columns."""
-        K, B = Doubled.of(K), B.scaled(self.units[:, None])
-        blocks = row_slices(len(K.hi), len(self.units), doubled=True) or [slice(0)]
-        return Doubled.join([K[rows].scaled(1 / self.units) @ B for rows in blocks], axis=0)
+        return product_in_units(K, B, self.units)
+
+
+def product_in_units(K: FloatArray | Doubled, B: Doubled, units: FloatArray) -> Doubled:
+    """KB in doubled precision, given powers of two near the sizes of the columns of K."""
+    K, B = Doubled.of(K), B.scaled(units[:, None])
+    blocks = row_slices(len(K.hi), len(units), doubled=True) or [slice(0)]
+    return Doubled.join([K[rows].scaled(1 / units) @ B for rows in blocks], axis=0)

@@ -58,8 +58,7 @@ def climb(rows: RowBlocks, tol: FloatArray, method: str, digits: int) -> Solutio
 
 def _allow_for_whitening(solution: Solution) -> None:
     """Weights are applied exactly, but a correlated Σ rounds the rows of a dense X."""
-    magnification = solution.factorization.shifted_condition + solution.cancellation
-    solution.error = max(solution.error or 0.0, WHITENING_ERROR * magnification)
+    solution.error = max(solution.error or 0.0, WHITENING_ERROR * solution.magnification)
 
 
 def first_rung(sample: Sample, method: str, digits: int) -> int | None:

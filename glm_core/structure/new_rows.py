@@ -24,7 +24,7 @@ from ..covariance.block_triangles import places_in_groups
 from ..covariance.form import CovarianceForm
 from ..covariance.products import Sparse, batches_of, sparse_rows
 from ..inputs.arrays import require_finite, require_rows
-from ..inputs.categories import MISSING, Grouping
+from ..inputs.categories import MISSING, Grouping, require_same_kind
 from ..inputs.descriptions import Names
 from ..inputs.labels import listing, require_same_columns
 from ..inputs.times import Times
@@ -90,7 +90,10 @@ class Template:
         value, name = new.inputs[key], new.called(key)
         require_rows(value, q, name, "X_new")
         if key in self.levels:
-            return value.numbers_among(self.levels[key])
+            numbers = value.numbers_among(self.levels[key])
+            if value.levels and (numbers == MISSING).all():
+                require_same_kind(value.levels[0], self.levels[key][0], value.name)
+            return numbers
         require_finite(value, name)
         if key in self.times:
             return new.times[key].as_floats_like(self.times[key], name)
