@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..inputs.arrays import as_floats
+from ..inputs.arrays import as_floats, column_tolerances
 from ..inputs.labels import require_same_axes
-from ..inputs.precision import column_tolerances
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..linalg.norms import column_norms
 from ..outputs.cached import cached

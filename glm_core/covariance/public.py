@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ..inputs.arrays import as_columns, finite, require_rows
-from ..inputs.interfaces import Indexed
+from ..inputs.descriptions import Indexed
 from ..inputs.labels import row_labels
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import quiet

@@ -8,13 +8,12 @@ import numpy as np
 
 from ..inputs.arrays import finite
 from ..inputs.containers import column_names
-from ..inputs.descriptions import UNDESCRIBED, Description, Names, describe
+from ..inputs.descriptions import UNDESCRIBED, Description, describe
 from ..inputs.labels import function_labels, nearest
 from ..inputs.limits import require_memory
-from ..inputs.types import ArrayLike, FloatArray, IntArray
+from ..inputs.types import ArrayLike, FloatArray, IntArray, Names
 from ..outputs.errors import GLMError, quiet
-from .layout import Layout, Levels
-from .level_names import label_of, spellings, suffix
+from .layout import Layout, Levels, label_of, spellings, suffix
 from .terms import NamedMatrix
 
 

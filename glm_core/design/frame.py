@@ -11,10 +11,10 @@ import numpy as np
 from scipy.linalg import khatri_rao
 
 from ..inputs.categories import Grouping
-from ..inputs.descriptions import Description, Names
+from ..inputs.descriptions import Description
 from ..inputs.labels import listing
 from ..inputs.limits import require_memory
-from ..inputs.types import FloatArray
+from ..inputs.types import FloatArray, Names
 from ..outputs.errors import GLMError
 from .groupings import GroupCoding
 from .variables import INDEX, Coded, Data, Predictor, with_values

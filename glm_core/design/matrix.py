@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..inputs.containers import column_kinds
-from ..inputs.descriptions import UNDESCRIBED, Description, Names
-from ..inputs.interfaces import Described, Indexed
+from ..inputs.descriptions import UNDESCRIBED, Described, Description, Indexed
 from ..inputs.labels import listing
-from ..inputs.types import FloatArray
+from ..inputs.types import FloatArray, Names
 from ..outputs.errors import GLMError, quiet
 from ..outputs.results import lazy
 from ..outputs.tables import Table

@@ -8,8 +8,7 @@ import numpy as np
 
 from ..inputs.arrays import require_choice
 from ..inputs.categories import cell_numbers, firsts
-from ..inputs.descriptions import Description, describe
-from ..inputs.interfaces import frame_used, is_fit
+from ..inputs.descriptions import Description, describe, frame_used, is_fit
 from ..inputs.labels import nearest
 from ..inputs.types import FloatArray
 from ..outputs.errors import GLMError, quiet
@@ -17,8 +16,7 @@ from .comparisons import LinearFunctions
 from .derivatives import Derivative
 from .frame import ModelFrame, TermCoding
 from .grid import averages
-from .layout import Layout, Levels
-from .level_names import label_of, short_names, suffix
+from .layout import Layout, Levels, label_of, short_names, suffix
 from .reference_grid import ReferenceGrid
 from .roles import Roles, roles_of
 from .variables import Covariate, Factor

@@ -13,10 +13,9 @@ import numpy as np
 from ..inputs.arrays import count, finite_matrix, require_choice
 from ..inputs.categories import categorize, level_numbers, read_levels
 from ..inputs.containers import column_kinds, column_names, row_labels
-from ..inputs.descriptions import Description, Names, learnt
-from ..inputs.interfaces import Described, Indexed
+from ..inputs.descriptions import Described, Description, Indexed, learnt
 from ..inputs.labels import shared_index
-from ..inputs.types import ArrayLike, FloatArray
+from ..inputs.types import ArrayLike, FloatArray, Names
 from ..outputs.errors import GLMError, quiet
 from ..outputs.results import Result, lazy
 from ..outputs.tables import Table

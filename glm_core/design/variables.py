@@ -11,9 +11,8 @@ import numpy as np
 from ..inputs.arrays import as_columns, as_floats, missing_rows, require_finite
 from ..inputs.categories import MISSING, level_numbers
 from ..inputs.containers import column_names
-from ..inputs.descriptions import Names
 from ..inputs.labels import require_same_columns
-from ..inputs.types import ArrayLike, BoolArray, FloatArray, IntArray
+from ..inputs.types import ArrayLike, BoolArray, FloatArray, IntArray, Names
 from ..outputs.errors import GLMError
 
 # Values by the variable's name. Those of a formula's expressions are added as they are needed.

@@ -16,7 +16,7 @@ from scipy import special
 from ..estimation.auxiliary import checked_model, on_a_constant_and, read_columns, unit_residuals
 from ..estimation.result import Fit
 from ..inference.estimates import warn_if_exact
-from ..inputs.precision import column_tolerances
+from ..inputs.arrays import column_tolerances
 from ..inputs.types import ArrayLike, PerResponse
 from ..outputs.errors import GLMError, quiet, warn
 from ..outputs.results import Tabular

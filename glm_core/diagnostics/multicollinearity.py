@@ -18,9 +18,8 @@ import numpy as np
 
 from ..estimation.model import Model
 from ..estimation.result import Fit, model_of
-from ..inputs.descriptions import Names
 from ..inputs.terms import read_terms
-from ..inputs.types import FloatArray, IntArray
+from ..inputs.types import FloatArray, IntArray, Names
 from ..linalg.norms import column_norms, row_norms
 from ..linalg.row_space import earliest_independent, without_rounding
 from ..linalg.triangles import triangle_of

@@ -8,9 +8,9 @@ from ..estimation.fitting import model_from
 from ..estimation.result import Fit
 from ..estimation.rows import Rows
 from ..inference.f_tests import FTest
+from ..inputs.arrays import RANK_TOL
 from ..inputs.labels import Labels
 from ..inputs.limits import require_memory
-from ..inputs.precision import RANK_TOL
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.norms import column_norms
 from ..outputs.errors import GLMError, quiet, warn

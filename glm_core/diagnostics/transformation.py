@@ -17,7 +17,7 @@ from scipy import special
 from ..estimation.auxiliary import checked_model
 from ..estimation.fitting import fit
 from ..inputs.arrays import probability
-from ..inputs.interfaces import is_fit
+from ..inputs.descriptions import is_fit
 from ..inputs.types import ArrayLike, FloatArray, PerResponse
 from ..linalg.norms import column_norms, nonzero
 from ..outputs.errors import GLMError, quiet

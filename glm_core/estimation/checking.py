@@ -20,8 +20,7 @@ from ..inputs.arrays import (
 )
 from ..inputs.categories import Grouping, read_groupings, require_labelled
 from ..inputs.containers import column_names
-from ..inputs.descriptions import describe
-from ..inputs.interfaces import absorbed_factors, require_bars_kept
+from ..inputs.descriptions import absorbed_factors, describe, require_bars_kept
 from ..inputs.labels import require_aligned, require_same_axes, require_same_columns
 from ..inputs.sparse import kept_sparse
 from ..inputs.types import ArrayLike, FloatArray

@@ -6,11 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from ..inputs.arrays import as_columns, as_floats, require_choice
+from ..inputs.arrays import as_columns, as_floats, column_tolerances, require_choice
 from ..inputs.containers import column_names
-from ..inputs.interfaces import require_columns_only, require_no_random_terms
+from ..inputs.descriptions import require_columns_only, require_no_random_terms
 from ..inputs.labels import Labels, require_aligned
-from ..inputs.precision import column_tolerances
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import quiet, warn
 from ..solver import doubts

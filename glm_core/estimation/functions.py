@@ -4,10 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.arrays import finite, linear_functions, per_row, require_finite
+from ..inputs.arrays import (
+    RANK_TOL,
+    column_tolerances,
+    finite,
+    linear_functions,
+    per_row,
+    require_finite,
+)
 from ..inputs.descriptions import describe
 from ..inputs.labels import listing, require_aligned
-from ..inputs.precision import RANK_TOL, column_tolerances
 from ..inputs.sparse import kept_sparse
 from ..inputs.types import ArrayLike, BoolArray, FloatArray
 from ..outputs.errors import NotEstimableError, quiet, warn

@@ -7,9 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..inputs.descriptions import Names
-from ..inputs.interfaces import Fitted
-from ..inputs.types import BoolArray, FloatArray, PerResponse
+from ..inputs.descriptions import Fitted
+from ..inputs.types import BoolArray, FloatArray, Names, PerResponse
 from ..linalg.norms import row_norms
 from ..outputs.errors import GLMError, warn
 from ..outputs.results import Result, lazy, squared

@@ -16,11 +16,10 @@ from ..estimation.restricted import restricted_fit
 from ..estimation.result import Fit, fit_of, model_of
 from ..inference.f_tests import FTest, f_test
 from ..inference.t_tests import t_test
-from ..inputs.descriptions import Names
-from ..inputs.interfaces import require_columns_only
+from ..inputs.arrays import RANK_TOL
+from ..inputs.descriptions import require_columns_only
 from ..inputs.labels import Labels
-from ..inputs.precision import RANK_TOL
-from ..inputs.types import ArrayLike, BoolArray, FloatArray
+from ..inputs.types import ArrayLike, BoolArray, FloatArray, Names
 from ..linalg.norms import EPS
 from ..linalg.subspaces import generalized_inverse, null_space
 from ..multivariate.criteria import MultivariateTest, multivariate_test

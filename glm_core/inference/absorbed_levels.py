@@ -19,10 +19,9 @@ from ..estimation.model import Model
 from ..estimation.result import Fit, model_of
 from ..inputs.categories import Grouping, read_groupings
 from ..inputs.columns import objects
-from ..inputs.descriptions import Names
-from ..inputs.interfaces import absorbed_factors
+from ..inputs.descriptions import absorbed_factors
 from ..inputs.labels import function_labels, listing, require_aligned
-from ..inputs.types import ArrayLike, BoolArray, FloatArray
+from ..inputs.types import ArrayLike, BoolArray, FloatArray, Names
 from ..outputs.errors import GLMError, quiet, warn
 from ..outputs.results import Tabular
 from ..outputs.tables import Table

@@ -14,9 +14,9 @@ from ..estimation.auxiliary import beyond_the_model, checked_model, read_columns
 from ..estimation.model import Model
 from ..estimation.result import Fit, dropped_rows
 from ..estimation.rows import Rows
-from ..inputs.interfaces import absorbed_factors, random_terms, require_columns_only
+from ..inputs.arrays import column_tolerances
+from ..inputs.descriptions import absorbed_factors, random_terms, require_columns_only
 from ..inputs.labels import Labels, listing
-from ..inputs.precision import column_tolerances
 from ..inputs.terms import TermColumns, read_terms
 from ..inputs.types import ArrayLike, FloatArray, IntArray, PerResponse
 from ..linalg.norms import column_norms

@@ -9,10 +9,9 @@ import numpy as np
 from ..estimation.model import Model
 from ..estimation.result import Fit, dropped_rows, is_classical, model_of, model_with_error
 from ..inputs.arrays import probability
-from ..inputs.descriptions import Names
 from ..inputs.labels import listing
 from ..inputs.terms import TermColumns, read_terms
-from ..inputs.types import FloatArray, IntArray, PerResponse
+from ..inputs.types import FloatArray, IntArray, Names, PerResponse
 from ..linalg.norms import column_norms
 from ..outputs.errors import UntestableError, quiet, warn
 from ..outputs.results import Tabular, lazy, squared

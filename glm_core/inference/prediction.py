@@ -20,7 +20,7 @@ from ..estimation.new_rows import as_new_rows
 from ..estimation.result import Fit, model_of, model_with_error
 from ..estimation.rows import Rows
 from ..inputs.arrays import count, finite, generator, per_row, probability, require_choice
-from ..inputs.interfaces import tie_of
+from ..inputs.descriptions import tie_of
 from ..inputs.labels import require_aligned
 from ..inputs.limits import require_memory
 from ..inputs.types import ArrayLike, FloatArray

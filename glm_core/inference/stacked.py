@@ -7,10 +7,9 @@ import numpy as np
 from ..covariance.checks import require_nonnegative
 from ..estimation.checking import read_sample, require_digits
 from ..estimation.fitting import doubt_about, model_from
-from ..inputs.arrays import as_floats, finite, require_finite
-from ..inputs.interfaces import require_columns_only
+from ..inputs.arrays import as_floats, column_tolerances, finite, require_finite
+from ..inputs.descriptions import require_columns_only
 from ..inputs.labels import Labels, listing
-from ..inputs.precision import column_tolerances
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..linalg.norms import row_norms
 from ..outputs.errors import GLMError, quiet, warn

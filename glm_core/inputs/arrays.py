@@ -15,6 +15,11 @@ from .types import ArrayLike, BoolArray, FloatArray, Progress
 _SCAN_ROWS = 8192  # searched at a time, so that a search takes little memory
 _PLAIN = (str, int, np.integer, type(None))  # what can be compared with a choice
 
+# An exact dependency leaves about 1e-15 after QR, and 3e-8 in data rounded to float32.
+RANK_TOL = 1e-13
+_SHORT_FLOATS = {"float32": 3e-7, "float16": 2.5e-3}
+_FINEST_TOL = 2.0**-50  # what QR itself leaves of an exact dependency
+
 
 def as_floats(value: ArrayLike, name: str) -> FloatArray:
     """A float64 array with NaN for each missing entry. It may share memory with `value`."""
@@ -172,6 +177,16 @@ def linear_functions(value: ArrayLike, p: int, name: str = "K") -> FloatArray:
 
 def _is_named(frame: Any) -> bool:
     return any(isinstance(column, str) for column in frame_keys(frame) or ())
+
+
+def column_tolerances(X: ArrayLike, p: int, rank_tol: float | None) -> FloatArray:
+    """The fraction by which each column may be off: the caller's, or that of its dtype."""
+    if rank_tol is not None:
+        return np.full(p, max(probability(rank_tol, "rank_tol"), _FINEST_TOL))
+    if type(X) is np.ndarray and X.dtype.itemsize == 8:
+        return np.array([RANK_TOL] * p)
+    tol = [_SHORT_FLOATS.get(kind, RANK_TOL) for kind in column_kinds(X)]
+    return np.array(tol) if len(tol) == p else np.full(p, max(tol, default=RANK_TOL))
 
 
 def number(value: object, name: str) -> float:

@@ -26,7 +26,7 @@ from .columns import (
     with_gaps,
 )
 from .containers import column_names, library_of, row_labels
-from .interfaces import Indexed
+from .descriptions import Indexed
 from .labels import listing, shared_index
 from .types import ArrayLike, BoolArray, IntArray
 

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..outputs.errors import GLMError
-from .descriptions import Names, describe
-from .interfaces import Described, Indexed
+from .descriptions import Described, Indexed, describe
 from .limits import require_memory
-from .types import ArrayLike
+from .types import ArrayLike, Names
 
 # By the start of the type's name, in pandas, polars and Arrow.
 _KINDS = {

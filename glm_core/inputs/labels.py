@@ -15,10 +15,8 @@ from ..outputs.tables import escaped, linear_combination
 from .containers import NUMBERED, as_names, frame_keys, is_lazy, library_of, same_labels
 from .containers import column_names as column_names
 from .containers import row_labels as row_labels
-from .descriptions import UNDESCRIBED, Description, describe, recoded
-from .descriptions import Names as Names
-from .interfaces import Described, Indexed
-from .types import ArrayLike
+from .descriptions import UNDESCRIBED, Described, Description, Indexed, describe, recoded
+from .types import ArrayLike, Names
 
 _MOST_COMPARED = 200  # characters of a mistaken name
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..outputs.errors import GLMError, warn
-from .interfaces import is_fit
+from .descriptions import is_fit
 from .labels import Labels
 from .types import FloatArray, IntArray
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 FloatArray: TypeAlias = NDArray[np.float64 | Any]
 BoolArray: TypeAlias = NDArray[np.bool_]
 IntArray: TypeAlias = NDArray[np.intp]
+Names: TypeAlias = tuple[str, ...]
 
 # Lists, arrays and frames from libraries that are never imported have no common type.
 ArrayLike: TypeAlias = Any

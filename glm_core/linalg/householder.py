@@ -14,11 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.arrays import as_columns, finite, finite_matrix, require_rows
-from ..inputs.interfaces import Indexed
+from ..inputs.arrays import as_columns, column_tolerances, finite, finite_matrix, require_rows
+from ..inputs.descriptions import Indexed
 from ..inputs.labels import require_aligned, row_labels
 from ..inputs.limits import require_memory
-from ..inputs.precision import column_tolerances
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import GLMError, NotEstimableError, quiet
 from ..outputs.results import Result, lazy

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..inputs.arrays import finite_matrix
+from ..inputs.arrays import column_tolerances, finite_matrix
 from ..inputs.limits import require_memory
-from ..inputs.precision import column_tolerances
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
 from .row_space import RowSpace, choose_columns, spanned_by

@@ -26,8 +26,7 @@ from ..estimation.result import Fit, model_with_error
 from ..inference.f_tests import hypothesis
 from ..inference.term_hypotheses import term_hypotheses
 from ..inputs.arrays import as_floats, require_choice
-from ..inputs.descriptions import Names
-from ..inputs.types import ArrayLike, FloatArray, IntArray
+from ..inputs.types import ArrayLike, FloatArray, IntArray, Names
 from ..linalg.norms import column_norms
 from ..outputs.errors import GLMError, each_warning_once, quiet, warn
 from ..outputs.results import Result, Tabular, lazy, squared

@@ -9,10 +9,9 @@ from scipy import special
 
 from ..estimation.model import Model
 from ..estimation.result import Fit, model_with_error
-from ..inputs.descriptions import Names
 from ..inputs.labels import listing
 from ..inputs.terms import TermColumns
-from ..inputs.types import ArrayLike, FloatArray, IntArray, PerResponse
+from ..inputs.types import ArrayLike, FloatArray, IntArray, Names, PerResponse
 from ..outputs.errors import GLMError, each_warning_once, quiet, warn
 from ..outputs.results import Tabular
 from ..outputs.tables import Table, cell, pvalue_cell

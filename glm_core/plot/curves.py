@@ -11,7 +11,7 @@ from ..estimation.result import Fit, model_of
 from ..inference.intervals import Interval, confidence_interval
 from ..inference.prediction import predict, prediction_interval
 from ..inputs.arrays import as_floats, finite
-from ..inputs.interfaces import random_terms
+from ..inputs.descriptions import random_terms
 from ..inputs.labels import column_names, require_aligned
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import GLMError, quiet

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..design.comparisons import layout_of
-from ..design.layout import Layout, Levels
-from ..design.level_names import short_names
+from ..design.layout import Layout, Levels, short_names
 from ..estimation.result import Fit
 from ..inference.intervals import confidence_interval
 from ..inference.multiplicity import Adjust

@@ -20,8 +20,7 @@ from ..covariance.products import Sparse, sparse_rows
 from ..covariance.sparse_update import SparseUpdate
 from ..estimation.result import Fit, model_of
 from ..inputs.columns import objects
-from ..inputs.descriptions import Names
-from ..inputs.types import FloatArray
+from ..inputs.types import FloatArray, Names
 from ..linalg.norms import column_norms, row_norms
 from ..outputs.errors import GLMError, quiet
 from ..outputs.results import Tabular

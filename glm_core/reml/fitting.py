@@ -11,10 +11,16 @@ from ..covariance.public import Covariance
 from ..estimation.checking import read_sample, require_response
 from ..estimation.fitting import doubt_about, model_from
 from ..estimation.model import Model
-from ..inputs.arrays import as_columns, as_floats, number, require_choice, wrapper
-from ..inputs.interfaces import absorbed_factors
+from ..inputs.arrays import (
+    as_columns,
+    as_floats,
+    column_tolerances,
+    number,
+    require_choice,
+    wrapper,
+)
+from ..inputs.descriptions import absorbed_factors
 from ..inputs.labels import Labels, listing, require_aligned
-from ..inputs.precision import column_tolerances
 from ..inputs.types import ArrayLike, Progress
 from ..linalg.blocks import empty_rows, row_slices
 from ..outputs.errors import GLMError, quiet, warn

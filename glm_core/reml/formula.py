@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 from ..design.frame import RandomCoefficients
 from ..design.matrix import design_of
-from ..inputs.descriptions import recoded
-from ..inputs.interfaces import random_terms
+from ..inputs.descriptions import random_terms, recoded
 from ..inputs.types import ArrayLike
 from ..outputs.errors import GLMError
 from ..structure.base import Structure

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..inputs.descriptions import Names
-from ..inputs.types import BoolArray, FloatArray
+from ..inputs.types import BoolArray, FloatArray, Names
 from ..outputs.results import Tabular
 from ..outputs.tables import Table
 from ..structure.term import Quantity

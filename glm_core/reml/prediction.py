@@ -14,7 +14,7 @@ import numpy as np
 
 from ..estimation.model import Model
 from ..inference.prediction import Tie, TiedErrors
-from ..inputs.interfaces import random_terms
+from ..inputs.descriptions import random_terms
 from ..inputs.labels import require_aligned
 from ..inputs.types import ArrayLike, FloatArray
 from ..linalg.norms import nonzero, row_norms

@@ -20,8 +20,8 @@ from ..estimation.rows import Rows
 from ..estimation.variance import correlation
 from ..inference.f_tests import FTest, f_test_of
 from ..inference.t_tests import TTest, t_test
-from ..inputs.labels import Names, listing
-from ..inputs.types import FloatArray, PerResponse
+from ..inputs.labels import listing
+from ..inputs.types import FloatArray, Names, PerResponse
 from ..outputs.errors import UntestableError, quiet
 from ..outputs.results import Result, lazy, printed_tables, table_of
 from ..outputs.tables import Table, cell, one_row, pvalue_cell

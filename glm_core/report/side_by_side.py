@@ -9,9 +9,9 @@ import numpy as np
 
 from ..estimation.result import Fit, model_of
 from ..inputs.arrays import require_choice
-from ..inputs.descriptions import Names, recoded
+from ..inputs.descriptions import recoded
 from ..inputs.labels import Labels, named_rows, require_known
-from ..inputs.types import ArrayLike, FloatArray
+from ..inputs.types import ArrayLike, FloatArray, Names
 from ..outputs.errors import GLMError, each_warning_once, quiet
 from ..outputs.results import Tabular, significant_digits
 from ..outputs.tables import Marked, Table

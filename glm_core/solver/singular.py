@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import qr
 
-from ..inputs.precision import RANK_TOL
+from ..inputs.arrays import RANK_TOL
 from ..linalg.norms import DATA_ROUNDING, column_norms, nonzero
 from ..linalg.row_space import CLOSE_CALL
 from ..outputs.errors import GLMError

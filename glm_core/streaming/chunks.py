@@ -9,7 +9,7 @@ from ..estimation.checking import read_sample
 from ..estimation.result import Fit, fit_of, model_of, model_with_error
 from ..estimation.rows import Rows
 from ..inputs.containers import row_labels
-from ..inputs.interfaces import require_columns_only
+from ..inputs.descriptions import require_columns_only
 from ..inputs.types import ArrayLike
 from ..linalg.blocks import merge_as_tree
 from ..outputs.errors import GLMError, quiet

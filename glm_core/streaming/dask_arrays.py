@@ -11,11 +11,10 @@ import numpy as np
 from ..estimation.result import Fit, fit_of, model_of
 from ..estimation.rows import Streamed
 from ..estimation.variance import Classical
-from ..inputs.arrays import as_floats
+from ..inputs.arrays import as_floats, column_tolerances
 from ..inputs.containers import is_lazy, library_of, to_numpy
-from ..inputs.interfaces import require_columns_only
+from ..inputs.descriptions import require_columns_only
 from ..inputs.labels import Labels, require_aligned
-from ..inputs.precision import column_tolerances
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import GLMError
 from ..outputs.results import Result

@@ -13,9 +13,9 @@ from ..estimation.model import Model
 from ..estimation.result import Fit, fit_of
 from ..estimation.rows import Rows, Streamed
 from ..estimation.variance import Classical
-from ..inputs.interfaces import require_columns_only
+from ..inputs.arrays import column_tolerances
+from ..inputs.descriptions import require_columns_only
 from ..inputs.labels import Labels, checked_names, columns_differ, listing
-from ..inputs.precision import column_tolerances
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import GLMError, quiet, warn
 from ..outputs.results import Result

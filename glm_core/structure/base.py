@@ -11,11 +11,10 @@ import numpy as np
 from ..inputs.arrays import as_columns, as_floats, missing_rows, require_rows
 from ..inputs.categories import Grouping, read_grouping
 from ..inputs.containers import column_names, row_labels
-from ..inputs.descriptions import Names
-from ..inputs.interfaces import Indexed
+from ..inputs.descriptions import Indexed
 from ..inputs.labels import require_aligned
 from ..inputs.times import Times
-from ..inputs.types import ArrayLike, BoolArray, FloatArray, IntArray
+from ..inputs.types import ArrayLike, BoolArray, FloatArray, IntArray, Names
 from ..outputs.errors import GLMError
 from .term import CovarianceTerm
 

@@ -25,10 +25,9 @@ from ..covariance.form import CovarianceForm
 from ..covariance.products import Sparse, batches_of, sparse_rows
 from ..inputs.arrays import require_finite, require_rows
 from ..inputs.categories import MISSING, Grouping, require_same_kind
-from ..inputs.descriptions import Names
 from ..inputs.labels import listing, require_same_columns
 from ..inputs.times import Times
-from ..inputs.types import FloatArray, IntArray
+from ..inputs.types import FloatArray, IntArray, Names
 from ..linalg.norms import row_norms
 from ..outputs.errors import GLMError
 from .base import Specification

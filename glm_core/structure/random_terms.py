@@ -15,8 +15,7 @@ import numpy as np
 from ..inputs.arrays import require_choice
 from ..inputs.categories import Grouping, read_grouping
 from ..inputs.containers import column_names
-from ..inputs.descriptions import Names
-from ..inputs.types import ArrayLike, FloatArray, IntArray
+from ..inputs.types import ArrayLike, FloatArray, IntArray, Names
 from ..linalg.norms import column_norms, nonzero
 from ..linalg.triangles import triangle_of, triangular_inverse
 from ..outputs.errors import GLMError, quiet

@@ -5,7 +5,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from ..inputs.arrays import as_columns, linear_functions, require_rows
-from ..inputs.interfaces import require_columns_only
+from ..inputs.descriptions import require_columns_only
 from ..inputs.labels import Labels, require_aligned
 from ..inputs.types import ArrayLike, IntArray
 from ..outputs.cached import cached

@@ -10,7 +10,7 @@ import pytest
 
 import glm_core as glm
 from glm_core.design import from_formula
-from glm_core.inputs.interfaces import absorbed_factors, random_terms
+from glm_core.inputs.descriptions import absorbed_factors, random_terms
 from tests.design.data import COLUMNS, D, frame_of, with_warnings
 
 
