@@ -67,10 +67,10 @@ def cells(table):
 
 
 def certified_sets(folder):
-    header("Regression: β / se", "Route of auto", *SOLVERS)
+    header("Regression: β / se", "`fit.method`", *SOLVERS)
     for name in nist.REGRESSIONS + nist.ANOVAS:
         if name == nist.ANOVAS[0]:
-            header("ANOVA: β / se / F", "Route of auto", *SOLVERS)
+            header("ANOVA: β / se / F", "`fit.method`", *SOLVERS)
         X, y, _ = nist.read(folder / f"{name}.dat")
         F = exact_f(X, y) if name in nist.ANOVAS else None
         row(name, glm.fit(X, y).method, *cells(scores(X, y, F)))
@@ -83,7 +83,7 @@ def generated_sets():
             X, y = random_problem(np.random.default_rng([n, seed]), n)
             if scaled_condition(X) <= 1e10:
                 found[glm.fit(X, y).method].append(list(scores(X, y)))
-    header("Generated, the worst: β / se", "Route of auto", *SOLVERS)
+    header("Generated, the worst: β / se", "`fit.method`", *SOLVERS)
     for route, tables in sorted(found.items()):
         row(f"{len(tables)} problems", route, *cells(np.min(tables, axis=0)))
 
@@ -100,7 +100,7 @@ def lumpy_sets():
         "`refit`": lambda X, y: glm.refit(glm.fit(X, np.sin(np.arange(len(y)))), y),
         "`fit_chunks`": streamed,
     }
-    header("Lumpy, the worst: β / se", *ways, "NumPy")
+    header("Awkward data, the worst: β / se", *ways, "NumPy")
     for lump in LUMPS:
         tables = []
         for n, count in LUMPY.items():
