@@ -280,7 +280,7 @@ def test_intervals():
 
     prints(
         glm.confidence_interval(TWO, confidence_level=0.9, adjust="bonferroni"),
-        "90% confidence intervals, simultaneous by bonferroni",
+        "90% confidence intervals, adjusted by Bonferroni's method",
         "response estimate se low high",
         *for_u_and_v(rows),
     )
@@ -296,7 +296,8 @@ def test_one_sided_adjusted_t_tests():
     estimate, se, t, pvalue = R["u"]["coefficients"][1]
     lines = repr(glm.t_test(ONE, alternative="greater", adjust="bonferroni")).splitlines()
     assert (
-        lines[0] == "t-tests on 14 degrees of freedom, alternative greater, adjusted by bonferroni"
+        lines[0]
+        == "t-tests on 14 degrees of freedom, alternative greater, adjusted by Bonferroni's method"
     )
     same_lines(lines[3], [("x", estimate, se, t, 4 * pvalue / 2)])
 

@@ -190,3 +190,13 @@ def test_manova_says_what_it_tests_under_m():
     fit, note = glm.fit(X, np.column_stack([y, groups])), "a term's effect on YM"
     assert note in repr(glm.manova(fit, M=[1, -1]))
     assert note not in repr(glm.manova(fit))
+
+
+def test_a_wald_test_prints_no_sums_of_squares():
+    fit = glm.fit(*LINE)
+    classical, robust = glm.f_test(fit, [0, 1]), glm.f_test(glm.sandwich(fit), [0, 1])
+    assert repr(classical).splitlines()[1].split()[:3] == ["sse", "Q", "sse_h0"]
+    title, heading, values, _ = repr(robust).splitlines()
+    assert (title, heading.split()) == ("Wald F-test", ["df_num", "df_den", "statistic", "pvalue"])
+    assert values.split()[2] == f"{robust.statistic:.5g}"
+    assert list(robust.to_dict()) == list(classical.to_dict())

@@ -11,8 +11,12 @@ from ..estimation.model import Model
 from ..estimation.variance import Joint
 from ..inputs.labels import function_labels
 from ..inputs.types import ArrayLike, FloatArray
+from ..linalg.norms import row_norms
 from ..outputs.errors import warn
 from ..solver.hypotheses import Effects
+from ..solver.solution import Solution
+
+_ROUNDING = 1e-14  # a few dozen roundings in float64
 
 
 @dataclass(eq=False)
@@ -36,7 +40,20 @@ def estimates(model: Model, K: ArrayLike, name: str = "K") -> Estimates:
         KW = KW if KW.shape[1] else np.zeros((len(rows), 1))
         outside = ~estimable_or_warn(model, rows, name)
         value[outside] = KW[outside] = np.nan
+        if model.solution.restrictions is not None:
+            is_fixed = ~KW.any(axis=1, keepdims=True)
+            value[is_fixed & (abs(value) <= _rounding(model.solution, rows))] = 0
     return Estimates(rows, value, KW, model.variance.se(KW), model.variance.df(KW), labels)
+
+
+def _rounding(solution: Solution, K: FloatArray) -> FloatArray:
+    """What may be left of Kβ̂ where restrictions make it 0, (q, m).
+
+    It is negligible beside both the terms that cancel and the spread that Kβ̂ has when it is free.
+    """
+    terms = abs(K) @ abs(solution.beta)
+    spread = np.outer(row_norms(solution.base.coordinates(K)), solution.residual_norm)
+    return _ROUNDING * np.minimum(terms, spread)
 
 
 def joint_distribution(model: Model, H: Effects, K: FloatArray | None = None) -> Joint:

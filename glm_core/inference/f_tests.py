@@ -1,6 +1,6 @@
 """The F-test of a linear hypothesis, given as Kβ = μ or as a smaller model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..inputs.types import ArrayLike, FloatArray, PerResponse
 from ..linalg.norms import column_norms
 from ..outputs.errors import GLMError, quiet
 from ..outputs.results import Tabular, lazy, squared
+from ..outputs.tables import Table, one_row
 from ..solver.hypotheses import Effects
 from .distributions import f_quantile, f_tail
 from .estimates import wald_f, warn_if_exact
@@ -30,7 +31,8 @@ class FTest(Tabular):
         `df_den` is a float unless the variance is the classical one.
     Q, sse, sse_h0 : float
         The sum of squares for the hypothesis, the model's SSE, and the SSE under the
-        hypothesis, which is their sum.
+        hypothesis, which is their sum. Under a robust variance or an estimated Σ, F is a Wald
+        statistic that does not come from these sums, so they are not printed.
     likelihood_ratio : float
         λ = (SSE/SSE_H0)^(n/2), the maximum under the hypothesis over that under the model.
     """
@@ -60,6 +62,12 @@ class FTest(Tabular):
         if isinstance(self._likelihood_ratio, GLMError):
             raise self._likelihood_ratio
         return self._likelihood_ratio
+
+    def _printed(self) -> list[Table]:
+        if not isinstance(self._likelihood_ratio, GLMError):
+            return [self._table()]
+        test = {name: getattr(self, name) for name in ("df_num", "df_den", "statistic", "pvalue")}
+        return [replace(self._layout, title="Wald F-test", columns=one_row(**test))]
 
 
 @quiet

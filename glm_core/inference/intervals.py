@@ -15,7 +15,7 @@ from ..outputs.errors import quiet
 from ..outputs.results import Tabular
 from ..outputs.tables import percent
 from .estimates import Estimates, estimates
-from .multiplicity import Adjust, Family, family
+from .multiplicity import Adjust, Family, adjusted_by, family
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,7 +109,7 @@ def interval_of(
 ) -> Interval:
     margin = extremes.multiplier(1 - level) * rows.se
     estimate, se, margin = map(model.shaped, (rows.value, rows.se, margin))
-    title = f"{percent(level)} {kind} intervals" + (f", simultaneous by {adjust}" if adjust else "")
+    title = f"{percent(level)} {kind} intervals{adjusted_by(adjust)}"
     layout = model.table(title, rows.labels, KW=rows.KW)
     return Interval(estimate, se, estimate - margin, estimate + margin, _layout=layout)
 

@@ -20,7 +20,7 @@ from ..inputs.types import ArrayLike, BoolArray, FloatArray
 from ..outputs.errors import GLMError, quiet
 from ..outputs.results import Tabular
 from .estimates import Estimates, estimates
-from .multiplicity import Adjust
+from .multiplicity import Adjust, adjusted_by
 from .t_tests import TTest, t_test
 
 _EQUAL = 1e-10  # the relative gap that rounding may leave between means which are known to be equal
@@ -92,7 +92,7 @@ def letters(
             found[group, j] = _lettered(rows.value[group, j], pvalue, alpha)
         start += len(first)
 
-    title = f"Letters at the {alpha:g} level" + (f", adjusted by {adjust}" if adjust else "")
+    title = f"Letters at the {alpha:g} level{adjusted_by(adjust)}"
     notes = ["Rows that share a letter do not differ significantly"]
     if layout.by:
         notes[0] += f", within each level of {', '.join(v.variable for v in layout.by)}"

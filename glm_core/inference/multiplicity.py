@@ -27,6 +27,14 @@ from .studentized import Studentized, largest_difference
 
 Adjust = Literal[None, "bonferroni", "scheffe", "scheffe-span", "tukey", "max-t"]
 ADJUSTMENTS = get_args(Adjust)
+_METHOD_NAMES = {
+    "bonferroni": "Bonferroni's method",
+    "holm": "Holm's method",
+    "max-t": "the max-t method",
+    "scheffe": "Scheffé's method",
+    "scheffe-span": "Scheffé's method on K",
+    "tukey": "Tukey's method",
+}
 _SAME = 1e-9  # images of rows that differ by less than this are equal
 
 
@@ -147,6 +155,11 @@ def family(
             f'adjust="{adjust}" rests on a joint test, which "max-t" and "bonferroni" do not need. '
             f"{reason}"
         ) from None
+
+
+def adjusted_by(adjust: str | None) -> str:
+    """The end of a title, which names the adjustment if there is one."""
+    return f", adjusted by {_METHOD_NAMES[adjust]}" if adjust else ""
 
 
 def as_column(df: Any) -> Any:

@@ -194,7 +194,9 @@ def posterior(fit: Fit) -> Any:
     p = len(fit.names)
     if model.m > 1:
         raise GLMError(f"The posterior is for one response, and y has {model.m}. Fit one.")
-    if model.solution.dimension < p or p == 0 or not model.variance.s.all():
+    if p == 0:
+        raise GLMError("X has no columns, so there are no coefficients to have a posterior.")
+    if model.solution.dimension < p or not model.variance.s.all():
         raise GLMError(
             "The posterior has no density, as a restriction, a singular Sigma or an exact fit "
             "fixes part of β. Use confidence_region, which allows that."

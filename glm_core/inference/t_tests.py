@@ -13,7 +13,7 @@ from ..outputs.errors import quiet
 from ..outputs.results import Tabular
 from ..outputs.tables import Table, percent
 from .estimates import estimates, warn_if_exact
-from .multiplicity import ADJUSTMENTS, Adjust, Family, Holm, as_column, family
+from .multiplicity import ADJUSTMENTS, Adjust, Family, Holm, adjusted_by, as_column, family
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,7 +130,7 @@ def t_test(
         extremes = family(model, rows, adjust, K, two_sided=two_sided)
     title = f"t-tests on {rows.df} degrees of freedom" if isinstance(rows.df, int) else "t-tests"
     title += "" if two_sided else f", alternative {alternative}"
-    title += f", adjusted by {adjust}" if adjust else ""
+    title += adjusted_by(adjust)
     low = high = None
     if confidence_level is not None:
         level = probability(confidence_level, "confidence_level")

@@ -10,7 +10,7 @@ from ..estimation.functions import read_functions
 from ..estimation.new_rows import as_new_rows
 from ..estimation.result import Fit, model_of
 from ..inference.intervals import Interval, confidence_interval
-from ..inference.multiplicity import Adjust
+from ..inference.multiplicity import Adjust, adjusted_by
 from ..inference.regions import confidence_region
 from ..inputs.labels import function_labels
 from ..inputs.types import ArrayLike, FloatArray
@@ -117,7 +117,7 @@ def comparisons(
     interval = confidence_interval(fit, K, confidence_level=confidence_level, adjust=adjust)
     low, high = ends(interval)
     rows, own_figure = np.arange(len(low)), ax is None
-    title = f"{percent(confidence_level)} intervals, {adjust or 'unadjusted'}"
+    title = f"{percent(confidence_level)} confidence intervals{adjusted_by(adjust)}"
     ax = prepare(ax, title, "Estimate", "")
     ax.locator_params(axis="x", nbins=6)
     if own_figure:

@@ -1,16 +1,19 @@
 """Estimates with upright intervals: an interaction plot, a trial's profile or an event study."""
 
 import math
+from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..design.comparisons import layout_of
-from ..design.layout import Layout, Levels, short_names
-from ..estimation.result import Fit
+from ..design.layout import Layout, Levels, label_of, short_names
+from ..design.means import marginal_means
+from ..estimation.functions import checked_functions
+from ..estimation.result import Fit, model_of
 from ..inference.intervals import confidence_interval
-from ..inference.multiplicity import Adjust
+from ..inference.multiplicity import Adjust, adjusted_by
 from ..inputs.categories import categorize
 from ..inputs.containers import column_names
 from ..inputs.descriptions import describe
@@ -19,7 +22,7 @@ from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import GLMError, quiet
 from ..outputs.tables import percent
 from .canvas import GUIDE, SERIES, legend_below, literal, one_response, prepare, response_name
-from .points import function_names, mark_levels, shortened
+from .points import function_names, mark_levels, picks_a_column, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,8 +56,9 @@ def estimates(
     K : array_like of shape (q, p), or names of columns or terms, optional
         By default every coefficient.
     x : array_like of shape (q,), or str, optional
-        The place of each row along the axis, such as its time from the event. Or the name of the
-        variable in `K.levels` that is to go there.
+        The position of each row along the axis, or the name of the variable in `K.levels` to put
+        there. For an event study, name the factor of the design that holds the time since the
+        event: each of its coefficients is drawn at its level, and the reference level at 0.
     adjust, confidence_level : optional
         As in `glm.confidence_interval`.
     ax : matplotlib.axes.Axes, optional
@@ -71,9 +75,12 @@ def estimates(
     >>> ax = glm.plot.estimates(fit, glm.design.marginal_means(fit, "a", "b"))
     """
     one_response(fit)
+    of_factor = None
+    if isinstance(x, str) and not layout_of(K, 0).variables:
+        K, of_factor = _coefficients_of(fit, K, x)
     interval = confidence_interval(fit, K, confidence_level=confidence_level, adjust=adjust)
     heights = np.column_stack([interval.estimate, interval.low, interval.high])
-    layout = layout_of(K, len(heights))
+    layout = of_factor or layout_of(K, len(heights))
     along, others = _split(layout, x)
     if along is None:
         names = function_names(fit, K)
@@ -81,17 +88,21 @@ def estimates(
     lines = layout.rows_by(others)
     places, ticks = _places(along)
 
-    title = f"{percent(confidence_level)} intervals" + (f", {adjust}" if adjust else "")
     are_means = describe(K).are_means
     quantity = f"Mean of {response_name(fit)}" if are_means else layout.quantity
     common = [v for v in layout.variables if len(set(v.names)) == 1 and v is not along]
-    ax = prepare(ax, title, along.variable, ", ".join([quantity, *map(_stated, common)]))
+    ax = prepare(ax, "", along.variable, ", ".join([quantity, *map(_stated, common)]))
+    by = [shortened(v.variable) for v in (along, *others) if v.variable and not v.are_contrasts]
+    subject = literal(f"{quantity} by {' and '.join(by)}" if by else quantity)
+    ax.set_title(
+        f"{subject}\n{percent(confidence_level)} confidence intervals{adjusted_by(adjust)}"
+    )
     if not are_means:
         ax.axhline(0, color=GUIDE, linewidth=0.8, zorder=1)
     gap = min(np.diff(list(ticks)), default=1.0)
     dodge = gap * min(_DODGE, _WIDEST / len(lines))
     shifts = dodge * (np.arange(len(lines)) - (len(lines) - 1) / 2)
-    is_joined = bool(layout.variables) and not along.are_contrasts
+    is_joined = bool(layout.variables) and not along.are_contrasts and not of_factor
     for (names_of_line, rows), shift in zip(lines.items(), shifts, strict=True):
         in_order = np.array(rows)[np.argsort(places[rows], kind="stable")]
         label = ", ".join(map(shortened, names_of_line))
@@ -100,6 +111,26 @@ def estimates(
     if others and len(lines) <= _MOST_LINES:
         legend_below(ax, title=literal(", ".join(v.variable for v in others)))
     return ax
+
+
+def _coefficients_of(fit: Fit, K: ArrayLike, factor: str) -> tuple[FloatArray, Layout]:
+    """A row for each level: its coefficient in K, or 0 for the reference. K defaults to all."""
+    means = marginal_means(fit, factor)
+    enters = means.values != 0  # whether each coefficient is part of each level's mean
+    is_own = enters.any(axis=0) & ~enters.all(axis=0)
+    rows = np.eye(len(is_own))[is_own] if K is None else checked_functions(model_of(fit), K)
+    row, level = np.nonzero(enters[:, rows.argmax(axis=1)].T)
+    is_one_to_one = 0 < len(rows) == len(row) == len(set(row)) == len(set(level))
+    if not (is_one_to_one and picks_a_column(rows).all()):
+        raise GLMError(
+            f"x is {factor!r}, but the estimates are not one coefficient for each of its levels. "
+            "Use treatment coding and name the term as K, or give x as one position for each row."
+        )
+    by_level = np.zeros(enters.shape)
+    by_level[level] = rows
+    is_reference = ~enters[:, is_own].any(axis=1)
+    shown = np.flatnonzero(by_level.any(axis=1) | is_reference).tolist()
+    return by_level[shown], replace(layout_of(means, 0).take(shown), quantity="Coefficient")
 
 
 def _draw(ax: "Axes", x: FloatArray, heights: FloatArray, label: str, *, is_joined: bool) -> None:
@@ -116,8 +147,8 @@ def _draw(ax: "Axes", x: FloatArray, heights: FloatArray, label: str, *, is_join
         # The space keeps a name that starts with "_", which matplotlib would leave out.
         label=f" {literal(label)}" if label else None,
     )
-    if (unknown := np.isnan(low)).any():  # hollow, or it would seem to be exact
-        ax.scatter(x[unknown], estimate[unknown], s=9, color="white", zorder=3, linewidths=0)
+    if (hollow := ~(low < high)).any():  # or it would seem to be very precise
+        ax.scatter(x[hollow], estimate[hollow], s=9, color="white", zorder=3, linewidths=0)
 
 
 def _split(layout: Layout, x: ArrayLike) -> tuple[Levels | None, list[Levels]]:
@@ -126,8 +157,7 @@ def _split(layout: Layout, x: ArrayLike) -> tuple[Levels | None, list[Levels]]:
     if isinstance(x, str):
         known = {v.variable: v for v in layout.variables}
         if x not in known:
-            remedy = nearest(x, known) if known else "Give a place for each row of K."
-            raise GLMError(f"x is {x!r}, which is not among the variables of K. {remedy}")
+            raise GLMError(f"x is {x!r}, which is not a variable of K. {nearest(x, known)}")
         return known[x], [v for v in varying if v.variable != x]
     first = next(iter(varying or layout.variables), None)
     return first if x is None else _given(x, layout.n_rows), varying[1:]
@@ -144,7 +174,7 @@ def _given(x: ArrayLike, q: int) -> Levels:
     if len(numbers) != q:
         raise GLMError(f"x has {len(numbers)} values; expected {q}, one for each row of K.")
     values = [levels[i] for i in numbers.tolist()]
-    return Levels((column_names(x) or ("",))[0], values, short_names(values))
+    return Levels((column_names(x) or ("",))[0], values, short_names(values, label_of))
 
 
 def _is_to_scale(along: Levels) -> bool:
@@ -156,7 +186,7 @@ def _places(along: Levels) -> tuple[FloatArray, dict[float, str]]:
     """Where each row goes, and the name of each place. Labels keep the order in which they come."""
     if _is_to_scale(along):
         places = [float(level) for level in along.values]
-        names = [name.removesuffix(".0").replace("-", "−") for name in along.names]
+        names = [name.replace("-", "−") for name in along.names]
     else:
         place_of = {level: float(i) for i, level in enumerate(dict.fromkeys(along.values))}
         places, names = [place_of[level] for level in along.values], list(along.names)

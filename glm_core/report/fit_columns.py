@@ -18,7 +18,6 @@ from ..robust.base import Sandwich
 from .fit_summary import r_squared_name
 
 _MOST_PARAMETERS = 10  # of Σ, that are shown for one fit
-_ROUNDING = 1e-14  # the share of an estimate that may be left when a restriction sets it to 0
 
 
 class RowKey(NamedTuple):
@@ -93,10 +92,6 @@ def _tests(fit: Fit, K: ArrayLike) -> tuple[list[RowKey], FloatArray, Sequence[s
 def _t_tests(fit: Fit, K: ArrayLike) -> tuple[FloatArray, Any, Sequence[str]]:
     model, test = model_of(fit), t_test(fit, K)
     numbers = np.stack([test.estimate, test.se, test.pvalue], axis=1).reshape(-1, 3, model.m)
-    if model.solution.restrictions is not None:
-        base, estimate, se = model.solution.base, numbers[:, 0], numbers[:, 1]
-        unrestricted = base.beta if K is None else base.estimate(checked_functions(model, K))
-        estimate[(se == 0) & (abs(estimate) < _ROUNDING * abs(unrestricted))] = 0
     return numbers, table_of(test).labels, table_of(test).notes
 
 

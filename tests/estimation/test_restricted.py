@@ -111,3 +111,13 @@ def test_fixed_values_survive_large_offsets():
     each_close(
         glm.restricted_fit(fit, [[1, 1.7e9], [1, 1.7e9 + 1]], [3.4e9 + 1, 3.4e9 + 3]).beta, [1, 2]
     )
+
+
+@pytest.mark.parametrize("k", [[0, 1, -1, 0], [0.1, 0.2, 0.3, 0]])
+def test_a_row_that_is_fixed_at_zero_is_exactly_zero(k):
+    rng = np.random.default_rng(0)
+    fit = glm.fit(rng.normal(size=(20, 4)) + np.array([0, 0, 100, 0]), rng.normal(size=20))
+    K = np.outer([1, 3, 0.7], k)
+    assert glm.t_test(glm.restricted_fit(fit, k), K).estimate.tolist() == [0, 0, 0]
+    tiny = glm.restricted_fit(fit, [0, 0, 0, 1], 1e-20)
+    close(glm.t_test(tiny, [0, 0, 0, 1]).estimate * 1e20, [1])

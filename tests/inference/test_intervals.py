@@ -149,6 +149,11 @@ def test_posterior_draws_of_one_coefficient():
     assert repr(slope) == "<multivariate t in 1 dimensions, on 3 degrees of freedom>"
 
 
+def test_posterior_without_columns():
+    with pytest.raises(glm.GLMError, match="X has no columns"):
+        glm.posterior(glm.fit(np.empty((5, 0)), LINE[1]))
+
+
 def test_posterior_with_a_column_of_years():
     years, usual = (
         glm.posterior(glm.fit(LINE[0] + [0, 2015], LINE[1])),

@@ -96,7 +96,7 @@ LABELS = [
         "comparisons",
         [FIT],
         {"adjust": None, "confidence_level": 0.99999999},
-        ["99.999999% intervals, unadjusted", "Estimate", ""],
+        ["99.999999% confidence intervals", "Estimate", ""],
     ),
     (
         "autocorrelation",

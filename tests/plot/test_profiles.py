@@ -43,6 +43,10 @@ def test_a_profile_has_a_line_for_each_level_of_the_second_factor():
     assert (ticks(ax), legend(ax)) == (["1", "2", "8"], [" _a", r" b\$"])
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("week", "Mean of y")
     assert ax.get_legend().get_title().get_text() == "arm"
+    assert ax.get_title().splitlines() == [
+        "Mean of y by week and arm",
+        "90% confidence intervals, adjusted by Bonferroni's method",
+    ]
     assert len({line[0].get_color() for line in ax.containers}) == 2
     assert ax.containers[0][0].get_linestyle() == "-"
     assert ax.get_ylim()[0] > 90
@@ -66,6 +70,32 @@ def test_coefficients_go_where_x_puts_them():
     close(drawn(ax)[:2, 0], [[-2, 3], MEANS[0, [2, 1]] - MEANS[0, 0]])
     assert (heights(ax), ax.get_xlabel()) == ([0], "lag")
     assert ticks(plot.estimates(FIT, "C(week)")) == ["C(week)[T.2]", "C(week)[T.8]"]
+
+
+@pytest.mark.parametrize("labels", [[1, 2, 8], ["p", "q", "r"]])
+def test_an_event_study_takes_its_places_from_the_design(labels):
+    formula = f"y ~ C(week, contr.treatment({labels[1]!r})) | arm"
+    fit = glm.fit(*design.from_formula(formula, DATA.assign(week=labels * 6)))
+    ax = plot.estimates(fit, x="week", adjust="bonferroni")
+    _, estimate, _, high = drawn(ax)[:, 0]
+    close(estimate, MEANS.mean(axis=0) - MEANS[:, 1].mean())
+    close(high - estimate, stats.t.isf(0.05 / 4, 14) * fit.se[0] * np.array([1, 0, 1]))
+    assert ticks(ax) == [str(label) for label in labels]
+    assert ax.collections[-1].get_offsets()[:, 1].tolist() == [0]  # the reference is hollow
+
+
+def test_an_event_study_needs_one_coefficient_for_each_level():
+    close(drawn(plot.estimates(FIT, "C(week)", "week"))[:2, 0], [[1, 2, 8], MEANS[0] - MEANS[0, 0]])
+    by_sums = glm.fit(*design.from_formula("y ~ C(week, contr.sum)", DATA))
+    for fit, K in [(FIT, None), (FIT, "arm"), (FIT, {"C(week)[T.2]": 2}), (by_sums, None)]:
+        with pytest.raises(glm.GLMError, match="one coefficient for each"):
+            plot.estimates(fit, K, "week")
+
+
+def test_levels_are_named_as_in_the_tables():
+    fit = glm.fit(*design.from_formula("y ~ C(dose)", DATA.assign(dose=[0, 0.5, 1] * 6)))
+    means = design.marginal_means(fit, "dose")
+    assert ticks(plot.estimates(fit, means)) == glm.letters(fit, means).to_dict()["name"].tolist()
 
 
 @pytest.mark.filterwarnings("ignore:The standard error is NaN")
