@@ -37,6 +37,13 @@ _MOST_LABELS = 20  # more names would hide the picture
 _ELLIPSE_POINTS = 200  # enough for a smooth curve
 
 
+def interval_title(level: float, adjust: Adjust) -> str:
+    """Short enough for a panel that takes half the width of a figure."""
+    return (
+        f"{percent(level)} {'intervals' if adjust else 'confidence intervals'}{adjusted_by(adjust)}"
+    )
+
+
 def ends(interval: Interval) -> tuple[FloatArray, FloatArray]:
     return interval.low.ravel(), interval.high.ravel()
 
@@ -117,8 +124,7 @@ def comparisons(
     interval = confidence_interval(fit, K, confidence_level=confidence_level, adjust=adjust)
     low, high = ends(interval)
     rows, own_figure = np.arange(len(low)), ax is None
-    title = f"{percent(confidence_level)} confidence intervals{adjusted_by(adjust)}"
-    ax = prepare(ax, title, "Estimate", "")
+    ax = prepare(ax, interval_title(confidence_level, adjust), "Estimate", "")
     ax.locator_params(axis="x", nbins=6)
     if own_figure:
         ax.figure.set_size_inches(6.4, min(1.6 + 0.25 * len(rows), 40))  # type: ignore[union-attr]

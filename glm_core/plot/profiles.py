@@ -13,15 +13,15 @@ from ..design.means import marginal_means
 from ..estimation.functions import checked_functions
 from ..estimation.result import Fit, model_of
 from ..inference.intervals import confidence_interval
-from ..inference.multiplicity import Adjust, adjusted_by
+from ..inference.multiplicity import Adjust
 from ..inputs.categories import categorize
 from ..inputs.containers import column_names
 from ..inputs.descriptions import describe
 from ..inputs.labels import nearest
 from ..inputs.types import ArrayLike, FloatArray
 from ..outputs.errors import GLMError, quiet
-from ..outputs.tables import percent
 from .canvas import GUIDE, SERIES, legend_below, literal, one_response, prepare, response_name
+from .intervals import interval_title
 from .points import function_names, mark_levels, picks_a_column, shortened
 
 if TYPE_CHECKING:
@@ -93,10 +93,9 @@ def estimates(
     common = [v for v in layout.variables if len(set(v.names)) == 1 and v is not along]
     ax = prepare(ax, "", along.variable, ", ".join([quantity, *map(_stated, common)]))
     by = [shortened(v.variable) for v in (along, *others) if v.variable and not v.are_contrasts]
-    subject = literal(f"{quantity} by {' and '.join(by)}" if by else quantity)
-    ax.set_title(
-        f"{subject}\n{percent(confidence_level)} confidence intervals{adjusted_by(adjust)}"
-    )
+    subject = f"{quantity} by {' and '.join(by)}" if by else quantity
+    subject = f"Coefficients of {by[0]}" if of_factor else subject
+    ax.set_title(f"{literal(subject)}\n{interval_title(confidence_level, adjust)}")
     if not are_means:
         ax.axhline(0, color=GUIDE, linewidth=0.8, zorder=1)
     gap = min(np.diff(list(ticks)), default=1.0)

@@ -90,8 +90,18 @@ LABELS = [
         {"x": FRAME.dose},
         ["Fitted curve with 95% intervals", "dose", "growth", *BANDS],
     ),
-    ("estimates", [FIT], {"adjust": "scheffe"}, ["95% intervals, scheffe", "", "Estimate"]),
-    ("comparisons", [FIT], {"adjust": "scheffe"}, ["95% intervals, scheffe", "Estimate", ""]),
+    (
+        "estimates",
+        [FIT],
+        {"adjust": "scheffe"},
+        ["Estimate\n95% intervals, adjusted by Scheffé's method", "", "Estimate"],
+    ),
+    (
+        "comparisons",
+        [FIT],
+        {"adjust": "scheffe"},
+        ["95% intervals, adjusted by Scheffé's method", "Estimate", ""],
+    ),
     (
         "comparisons",
         [FIT],

@@ -45,7 +45,7 @@ def test_a_profile_has_a_line_for_each_level_of_the_second_factor():
     assert ax.get_legend().get_title().get_text() == "arm"
     assert ax.get_title().splitlines() == [
         "Mean of y by week and arm",
-        "90% confidence intervals, adjusted by Bonferroni's method",
+        "90% intervals, adjusted by Bonferroni's method",
     ]
     assert len({line[0].get_color() for line in ax.containers}) == 2
     assert ax.containers[0][0].get_linestyle() == "-"
