@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,7 +10,7 @@ from ..inputs.arrays import as_floats
 from ..inputs.categories import group_numbers
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
-from .block_triangles import Batch, BlockTriangle, by_group, cholesky, diagonals
+from .block_triangles import Batch, BlockTriangle, by_group, cholesky, diagonals, rows_by_size
 from .checks import require_definite, require_symmetric
 from .form import CovarianceForm
 from .products import Sparse
@@ -96,25 +95,21 @@ def block_diagonal(blocks: Sequence[ArrayLike], *, groups: ArrayLike = None) -> 
     matrices = [as_floats(block, "blocks") for block in blocks] if np.iterable(blocks) else []
     if not matrices:
         raise GLMError(f"blocks is {blocks!r}; expected a sequence of square matrices.")
-    by_size = defaultdict(list)
     for g, S in enumerate(matrices):
         if S.ndim != 2 or not 0 < len(S) == S.shape[1]:
             raise GLMError(f"blocks[{g}] has shape {S.shape}; expected a square matrix.")
-        by_size[len(S)].append(g)
     sizes = np.array([len(S) for S in matrices])
-    order, starts = np.arange(sizes.sum()), np.cumsum(sizes) - sizes
-    if groups is not None:
-        numbers = group_numbers(groups)
-        if not np.array_equal(np.bincount(numbers), sizes):
-            raise GLMError(
-                f"groups has sizes {np.bincount(numbers)} but blocks has sizes {sizes}; expected "
-                "one block for each label, in sorted order, with a row for each of its rows."
-            )
-        order = np.argsort(numbers, kind="stable")
+    numbers = np.arange(len(sizes)).repeat(sizes) if groups is None else group_numbers(groups)
+    if not np.array_equal(np.bincount(numbers), sizes):
+        raise GLMError(
+            f"groups has sizes {np.bincount(numbers)} but blocks has sizes {sizes}; expected "
+            "one block for each label, in sorted order, with a row for each of its rows."
+        )
     batches = []
-    for size, members in by_size.items():
+    for rows in rows_by_size(numbers):
+        members = numbers[rows[:, 0]]
         S = np.array([matrices[g] for g in members])
         for k in np.flatnonzero((S - S.swapaxes(1, 2) != 0).any(axis=(1, 2))):
             require_symmetric(S[k], f"blocks[{members[k]}]")
-        batches.append((order[starts[members, None] + np.arange(size)], S))
+        batches.append((rows, S))
     return Covariance(BlockDiagonal(batches), groups)
