@@ -1,4 +1,4 @@
-"""Forms of Σ. Any of them can be passed wherever `Sigma` is expected."""
+"""Known covariance matrices, which can be passed wherever `Sigma` is expected."""
 
 from .autoregressive import ar1
 from .bands import banded

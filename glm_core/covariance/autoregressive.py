@@ -21,7 +21,7 @@ class AR1(CovarianceForm):
     bandwidth = 1
 
     def __init__(self, n: int, phi: FloatArray) -> None:
-        """φ is for rows 1 to n − 1, and 0 where a new series starts. One value can serve all."""
+        """`phi` holds φ₁, …, φₙ₋₁, or one value for all. It is 0 where a new series starts."""
         scale = 1 / np.sqrt((1 - phi) * (1 + phi))
         self.n = n
         self._phi = np.broadcast_to(phi[:, None], (n - 1, 1))

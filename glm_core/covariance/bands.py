@@ -1,4 +1,4 @@
-"""Σᵢⱼ = 0 for |i − j| > b, as for a moving average. Its Cholesky factor has the same band."""
+"""A banded Σ, as for a moving average. Its Cholesky factor has the same bandwidth."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from .checks import require_definite
 from .form import CovarianceForm
 from .public import Covariance
 
-_LEAST_BLOCK = 48  # rows at a time, so that the loop is short
+_LEAST_BLOCK = 48  # rows in a block, at least, so that the Python loop is short
 
 
 class Banded(CovarianceForm):
@@ -30,27 +30,27 @@ class Banded(CovarianceForm):
 
     def colour(self, A: FloatArray) -> FloatArray:
         B = np.zeros_like(A)
-        for k, band in enumerate(self._L):
-            B[k:] += band[: self.n - k, None] * A[: self.n - k]
+        for lag, band in enumerate(self._L):
+            B[lag:] += band[: self.n - lag, None] * A[: self.n - lag]
         return B
 
     def precision_roots(self) -> FloatArray:
-        """In blocks L is bidiagonal, with D on the diagonal and C below it.
+        """Cut into blocks, L is bidiagonal, with A on the diagonal and C below it.
 
-        The diagonal blocks of Σ⁻¹ then follow from the last upward: S ← D⁻ᵀ(I + C′SC)D⁻¹.
+        Each diagonal block S of Σ⁻¹ then follows from the next one, by S ← A⁻ᵀ(I + C′SC)A⁻¹.
         """
-        b = len(self._L) - 1
-        size = max(b, _LEAST_BLOCK)
+        bandwidth = len(self._L) - 1
+        size = max(bandwidth, _LEAST_BLOCK)
         diagonal, S = np.empty(self.n), np.zeros((0, 0))
         for start in reversed(range(0, self.n, size)):
-            k = min(size, self.n - start)
-            j = np.arange(k)
-            columns = np.zeros((k + b, k))
-            columns[j + np.arange(b + 1)[:, None], j] = self._L[:, start : start + k]
-            D_inverse = lapack.dtrtri(columns[:k], lower=True)[0]
-            E = columns[k : k + len(S)] @ D_inverse
-            block = D_inverse.T @ D_inverse + E.T @ S @ E
-            diagonal[start : start + k], S = np.diag(block), block[:b, :b]
+            height = min(size, self.n - start)
+            j = np.arange(height)
+            columns = np.zeros((height + bandwidth, height))
+            columns[j + np.arange(bandwidth + 1)[:, None], j] = self._L[:, start : start + height]
+            A_inverse = lapack.dtrtri(columns[:height], lower=True)[0]
+            below = columns[height : height + len(S)] @ A_inverse
+            block = A_inverse.T @ A_inverse + below.T @ S @ below
+            diagonal[start : start + height], S = np.diag(block), block[:bandwidth, :bandwidth]
         return np.sqrt(diagonal)
 
     def variances(self) -> FloatArray:
@@ -58,15 +58,15 @@ class Banded(CovarianceForm):
 
     def times(self, A: FloatArray) -> FloatArray:
         B = self._bands[0, :, None] * A
-        for k, band in enumerate(self._bands[1:], 1):
-            B[k:] += band[:-k, None] * A[:-k]
-            B[:-k] += band[:-k, None] * A[k:]
+        for lag, band in enumerate(self._bands[1:], 1):
+            B[lag:] += band[:-lag, None] * A[:-lag]
+            B[:-lag] += band[:-lag, None] * A[lag:]
         return B
 
     def subset(self, rows: IntArray) -> Banded:
         bands = np.zeros((min(len(self._bands), len(rows)), len(rows)))
-        for k, band in enumerate(bands):
-            gap = rows[k:] - rows[: len(rows) - k]
+        for lag, band in enumerate(bands):
+            gap = rows[lag:] - rows[: len(rows) - lag]
             near = np.flatnonzero(gap < len(self._bands))
             band[near] = self._bands[gap[near], rows[near]]
         return Banded(bands)
@@ -74,13 +74,13 @@ class Banded(CovarianceForm):
 
 @quiet
 def banded(bands: ArrayLike) -> Covariance:
-    """A positive definite Σ that is zero beyond b places from its diagonal.
+    """A banded, positive definite Σ, given by its diagonal and subdiagonals.
 
     Parameters
     ----------
-    bands : array_like, shape (b + 1, n)
-        ``bands[k, i]`` is Σ[i + k, i]: row 0 is the diagonal, and the last k entries of row k
-        are not used. This is the lower form of `scipy.linalg.cholesky_banded`.
+    bands : array_like, shape (bandwidth + 1, n)
+        ``bands[j, i]`` is Σ[i + j, i]. So row 0 is the diagonal and row j is the j-th subdiagonal,
+        whose last j entries are ignored. This is the lower form of `scipy.linalg.cholesky_banded`.
 
     Returns
     -------
@@ -96,8 +96,8 @@ def banded(bands: ArrayLike) -> Covariance:
     array = as_floats(bands, "bands")
     if array.ndim != 2 or not 0 < len(array) <= array.shape[1]:
         raise GLMError(
-            f"bands has shape {array.shape}; expected (b + 1, n) with b < n: the diagonal in "
-            "row 0 and the k-th subdiagonal in row k."
+            f"bands has shape {array.shape}; expected n columns and at most n rows, with the "
+            "diagonal in row 0 and the j-th subdiagonal in row j."
         )
     used = np.arange(array.shape[1]) + np.arange(len(array))[:, None] < array.shape[1]
     return Covariance(Banded(finite(np.where(used, array, 0.0), "bands")))

@@ -1,4 +1,4 @@
-"""Block-diagonal matrices and their triangular factors. Blocks of one size are handled at once."""
+"""Block-diagonal matrices and their Cholesky factors, with blocks of equal size stacked."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ from ..linalg.norms import transposed
 from ..outputs.cached import cached
 from .products import Sparse, scaled_rows
 
-# The rows (k, s) of k groups of size s, and their matrices (k, s, s).
+# The groups of one size: their row numbers, (groups, size), and blocks, (groups, size, size).
 Batch = tuple[IntArray, FloatArray]
 
 
 def rows_by_size(groups: IntArray) -> Iterator[IntArray]:
-    """For each size s, the rows (k, s) of the groups that have it."""
+    """For each size of group, the row numbers of all such groups, with shape (groups, size)."""
     sizes, order = np.bincount(groups), np.argsort(groups, kind="stable")
     starts = np.cumsum(sizes) - sizes
     for size in np.unique(sizes):
@@ -25,7 +25,7 @@ def rows_by_size(groups: IntArray) -> Iterator[IntArray]:
 
 
 def places_in_groups(groups: IntArray) -> IntArray:
-    """Each row's number within its group."""
+    """Each row's position within its group, counted from 0."""
     sizes, place = np.bincount(groups), np.empty(len(groups), np.intp)
     starts = np.repeat(np.cumsum(sizes) - sizes, sizes)
     place[np.argsort(groups, kind="stable")] = np.arange(len(groups)) - starts
@@ -35,6 +35,7 @@ def places_in_groups(groups: IntArray) -> IntArray:
 def by_group(
     operation: Callable[[FloatArray, FloatArray], FloatArray], batches: list[Batch], A: FloatArray
 ) -> FloatArray:
+    """Apply `operation` to each group's block and that group's rows of A."""
     B = np.empty(A.shape)
     for rows, S in batches:
         B[rows] = operation(S, A.take(rows, axis=0))
@@ -46,7 +47,7 @@ def diagonals(S: FloatArray) -> FloatArray:
 
 
 def cholesky(S: FloatArray) -> FloatArray:
-    """Of each symmetric matrix; NaN unless all are positive definite."""
+    """The Cholesky factor of each matrix. All are NaN if any is not positive definite."""
     if len(S) == 1:  # LAPACK directly, without NumPy's copies
         L, failed = lapack.dpotrf(S[0].T, lower=True)
         return np.full_like(S, np.nan) if failed else L[None]
@@ -58,9 +59,9 @@ def cholesky(S: FloatArray) -> FloatArray:
 
 def substitute(L: FloatArray, B: FloatArray) -> FloatArray:
     """L⁻¹B for each group, overwriting B. The loop is over groups or rows, whichever are fewer."""
-    k, size, _ = L.shape
-    if k <= size and B.size:
-        for g in range(k):
+    n_groups, size, _ = L.shape
+    if n_groups <= size and B.size:
+        for g in range(n_groups):
             B[g] = solve_triangular(L[g], B[g], lower=True, check_finite=False)
         return B
     for i in range(size):
@@ -71,6 +72,7 @@ def substitute(L: FloatArray, B: FloatArray) -> FloatArray:
 
 
 def inverted(L: FloatArray) -> FloatArray:
+    """The inverse of each lower-triangular matrix."""
     if len(L) <= L.shape[1] ** 2:
         return np.array([lapack.dtrtri(one.T)[0].T for one in L])
     return substitute(L, np.zeros_like(L) + np.eye(L.shape[1]))
@@ -88,7 +90,7 @@ class BlockTriangle:
 
     @cached
     def _diagonal(self) -> FloatArray | None:
-        """As a column, if that is all there is."""
+        """The diagonal as a column, or None if L is not a diagonal matrix."""
         if any(L.shape[1] > 1 for _, L in self.batches):
             return None
         return by_group(np.multiply, self.batches, np.ones((self.n, 1)))
@@ -116,7 +118,7 @@ class BlockTriangle:
 
         if self._diagonal is not None:
             return scaled_rows(1 / self._diagonal[:, 0], A)
-        if len(self.batches) == 1 == len(self.batches[0][0]):  # one block fills the result in
+        if len(self.batches) == 1 == len(self.batches[0][0]):  # one block gives a dense result
             return sparse.csr_array(self.solve(A.toarray()))
         entries = [
             [part.ravel() for part in np.broadcast_arrays(M, rows[:, :, None], rows[:, None])]

@@ -1,4 +1,4 @@
-"""Independent groups, each with its own covariance. Groups of equal size are factored together."""
+"""A block-diagonal Σ, for independent groups. Blocks of the same size are factored together."""
 
 from __future__ import annotations
 
@@ -58,13 +58,14 @@ class BlockDiagonal(CovarianceForm):
             stays = position[members] >= 0
             sizes = stays.sum(axis=1)
             for size in np.unique(sizes[sizes > 0]):
-                k = np.flatnonzero(sizes == size)[:, None]
-                i = np.nonzero(stays[k[:, 0]])[1].reshape(-1, size)
-                batches.append((position[members[k, i]], S[k[..., None], i[..., None], i[:, None]]))
+                g = np.flatnonzero(sizes == size)[:, None]
+                i = np.nonzero(stays[g[:, 0]])[1].reshape(-1, size)
+                batches.append((position[members[g, i]], S[g[..., None], i[..., None], i[:, None]]))
         return BlockDiagonal(batches)
 
 
 def definite_factor(S: FloatArray) -> FloatArray:
+    """The Cholesky factor of each block, or an error if one is not positive definite."""
     L = cholesky(S)
     require_definite(diagonals(L) ** 2 / diagonals(S), "blocks")
     return L
@@ -72,14 +73,14 @@ def definite_factor(S: FloatArray) -> FloatArray:
 
 @quiet
 def block_diagonal(blocks: Sequence[ArrayLike], *, groups: ArrayLike = None) -> Covariance:
-    """Σ for independent groups, each with a positive definite covariance of its own.
+    """A block-diagonal Σ, with a positive definite block for each independent group of rows.
 
     Parameters
     ----------
-    blocks : sequence of square arrays, or an array of shape (k, s, s)
+    blocks : sequence of square arrays, or an array of shape (groups, size, size)
     groups : array_like, shape (n,), optional
-        A label for each row. The blocks go with the labels in sorted order. By default the
-        blocks cover consecutive rows.
+        A label for each row. The first block belongs to the first label in sorted order, and so on.
+        By default the blocks cover consecutive rows.
 
     Returns
     -------
@@ -102,14 +103,14 @@ def block_diagonal(blocks: Sequence[ArrayLike], *, groups: ArrayLike = None) -> 
     numbers = np.arange(len(sizes)).repeat(sizes) if groups is None else group_numbers(groups)
     if not np.array_equal(np.bincount(numbers), sizes):
         raise GLMError(
-            f"groups has sizes {np.bincount(numbers)} but blocks has sizes {sizes}; expected "
-            "one block for each label, in sorted order, with a row for each of its rows."
+            f"The groups have sizes {np.bincount(numbers)} but the blocks have sizes {sizes}. Give "
+            "one block for each group, of the same size, in the sorted order of the labels."
         )
     batches = []
     for rows in rows_by_size(numbers):
         members = numbers[rows[:, 0]]
         S = np.array([matrices[g] for g in members])
-        for k in np.flatnonzero((S - S.swapaxes(1, 2) != 0).any(axis=(1, 2))):
-            require_symmetric(S[k], f"blocks[{members[k]}]")
+        for i in np.flatnonzero((S - S.swapaxes(1, 2) != 0).any(axis=(1, 2))):
+            require_symmetric(S[i], f"blocks[{members[i]}]")
         batches.append((rows, S))
     return Covariance(BlockDiagonal(batches), groups)

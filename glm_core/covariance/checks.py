@@ -1,4 +1,4 @@
-"""Is this matrix a covariance?"""
+"""Checks that a matrix is a valid covariance."""
 
 from typing import Any
 
@@ -8,15 +8,15 @@ from ..inputs.arrays import require_finite
 from ..inputs.types import FloatArray
 from ..outputs.errors import GLMError
 
-# An eigenvalue of the correlation matrix counts as 0 below this share of the largest.
+# An eigenvalue of the correlation matrix counts as 0 below this fraction of the largest.
 NULL_TOL = 1e-13
-_ASYMMETRY = 1e-8  # of a correlation; inverting a matrix can leave this much
-NEAR_NULL = 100  # a pivot within this factor of that may hide such an eigenvalue
+_ASYMMETRY = 1e-8  # allowed in a correlation, because inverting a matrix can leave this much
+NEAR_NULL = 100  # a Cholesky pivot below this multiple of NULL_TOL may mean a zero eigenvalue
 _TILE = 128  # rows and columns, 128 kB
 
 
 def require_symmetric(S: FloatArray, name: str, tol: float = _ASYMMETRY) -> None:
-    """Also checks that S is finite. It goes by tiles, so that the transpose stays in cache."""
+    """Raise unless S is finite and symmetric. Comparing tiles keeps the transpose in cache."""
     variances = np.diag(S)
     sd = np.sqrt(np.where(variances > 0, variances, abs(variances).max() * NULL_TOL))
     tol = max(tol, _ASYMMETRY)
@@ -34,16 +34,16 @@ def require_symmetric(S: FloatArray, name: str, tol: float = _ASYMMETRY) -> None
                 a, b = bad[0] + (i, j)
                 raise GLMError(
                     f"{name} is not symmetric: entry ({a}, {b}) is {S[a, b]:g} but entry "
-                    f"({b}, {a}) is {S[b, a]:g}. Expected a covariance matrix; give both triangles."
+                    f"({b}, {a}) is {S[b, a]:g}. Pass the whole matrix, with both triangles."
                 )
 
 
 def require_definite(pivots: Any, name: str) -> None:
-    """`pivots` are the shares of variance that earlier observations leave unexplained."""
+    """Each pivot is the fraction of a row's variance that the earlier rows do not explain."""
     if not np.all(pivots > NEAR_NULL * NULL_TOL):
         raise GLMError(
-            f"The Sigma given by {name} is not positive definite: it is indefinite or singular. "
-            "Check its entries. A singular Sigma is accepted as a dense matrix."
+            f"The Sigma given by {name} is not positive definite. Check its entries. If it is "
+            "meant to be singular, pass it as a dense matrix."
         )
 
 

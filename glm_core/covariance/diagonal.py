@@ -11,18 +11,19 @@ from .products import Sparse, scaled_rows
 
 
 class Diagonal(CovarianceForm):
-    """Held as the roots of the weights, 1/√v, which are infinite where the variance is 0."""
+    """Built from `roots` = 1/√v, the square roots of the weights. A zero variance has root inf."""
 
     bandwidth = 0
 
     def __init__(self, roots: FloatArray) -> None:
         self.n = len(roots)
-        self._certain = np.flatnonzero(roots == np.inf)
-        self.nullity = len(self._certain)
+        self._exact_rows = np.flatnonzero(roots == np.inf)
+        self.nullity = len(self._exact_rows)
         if self.nullity:
-            # Exact rows are imposed after the fit, so any weight serves. A typical one is safest.
-            others = np.delete(roots, self._certain)
-            roots[self._certain] = power_of_two(float(np.median(others))) if len(others) else 1.0
+            # A row with no variance is imposed as a restriction after the fit, so its weight does
+            # not affect the result. A typical weight causes the least rounding.
+            others = np.delete(roots, self._exact_rows)
+            roots[self._exact_rows] = power_of_two(float(np.median(others))) if len(others) else 1.0
         self._roots = roots[:, None]
 
     @property
@@ -40,7 +41,7 @@ class Diagonal(CovarianceForm):
 
     def colour(self, A: FloatArray) -> FloatArray:
         coloured = A / self._roots
-        coloured[self._certain] = 0
+        coloured[self._exact_rows] = 0
         return coloured
 
     def precision_roots(self) -> FloatArray:
@@ -53,14 +54,14 @@ class Diagonal(CovarianceForm):
         return scaled_rows(self.precision_roots(), A)
 
     def null_part(self, A: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return A[self._certain], np.zeros(A.shape[1])
+        return A[self._exact_rows], np.zeros(A.shape[1])
 
     def null_part_size(self, A: FloatArray) -> FloatArray:
-        return column_norms(A[self._certain])
+        return column_norms(A[self._exact_rows])
 
     def subset(self, rows: IntArray) -> Diagonal:
         roots = self._roots[rows, 0]
-        roots[np.isin(rows, self._certain)] = np.inf
+        roots[np.isin(rows, self._exact_rows)] = np.inf
         return Diagonal(roots)
 
 
@@ -84,5 +85,5 @@ class Identity(CovarianceForm):
 
 
 def independent(roots: FloatArray) -> CovarianceForm:
-    """The form for these roots of weights. It takes over the array."""
+    """The diagonal Σ whose weights have these square roots. It keeps and may change `roots`."""
     return Identity(len(roots)) if (roots == 1).all() else Diagonal(roots)

@@ -1,7 +1,7 @@
-"""Equal correlation within groups: a group of size s has Σ = (1 − ρ)I + ρ11′.
+"""Equal correlation within groups, or compound symmetry: each group has Σ = (1 − ρ)I + ρ11′.
 
-The group's mean is an eigenvector with eigenvalue 1 + (s − 1)ρ, and the deviations from it
-have eigenvalue 1 − ρ. Any power of Σ rescales those two parts.
+In a group of nᵢ rows, the constant vector has the eigenvalue 1 + (nᵢ − 1)ρ, and every contrast has
+the eigenvalue 1 − ρ. So a power of Σ just rescales the group's mean and the deviations from it.
 """
 
 from __future__ import annotations
@@ -24,9 +24,11 @@ class Equicorrelated(CovarianceForm):
         self._order = np.argsort(groups, kind="stable")
         self._between, self._within = 1 + (self._sizes - 1) * rho, 1 - rho
         if self._within <= 0 or self._between.min() <= 0:
+            largest = self._sizes.max()
+            lower_limit = f"-1/{largest - 1} < " if largest > 1 else ""
             raise GLMError(
-                f"rho is {rho:g}, so Sigma is not positive definite; with groups of up to "
-                f"{self._sizes.max()} rows, expected -1/{self._sizes.max() - 1} < rho < 1."
+                f"rho is {rho:g}, so Sigma is not positive definite. The largest group has size "
+                f"{largest}, which requires {lower_limit}rho < 1."
             )
         self.log_determinant = float(
             np.log(self._between).sum() + (self.n - len(self._sizes)) * np.log1p(-rho)
@@ -67,14 +69,14 @@ class Equicorrelated(CovarianceForm):
 
 @quiet
 def equicorrelated(groups: ArrayLike, rho: float) -> Covariance:
-    """Σᵢᵢ = 1, Σᵢⱼ = ρ for rows of the same group, and 0 between groups.
+    """Compound symmetry: the correlation is ρ within a group, and 0 between groups.
 
     Parameters
     ----------
     groups : array_like, shape (n,)
         A label for each row. A group's rows need not be adjacent.
     rho : float
-        Between −1/(s − 1) and 1, for the largest group size s.
+        Between −1/(size − 1) and 1, where size is the number of rows in the largest group.
 
     Returns
     -------

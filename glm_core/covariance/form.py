@@ -1,4 +1,4 @@
-"""The interface behind every form of Σ: a root L with Σ = LL′ that can be applied and undone."""
+"""The interface that every form of Σ shares: multiplying by L or L⁻¹, where Σ = LL′."""
 
 from __future__ import annotations
 
@@ -13,17 +13,21 @@ from ..linalg.norms import column_norms
 from ..outputs.errors import GLMError
 from .products import Sparse, batches_of
 
-_CANCELS = 1e-3  # a difference below this share of its terms is recomputed as a length
+_CANCELS = 1e-3  # a difference that is below this fraction of its terms has lost too many digits
+_INSTEAD_OF_DENSE = "Pass the Covariance object itself, or use glm.project."
 
 
 class CovarianceForm(ABC):
-    """What the library may ask of a Σ. A is (n, k) and is not checked. A result may be A itself."""
+    """The operations that the library needs from a Σ.
+
+    A is a 2-D array with n rows, and is not checked. A method may return A itself, without a copy.
+    """
 
     n: int
     log_determinant: float
-    # Of L⁻¹: how many earlier rows it takes to whiten a row. None if it can take them all.
+    # The bandwidth of L⁻¹: how many earlier rows are needed to whiten a row. None means no limit.
     bandwidth: ClassVar[int | None] = None
-    # n − rank Σ. That many whitened rows hold without error, and `null_part` returns them.
+    # n − rank Σ, the number of whitened rows that have no error. `null_part` returns those rows.
     nullity: int = 0
 
     @abstractmethod
@@ -55,11 +59,11 @@ class CovarianceForm(ABC):
         return self.whiten_transposed(self.whiten(A))
 
     def to_dense(self) -> FloatArray:
-        require_memory((self.n, self.n), "A dense Sigma", "Pass the form itself, or use project.")
+        require_memory((self.n, self.n), "A dense Sigma", _INSTEAD_OF_DENSE)
         L = self.colour(np.eye(self.n))
         return L @ L.T
 
-    # A form overrides these where it has a shortcut.
+    # A form overrides the following methods if it has a faster way.
 
     def whiten_in_place(self, A: FloatArray) -> FloatArray:
         """L⁻¹A, for an A that may be overwritten."""
@@ -80,7 +84,7 @@ class CovarianceForm(ABC):
         return sum(((L**2).sum(axis=1) for L in columns), np.zeros(self.n))
 
     def whiten_from(self, start: int, A: FloatArray) -> FloatArray:
-        """Whiten consecutive rows from `start`. The first `bandwidth` of them may be wrong."""
+        """Whiten the rows that begin at `start`. The first `bandwidth` results may be wrong."""
         return self.whiten(A)
 
     def whiten_sparse(self, A: Sparse) -> Sparse:
@@ -90,21 +94,21 @@ class CovarianceForm(ABC):
         require_memory(A.shape, "The random effects' whitened design", "Give Sigma as blocks.")
         return sparse.csr_array(self.whiten(A.toarray()))
 
-    # A singular Σ has a null space, with a basis N.
+    # The rest is for a singular Σ. N is a basis of its null space.
 
     def null_part(self, A: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """N′A, and a bound on each column's rounding."""
+        """N′A, and a bound on the rounding error in each of its columns."""
         return A[:0], np.zeros(A.shape[1])
 
     def null_part_size(self, A: FloatArray) -> FloatArray:
-        """The length of the part of each column that enters N′A."""
+        """For each column of A, the size of the terms that are added up in N′A."""
         return np.zeros(A.shape[1])
 
     def require_regular(self, what: str) -> None:
         if self.nullity:
             raise GLMError(
-                f"{what} is undefined for a singular Sigma, as it needs Σ⁻¹; this one has rank "
-                f"{self.n - self.nullity} of {self.n}. For a limiting value, add a small "
+                f"{what} is undefined for a singular Sigma, because it needs Σ⁻¹. This Sigma has "
+                f"rank {self.n - self.nullity} of {self.n}. To approximate the result, add a small "
                 "variance to its diagonal."
             )
 
@@ -112,7 +116,11 @@ class CovarianceForm(ABC):
 def roots_without_cancellation(
     Sigma: CovarianceForm, shares: FloatArray, before: FloatArray
 ) -> FloatArray:
-    """√(Σ⁻¹)ᵢᵢ = before·√shares, where each share was found as 1 less something."""
+    """The square roots of the diagonal of Σ⁻¹, after a term has been added to Σ.
+
+    They are `before`·√`shares`, where `before` holds the roots without that term. Each share comes
+    from a subtraction, so a small one is inaccurate. Its root is recomputed from a column of L⁻¹.
+    """
     roots = before * np.sqrt(np.maximum(shares, 0))
     for batch in batches_of(np.flatnonzero(shares < _CANCELS), Sigma.n):
         unit_vectors = 1.0 * (np.arange(Sigma.n)[:, None] == batch)

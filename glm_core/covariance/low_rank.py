@@ -1,10 +1,10 @@
-"""Diagonal plus low rank: Σ = D + UU′, as from a few random effects or common factors.
+"""Diagonal plus low rank, Σ = S² + UU′, as from a few random effects or common factors.
 
-With the singular value decomposition D^(−½)U = VSQ′,
+S = diag(sd). Let S⁻¹U have the singular values d and the left singular vectors C. Then
 
-    Σ = D^½ (I + VS²V′) D^½,    L = D^½ (I + VS²V′)^½,
+    Σ = S(I + C diag(d²) C′)S,    L = S(I + C diag(d²) C′)^½,
 
-and any power of the middle matrix only rescales the part of a vector that lies along V.
+and any power of the middle matrix just rescales a vector's components along the columns of C.
 """
 
 from __future__ import annotations
@@ -20,18 +20,18 @@ from .public import Covariance
 
 
 class LowRank(CovarianceForm):
-    def __init__(self, sd: FloatArray, V: FloatArray, s: FloatArray) -> None:
-        self.n, self._sd, self._V, self._s = len(V), sd, V, s
-        self._logs = np.log1p(s**2)
+    def __init__(self, sd: FloatArray, C: FloatArray, d: FloatArray) -> None:
+        self.n, self._sd, self._C, self._d = len(C), sd, C, d
+        self._logs = np.log1p(d**2)
         self.log_determinant = float(2 * np.log(sd).sum() + self._logs.sum())
 
     @staticmethod
     def of(sd: FloatArray, whitened: FloatArray) -> LowRank:
-        """From D^(−½)U."""
+        """Build the form from `whitened` = S⁻¹U."""
         return LowRank(sd, *np.linalg.svd(whitened, full_matrices=False)[:2])
 
     def _power(self, A: FloatArray, exponent: float) -> FloatArray:
-        return A + self._V @ (np.expm1(exponent * self._logs)[:, None] * (self._V.T @ A))
+        return A + self._C @ (np.expm1(exponent * self._logs)[:, None] * (self._C.T @ A))
 
     def whiten(self, A: FloatArray) -> FloatArray:
         return self._power(A / self._sd, -0.5)
@@ -43,14 +43,14 @@ class LowRank(CovarianceForm):
         return self._sd * self._power(A, 0.5)
 
     def precision_roots(self) -> FloatArray:
-        shares = 1 + self._V**2 @ np.expm1(-self._logs)
+        shares = 1 + self._C**2 @ np.expm1(-self._logs)
         return roots_without_cancellation(self, shares, 1 / self._sd[:, 0])
 
     def subset(self, rows: IntArray) -> LowRank:
-        return LowRank.of(self._sd[rows], self._V[rows] * self._s)
+        return LowRank.of(self._sd[rows], self._C[rows] * self._d)
 
     def variances(self) -> FloatArray:
-        return self._sd[:, 0] ** 2 * (1 + self._V**2 @ self._s**2)
+        return self._sd[:, 0] ** 2 * (1 + self._C**2 @ self._d**2)
 
     def times(self, A: FloatArray) -> FloatArray:
         return self._sd * self._power(self._sd * A, 1)
@@ -58,13 +58,13 @@ class LowRank(CovarianceForm):
 
 @quiet
 def diagonal_plus_low_rank(variances: ArrayLike, U: ArrayLike) -> Covariance:
-    """Σ = diag(variances) + UU′.
+    """A diagonal plus a low-rank matrix, Σ = diag(variances) + UU′, as in a factor model.
 
     Parameters
     ----------
     variances : float or array_like, shape (n,)
         Positive.
-    U : array_like, shape (n, k)
+    U : array_like, shape (n, factors)
 
     Returns
     -------
@@ -82,6 +82,6 @@ def diagonal_plus_low_rank(variances: ArrayLike, U: ArrayLike) -> Covariance:
     if not (d > 0).all():
         raise GLMError(
             f"variances has {d.min():g} at row {d.argmin()}; expected positive numbers. "
-            "A singular Sigma is accepted as a dense matrix."
+            "If Sigma is meant to be singular, pass it as a dense matrix."
         )
     return Covariance(LowRank.of(np.sqrt(d), factors / np.sqrt(d)), U, variances)

@@ -1,4 +1,4 @@
-"""Any Σ given as a matrix, through its Cholesky factor."""
+"""A Σ that is given as a dense matrix, and is applied through its Cholesky factor."""
 
 from __future__ import annotations
 
@@ -17,7 +17,8 @@ from .form import CovarianceForm
 from .public import Covariance
 from .singular import Spectral
 
-_ASYMMETRY = 30  # times the precision of its entries, as a product such as AA′ can leave
+# A product such as AA′ can be asymmetric by this many times the precision of its entries.
+_ASYMMETRY = 30
 
 
 class Dense(CovarianceForm):
@@ -51,7 +52,7 @@ class Dense(CovarianceForm):
         return factored(upper + upper.T + np.diag(self._variances[rows]))
 
     def _is_near_singular(self, tol: float) -> bool:
-        """Cholesky can succeed on a singular matrix; L⁻¹ then stretches almost any vector."""
+        """Cholesky can succeed on a singular Σ, but L⁻¹ then makes almost any vector huge."""
         sd = np.sqrt(self._variances)
         stretched = blas.dtrsv(self._packed, sd * np.sin(np.arange(1.0, self.n + 1) ** 2), lower=1)
         least = min(1 / (stretched @ stretched), float((np.diag(self._packed) / sd).min() ** 2))
@@ -59,7 +60,7 @@ class Dense(CovarianceForm):
 
 
 def factored(S: FloatArray, tol: float = NULL_TOL) -> CovarianceForm:
-    """The form that suits the square matrix S."""
+    """Factor the square matrix S as a diagonal, by Cholesky, or if need be by eigenvectors."""
     require_symmetric(S, "Sigma", _ASYMMETRY * tol)
     variances = np.diag(S).copy()
     if not np.diag(S, 1).any() and np.count_nonzero(S) == (variances > 0).sum():
@@ -71,13 +72,13 @@ def factored(S: FloatArray, tol: float = NULL_TOL) -> CovarianceForm:
 
 
 def null_tolerance(Sigma: ArrayLike) -> float:
-    """What counts as a zero eigenvalue, given the precision in which Σ was stored."""
+    """The relative size below which an eigenvalue counts as 0, given the dtype of Σ."""
     return float(column_tolerances(Sigma, np.shape(Sigma)[-1], None).max())
 
 
 @quiet
 def dense(Sigma: ArrayLike) -> Covariance:
-    """Check and factor a matrix once, to reuse it over many fits.
+    """Check and factor a covariance matrix once, so that many fits can reuse it.
 
     Parameters
     ----------

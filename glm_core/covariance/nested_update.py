@@ -1,11 +1,11 @@
-"""Σ = R + ZZ′ for the random effects of groups between which R is 0.
+"""Σ = Σ₀ + ZZ′, which adds random effects for groups that are independent under the base Σ₀.
 
-With R = L₀L₀′, the QR decomposition L₀⁻¹Z = QK in each group, and HH′ = I + KK′,
+Let Σ₀ = L₀L₀′. In each group, take the QR decomposition L₀⁻¹Z = Q₁R, and let CC′ = I + RR′. Then
 
-    L = L₀[I + Q(H − I)Q′],    L⁻¹ = [I + Q(H⁻¹ − I)Q′]L₀⁻¹,    |Σ| = |R||H|².
+    L = L₀[I + Q₁(C − I)Q₁′],    L⁻¹ = [I + Q₁(C⁻¹ − I)Q₁′]L₀⁻¹,    |Σ| = |Σ₀||C|².
 
-R may itself be of this form, for smaller groups. So nested effects cost time in proportion to the
-rows, and no cross-products are subtracted, however large the effects are.
+Σ₀ may itself have this form, with smaller groups. So the time for nested effects is linear in n.
+No cross-products are subtracted, so even very large effects cause no cancellation.
 """
 
 from __future__ import annotations
@@ -20,19 +20,19 @@ from .block_triangles import cholesky, diagonals, inverted
 from .form import CovarianceForm, roots_without_cancellation
 from .products import Sparse, sparse_rows
 
-_SPANNED = 1e-13  # a length below this share of a column's is the rounding of a projection
+_SPANNED = 1e-13  # a column is dependent if projection leaves less than this fraction of it
 
 
 class GroupQR:
-    """Z = QR within every group at once. Where a column adds nothing, that of Q is 0."""
+    """The QR decomposition of Z within each group. A dependent column of Z gives zeros in Q."""
 
     def __init__(self, Z: FloatArray, groups: IntArray) -> None:
         Q, R = np.array(Z.T), np.zeros((groups.max() + 1, Z.shape[1], Z.shape[1]))
         for j, z in enumerate(Q):
-            for k in [*range(j)] * 2:  # Gram and Schmidt, twice, leave only rounding
-                coefficient = np.bincount(groups, Q[k] * z)
-                z -= Q[k] * coefficient[groups]
-                R[:, k, j] += coefficient
+            for i in [*range(j)] * 2:  # Gram–Schmidt, done twice for accuracy
+                coefficient = np.bincount(groups, Q[i] * z)
+                z -= Q[i] * coefficient[groups]
+                R[:, i, j] += coefficient
             length = np.sqrt(np.bincount(groups, z * z))
             is_new = length > _SPANNED * abs(R[:, :j, j]).sum(axis=1)
             R[:, j, j] = length * is_new
@@ -41,7 +41,7 @@ class GroupQR:
         self._transposed = self._sparse.T
 
     def coordinates(self, A: FloatArray) -> FloatArray:
-        """Q′A for each group, (groups, q, k)."""
+        """Q′A for each group, with shape (groups, columns of Z, columns of A)."""
         Qt, by_column = self._transposed, has_long_columns(A) and A.shape[1] > 1
         products = np.array([Qt @ a for a in A.T]).T if by_column else Qt @ A
         return products.reshape(*self.R.shape[:2], A.shape[1])
@@ -51,59 +51,62 @@ class GroupQR:
 
 
 class NestedUpdate(CovarianceForm):
-    def __init__(self, R: CovarianceForm, Z: FloatArray, groups: IntArray, start: int = 0) -> None:
-        """Z is (n, q). Among the effects of all terms, these begin at `start`."""
-        self.n, self._R, self._Z, self._groups, self._start = R.n, R, Z, groups, start
-        self._U = GroupQR(R.whiten(Z), groups)
-        self._H = cholesky(np.eye(Z.shape[1]) + np.einsum("gik,gjk->gij", self._U.R, self._U.R))
-        self._H_inverse = inverted(self._H)
-        self.log_determinant = R.log_determinant + 2 * float(np.log(diagonals(self._H)).sum())
+    def __init__(
+        self, base: CovarianceForm, Z: FloatArray, groups: IntArray, start: int = 0
+    ) -> None:
+        """`start` is the position of this term's first effect among the effects of all terms."""
+        self.n, self._base, self._Z, self._groups, self._start = base.n, base, Z, groups, start
+        self._qr = GroupQR(base.whiten(Z), groups)
+        self._C = cholesky(np.eye(Z.shape[1]) + np.einsum("gik,gjk->gij", self._qr.R, self._qr.R))
+        self._C_inverse = inverted(self._C)
+        self.log_determinant = base.log_determinant + 2 * float(np.log(diagonals(self._C)).sum())
 
-    def _change(self, D: FloatArray, A: FloatArray) -> FloatArray:
-        """QDQ′A."""
-        coordinates = self._U.coordinates(A)
-        return self._U.times(D * coordinates if D.shape[1] == 1 else D @ coordinates)
+    def _change(self, blocks: FloatArray, A: FloatArray) -> FloatArray:
+        """Q₁·blocks·Q₁′A, with one block for each group."""
+        coordinates = self._qr.coordinates(A)
+        changed = blocks * coordinates if blocks.shape[1] == 1 else blocks @ coordinates
+        return self._qr.times(changed)
 
-    def _along_Q(self, M: FloatArray, A: FloatArray) -> FloatArray:
-        """[I + Q(M − I)Q′]A."""
-        part = self._change(M - np.eye(M.shape[1]), A)
+    def _along_Q(self, middle: FloatArray, A: FloatArray) -> FloatArray:
+        """[I + Q₁(middle − I)Q₁′]A."""
+        part = self._change(middle - np.eye(middle.shape[1]), A)
         return np.add(A, part, out=part)
 
     def whiten_in_place(self, A: FloatArray) -> FloatArray:
-        A, D = self._R.whiten_in_place(A), self._H_inverse - np.eye(self._H.shape[1])
-        # A column at a time needs no second array of A's size.
+        A, blocks = self._base.whiten_in_place(A), self._C_inverse - np.eye(self._C.shape[1])
+        # Working on one column at a time avoids a second array as large as A.
         for part in np.hsplit(A, A.shape[1]) if has_long_columns(A) else [A]:
-            part += self._change(D, part)
+            part += self._change(blocks, part)
         return A
 
     def whiten(self, A: FloatArray) -> FloatArray:
-        return self._along_Q(self._H_inverse, self._R.whiten(A))
+        return self._along_Q(self._C_inverse, self._base.whiten(A))
 
     def whiten_transposed(self, A: FloatArray) -> FloatArray:
-        return self._R.whiten_transposed(self._along_Q(transposed(self._H_inverse), A))
+        return self._base.whiten_transposed(self._along_Q(transposed(self._C_inverse), A))
 
     def colour(self, A: FloatArray) -> FloatArray:
-        return self._R.colour(self._along_Q(self._H, A))
+        return self._base.colour(self._along_Q(self._C, A))
 
     def precision_roots(self) -> FloatArray:
-        """From Σ⁻¹ = R⁻¹ − P[I − (HH′)⁻¹]P′, for P = L₀⁻ᵀQ."""
-        before, P = self._R.precision_roots(), self._R.whiten_transposed(self._U.Q)
-        kept = np.einsum("ijk,ik->ij", self._H_inverse[self._groups], P)
-        shares = 1 - (row_norms(P) / before) ** 2 + (row_norms(kept) / before) ** 2
+        """Use Σ⁻¹ = Σ₀⁻¹ − U[I − (CC′)⁻¹]U′, where U = L₀⁻ᵀQ₁."""
+        before, U = self._base.precision_roots(), self._base.whiten_transposed(self._qr.Q)
+        kept = np.einsum("ijk,ik->ij", self._C_inverse[self._groups], U)
+        shares = 1 - (row_norms(U) / before) ** 2 + (row_norms(kept) / before) ** 2
         return roots_without_cancellation(self, shares, before)
 
     def subset(self, rows: IntArray) -> NestedUpdate:
-        return NestedUpdate(self._R.subset(rows), self._Z[rows], self._groups[rows], self._start)
+        return NestedUpdate(self._base.subset(rows), self._Z[rows], self._groups[rows], self._start)
 
     def times(self, A: FloatArray) -> FloatArray:
         Z = self._design()
-        return self._R.times(A) + Z @ (Z.T @ A)
+        return self._base.times(A) + Z @ (Z.T @ A)
 
     def _design(self) -> Sparse:
-        return sparse_rows(self._Z, self._groups, len(self._H))
+        return sparse_rows(self._Z, self._groups, len(self._C))
 
     def conditional_mean(self, A: FloatArray) -> FloatArray:
-        """As `SparseUpdate.conditional_mean`. Each term takes what the larger groups leave."""
+        """As in `SparseUpdate`. Each term is predicted from what the larger groups leave of A."""
         means = {}
         for term in self._terms():
             means[term._start] = term._own_mean(A).reshape(-1, A.shape[1])
@@ -111,10 +114,11 @@ class NestedUpdate(CovarianceForm):
         return np.vstack([means[start] for start in sorted(means)])
 
     def conditional_sd(self, A: Sparse, start: int) -> FloatArray:
-        """As `SparseUpdate.conditional_sd`.
+        """As in `SparseUpdate`.
 
-        Given the effects of larger groups, a group's own have the variance (I + K′K)⁻¹, and a mean
-        that is linear in those. So each term adds that variance, and passes its weights on to them.
+        Given the effects of the larger groups, a group's own effects have the variance
+        (I + R′R)⁻¹, and a mean that is linear in the larger groups' effects. So each term adds its
+        own variance, and then passes its weights up to the larger groups.
         """
         terms, A = self._terms(), A.tocoo()
         shape = A.shape[1], sum(term._n_effects for term in terms)
@@ -123,34 +127,34 @@ class NestedUpdate(CovarianceForm):
         variances = np.zeros(shape[0])
         while terms:
             own = terms.pop()
-            root = _placed(transposed(own._conditional_root()), np.arange(len(own._H)), len(own._H))
+            root = _placed(transposed(own._conditional_root()), np.arange(len(own._C)), len(own._C))
             variances += ((weights[own] @ root) ** 2).sum(axis=1)
             for larger in terms:
-                parents = np.zeros(len(own._H), np.intp)
+                parents = np.zeros(len(own._C), np.intp)
                 parents[own._groups] = larger._groups
-                slopes = _placed(own._own_mean(larger._Z), parents, len(larger._H))
+                slopes = _placed(own._own_mean(larger._Z), parents, len(larger._C))
                 weights[larger] = weights[larger] - weights[own] @ slopes
         return np.sqrt(variances)
 
     def _terms(self) -> list[NestedUpdate]:
-        """From the largest groups to the smallest."""
-        return [self, *(self._R._terms() if isinstance(self._R, NestedUpdate) else [])]
+        """The nested terms, from the largest groups to the smallest."""
+        return [self, *(self._base._terms() if isinstance(self._base, NestedUpdate) else [])]
 
     @property
     def _n_effects(self) -> int:
-        return len(self._H) * self._Z.shape[1]
+        return len(self._C) * self._Z.shape[1]
 
     def _own_mean(self, A: FloatArray) -> FloatArray:
-        """Z′Σ⁻¹A = (I + K′K)⁻¹K′Q′L₀⁻¹A for each group, (groups, q, k)."""
-        F, coordinates = self._conditional_root(), self._U.coordinates(self._R.whiten(A))
-        return transposed(F) @ (F @ (transposed(self._U.R) @ coordinates))
+        """The mean of this term's effects, Z′Σ⁻¹A = (I + R′R)⁻¹R′Q₁′L₀⁻¹A, for each group."""
+        F, coordinates = self._conditional_root(), self._qr.coordinates(self._base.whiten(A))
+        return transposed(F) @ (F @ (transposed(self._qr.R) @ coordinates))
 
     def _conditional_root(self) -> FloatArray:
-        """F with F′F = (I + K′K)⁻¹, for each group."""
-        K = self._U.R
-        return inverted(cholesky(np.eye(K.shape[1]) + transposed(K) @ K))
+        """F with F′F = (I + R′R)⁻¹, for each group."""
+        R = self._qr.R
+        return inverted(cholesky(np.eye(R.shape[1]) + transposed(R) @ R))
 
 
 def _placed(blocks: FloatArray, groups: IntArray, count: int) -> Sparse:
-    """The blocks one below another, each in the columns of its own among `count` groups."""
+    """Stack the blocks in a sparse matrix, placing each in the columns of its own group."""
     return sparse_rows(blocks.reshape(-1, blocks.shape[2]), groups.repeat(blocks.shape[1]), count)

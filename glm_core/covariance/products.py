@@ -1,4 +1,4 @@
-"""Small tools for the sparse matrices and long products of the forms of Σ."""
+"""Helpers for the sparse and batched matrix products that the forms of Σ need."""
 
 from collections.abc import Iterator
 from typing import Any, TypeAlias
@@ -13,13 +13,13 @@ _BATCH_ENTRIES = 2**22  # 32 MB
 
 
 def sparse_rows(Z: FloatArray, groups: IntArray, count: int) -> Sparse:
-    """The matrix with q columns for each of `count` groups, and each row of Z under its group's."""
+    """The sparse design that gives each of `count` groups its own copy of the columns of Z."""
     from scipy import sparse
 
-    n, q = Z.shape
-    columns = groups if q == 1 else groups[:, None] * q + np.arange(q)
+    n, width = Z.shape
+    columns = groups if width == 1 else groups[:, None] * width + np.arange(width)
     return sparse.csr_array(
-        (Z.ravel(), columns.ravel(), np.arange(0, (n + 1) * q, q)), (n, count * q)
+        (Z.ravel(), columns.ravel(), np.arange(0, (n + 1) * width, width)), (n, count * width)
     )
 
 
@@ -29,6 +29,6 @@ def scaled_rows(factors: FloatArray, A: Sparse) -> Sparse:
 
 
 def batches_of(columns: IntArray, height: int) -> Iterator[IntArray]:
-    """As many of the columns at a time as are reasonable to hold."""
+    """Split the columns into batches that take little memory, given `height` rows."""
     step = max(_BATCH_ENTRIES // max(height, 1), 1)
     return (columns[start : start + step] for start in range(0, len(columns), step))

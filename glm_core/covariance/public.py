@@ -1,4 +1,4 @@
-"""A form of Σ as the caller holds it, with methods that check their input."""
+"""The public `Covariance` class, which wraps a form of Σ and checks the caller's input."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ from .form import CovarianceForm
 class Covariance(Indexed):
     """A known covariance matrix Σ = LL′, made by one of the functions of `glm.covariance`.
 
-    The methods take and return arrays of shape (n,) or (n, k).
+    The methods take and return a vector of length n, or a matrix with n rows.
 
     Attributes
     ----------
@@ -29,7 +29,7 @@ class Covariance(Indexed):
     """
 
     def __init__(self, form: CovarianceForm, *sources: ArrayLike) -> None:
-        """Its rows take the labels of the first of the `sources` that has any."""
+        """The row labels are taken from the first of the `sources` that has labels."""
         self._form, self.n, self.log_determinant = form, form.n, form.log_determinant
         self._index = next((index for s in sources if (index := row_labels(s)) is not None), None)
 
@@ -63,7 +63,7 @@ class Covariance(Indexed):
 
 
 def form_of(Sigma: object) -> CovarianceForm | None:
-    """The one door from a `Covariance` to its form. Inside the library a form stands for itself."""
+    """The form inside a `Covariance`, or `Sigma` itself if it is a form. Otherwise None."""
     if isinstance(Sigma, Covariance):
         return Sigma._form
     return Sigma if isinstance(Sigma, CovarianceForm) else None

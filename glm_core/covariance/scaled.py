@@ -1,4 +1,4 @@
-"""Forms made from another by rescaling its rows, or by putting them in another order."""
+"""A Σ that is made from another covariance C, by rescaling or reordering the observations."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from .products import Sparse, scaled_rows
 
 
 class Scaled(CovarianceForm):
-    """Σ = SCS for a diagonal S, whose root is S times that of C."""
+    """Σ = SCS with S = diag(sd). Its factor L is S times the factor of C."""
 
     def __init__(self, sd: FloatArray, C: CovarianceForm) -> None:
         self.n, self._sd, self._C = C.n, sd[:, None], C
@@ -49,7 +49,7 @@ def scaled(sd: FloatArray, C: CovarianceForm) -> CovarianceForm:
 
 
 class Reordered(CovarianceForm):
-    """Σ[order, order] = C. A whitened row stays in the place of its observation."""
+    """Σ[order, order] = C. Results are returned in the original order of the rows."""
 
     def __init__(self, C: CovarianceForm, order: IntArray) -> None:
         self.n, self.log_determinant, self._C, self._order = C.n, C.log_determinant, C, order

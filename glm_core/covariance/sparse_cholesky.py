@@ -1,7 +1,7 @@
 """The Cholesky factor of I + C, for the sparse cross-products C of random effects.
 
-No row has two levels of one factor, so the first factor's part of C is block diagonal, and costs
-almost nothing to eliminate. Only what is left of the others fills in, and only if they are crossed:
+Each row belongs to just one level of the first grouping factor. So C₁₁ is block diagonal, and costs
+almost nothing to eliminate. Only the other factors' part fills in, and only if they are crossed:
 
     T = [T₁   0]      T₁T₁′ = I + C₁₁,    F = T₁⁻¹C₁₂,    T₂T₂′ = I + C₂₂ − F′F.
         [F′  T₂]
@@ -21,9 +21,10 @@ from ..outputs.errors import GLMError
 from .block_triangles import BlockTriangle, cholesky, diagonals, rows_by_size
 from .products import Sparse, batches_of
 
-_LEAST_PIVOT = 1e-11  # of the cross-product that it was found from, which leaves it four digits
-_FULL = 1 / 8  # a matrix with this share of entries is not worth searching for blocks
-_FILLED = 1 / 20  # and from this share on, BLAS multiplies faster than a sparse product does
+# A pivot that is this fraction of the cross-product it came from has about four digits left.
+_LEAST_PIVOT = 1e-11
+_FULL = 1 / 8  # above this fraction of nonzero entries, searching for blocks does not pay
+_FILLED = 1 / 20  # above this fraction, a dense product is faster than a sparse one
 
 
 @dataclass(eq=False)
@@ -34,7 +35,7 @@ class SparseCholesky:
 
     @staticmethod
     def of(C: Sparse, first: int) -> SparseCholesky:
-        """With the `first` columns eliminated first."""
+        """Factor I + C, where C₁₁ is made of the `first` rows and columns."""
         C = C.tocsr()
         if first == C.shape[0]:
             return SparseCholesky(factor(C), sparse.csr_array((first, 0)), BlockTriangle([]))
@@ -45,8 +46,8 @@ class SparseCholesky:
             (diagonals(L) ** 2 > _LEAST_PIVOT * before[rows]).all() for rows, L in T2.batches
         ):
             raise GLMError(
-                "The random effects are so much larger than the errors that rounding hides Σ. "
-                "Take the largest as fixed effects, in X."
+                "The random effects are so much larger than the errors that Σ cannot be factored "
+                "accurately. Put the factor with the largest effects in X, as fixed effects."
             )
         return SparseCholesky(T1, F, T2)
 
@@ -71,7 +72,7 @@ class SparseCholesky:
         return np.vstack([self.T1.solve_transposed(A[: self.T1.n] - self.F @ bottom), bottom])
 
     def squared_lengths(self, A: Sparse) -> FloatArray:
-        """Of the columns of T⁻¹A."""
+        """The squared length of each column of T⁻¹A."""
         A = A.tocsr()
         top = self.T1.solve_sparse(A[: self.T1.n])
         squares, rest = _column_squares(top), A[self.T1.n :] - self.F.T @ top
@@ -91,7 +92,7 @@ def _column_squares(A: Sparse) -> FloatArray:
 def eliminate(
     C11: Sparse, C12: Sparse, C22: Sparse
 ) -> tuple[BlockTriangle, Sparse, Sparse | FloatArray]:
-    """T₁, F and C₂₂ − F′F, which is an array if it is mostly full."""
+    """Return T₁, F and C₂₂ − F′F. The last is a dense array if it has many nonzero entries."""
     T1 = factor(C11)
     F = T1.solve_sparse(C12)
     if F.nnz > _FILLED * F.shape[0] * F.shape[1]:
@@ -107,22 +108,24 @@ def eliminate(
 
 
 def factor(C: Sparse | FloatArray) -> BlockTriangle:
-    """Of I + C, a block for each set of columns that are tied together. It overwrites an array."""
-    q = C.shape[0]
+    """Factor I + C, with a block for each connected set of columns. A dense C is overwritten."""
+    n_effects = C.shape[0]
     if isinstance(C, np.ndarray):
-        C[np.diag_indices(q)] += 1
-        return BlockTriangle([(np.arange(q)[None], cholesky(C[None]))])
+        C[np.diag_indices(n_effects)] += 1
+        return BlockTriangle([(np.arange(n_effects)[None], cholesky(C[None]))])
     C = C.tocoo()
     if (C.row == C.col).all():
-        return BlockTriangle([(np.arange(q)[:, None], np.sqrt(1 + C.diagonal())[:, None, None])])
+        roots = np.sqrt(1 + C.diagonal())
+        return BlockTriangle([(np.arange(n_effects)[:, None], roots[:, None, None])])
     batches = []
     for rows in rows_by_size(connected_components(C, directed=False)[1]):
-        k, size = rows.shape
-        require_memory((k, size, size), "The factor of the crossed effects", "Use fewer levels.")
-        place = np.full(q, -1)
+        n_blocks, size = rows.shape
+        what = "The Cholesky factor for the crossed random effects"
+        require_memory((n_blocks, size, size), what, "Use fewer levels.")
+        place = np.full(n_effects, -1)
         place[rows.ravel()] = np.arange(rows.size)
         mine = place[C.row] >= 0
-        S = np.zeros((k * size, size))
+        S = np.zeros((n_blocks * size, size))
         S[place[C.row[mine]], place[C.col[mine]] % size] = C.data[mine]
-        batches.append((rows, cholesky(S.reshape(k, size, size) + np.eye(size))))
+        batches.append((rows, cholesky(S.reshape(n_blocks, size, size) + np.eye(size))))
     return BlockTriangle(batches)

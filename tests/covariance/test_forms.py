@@ -100,6 +100,7 @@ def test_consecutive_blocks():
         (lambda: forms.banded([[1, 1, 1], [2, 2, 0]]), "not positive definite"),
         (lambda: forms.banded([1, 1]), "shape"),
         (lambda: forms.equicorrelated([1, 1, 1], -0.5), "-1/2 < rho"),
+        (lambda: forms.equicorrelated([1, 2], 1), "requires rho < 1"),
         (lambda: forms.equicorrelated([1, None, 1], 0.5), "missing"),
         (lambda: forms.block_diagonal([[[1, 0.5], [0, 1]]]), "not symmetric"),
         (lambda: forms.block_diagonal([[[1, 1], [1, 1]]]), "not positive definite"),

@@ -316,7 +316,7 @@ def test_a_refusal_for_memory_says_so(monkeypatch):
     monkeypatch.setattr(limits, "_limits", lambda: [(2**25, "this machine's memory")])
     rng = np.random.default_rng(0)
     crossed = map(S.random_effects, rng.integers(2000, size=(2, 6000)))
-    with pytest.raises(glm.GLMError, match=r"^The factor of the crossed.*machine's memory"):
+    with pytest.raises(glm.GLMError, match=r"^The Cholesky factor.*machine's memory"):
         glm.fit_reml(np.ones(6000), rng.normal(size=6000), *crossed)
 
 

@@ -385,7 +385,7 @@ def test_rounding_is_not_taken_for_a_peak(seed, ratio):
     Y = rng.normal(size=(8, 15)) + ratio * (rng.normal(size=(8, 1)) + rng.normal(size=15))
     structures = S.random_effects(a), S.random_effects(b)
     if ratio > 1e6:
-        with pytest.raises(glm.GLMError, match="rounding hides"):
+        with pytest.raises(glm.GLMError, match="cannot be factored accurately"):
             glm.fit_reml(np.ones(120), Y.ravel(), *structures)
         return
     parts = np.array([Y.mean(axis=1).var(ddof=1) / 8, Y.mean(axis=0).var(ddof=1) / 15])
