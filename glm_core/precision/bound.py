@@ -7,6 +7,8 @@ most eᵢdⱼ + dᵢeⱼ. With C = (X′X)⁻¹ = WW′, put
 
 Then for every estimable kβ, to first order, the estimate is off by at most (aE + bD)/s standard
 errors, and the standard error by a share of at most ab + DE/SSE. Leading axes are a stack.
+
+The manual writes ε for e and G⁻ for C, and a(d), a(ε), f(d) and f(ε) for a, b, D and E.
 """
 
 from typing import Any, NamedTuple
