@@ -1,4 +1,4 @@
-"""The rows of a fit with absorbed factors, whose fitted values are Xβ̂ + Dα̂ + offset."""
+"""The rows of a fit with absorbed factors, whose fitted values are Xβ̂ + Dγ̂ + offset."""
 
 from __future__ import annotations
 

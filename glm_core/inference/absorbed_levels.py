@@ -1,8 +1,8 @@
-"""Functions x₀β + d₀α that involve the effects α of absorbed levels.
+"""Functions x₀β + d₀γ that involve the effects γ of absorbed levels.
 
-With α(A) the levels' effects in the regression of A on the indicators D alone,
+With γ(A) the levels' effects in the regression of A on the indicators D alone,
 
-    x₀β̂ + d₀α̂ = d₀α(y) + (x₀ − d₀α(X))β̂.
+    x₀β̂ + d₀γ̂ = d₀γ(y) + (x₀ − d₀γ(X))β̂.
 
 The two terms are independent, and the first has the variance σ²d₀(D′Σ⁻¹D)⁻d₀′.
 """
@@ -55,7 +55,7 @@ class AbsorbedEffects(Tabular):
 
 @quiet
 def absorbed_effects(fit: Fit) -> AbsorbedEffects:
-    """The effect of each absorbed level against its factor's first: α̂ⱼ − α̂₁.
+    """The effect of each absorbed level against its factor's first: γ̂ⱼ − γ̂₁.
 
     These are the coefficients that treatment-coded indicators would have in X.
 
@@ -117,7 +117,7 @@ def absorbed_effects(fit: Fit) -> AbsorbedEffects:
 def at_levels(
     model: Model, X_new: ArrayLike, absorb: ArrayLike, *, with_errors: bool
 ) -> tuple[Estimates, FloatArray]:
-    """The means of new rows, and the variances over σ² of their parts d₀α(y)."""
+    """The means of new rows, and the variances over σ² of their parts d₀γ(y)."""
     rows = model.source
     assert isinstance(rows, AbsorbedRows)
     X = checked_functions(model, X_new, "X_new")
