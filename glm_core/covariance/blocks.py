@@ -41,6 +41,10 @@ class BlockDiagonal(CovarianceForm):
     def times(self, A: FloatArray) -> FloatArray:
         return by_group(np.matmul, self._batches, A)
 
+    @property
+    def rows_mixed(self) -> int:
+        return max(rows.shape[1] for rows, _ in self._batches)
+
     def whiten_sparse(self, A: Sparse) -> Sparse:
         return self._L.solve_sparse(A)
 

@@ -61,6 +61,10 @@ class Equicorrelated(CovarianceForm):
     def times(self, A: FloatArray) -> FloatArray:
         return self._power(A, 1)
 
+    @property
+    def rows_mixed(self) -> int:
+        return int(self._sizes.max())
+
     def whiten_sparse(self, A: Sparse) -> Sparse:
         E = sparse_rows(np.ones((self.n, 1)), self._groups, len(self._sizes))
         change = (self._between**-0.5 - self._within**-0.5) / self._sizes

@@ -54,6 +54,11 @@ class CovarianceForm(ABC):
     def is_independent(self) -> bool:
         return self.bandwidth == 0
 
+    @property
+    def rows_mixed(self) -> int:
+        """The most entries in a row or a column of L⁻¹, by which whitening fills a sparse A."""
+        return self.n if self.bandwidth is None else self.bandwidth + 1
+
     def solve(self, A: FloatArray) -> FloatArray:
         """Σ⁻¹A."""
         return self.whiten_transposed(self.whiten(A))

@@ -38,6 +38,10 @@ class Scaled(CovarianceForm):
     def times(self, A: FloatArray) -> FloatArray:
         return self._sd * self._C.times(self._sd * A)
 
+    @property
+    def rows_mixed(self) -> int:
+        return self._C.rows_mixed
+
     def whiten_sparse(self, A: Sparse) -> Sparse:
         return self._C.whiten_sparse(scaled_rows(1 / self._sd[:, 0], A))
 
@@ -77,6 +81,10 @@ class Reordered(CovarianceForm):
 
     def times(self, A: FloatArray) -> FloatArray:
         return self._C.times(A[self._order])[self._back]
+
+    @property
+    def rows_mixed(self) -> int:
+        return self._C.rows_mixed
 
     def whiten_sparse(self, A: Sparse) -> Sparse:
         return self._C.whiten_sparse(A.tocsr()[self._order])[self._back]

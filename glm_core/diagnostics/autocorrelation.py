@@ -32,7 +32,6 @@ from ..linalg.norms import EPS, column_norms
 from ..outputs.errors import GLMError, quiet
 from ..outputs.results import Tabular
 from ..solver.space import ModelSpace
-from ..solver.sparse_space import SparseSpace
 
 # Up to this many residual degrees of freedom, the eigenvalues take a fraction of a second.
 _MOST_EXACT = 1000
@@ -119,21 +118,12 @@ def _exact_tails(Q: FloatArray, d: FloatArray) -> FloatArray:
     return np.where(np.isnan(d), np.nan, tails)
 
 
-def _differenced(space: ModelSpace) -> tuple[FloatArray, float]:
-    """Q′AQ, and the sum of the squares of AQ."""
-    if isinstance(space, SparseSpace):
-        from scipy.sparse import diags
-
-        n = space.Sigma.n
-        Delta = diags([-1.0, 1.0], [0, 1], (n - 1, n))
-        return space.sum_of_squares(Delta), np.trace(space.sum_of_squares(Delta.T @ Delta))
-    D = np.diff(space.orthonormal_basis(), axis=0)
-    QAQ = D.T @ D
-    return QAQ, 2 * (np.trace(QAQ) - np.vdot(D[1:], D[:-1]))  # as ΔΔ′ has the rows (−1, 2, −1)
-
-
 def _beta_tails(space: ModelSpace, d: FloatArray) -> FloatArray:
-    n, r, (QAQ, AQ_squared) = space.Sigma.n, space.rank, _differenced(space)
+    from scipy.sparse import diags
+
+    n, r = space.Sigma.n, space.rank
+    Delta = diags([-1.0, 1.0], [0, 1], (n - 1, n))  # takes differences, so that A = Δ′Δ
+    QAQ, AQ_squared = space.sum_of_squares(Delta), np.trace(space.sum_of_squares(Delta.T @ Delta))
     trace = 2 * (n - 1) - np.trace(QAQ)
     trace_of_square = 2 * (3 * n - 4) - 2 * AQ_squared + np.vdot(QAQ, QAQ)
     df = n - r

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..covariance.products import sparse_rows
 from ..estimation.auxiliary import checked_model
 from ..estimation.checking import read_sample
 from ..estimation.fitting import model_from
@@ -10,7 +11,6 @@ from ..estimation.rows import Rows
 from ..inference.f_tests import FTest
 from ..inputs.arrays import RANK_TOL
 from ..inputs.labels import Labels
-from ..inputs.limits import require_memory
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.norms import column_norms
 from ..outputs.errors import GLMError, quiet, warn
@@ -19,7 +19,6 @@ from ..outputs.results import squared
 # Orthogonal polynomials made by QR give equal x values that differ by up to about 1e-13 of the
 # column's size. No design has levels as close as this.
 _SAME = 1e-11
-_MOST_KEYS = 2**62  # so that a key fits in an int64
 
 
 @quiet
@@ -42,7 +41,7 @@ def lack_of_fit(fit: Fit) -> FTest:
     (24.0, 1, 3)
     """
     model, rows = checked_model(fit, "The test for lack of fit")
-    groups = _replicate_groups(rows)
+    groups = rows.space.distinct_rows(_levels_of)
     n, g = model.n_obs, int(groups.max()) + 1
     df_lack, df_pure = model.df_resid - (n - g), n - g
     if df_pure == 0:
@@ -66,24 +65,17 @@ def lack_of_fit(fit: Fit) -> FTest:
     return FTest(F, df_lack, df_pure, Q, sse, sse + Q, likelihood_ratio, _layout=layout)
 
 
-def _replicate_groups(rows: Rows) -> IntArray:
-    """A number from 0 up for each row in use, which is the same where the rows of X are."""
-    X = rows.space.described_rows()
-    key, keys = np.zeros(len(X), dtype=np.int64), 1
-    for column in X.T:
-        values = np.unique(column := column.copy())
-        if np.ptp(values) <= RANK_TOL * abs(values[0]):  # a constant, but for rounding
-            continue
-        # The range alone would be inflated by an outlier, and the magnitude by a large mean.
-        size = min(np.ptp(values), np.quantile(abs(values), 0.75, method="lower") or np.inf)
-        starts = values[1:][np.diff(values) > _SAME * size]
-        if len(starts) == len(X) - 1:
-            return np.arange(len(X))
-        if keys * (len(starts) + 1) > _MOST_KEYS:
-            key, keys = np.unique(key, return_inverse=True)[1], len(X)
-        key += keys * np.searchsorted(starts, column, side="right")
-        keys *= len(starts) + 1
-    return np.unique(key, return_inverse=True)[1]
+def _levels_of(column: FloatArray) -> IntArray:
+    """A number for each value, which is the same for values that differ only by rounding."""
+    values = np.unique(column)
+    if np.ptp(values) <= RANK_TOL * abs(values[0]):  # a constant, but for rounding
+        return np.zeros(len(column), np.intp)
+    # The range alone would be inflated by an outlier, and the magnitude by a large mean.
+    size = min(np.ptp(values), np.quantile(abs(values), 0.75, method="lower") or np.inf)
+    starts = values[1:][np.diff(values) > _SAME * size]
+    if len(starts) == len(column) - 1:  # all differ, so the search can be spared
+        return np.arange(len(column))
+    return np.searchsorted(starts, column, side="right")
 
 
 def _between_and_within(rows: Rows, groups: IntArray) -> tuple[FloatArray, FloatArray]:
@@ -97,9 +89,7 @@ def _between_and_within(rows: Rows, groups: IntArray) -> tuple[FloatArray, Float
         w = (rows.Sigma.precision_roots() / rows.Sigma.precision_roots().max()) ** 2
         means = np.array([np.bincount(groups, w * one) / np.bincount(groups, w) for one in e.T]).T
     else:
-        remedy = "Fit a sample of the groups."
-        require_memory((len(e), g), "The design with a mean for each group of replicates", remedy)
-        indicators = 1.0 * (groups[:, None] == np.arange(g))
+        indicators = sparse_rows(np.ones((len(e), 1)), groups, g)
         sample, _ = read_sample(indicators, e, rows.Sigma)
         means = model_from(sample, Labels(g, single=False), np.full(g, RANK_TOL)).solution.beta
     between, within = (member + means)[groups], e - means[groups]

@@ -19,9 +19,8 @@ from ..linalg.blocks import (
 from ..linalg.norms import column_norms, nonzero
 from ..outputs.errors import GLMError
 from ..solver.baseline import explicit_constant, find_baseline
-from ..solver.ladder import least_squares
-from ..solver.sample import Sample, Snapshot
-from ..solver.sparse_space import SparseSpace
+from ..solver.sample import Snapshot
+from ..solver.space import ordinary_with_constant
 from .model import Model
 from .result import Fit, model_with_error
 from .rows import Rows
@@ -78,11 +77,8 @@ def on_a_constant_and(
     rows: Rows, Z: FloatArray | None, u: FloatArray, tol: FloatArray
 ) -> tuple[FloatArray, int]:
     """R² of the ordinary regression of u on [1 Z], and its degrees of freedom. None is X."""
-    if Z is None and isinstance(space := rows.space, SparseSpace):
-        solution = space.ordinary_with_constant(u)
-    else:
-        X = np.hstack([np.ones((len(u), 1)), rows.space.columns() if Z is None else Z])
-        solution = least_squares(Sample.of(X, u), np.append(tol.min(initial=1.0), tol))
+    space = rows.space
+    solution = space.ordinary_with_constant(u) if Z is None else ordinary_with_constant(Z, u, tol)
     baseline = find_baseline(solution, explicit_constant(solution))
     return (baseline.explained / baseline.total) ** 2, baseline.df
 
@@ -94,7 +90,7 @@ def beyond_the_model(rows: Rows, Z: FloatArray, tol: FloatArray) -> tuple[FloatA
     """
     V, rounding = np.zeros(Z.shape, order="F"), np.ones(Z.shape[1])
     # A larger design repeats the columns of X, and exact fits are slow to prove.
-    may_repeat = rows.solution.restrictions is None and not isinstance(rows.space, SparseSpace)
+    may_repeat = rows.solution.restrictions is None and rows.space.can_hold_basis
     known = {x.tobytes() for x in rows.space.columns().T} if may_repeat and Z.size else ()
     if len(new := np.flatnonzero([z.tobytes() not in known for z in Z.T])) == 0:
         return V, rounding
@@ -114,7 +110,7 @@ def scan(model: Model, rows: Rows, Z: FloatArray, tol: FloatArray) -> tuple[Floa
     ‖v‖ is NaN where the model spans so much of the column that it takes `beyond_the_model`.
     """
     n, space, Sigma = len(Z), rows.space, rows.Sigma
-    if isinstance(space, SparseSpace):  # whose basis is too large to hold
+    if not space.can_hold_basis:
         return np.full((Z.shape[1], model.m), np.nan), np.full(Z.shape[1], np.nan)
     basis = np.hstack([space.Q1, rows.whitened_residuals])
     # If the model holds a constant, a column's mean is no part of v, and need not cancel.

@@ -1,7 +1,5 @@
 """Whether one fit's model lies inside another's, judged by the spaces that they span."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..inputs.types import FloatArray
@@ -11,7 +9,6 @@ from ..solver.hypotheses import Effects
 from ..solver.sample import Sample
 from ..solver.solution import Solution
 from ..solver.space import ModelSpace
-from ..solver.sparse_space import SparseSpace
 from .model import Model
 from .rows import Rows
 
@@ -71,15 +68,7 @@ def _from_rows(small: Rows, large: Rows) -> Effects | None:
             z[:1] = column_norms(gap)
             return Effects(np.arange(len(z)), np.zeros((full.dimension, 0)), z)
 
-    def blocks() -> Iterator[tuple[FloatArray, FloatArray]]:
-        bases = large.space.Q1_blocks(), small.space.Q1_blocks(len(full.W))
-        for (block, Q), (_, V) in zip(*bases, strict=True):
-            yield Q, np.hstack([V, gap[block]])
-
-    if isinstance(space := large.space, SparseSpace):
-        C = np.hstack([space.along_basis_of(small.space), space.Q1_operator.T @ gap])
-    else:
-        C = np.asarray(sum(Q.T @ V for Q, V in blocks()))
+    C = large.space.coordinates_of(small.space, gap)
 
     def rounding(solution: Solution, coefficients: FloatArray) -> FloatArray:
         """How far the rounding of X can move X·coefficients."""
@@ -92,15 +81,7 @@ def _from_rows(small: Rows, large: Rows) -> Effects | None:
     leeway = rounding(full, full.W @ C) + _SAME * lengths
     leeway += rounding(reduced, np.hstack([reduced.W, reduced.beta]))
     leeway[k:] += DATA_ROUNDING * (small.offset_size() + large.offset_size())
-    if isinstance(space, SparseSpace):  # random combinations stand for the columns of the basis
-        mixing = np.random.default_rng(0).normal(size=(k, 2)) / leeway[:k, None]
-        outside = column_norms(
-            space.residualize(np.hstack([small.space.Q1_operator @ mixing, gap]))
-        )
-        leeway = np.append([1, 1], leeway[k:])
-    else:
-        outside = column_norms(np.array([column_norms(V - Q @ C) for Q, V in blocks()]))
-    if not (outside <= leeway).all():
+    if not large.space.spans(small.space, gap, C, leeway):
         return None
     Q = np.linalg.qr(C[:, :k], mode="complete")[0][:, k:]
     return Effects(np.arange(Q.shape[1]), Q, Q.T @ C[:, k:])

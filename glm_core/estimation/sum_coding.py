@@ -52,7 +52,12 @@ def sum_coded_hypotheses(model: Model, terms: list[TermColumns]) -> dict[TermCol
             "Type III must recognise the factors from the rows of X, which a streamed fit does "
             "not keep. Use kind=2, or code the factors to sum to zero and test each with f_test."
         )
-    X = model.source.space.columns()
+    space = model.source.space
+    X = (
+        space.columns()
+        if frame is not None
+        else space.representative_rows([t.columns for t in linked + wide])
+    )
     variables = _Recognised.of(X, terms, declared) if frame is None else _Known.of(frame, terms)
     # Without a constant column, a factor's indicators may be standing in for it.
     recoded = linked + [t for t in wide if t.variables <= variables.levels.keys()]

@@ -39,6 +39,11 @@ class SparseMatrix:
     def __array__(self, dtype: Any = None, copy: Any = None) -> FloatArray:
         return self.dense()
 
+    def stays_sparse(self, rows_mixed: int) -> bool:
+        """Whether it is still mostly 0 when each row becomes a combination of so many."""
+        entries = max(self.csr.nnz, len(self))
+        return rows_mixed <= 2 or bool(rows_mixed * entries <= _NEARLY_FULL * self.size)
+
     def place(self, entries: Any) -> Any:
         """The rows and the columns of these stored entries."""
         return np.searchsorted(self.csr.indptr, entries, "right") - 1, self.csr.indices[entries]

@@ -8,19 +8,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice, pairwise
 from math import comb
+from typing import Any
 
 import numpy as np
 
 from ..estimation.model import Model
 from ..estimation.rows import Rows
-from ..inputs.categories import read_grouping
+from ..inputs.categories import cell_numbers, read_grouping
 from ..inputs.labels import require_aligned
 from ..inputs.types import ArrayLike, FloatArray, IntArray
-from ..linalg.triangles import triangle_of, triangular_inverse
 from ..outputs.errors import GLMError
-
-# A direction of length 1 is constant within blocks if it varies by less: half of the digits.
-_UNMOVED = 1e-8
+from ..solver.space import NO_VARIATION
 
 
 @dataclass(eq=False)
@@ -123,10 +121,12 @@ def read_arrangements(model: Model, blocks: ArrayLike, signs: bool) -> Flips | P
     if not rows.Sigma.is_independent:
         return Permutations(numbers, np.arange(n))
     # Rows are of one kind if they have the same block, weight and x.
-    described = np.column_stack(
-        [numbers, rows.Sigma.precision_roots(), rows.space.described_rows()]
-    )
-    return Permutations(numbers, np.unique(described, axis=0, return_inverse=True)[1].ravel())
+    by_weight, by_x = _levels_of(rows.Sigma.precision_roots()), rows.space.distinct_rows(_levels_of)
+    return Permutations(numbers, cell_numbers([numbers, by_weight, by_x], n))
+
+
+def _levels_of(values: FloatArray) -> IntArray:
+    return np.unique(values, return_inverse=True)[1]
 
 
 def _read_blocks(model: Model, rows: Rows, blocks: ArrayLike) -> IntArray:
@@ -140,35 +140,31 @@ def _read_blocks(model: Model, rows: Rows, blocks: ArrayLike) -> IntArray:
     return grouping.numbers_in_use(rows.select, "blocks")
 
 
-def moving_basis(rows: Rows, Q: FloatArray, arrangements: Flips | Permutations) -> FloatArray:
+def moving_basis(rows: Rows, Q: FloatArray, arrangements: Flips | Permutations) -> Any:
     """The whitened [Q Q₀], for the directions Q that are tested and the rest of the model.
 
-    Directions that no arrangement moves stay orthogonal to the residuals. They are left out of
-    Q₀, which spares the work on an indicator for each block, and cannot be tested.
+    Directions that no arrangement moves cannot be tested. They stay orthogonal to the residuals, so
+    they are left out of Q₀, which spares the work on an indicator for each block.
+    For a large sparse X with few responses, the result is an operator and not an array.
     """
-    q, F = Q.shape[1], rows.space.orthonormal_basis()
-    Q = np.pad(Q, [(0, F.shape[1] - len(Q)), (0, 0)])
-    basis = F @ np.hstack([Q, _complement(Q)])
-    if isinstance(arrangements, Flips):
-        return basis
-    if (abs(_unmoved(rows.Sigma.colour(basis), arrangements.blocks)[:q]) > _UNMOVED).any():
+    space = rows.space
+    Q = np.pad(Q, [(0, space.rank - len(Q)), (0, 0)])
+    unmoved = Q[:, :0]
+    if isinstance(arrangements, Permutations):
+        unmoved = space.constant_within(arrangements.blocks)
+    if (abs(Q.T @ unmoved) > NO_VARIATION).any():
         raise GLMError(
             "Permuting cannot test K: it concerns an effect that is the same for all the rows "
             "that change places, such as a mean, or a difference between blocks. For a mean use "
             "signs=True. For an effect between blocks, fit one row for each block."
         )
-    Q, Q0 = basis[:, :q], basis[:, q:]
-    return np.hstack([Q, Q0 @ _complement(_unmoved(Q0, arrangements.blocks))]) if Q0.size else Q
+    not_in_Q0 = np.hstack([Q, unmoved]) if rows.is_ordinary else Q  # as whitening would move them
+    Q0 = np.linalg.qr(not_in_Q0, mode="complete")[0][:, not_in_Q0.shape[1] :]
+    directions = np.hstack([Q, Q0])
+    if space.can_hold_basis:
+        return space.orthonormal_basis() @ directions
+    if directions.shape[1] <= rows.y.shape[1]:
+        return space.Q1_times(directions)
+    from scipy.sparse.linalg import aslinearoperator
 
-
-def _complement(Q: FloatArray) -> FloatArray:
-    return np.linalg.qr(Q, mode="complete")[0][:, Q.shape[1] :]
-
-
-def _unmoved(A: FloatArray, blocks: IntArray) -> FloatArray:
-    """An orthonormal basis of the v for which Av is constant within each block."""
-    sums = np.column_stack([np.bincount(blocks, column) for column in A.T])
-    within = triangle_of(A - (sums / np.bincount(blocks)[:, None])[blocks])
-    R_inverse = triangular_inverse(triangle_of(A))
-    _, variation, Vt = np.linalg.svd(within @ R_inverse)
-    return np.linalg.qr(R_inverse @ Vt[variation < _UNMOVED].T)[0]
+    return space.Q1_operator @ aslinearoperator(directions)

@@ -140,7 +140,7 @@ def permutation_test(
             f"The fit under H0 is exact for response {listing(np.flatnonzero(~varies).tolist())}, "
             "so there is nothing to rearrange: its results are NaN, and it is not in the family."
         )
-    e0 = (rows.whitened_residuals + basis[:, :q] @ z) / length
+    e0 = (rows.whitened_residuals + basis @ (np.eye(basis.shape[1], q) @ z)) / length
     ties = _TIE + np.minimum(rounding, _WIDEST_TIE / model.n_obs**0.5)
     least = _extremeness(basis.T @ e0, q, alternative) - ties
 
@@ -165,7 +165,7 @@ def permutation_test(
 
 @dataclass(frozen=True, eq=False)
 class _Resampling:
-    basis: FloatArray  # [Q Q₀], (n, r)
+    basis: Any  # [Q Q₀], (n, r)
     q: int
     e0: FloatArray  # (n, m)
     least: FloatArray  # (m,), the least that counts as being as extreme as what was observed
@@ -194,7 +194,9 @@ class _Resampling:
     def _products(self, keys: FloatArray) -> Iterable[tuple[slice, FloatArray]]:
         """[Q Q₀]′Pe₀ for each P, (r, b, responses). Whichever has fewer columns is moved."""
         (n, r), m, b = self.basis.shape, len(self.least), len(keys)
-        if 0 < m < r:
+        if m == 0:
+            return
+        if m < r:
             moved = self.arrangements.applied(keys, self.e0.T, inverse=False).reshape(-1, n)
             yield slice(m), (self.basis.T @ moved.T).reshape(r, m, b).swapaxes(1, 2)
             return

@@ -11,7 +11,7 @@ the conditioning of X does not enter. Ω is held as a root T, with Ω = TT′.
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from typing import Any, Self
 
@@ -22,20 +22,16 @@ from ..estimation.variance import Joint, Variance
 from ..inputs.labels import listing
 from ..inputs.limits import require_memory
 from ..inputs.types import BoolArray, FloatArray
-from ..linalg.blocks import in_runs, row_slices, run_length
-from ..linalg.norms import nonzero, row_norms, transposed
-from ..linalg.triangles import inverse_root, triangle_of
+from ..linalg.blocks import row_slices
+from ..linalg.norms import nonzero, row_norms
 from ..outputs.errors import UntestableError, warn
+from ..solver.scores import MOST_CONDITION
 from ..solver.solution import Solution
 from ..solver.space import ModelSpace
-from ..solver.sparse_space import SparseSpace
 from .exact import MOST_SHARE, NO_SHARE, ExactlyFitted
 
 MOST_ENTRIES = 2**21  # of a temporary that would grow with the responses or the rows of K
-_MOST_CONDITION = 1e4  # of Ω, up to which its Cholesky factor keeps 12 digits
 _VANISHES = 1e-11  # an se this far below the classical one is the rounding of the residuals
-
-Scores = Callable[[], Iterable[FloatArray]]  # blocks (m, k, r) of k scores for each response
 
 
 class Sandwich(Variance):
@@ -83,7 +79,7 @@ class Sandwich(Variance):
             some = slice(j, j + step)
             self.T[some] = self.meat(space, e[:, some] / nonzero(self.s[some]))
         # If Q₁ spans the model space, Ω is 0 along any direction that is fitted exactly.
-        is_regular = np.linalg.svd(self.T[0], compute_uv=False)[-1] > _MOST_CONDITION**-0.5
+        is_regular = np.linalg.svd(self.T[0], compute_uv=False)[-1] > MOST_CONDITION**-0.5
         if not is_regular or r < space.rank:
             self.exact = self.exactly_fitted(space)
         self.T[self.s == 0] = np.eye(r)  # an exact fit behaves as it does classically
@@ -165,32 +161,3 @@ class Sandwich(Variance):
 def _lengths(C: FloatArray) -> FloatArray:
     """Of the rows of a stack, (m, q)."""
     return row_norms(C.reshape(-1, C.shape[2])).reshape(C.shape[:2])
-
-
-def sum_of_squares(U: FloatArray) -> FloatArray:
-    """Σ uu′ over a block of scores."""
-    return in_runs(U, U, run_length(U.shape[2], U.shape[2]))
-
-
-def root_of(scores: Scores, Omega: FloatArray | None = None) -> FloatArray:
-    """T with TT′ = Ω = Σ uu′: by Cholesky where that keeps its digits, and else by QR."""
-    Omega = np.asarray(sum(map(sum_of_squares, scores()))) if Omega is None else Omega
-    W = inverse_root(Omega) if len(Omega) > 1 else inverse_root(Omega[0])[None]
-    if ((W**2).sum(axis=(1, 2)) * Omega.max(axis=(1, 2)) <= _MOST_CONDITION).all():
-        return Omega @ W
-    R = np.zeros_like(Omega)
-    for U in scores():
-        R = triangle_of(np.concatenate([R, U], axis=1))
-    return transposed(R)
-
-
-def blocks_for(space: ModelSpace, m: int) -> list[slice]:
-    """Blocks whose scores for m responses stay in cache. More responses are likely to follow."""
-    if m == 1 or isinstance(space, SparseSpace):
-        return space.blocks()
-    return row_slices(len(space.Q1), m * space.dimension)
-
-
-def row_scores(Q: FloatArray, e: FloatArray) -> FloatArray:
-    """qᵢeᵢ, (m, rows, r)."""
-    return np.einsum("ij,ik->kij", Q, e, order="C")

@@ -155,11 +155,11 @@ def wild_bootstrap(
     space, total = rows.space, draws.n + draws.observed
     # The p-value is above α just if this many draws count. The rounding of α must not decide.
     needed = math.floor(round((1 - level) * total, 6)) + 1 - draws.observed
-    cr0_se = found.se / np.sqrt(variance.factor(space))
+    cr0_se = found.se / np.sqrt(variance.factor)
     pvalue, (least, most, has_gap) = np.full(varies.shape, np.nan), np.zeros((3, *varies.shape))
     for i in np.flatnonzero(varies.any(axis=1)):
         length = row_norms(found.KW[[i]])[0]
-        v = np.concatenate([Q @ (found.KW[i] / length) for _, Q in space.Q1_blocks()])
+        v = space.Q1_times(found.KW[[i]].T / length)[:, 0]
         of_v = scores_of(space, way.numbers, v, v)
         for j in np.flatnonzero(varies[i]):
             e = rows.whitened_residuals[:, j] / (cr0_se[i, j] / length)

@@ -14,27 +14,24 @@ References
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from ..estimation.variance import Joint
 from ..inputs.categories import Grouping, cell_numbers
 from ..inputs.labels import listing
 from ..inputs.types import FloatArray, IntArray
-from ..linalg.blocks import sum_over
 from ..linalg.norms import QR_ROUNDING, row_norms, transposed
 from ..outputs.errors import GLMError, UntestableError, warn
+from ..solver.scores import root_of, summing_matrix
 from ..solver.space import ModelSpace
-from ..solver.sparse_space import SparseSpace
-from .base import Sandwich, blocks_for, root_of
+from .base import Sandwich
 from .exact import ExactlyFitted
 from .leverage import Batch, Remade, adjustments, exactly_fitted
 from .satterthwaite import wishart_df
 
-_MANY = 4096  # clusters, beyond which a total for each block of rows costs more than the block
-_MOST_HELD = 2**24  # entries of the basis for a sparse X. Beyond that, each pass makes it again.
 _SHARED = 1e-7  # exactly fitted directions of two clusterings that are this close are one
 _MOSTLY = 0.5  # the squared length beyond which such a direction is set aside
 _REPAIRED = 1e-7  # a row with a smaller part in what a repair removed was not touched by it
@@ -45,66 +42,28 @@ class Clustered(Sandwich):
     """CR0 and CR1. `groups` numbers the clusters from 0, with none empty."""
 
     unit = "cluster"
+    n_parameters: int
 
     def __init__(self, kind: str, groups: IntArray, labels: Sequence[Any]) -> None:
         if len(labels) < 2:
             raise GLMError("clusters puts every row in use in one cluster; expected at least two.")
-        self.kind, self.groups, self.labels, self.G = kind, groups, labels, len(labels)
-        self.description = f"{kind} with {self.G} clusters"
-        self.most_restrictions = self.G - 1
-        self.clusterings = [groups]  # and any other by which the same fit is clustered
+        self.kind, self.groups, self.labels, self.n_clusters = kind, groups, labels, len(labels)
+        self.description = f"{kind} with {self.n_clusters} clusters"
+        self.most_restrictions = self.n_clusters - 1
 
     def prepare(self, space: ModelSpace) -> None:
         self.row_df = self.most_restrictions
-        self.notes += self.note_on_nesting(space)
-
-    def scores(self, space: ModelSpace, e: FloatArray) -> FloatArray:
-        """Q_g′e_g, (m, G, r)."""
-        m = e.shape[1]
-
-        def totals(block: slice) -> FloatArray:
-            return space.Q1_rows(block, left=self._summing(block, e))
-
-        by_blocks = self.G <= _MANY and not isinstance(space, SparseSpace)
-        blocks = blocks_for(space, m) if by_blocks else [slice(0, space.blocks()[-1].stop)]
-        return sum_over(totals, blocks, threads=space.passes_on_threads).reshape(m, self.G, -1)
-
-    def _summing(self, block: slice, e: FloatArray) -> csc_array:
-        """The sparse matrix, (mG, rows), that weights rows by e and adds them up by cluster."""
-        m = e.shape[1]
-        places = self.groups[block, None] + self.G * np.arange(m)
-        layout = e[block].ravel(), places.ravel(), np.arange(0, places.size + 1, m)
-        return csc_array(layout, shape=(m * self.G, len(places)))
+        self.n_parameters, notes = _counted_parameters(self.kind, space, [self.groups])
+        self.notes += notes
 
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
-        if isinstance(space, SparseSpace) and (plain := self.as_plain(space, e)) is not None:
-            return np.sqrt(self.factor(space)) * space.score_roots(plain, self.groups)
-        U = self.scores(space, e)
-        return np.sqrt(self.factor(space)) * root_of(lambda: [U])
+        return np.sqrt(self.factor) * space.score_root(e, self.groups)
 
-    def as_plain(self, space: ModelSpace, e: FloatArray) -> FloatArray | None:
-        """A_ge_g for each cluster, which spares holding the scores. None if A_g is not formed."""
-        return e
-
-    def factor(self, space: ModelSpace) -> float:
+    @property
+    def factor(self) -> float:
         """The small-sample factor of the covariance."""
-        n, G = len(self.groups), self.G
-        return G / (G - 1) * (n - 1) / (n - self.n_parameters(space)) if self.kind == "CR1" else 1
-
-    def n_parameters(self, space: ModelSpace) -> int:
-        """The K of CR1's factor, which leaves out absorbed factors that are nested in clusters."""
-        if not space.absorbed:
-            return space.rank
-        return space.dimension + space.absorbed.rank_without(self._nested(space))
-
-    def note_on_nesting(self, space: ModelSpace) -> tuple[str, ...]:
-        if not (space.absorbed and self.kind == "CR1" and (nested := self._nested(space))):
-            return ()
-        names = [space.absorbed.names[space.absorbed.order[place]] for place in nested]
-        return (f"CR1 does not count the levels of {listing(names)}, nested in the clusters",)
-
-    def _nested(self, space: ModelSpace) -> list[int]:
-        return sorted({j for groups in self.clusterings for j in space.absorbed.nested_in(groups)})
+        n, n_c, r_c = len(self.groups), self.n_clusters, self.n_parameters
+        return n_c / (n_c - 1) * (n - 1) / (n - r_c) if self.kind == "CR1" else 1
 
     def exactly_fitted(self, space: ModelSpace) -> ExactlyFitted:
         return exactly_fitted(space, self.groups, self.labels)
@@ -123,27 +82,24 @@ class Adjusted(Clustered):
         super().prepare(space)
         self.rank = space.rank
         self.batches = Remade(adjustments, space, self.groups, self.power) if space.rank else []
-        if not (isinstance(space, SparseSpace) and len(self.groups) * space.rank > _MOST_HELD):
+        if space.can_hold_basis:
             self.batches = list(self.batches)
 
-    def as_plain(self, space: ModelSpace, e: FloatArray) -> FloatArray | None:
-        if np.bincount(self.groups).max() > space.rank:
-            return None
-        adjusted = np.empty_like(e)
-        for batch in self.batches:
-            adjusted[batch.members] = batch.adjusted(e)
-        return adjusted
-
-    def scores(self, space: ModelSpace, e: FloatArray) -> FloatArray:
-        if isinstance(space, SparseSpace):
-            U = super().scores(space, e)
-        else:
-            totals = self._summing(slice(None), e) @ space.orthonormal_basis()
-            U = totals.reshape(-1, self.G, space.rank)
+    def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
+        if space.can_hold_basis:
+            totals = summing_matrix(e, self.groups, self.n_clusters) @ space.orthonormal_basis()
+            U = totals.reshape(-1, self.n_clusters, space.rank)
+        elif np.bincount(self.groups).max() > space.rank:
+            U = space.cluster_scores(e, self.groups)
+        else:  # to adjust the residuals spares holding a score for each of many clusters
+            adjusted = np.empty_like(e)
+            for batch in self.batches:
+                adjusted[batch.members] = batch.adjusted(e)
+            return space.score_root(adjusted, self.groups)
         by_cluster = U.transpose(1, 2, 0)
         for batch in self.batches:
             by_cluster[batch.clusters] = batch.scores(e, by_cluster)
-        return U[..., : space.dimension]
+        return root_of(lambda: [U[..., : space.dimension]])
 
 
 class BiasReduced(Adjusted):
@@ -172,7 +128,7 @@ class BiasReduced(Adjusted):
     def is_slow_to_test(self, Q: FloatArray) -> bool:
         self.require_testable(Q)
         r, q = self.rank, Q.shape[1]
-        return self.G * min(self.G, r) * r * q**2 > _SLOW
+        return self.n_clusters * min(self.n_clusters, r) * r * q**2 > _SLOW
 
     def _wishart_df(self, A: FloatArray) -> FloatArray:
         """For orthonormal rows, the mean of AΩA′ is I less the part that is fitted exactly."""
@@ -197,15 +153,18 @@ class TwoWay(Sandwich):
         cells = cell_numbers([a.numbers, b.numbers], len(a))
         self.ways = [Clustered(kind, way.numbers, way.levels) for way in (a, b)]
         self.ways.append(Clustered(kind, cells, range(cells.max() + 1)))
-        for way in self.ways:
-            way.clusterings = [a.numbers, b.numbers]
         self.names = (a.name, b.name) if a.name != b.name else ("column 0", "column 1")
-        self.description = f"two-way {kind} with {self.ways[0].G} and {self.ways[1].G} clusters"
+        self.description = f"two-way {kind} with {len(a.levels)} and {len(b.levels)} clusters"
         self.most_restrictions = min(way.most_restrictions for way in self.ways)
 
     def prepare(self, space: ModelSpace) -> None:
         self.row_df, self.removed = self.most_restrictions, []
-        self.notes += self.ways[0].note_on_nesting(space)
+        clusterings = [way.groups for way in self.ways[:2]]
+        n_parameters, notes = _counted_parameters(self.ways[0].kind, space, clusterings)
+        self.notes += notes
+        self.ways = [copy(way) for way in self.ways]  # as a copy of this variance shares them
+        for way in self.ways:
+            way.n_parameters = n_parameters
         each = [way.exactly_fitted(space) for way in self.ways[:2]]
         # A short direction lies mostly outside Q₁. Setting it aside would lose real variance.
         bases = []
@@ -251,6 +210,18 @@ class TwoWay(Sandwich):
             "The two-way covariance was indefinite, and its repair left a variance of 0 in some "
             "direction. Test fewer restrictions at once, or cluster one way, by the coarser labels."
         )
+
+
+def _counted_parameters(
+    kind: str, space: ModelSpace, clusterings: list[IntArray]
+) -> tuple[int, tuple[str, ...]]:
+    """The r_c of CR1's factor, and a note if it leaves out factors that are nested in clusters."""
+    if kind != "CR1" or not (factors := space.absorbed):
+        return space.rank, ()
+    nested = sorted({place for groups in clusterings for place in factors.nested_in(groups)})
+    names = listing([factors.names[factors.order[place]] for place in nested])
+    notes = (f"CR1 does not count the levels of {names}, nested in the clusters",) if nested else ()
+    return space.dimension + factors.rank_without(nested), notes
 
 
 def _signed_roots(S: FloatArray, size: FloatArray | float) -> tuple[FloatArray, FloatArray]:

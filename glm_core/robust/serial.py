@@ -13,46 +13,30 @@ References
    panel data, Review of Economics and Statistics 80, 549–560.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..inputs.categories import Grouping
 from ..inputs.types import FloatArray, IntArray
+from ..solver.scores import ScoreSeries
 from ..solver.space import ModelSpace
-from ..solver.sparse_space import SparseSpace
-from .base import blocks_for, root_of, row_scores
 from .clustered import Clustered
 from .heteroscedastic import Heteroscedastic
 
 
 class Serial(Heteroscedastic):
-    """The rows, taken in `order` if there is one, are at the increasing periods `t`.
-
-    Panels are laid end to end, further apart than the lags reach.
-    """
+    """Panels are laid end to end in the `series`, further apart than the lags reach."""
 
     def __init__(
         self, lags: int, order: IntArray | None, t: IntArray, title: str, labels: Sequence[Any]
     ) -> None:
         super().__init__(title, labels)
-        self.width, self.order, self.t = lags + 1, order, t
+        self.series = ScoreSeries(t, lags + 1, order=order)
 
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
-        T = None
-        if isinstance(space, SparseSpace):
-            T = space.serial_roots(e, self.order, self.t, self.width)
-        if T is None:
-            T = root_of(lambda: _window_sums(self._in_order(space, e), self.t, self.width))
-        return T / np.sqrt(self.width)
-
-    def _in_order(self, space: ModelSpace, e: FloatArray) -> Iterator[FloatArray]:
-        blocks = blocks_for(space, e.shape[1])
-        if self.order is None:
-            return (row_scores(space.Q1_rows(block), e[block]) for block in blocks)
-        runs = (self.order[block] for block in blocks)
-        return (row_scores(space.Q1_at(rows), e[rows]) for rows in runs)
+        return space.serial_root(e, self.series) / np.sqrt(self.series.width)
 
 
 class DriscollKraay(Clustered):
@@ -62,43 +46,7 @@ class DriscollKraay(Clustered):
 
     def __init__(self, lags: int, periods: Grouping, t: IntArray, description: str) -> None:
         super().__init__("DK", periods.numbers, periods.levels)
-        self.width, self.t, self.description = lags + 1, t, description
+        self.series, self.description = ScoreSeries(t, lags + 1, self.groups), description
 
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
-        U = self.scores(space, e)
-        return root_of(lambda: _window_sums([U], self.t, self.width)) / np.sqrt(self.width)
-
-
-def _window_sums(blocks: Iterable[FloatArray], times: IntArray, w: int) -> Iterator[FloatArray]:
-    """For each block, the sums over the windows of w periods that end before the next begins."""
-    start, held = 0, None  # held: the rows before `start` that later windows still reach
-    for U in blocks:
-        stop = start + U.shape[1]
-        U = U if held is None else np.concatenate([held, U], axis=1)
-        t = times[stop - U.shape[1] : stop]
-        first, end = times[start], times[stop] if stop < len(times) else t[-1] + w
-        is_full = end - t[0] == len(t) and first - t[0] == w - 1  # no period is missing
-        yield _moving_sums(U, w) if is_full else _uneven_sums(U, t, w, first, end)
-        start, held = stop, U[:, np.searchsorted(t, end - w, "right") :]
-
-
-def _moving_sums(U: FloatArray, w: int) -> FloatArray:
-    """Of w consecutive rows, by doubling."""
-    if w == 1:
-        return U
-    halves = _moving_sums(U, w // 2)
-    sums = halves[:, : -(w // 2)] + halves[:, w // 2 :]
-    return sums[:, :-1] + U[:, w - 1 :] if w % 2 else sums
-
-
-def _uneven_sums(U: FloatArray, t: IntArray, w: int, first: int, end: int) -> FloatArray:
-    """A sum changes only as a row enters or leaves. If it lasts d periods it counts once, by √d."""
-    totals = np.zeros((len(U), len(t) + 1, U.shape[2]))
-    np.cumsum(U, axis=1, out=totals[:, 1:])
-    events = np.concatenate([t, t + w])
-    order = np.argsort(events, kind="stable")
-    durations = np.diff(events[order].clip(first, end), append=end)
-    lasting = np.flatnonzero(durations)
-    entered = np.cumsum(order < len(t))[lasting]
-    sums = totals.take(entered, axis=1) - totals.take(lasting + 1 - entered, axis=1)
-    return sums * np.sqrt(durations[lasting, None])
+        return space.serial_root(e, self.series) / np.sqrt(self.series.width)

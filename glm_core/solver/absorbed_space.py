@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..covariance.products import Sparse
+from ..inputs.categories import cell_numbers
 from ..inputs.limits import fits_in_memory, require_memory
 from ..inputs.types import BoolArray, FloatArray, IntArray
 from ..linalg.blocks import row_slices
@@ -250,8 +251,9 @@ class AbsorbedSpace(ModelSpace):
 
     # The columns of X̃
 
-    def described_rows(self) -> FloatArray:
-        return np.column_stack([self.columns(), *self.factors.indicators.numbers])
+    def distinct_rows(self, levels_of: Callable[[FloatArray], IntArray]) -> IntArray:
+        by_X = super().distinct_rows(levels_of)
+        return cell_numbers([by_X, *self.factors.indicators.numbers], len(by_X))
 
     def coordinates(self) -> FloatArray:
         if self.factorization.free.float64_suffices:

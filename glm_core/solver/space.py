@@ -3,7 +3,7 @@
 After whitening the projection is H = L⁻¹P_M L, which is symmetric. Arrays are for the rows in use.
 
 Two bases must be kept apart. Q₁ = L⁻¹XW holds the directions along which Kβ̂ is measured. The
-questions about M itself are answered by the first methods below, and no statistic may work those
+questions about M itself are answered by the methods below, and no statistic may work those
 answers out from Q₁ or from the width of W: that would be wrong for a space with more in it than X.
 """
 
@@ -15,21 +15,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..covariance.form import CovarianceForm
+from ..covariance.products import Sparse
 from ..inputs.types import BoolArray, FloatArray, IntArray
-from ..linalg.blocks import is_narrow_product, long_product, map_over, row_slices
-from ..linalg.norms import row_norms
-from ..outputs.cached import cached
+from ..linalg.blocks import map_over
+from ..linalg.norms import column_norms, row_norms
+from ..linalg.triangles import triangle_of, triangular_inverse
 from ..precision.doubled import DOUBLED_EPS, Doubled
+from . import scores
 from .baseline import Constant, implicit_constant
-from .factorization import Factorization
+from .columns import Columns
 from .ladder import least_squares
 from .row_blocks import KeptSlices, ReusedBlocks
-from .sample import Sample, Snapshot
+from .sample import Sample
+from .scores import ScoreSeries
 from .solution import DIGITS, Solution
 
 # The slices take twice the memory of X. Beyond this many entries, X is cut again for each y.
 _MOST_KEPT = 2**24
+# A direction of length 1 is constant within groups if it varies by less: half of the digits.
+NO_VARIATION = 1e-8
 
 Confined = list[tuple[int, FloatArray]]
 
@@ -52,13 +56,9 @@ class Memory:
 
 
 @dataclass(eq=False)
-class ModelSpace:
+class ModelSpace(Columns):
     """For a dense X. Under restrictions it is the subspace that they leave."""
 
-    X: Snapshot  # every row that the caller gave
-    used: IntArray | None
-    Sigma: CovarianceForm
-    factorization: Factorization
     method: str
     digits: int
     memory: Memory
@@ -113,8 +113,8 @@ class ModelSpace:
             A = A - self.Q1 @ (self.Q1.T @ A)
         return A
 
-    def projection_between(self, A: Any, B: Any) -> Callable[[FloatArray], FloatArray]:
-        """The map from V to A′HBV, with no work in n, for whitened sparse A and B, (n, G)."""
+    def projection_between(self, A: Sparse, B: Sparse) -> Callable[[FloatArray], FloatArray]:
+        """The map from V to A′HBV, with no work in n, for whitened sparse A and B, (n, k)."""
         from scipy.sparse import hstack  # which a plain fit need not load
 
         both = hstack([A, B], format="csr")
@@ -194,69 +194,72 @@ class ModelSpace:
         free = self.factorization.free
         return implicit_constant(self.columns(), free) if free.W.size else None
 
-    # The columns of X
+    def sum_of_squares(self, M: Sparse) -> FloatArray:
+        """(MF)′MF, for the orthonormal basis F and a sparse M of small whole numbers."""
+        MF = M @ self.orthonormal_basis()
+        return np.asarray(MF.T @ MF)
 
-    @property
-    def dimension(self) -> int:
-        """The width of Q₁."""
-        return self.factorization.W.shape[1]
+    def constant_within(self, groups: IntArray) -> FloatArray:
+        """An orthonormal basis of the v for which LFv is constant within each group."""
+        A = self.Sigma.colour(self.orthonormal_basis())
+        sums = np.column_stack([np.bincount(groups, column) for column in A.T])
+        within = triangle_of(A - (sums / np.bincount(groups)[:, None])[groups])
+        R_inverse = triangular_inverse(triangle_of(A))
+        _, variation, Vt = np.linalg.svd(within @ R_inverse)
+        return np.linalg.qr(R_inverse @ Vt[variation < NO_VARIATION].T)[0]
 
-    def columns(self, which: Any = slice(None)) -> FloatArray:
-        """As they were given, to draw them or to recognise factors among them."""
-        X = self.X.verified()[:, which]
-        return X if self.used is None else X[self.used]
+    def ordinary_with_constant(self, u: FloatArray) -> Solution:
+        """The ordinary regression on [1 X] of u, which is for the rows in use."""
+        return ordinary_with_constant(self.columns(), u, self.factorization.tol)
 
-    def described_rows(self) -> FloatArray:
-        """Numbers that are the same for two rows just when the model gives both the same mean."""
-        return self.columns()
+    # Questions about B = [V A], where V is the Q₁ of another space and A is whitened
 
-    def coordinates(self) -> FloatArray:
-        """XW, which is Q₁ before whitening."""
-        return self.factorization.coordinates(self.columns())
+    def coordinates_of(self, other: ModelSpace, A: FloatArray) -> FloatArray:
+        """Q₁′B."""
+        return np.asarray(sum(Q.T @ B for Q, B in self._paired_blocks(other, A)))
 
-    @cached
-    def Q1(self) -> FloatArray:
-        """It lives as long as this object, so a fit hands a new space to each statistic."""
-        if not self.Sigma.is_independent:
-            return self.Sigma.whiten(self.coordinates())
-        Q = np.empty((self.Sigma.n, self.dimension))
-        for block, part in self.Q1_blocks():
-            Q[block] = part
-        return Q
+    def spans(self, other: ModelSpace, A: FloatArray, C: FloatArray, leeway: FloatArray) -> bool:
+        """Whether each column of B is within its `leeway` of Q₁C, where C is Q₁′B."""
+        by_block = [column_norms(B - Q @ C) for Q, B in self._paired_blocks(other, A)]
+        return bool((column_norms(np.array(by_block)) <= leeway).all())
 
-    @property
-    def Q1_operator(self) -> Any:
-        """For a caller that only multiplies by Q₁ and by its transpose, from the left."""
-        return self.Q1
+    def _paired_blocks(
+        self, other: ModelSpace, A: FloatArray
+    ) -> Iterator[tuple[FloatArray, FloatArray]]:
+        bases = self.Q1_blocks(), other.Q1_blocks(self.X.array.shape[1])
+        for (block, Q), (_, V) in zip(*bases, strict=True):
+            yield Q, np.hstack([V, A[block]])
 
-    def Q1_at(self, rows: IntArray) -> FloatArray:
-        """Any of its rows, in any order."""
-        return self.Q1.take(rows, axis=0)
+    # Sums over the scores, as in `scores`
 
-    def Q1_blocks(self, width: int | None = None) -> Iterator[tuple[slice, FloatArray]]:
-        """Q₁ a block at a time. Spaces that are given one `width` are cut alike."""
-        return ((block, self.Q1_rows(block)) for block in self.blocks(width))
+    def cluster_scores(self, e: FloatArray, groups: IntArray) -> FloatArray:
+        """Q_g′e_g, (m, clusters, dimension)."""
+        return scores.of_clusters(self, e, groups)
 
-    def blocks(self, width: int | None = None) -> list[slice]:
-        """For a pass over the rows in use, with work on this many columns."""
-        if self.used is not None:  # or else each block is verified as it is read
-            self.X.verified()
-        return row_slices(self.Sigma.n, width or self.X.array.shape[1])
+    def score_root(self, e: FloatArray, groups: IntArray | None = None) -> FloatArray:
+        """T, (m, r, r), with TT′ = Σ uu′ over the scores of the rows, or of these clusters."""
+        if groups is None:
+            return scores.root_of_rows(self, e.shape[1], lambda block, Q: e[block])
+        U = self.cluster_scores(e, groups)
+        return scores.root_of(lambda: [U])
 
-    @property
-    def passes_on_threads(self) -> bool:
-        """Whether the blocks of Q₁ are better shared among our threads than left to BLAS."""
-        is_plain = self.Sigma.is_independent and self.factorization.float64_suffices
-        return is_plain and is_narrow_product(*self.factorization.W.shape)
+    def leveraged_root(self, e: FloatArray, power: float) -> tuple[FloatArray | None, FloatArray]:
+        """`score_root` of e/(1 − h)^power, or None if some 1 − h `cancels`; and 1 − h, (n, 1)."""
+        one_minus_h = np.empty((len(e), 1))
 
-    def Q1_rows(self, block: slice, left: Any = None) -> FloatArray:
-        """One of the `blocks` of Q₁, or a short matrix `left` times it."""
-        factorization = self.factorization
-        if "Q1" in vars(self) or not self.Sigma.is_independent:
-            return self.Q1[block] if left is None else left @ self.Q1[block]
-        X = self.X.verified(block)[block] if self.used is None else self.X.array[self.used[block]]
-        if left is not None and factorization.float64_suffices:  # W is applied to fewer rows
-            Z = self.Sigma.whiten_from(block.start, factorization.origin.shift(X))
-            return long_product(left @ Z, factorization.shifted_W)
-        Q = self.Sigma.whiten_from(block.start, factorization.coordinates(X))
-        return Q if left is None else left @ Q
+        def adjusted(block: slice, Q: FloatArray) -> FloatArray:
+            one_minus_h[block] = 1 - self.leverage_of(block, Q)  # in the same pass over the rows
+            return e[block] / np.maximum(one_minus_h[block], self.cancels) ** power
+
+        T = scores.root_of_rows(self, e.shape[1], adjusted)
+        return T if one_minus_h.min() >= self.cancels else None, one_minus_h
+
+    def serial_root(self, e: FloatArray, series: ScoreSeries) -> FloatArray:
+        """The same for Σᵢ Σⱼ max(0, width − |tᵢ − tⱼ|) uᵢuⱼ′."""
+        return scores.serial_root(self, e, series)
+
+
+def ordinary_with_constant(Z: FloatArray, u: FloatArray, tol: FloatArray) -> Solution:
+    """The ordinary regression of u on [1 Z]."""
+    X = np.hstack([np.ones((len(u), 1)), Z])
+    return least_squares(Sample.of(X, u), np.append(tol.min(initial=1.0), tol))

@@ -6,8 +6,11 @@ conditioning of X then enters squared, which doubled precision makes up for.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from ..covariance.products import Sparse
 from ..inputs.limits import require_memory
 from ..inputs.sparse import DENSE_BY_NATURE
 from ..inputs.types import FloatArray
@@ -24,6 +27,7 @@ from .sparse_blocks import SparseDesign
 
 _MOST_CANCELLATION = 1e6  # in zW. Its square leaves zCz′ all the digits of float64.
 _LONG_ROW = 1 / 30  # with this share of its entries stored, zW is quicker than zCz′
+_MOST_FILL = 8  # times the entries of Z and W, that their product may have if it is to be held
 
 
 class SparseBasis:
@@ -34,9 +38,32 @@ class SparseBasis:
         # Powers of two near the lengths of those, (p, 1). In these units nothing overflows.
         self.units = power_of_two(factorization.shifted_norms)[:, None]
 
-    @property
+    @cached
     def Z(self) -> SparseDoubled:
         return self.design.Z
+
+    def combined(self, M: Sparse) -> SparseBasis:
+        """MQ₁, held in the same way."""
+        new = SparseBasis(self.design, self.factorization)
+        new.Z = self.Z.combined(M)
+        return new
+
+    def quickest_form(self) -> Any:
+        """To multiply by: as a dense array if that is not much larger than its factors."""
+        is_small = self.Z.n * self.Z.p <= _MOST_FILL * (len(self.Z.columns) + self.W.hi.size)
+        return self.coordinates(self.Z) if is_small else self.operator()
+
+    def operator(self) -> Any:
+        from scipy.sparse.linalg import LinearOperator
+
+        return LinearOperator(
+            (self.Z.n, self.W.hi.shape[1]),
+            matvec=lambda v: self.times(v.reshape(-1, 1)),
+            rmatvec=lambda a: self.along(a.reshape(-1, 1)),
+            matmat=self.times,
+            rmatmat=self.along,
+            dtype=float,
+        )
 
     @property
     def W_in_units(self) -> Doubled:
@@ -72,6 +99,12 @@ class SparseBasis:
 
     def along(self, A: FloatArray) -> FloatArray:
         """Q₁′A."""
+        if self.factorization.float64_suffices:
+            return np.asarray(self.W.hi.T @ (self.Z.csr().T @ A))
+        return self.along_exactly(A)
+
+    def along_exactly(self, A: FloatArray) -> FloatArray:
+        """Without the rounding of the long sums."""
         unit = power_of_two(column_norms(A))
         ZA = self.slices.with_responses(lambda j: Doubled(A[:, j] / unit[j]), A.shape[1])[0]
         return self.times_W_transposed(ZA) * unit
@@ -86,8 +119,7 @@ class SparseBasis:
     def residualize(self, A: FloatArray) -> FloatArray:
         """(I − H)A. The second time removes the error of the long sums in the first."""
         for _ in range(2):
-            is_plain = self.factorization.float64_suffices
-            A = A - self.times(self.W.hi.T @ (self.Z.csr().T @ A) if is_plain else self.along(A))
+            A = A - self.times(self.along(A))
         return A
 
     def row_products(self, A: SparseDoubled, B: SparseDoubled) -> FloatArray:

@@ -44,8 +44,10 @@ def snapshot_of_sparse(X: SparseMatrix, Sigma: CovarianceForm, own: bool) -> Sna
     p = X.shape[1]
     if Sigma.n <= p:
         why = "It is no taller than wide. Drop columns, or add rows with glm.streaming.fit_chunks."
-    elif Sigma.bandwidth is None or Sigma.nullity or is_stiff(Sigma):
-        why = "It stays sparse only under an ar1 Sigma, or positive variances within 1e16."
+    elif Sigma.nullity or is_stiff(Sigma):
+        why = "It stays sparse only if the variances are positive, and within a factor of 1e16."
+    elif not X.stays_sparse(Sigma.rows_mixed):
+        why = "Whitening by this Sigma fills it in. It stays sparse under ar1, or small blocks."
     else:
         require_memory((_WORK_MATRICES, p, p), "The work on X′X", "Fit fewer columns.")
         return SparseSnapshot(X)

@@ -22,6 +22,7 @@ from ..precision.doubled import FULL_SLICES, Doubled, product
 from ..precision.slices import COARSE, FINEST
 from ..precision.sparse_doubled import SparseDoubled, blocks_of, ranges
 from ..precision.sparse_slices import SPARSE_COST, Kernel, SparseSlices
+from .scores import ScoreSeries
 from .sparse_basis import SparseBasis
 
 _MOST_CONDITION = 1e7  # of X. Its square leaves Ω its digits in doubled precision.
@@ -34,25 +35,29 @@ _LOST = 1e-10  # scores that are this short are rounding, as W has 12 digits
 _DRAWN_ENTRIES = 2**22  # of the scores for random residuals that are held at once
 
 
-def score_roots(basis: SparseBasis, e: FloatArray, groups: IntArray | None = None) -> FloatArray:
+def score_root(basis: SparseBasis, e: FloatArray, groups: IntArray | None = None) -> FloatArray:
     """T, (m, r, r), with TT′ = Σ uu′ over the scores u = Q_g′e_g."""
     found = [_principal_axes(basis, _scores(basis, one[:, None], groups)) for one in e.T]
     return np.array([axes * lengths for lengths, axes in found])
 
 
-def serial_roots(
-    basis: SparseBasis, e: FloatArray, order: IntArray | None, t: IntArray, width: int
-) -> FloatArray | None:
-    """The same for Σᵢ Σⱼ max(0, width − |tᵢ − tⱼ|) uᵢuⱼ′, with the rows taken in `order`.
+def serial_root(basis: SparseBasis, e: FloatArray, series: ScoreSeries) -> FloatArray | None:
+    """The same for Σᵢ Σⱼ max(0, width − |tᵢ − tⱼ|) uᵢuⱼ′.
 
     None if the rows of Q₁ are the better way, as when the lags reach very many rows.
     """
-    Z = basis.Z if order is None else basis.Z[order]
+    t, width, groups, order = series
+
+    def scores(j: int) -> SparseDoubled:
+        S = _scores(basis, e[:, [j]], groups)
+        return S if order is None else S[order]
+
+    S = scores(0)
     first = np.searchsorted(t, t - width, "right")
     counts = np.searchsorted(t, t + width, "left") - first
     norm = float(width) * counts.max()
-    is_slow = _is_slow(Z, counts * Z.counts.mean())
-    if is_slow or norm * Z.n > 4.0**_MOST_BITS or _is_ill_conditioned(basis):
+    is_slow = _is_slow(S, counts * S.counts.mean())
+    if is_slow or norm * S.n > 4.0**_MOST_BITS or _is_ill_conditioned(basis):
         return None
 
     def weights(rows: slice) -> Sparse:
@@ -60,12 +65,12 @@ def serial_roots(
 
         near = ranges(first[rows], counts[rows])
         values = width - abs(t[near] - np.repeat(t[rows], counts[rows])).astype(float)
-        return csr_array((values, near, np.append(0, counts[rows].cumsum())), (len(t[rows]), Z.n))
+        return csr_array((values, near, np.append(0, counts[rows].cumsum())), (len(t[rows]), S.n))
 
     kernel = Kernel(blocks_of(counts, _KERNEL_ENTRIES), weights, norm)
     roots = []
-    for one in (e if order is None else e[order]).T:
-        Omega = _sum_of_squares(basis, Z.times_rows(one), kernel=kernel)
+    for j in range(e.shape[1]):
+        Omega = _sum_of_squares(basis, scores(j) if j else S, kernel=kernel)
         lengths, axes = _graded_axes(basis, Omega)
         roots.append(axes * lengths)
     return np.array(roots)
@@ -80,6 +85,24 @@ def of_combined_rows(basis: SparseBasis, M: Sparse) -> FloatArray:
     blocks = blocks_of(np.diff(K.indptr), _KERNEL_ENTRIES)
     kernel = Kernel(blocks, K.__getitem__, abs(K).sum(axis=1).max())
     return _sum_of_squares(basis, basis.Z, kernel=kernel).hi
+
+
+def variation_within(basis: SparseBasis, groups: IntArray) -> tuple[FloatArray, FloatArray]:
+    """The principal axes of the differences between rows of XW that are in the same group.
+
+    Rows are paired at random, so the lengths are about those of the deviations from the means.
+    """
+    from scipy.sparse import csr_array
+
+    n, roots = len(groups), basis.design.Sigma.precision_roots()
+    order = np.lexsort((np.random.default_rng(0).random(n), groups))
+    pairs = np.column_stack([order[:-1], order[1:]])[np.diff(groups[order]) == 0]
+    values = roots[pairs].min(axis=1)[:, None] * [1, -1]  # on the scale of the whitened rows
+    layout = values.ravel(), pairs.ravel(), np.arange(0, pairs.size + 1, 2)
+    differences = basis.design.shifted.combined(csr_array(layout, (len(pairs), n)))
+    if differences.n == 0:
+        return np.zeros(r := basis.W.hi.shape[1]), np.eye(r)
+    return _principal_axes(basis, differences)
 
 
 def within_one_group(basis: SparseBasis, groups: IntArray) -> tuple[FloatArray, IntArray]:
@@ -110,7 +133,7 @@ def within_one_group(basis: SparseBasis, groups: IntArray) -> tuple[FloatArray, 
 
 def _scores(basis: SparseBasis, e: FloatArray, groups: IntArray | None) -> SparseDoubled:
     """S, for one response."""
-    if groups is None or len(groups) == groups.max() + 1:
+    if groups is None:
         return basis.Z.times_rows(e[:, 0])
     return basis.Z.combined(sparse_rows(e, groups, groups.max() + 1).T)
 

@@ -18,11 +18,16 @@ from . import sparse_scores
 from .baseline import Constant, is_spanned
 from .ladder import climb
 from .sample import Sample, Snapshot
+from .scores import ScoreSeries
 from .solution import DIGITS, Solution
-from .space import Confined, Leverages, ModelSpace
+from .space import NO_VARIATION, Confined, Leverages, ModelSpace
 from .sparse_basis import SparseBasis
 from .sparse_blocks import SparseBlocks, SparseDesign, SparseSnapshot
 from .sparse_refinement import refined
+from .sparse_rows import distinct_rows, first_distinct_rows, spanning_rows
+
+_MOST_HELD = 2**24  # entries of a dense basis
+_SPOT_CHECKS = 1000  # rows at random, on which a coding that was read off the others must hold
 
 
 class SparseSpace(ModelSpace):
@@ -63,12 +68,12 @@ class SparseSpace(ModelSpace):
         design, products = self.design, self.basis.row_products
         roots = self.Sigma.precision_roots()[:, None]
         if self.Sigma.is_independent:
-            h = self.whitened_leverages()
+            h = self._whitened_leverages()
             return Leverages(h, h, np.sqrt(h) / roots)
         X, U = design.shifted, design.Z.combined(design.L_inverse.T)  # U = Σ⁻¹X
         return Leverages(products(X, U), products(U, U) / roots**2, np.sqrt(products(X, X)))
 
-    def whitened_leverages(self) -> FloatArray:
+    def _whitened_leverages(self) -> FloatArray:
         """The diagonal of H, (n, 1)."""
         return self.basis.row_products(self.design.Z, self.design.Z)
 
@@ -99,7 +104,6 @@ class SparseSpace(ModelSpace):
         return Constant(a) if is_spanned(residual_norm, X.column_norms() * free.tol, a.hi) else None
 
     def ordinary_with_constant(self, u: FloatArray) -> Solution:
-        """The ordinary regression on [1 X] of u, which is for the rows in use."""
         from scipy.sparse import csr_array, hstack
 
         free, X = self.factorization.free, self.design.X.csr()
@@ -110,24 +114,64 @@ class SparseSpace(ModelSpace):
         sample = Sample(SparseSnapshot(SparseMatrix(X)), Snapshot(u, "y"), None, Identity(len(u)))
         return climb(SparseBlocks(sample, decision), tol, "auto", DIGITS)
 
-    # Sums over the rows, as in `sparse_scores`
-
-    def score_roots(self, e: FloatArray, groups: IntArray | None = None) -> FloatArray:
-        return sparse_scores.score_roots(self.basis, e, groups)
-
-    def serial_roots(
-        self, e: FloatArray, order: IntArray | None, t: IntArray, width: int
-    ) -> FloatArray | None:
-        return sparse_scores.serial_roots(self.basis, e, order, t, width)
+    @property
+    def can_hold_basis(self) -> bool:
+        return self.Sigma.n * self.rank <= _MOST_HELD
 
     def sum_of_squares(self, M: Sparse) -> FloatArray:
         return sparse_scores.of_combined_rows(self.basis, M)
 
+    def constant_within(self, groups: IntArray) -> FloatArray:
+        lengths, axes = sparse_scores.variation_within(self.basis, groups)
+        return axes[:, lengths < NO_VARIATION]
+
     def projection_between(self, A: Sparse, B: Sparse) -> Callable[[FloatArray], FloatArray]:
-        AQ, BQ = (self.Q1_rows(slice(None), left=each.T) for each in (A, B))
+        AQ, BQ = (self.basis.combined(each.T).quickest_form() for each in (A, B))
         return lambda V: AQ @ (BQ.T @ V)
 
+    # Questions about another space
+
+    def coordinates_of(self, other: ModelSpace, A: FloatArray) -> FloatArray:
+        if not (isinstance(other, SparseSpace) and other.dimension):
+            return self.basis.along_exactly(np.hstack([other.Q1, A]))
+        ZZ = self.basis.slices.with_slices(other.basis.slices).scaled(1 / other.basis.units.T)
+        QQ = self.basis.times_W_transposed(product(ZZ, other.basis.W_in_units, FULL_SLICES))
+        return np.hstack([QQ, self.basis.along_exactly(A)])
+
+    def spans(self, other: ModelSpace, A: FloatArray, C: FloatArray, leeway: FloatArray) -> bool:
+        """Two random combinations stand for all the columns of the other basis."""
+        k = other.dimension
+        mixing = np.random.default_rng(0).normal(size=(k, 2)) / leeway[:k, None]
+        outside = column_norms(self.residualize(np.hstack([other.Q1_times(mixing), A])))
+        return bool((outside <= np.append([1, 1], leeway[k:])).all())
+
+    # Sums over the scores
+
+    def score_root(self, e: FloatArray, groups: IntArray | None = None) -> FloatArray:
+        return sparse_scores.score_root(self.basis, e, groups)
+
+    def leveraged_root(self, e: FloatArray, power: float) -> tuple[FloatArray | None, FloatArray]:
+        one_minus_h = 1 - self._whitened_leverages()
+        cancels = one_minus_h.min() < self.cancels
+        return None if cancels else self.score_root(e / one_minus_h**power), one_minus_h
+
+    def serial_root(self, e: FloatArray, series: ScoreSeries) -> FloatArray:
+        T = sparse_scores.serial_root(self.basis, e, series)
+        return super().serial_root(e, series) if T is None else T
+
     # The columns of X
+
+    def representative_rows(self, terms: list[IntArray]) -> FloatArray:
+        X, n, width = self.design.X.csr(), self.Sigma.n, sum(map(len, terms))
+        by_column = X.tocsc()
+        # One row more than a factor can have shows that a term is not a factor.
+        chosen = [first_distinct_rows(by_column[:, columns], width + 2) for columns in terms]
+        chosen.append(spanning_rows(SparseBasis(self.design, self.factorization.free)))
+        chosen.append(np.random.default_rng(0).integers(n, size=_SPOT_CHECKS))
+        return SparseMatrix(X[np.unique(np.concatenate(chosen))]).dense()
+
+    def distinct_rows(self, levels_of: Callable[[FloatArray], IntArray]) -> IntArray:
+        return distinct_rows(self.design.X.csr(), levels_of)
 
     @cached
     def Q1(self) -> FloatArray:
@@ -135,24 +179,10 @@ class SparseSpace(ModelSpace):
 
     @property
     def Q1_operator(self) -> Any:
-        from scipy.sparse.linalg import LinearOperator
+        return self.basis.operator()
 
-        times, along = self.basis.times, self.basis.along
-        return LinearOperator(
-            (self.Sigma.n, self.dimension),
-            matvec=lambda v: times(v.reshape(-1, 1)),
-            rmatvec=lambda a: along(a.reshape(-1, 1)),
-            matmat=times,
-            rmatmat=along,
-            dtype=float,
-        )
-
-    def along_basis_of(self, other: ModelSpace) -> FloatArray:
-        """Q₁′ times the Q₁ of another space on the same rows."""
-        if not (isinstance(other, SparseSpace) and other.dimension):
-            return self.basis.along(other.Q1)
-        ZZ = self.basis.slices.with_slices(other.basis.slices).scaled(1 / other.basis.units.T)
-        return self.basis.times_W_transposed(product(ZZ, other.basis.W_in_units, FULL_SLICES))
+    def Q1_times(self, V: FloatArray) -> FloatArray:
+        return self.basis.times(V)
 
     def Q1_at(self, rows: IntArray) -> FloatArray:
         return self.basis.coordinates(self.design.Z[rows])

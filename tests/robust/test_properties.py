@@ -9,7 +9,7 @@ import scipy.linalg
 from hypothesis import given
 
 import glm_core as glm
-from glm_core.robust import base, clustered, leverage, satterthwaite
+from glm_core.robust import base, leverage, satterthwaite
 from tests.helpers import close, each_close, seeds, with_constant
 from tests.robust.helpers import KINDS, arguments, clustered_data, dense_cr2, dense_df
 
@@ -107,7 +107,7 @@ def test_the_size_of_the_pieces_does_not_matter(kind, monkeypatch):
         monkeypatch.setattr(module, "MOST_ENTRIES", 50)
     monkeypatch.setattr(satterthwaite, "_MOST_PRODUCTS", 1)
     monkeypatch.setattr(base, "row_slices", lambda n, width: SHORT_RUNS)
-    monkeypatch.setattr(clustered, "_MANY", 1)
+    monkeypatch.setattr("glm_core.solver.scores._MANY_CLUSTERS", 1)
     for found, value in zip(results(), expected, strict=True):
         close(found, value, 1e-11)
 

@@ -25,11 +25,13 @@ N = 48
 def as_if_large(monkeypatch):
     """Small matrices take the routes of large ones."""
     monkeypatch.setattr("glm_core.inputs.sparse._SMALL", 0)
-    monkeypatch.setattr("glm_core.inputs.sparse._NEARLY_FULL", 2)
+    monkeypatch.setattr("glm_core.inputs.sparse._NEARLY_FULL", 100)
     monkeypatch.setattr("glm_core.solver.sparse_basis._LONG_ROW", 0.45)
     monkeypatch.setattr("glm_core.solver.sparse_scores._ROWS_PER_COLUMN", 1)
     monkeypatch.setattr("glm_core.precision.sparse_doubled._BLOCK_TERMS", 500)
-    monkeypatch.setattr("glm_core.robust.clustered._MOST_HELD", 0)
+    monkeypatch.setattr("glm_core.solver.sparse_space._MOST_HELD", 0)
+    monkeypatch.setattr("glm_core.solver.sparse_space._SPOT_CHECKS", 1)
+    monkeypatch.setattr("glm_core.solver.sparse_basis._MOST_FILL", 0)
     monkeypatch.setattr("glm_core.diagnostics.autocorrelation._MOST_EXACT", 0)
     for module in ("precision.sparse_slices", "solver.sparse_basis", "solver.sparse_scores"):
         monkeypatch.setattr(f"glm_core.{module}.SPARSE_COST", 0)
@@ -71,6 +73,7 @@ class Case:
             "dropped": {"missing": "drop", "weights": w},
             "responses": {"offset": w},
             "correlated": {"Sigma": glm.covariance.ar1(N, 0.7)},
+            "grouped": {"Sigma": glm.covariance.equicorrelated(self.cluster, 0.4)},
             "few digits": {"digits": 5},
             "no constant": {"method": "householder"},
         }.get(kind, {})
@@ -137,7 +140,7 @@ TIED = {"offset": 0, "variance": 9, "covariance": np.eye(3, N) / 4}
 KINDS = [
     *("implicit", "no constant", "dependent", "times", "ill-conditioned", "units"),
     *("singleton", "outliers", "weightless", "dropped", "correlated"),
-    *("responses", "restricted", "few digits", "nearly dependent"),
+    *("responses", "restricted", "few digits", "nearly dependent", "grouped"),
 ]
 
 
@@ -166,6 +169,79 @@ def test_every_statistic_is_that_of_the_dense_fit(kind, as_if_large):
             continue
         for one, other in zip(found, expected, strict=True):
             close(one * 1.0, other, 1e-5 if kind == "few digits" else 1e-10)
+
+
+def assert_alike(statistic):
+    """`statistic` takes the function that stores X."""
+    (found, warned), (expected, due) = (
+        outcome(lambda stored=stored: statistic(stored))
+        for stored in (sparse.csr_array, np.asarray)
+    )
+    assert warned == due
+    if isinstance(expected, str):
+        assert found == expected
+        return expected
+    for one, other in zip(found, expected, strict=True):
+        close(one * 1.0, other, 1e-10)
+    return "numbers"
+
+
+def replicated(n, seed=0):
+    """Two factors, a dose that is mostly 0, and a covariate that is rarely neither 0 nor 1."""
+    rng = np.random.default_rng(seed)
+    a, b, dose = (rng.integers(k, size=n) for k in (3, 4, 5))
+    z = np.where(np.arange(n) == n - 3, 2.5, rng.integers(2, size=n))
+    data = {"a": a.astype(str), "b": b.astype(str), "x": np.maximum(dose - 2.0, 0), "z": z}
+    return pd.DataFrame(data), rng.normal(size=n) + a * (b == 1) + z
+
+
+@pytest.mark.parametrize("Sigma", ["identity", "variances", "ar1"])
+def test_replicates_may_differ_by_rounding(Sigma, as_if_large):
+    data, y = replicated(300)
+    X = np.array(formulaic.model_matrix("a + b + x", data), float)
+    X[::7, -1] += 1e-14  # which also stores some of the zeros
+    Sigma = covariance(Sigma, np.random.default_rng(0), len(y))[0]
+    n_cells = len(data[["a", "b", "x"]].drop_duplicates())
+    assert glm.lack_of_fit(glm.fit(sparse.csr_array(X), y, Sigma)).df_den == len(y) - n_cells
+    assert assert_alike(lambda stored: glm.lack_of_fit(glm.fit(stored(X), y, Sigma))) == "numbers"
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("m", [1, 9])
+def test_permutations_within_blocks(weighted, m, as_if_large):
+    data, y = replicated(60)
+    X = np.array(formulaic.model_matrix("a + b + x", data), float)
+    y, weights = np.sin(y[:, None] * np.arange(1, m + 1)), 1 + weighted * data["z"]
+
+    def permuted(K, **options):
+        return assert_alike(
+            lambda stored: glm.permutation_test(
+                glm.fit(stored(X), y, weights=weights), K, n_resamples=39, rng=0, **options
+            )
+        )
+
+    assert permuted(["x3", "x6"], blocks=data["a"]) == permuted("x0", signs=True) == "numbers"
+    for refused in permuted("x1", blocks=data["a"]), permuted("x6", blocks=np.arange(60)):
+        assert "Permuting cannot test K" in refused
+
+
+@pytest.mark.parametrize(
+    ("formula", "outcome"),
+    [
+        *((each, "numbers") for each in ("a * b * x", "0 + a + b", "a + a:b", "x + a:x + a * z")),
+        ("a * b + a:b:I(x * (b != '0'))", "no single meaning"),
+    ],
+)
+@pytest.mark.parametrize("Sigma", [None, glm.covariance.ar1(1000, 0.6)], ids=["plain", "ar1"])
+def test_type_iii_reads_the_coding_from_a_few_rows(formula, outcome, Sigma, as_if_large):
+    data, y = replicated(1000)
+    matrix = formulaic.model_matrix(formula, data)
+    terms = {str(term): at for term, at in matrix.model_spec.term_slices.items() if term != "1"}
+    X = np.array(matrix, float)
+    table = assert_alike(lambda stored: glm.anova(glm.fit(stored(X), y, Sigma), terms, kind=3))
+    assert outcome in table
+    space = model_of(glm.fit(sparse.csr_array(X), y, Sigma)).rows("").space
+    assert len(space.representative_rows([np.arange(1, 3)])) < 40
 
 
 # Digits
@@ -289,13 +365,18 @@ def test_new_rows_that_are_not_estimable(as_if_large):
 
 
 @pytest.mark.parametrize("form", [*FORMS, "singular", "stiff"])
-def test_every_sigma(form, as_if_large):
+def test_every_sigma(form, as_if_large, monkeypatch):
+    monkeypatch.setattr("glm_core.inputs.sparse._NEARLY_FULL", N / 3)
     case, is_fifth = Case("plain", 0), np.arange(N) == 5
     special = {"singular": 1.0 - is_fifth, "stiff": 1e-20 + ~is_fifth}
     Sigma = special[form] if form in special else covariance(form, case.rng, N)[0]
     fit, dense = (glm.fit(X, case.y, Sigma) for X in (sparse.csr_array(case.X), case.X))
-    assert is_sparse(fit) == (form in ("identity", "variances", "ar1"))
+    stays = "identity", "variances", "ar1", "equicorrelated", "blocks"
+    assert is_sparse(fit) == (form in stays)
     close([fit.beta, fit.se], [dense.beta, dense.se], 1e-12)
+    if form in stays:
+        close(glm.leverage(fit), glm.leverage(dense), 1e-12)
+        close(glm.cooks_distance(fit), glm.cooks_distance(dense), 1e-11)
 
 
 def two_factors(n, levels):
@@ -320,14 +401,18 @@ def test_the_usual_statistics_make_nothing_of_the_size_of_a_dense_x(monkeypatch)
 
     for module in ("inputs.sparse", "inputs.containers", "solver.sparse_basis"):
         monkeypatch.setattr(f"glm_core.{module}.require_memory", require_less)
-    monkeypatch.setattr("glm_core.robust.clustered._MOST_HELD", 0)
+    monkeypatch.setattr("glm_core.solver.sparse_space._MOST_HELD", 0)
+    monkeypatch.setattr("glm_core.solver.sparse_basis._MOST_FILL", 2)
     monkeypatch.setattr("glm_core.robust.leverage.MOST_ENTRIES", 2**16)
     fit = glm.fit(X, y)
     with warnings.catch_warnings(action="ignore", category=glm.GLMWarning):
         for statistic in (glm.summary, glm.influence, glm.breusch_pagan, glm.durbin_watson):
             statistic(fit)
         glm.add1(fit, y**2), glm.predict(fit, X), glm.compare(glm.fit(X[:, :-1], y), fit)
-        glm.sandwich(fit), glm.sandwich(fit, lags=2)
+        glm.sandwich(fit), glm.sandwich(fit, lags=2), glm.lack_of_fit(glm.fit(X[:, :-1], y))
+        glm.permutation_test(fit, "x119", n_resamples=3, rng=0)
+        glm.wild_bootstrap(fit, "x119", clusters=np.arange(len(y)) // 2, n_resamples=39, rng=0)
+        glm.fit(X, y, glm.covariance.equicorrelated(np.arange(len(y)) // 3, 0.5))
         for kind in ("CR1", "CR2"):
             glm.t_test(glm.sandwich(fit, kind, clusters=firms), "x119")
 
@@ -338,8 +423,7 @@ def test_what_must_be_dense_is_refused_if_it_cannot_fit(monkeypatch):
     monkeypatch.setattr("glm_core.inputs.limits._limits", lambda: [(3e7, "this machine")])
     for call in (
         lambda: glm.dfbeta(fit),
-        lambda: glm.lack_of_fit(fit),
-        lambda: glm.fit(X, y, glm.covariance.equicorrelated(np.arange(len(y)) // 2, 0.5)),
+        lambda: glm.fit(X, y, glm.covariance.equicorrelated(np.arange(len(y)) // 20, 0.5)),
         lambda: glm.fit(sparse.eye(4000, 3000), y[:4000]),
     ):
         with pytest.raises(glm.GLMError, match="too much for this machine"):

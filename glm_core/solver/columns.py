@@ -1,0 +1,114 @@
+"""The columns of a dense X, and their orthonormal basis Q₁ = L⁻¹XW, for the rows in use."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..covariance.form import CovarianceForm
+from ..inputs.categories import cell_numbers
+from ..inputs.types import FloatArray, IntArray
+from ..linalg.blocks import is_narrow_product, long_product, row_slices
+from ..outputs.cached import cached
+from .factorization import Factorization
+from .sample import Snapshot
+
+
+@dataclass(eq=False)
+class Columns:
+    """The part of a `ModelSpace` that concerns the coefficients."""
+
+    X: Snapshot  # every row that the caller gave
+    used: IntArray | None
+    Sigma: CovarianceForm
+    factorization: Factorization
+
+    @property
+    def dimension(self) -> int:
+        """The width of Q₁."""
+        return self.factorization.W.shape[1]
+
+    def columns(self, which: Any = slice(None)) -> FloatArray:
+        """As they were given, to draw them or to recognise factors among them."""
+        X = self.X.verified()[:, which]
+        return X if self.used is None else X[self.used]
+
+    def representative_rows(self, terms: list[IntArray]) -> FloatArray:
+        """Rows of X, all or some, that span the rest and show how these sets of columns vary."""
+        return self.columns()
+
+    def distinct_rows(self, levels_of: Callable[[FloatArray], IntArray]) -> IntArray:
+        """A number from 0 up for each row, which two share just when they have the same mean.
+
+        `levels_of` numbers the values of one column, and so decides which of them are equal.
+        """
+        n = self.Sigma.n
+        numbers = np.zeros(n, np.intp)
+        for column in self.columns().T:
+            numbers = cell_numbers([numbers, levels_of(column.copy())], n)
+            if numbers.max() == n - 1:
+                break
+        return numbers
+
+    def coordinates(self) -> FloatArray:
+        """XW, which is Q₁ before whitening."""
+        return self.factorization.coordinates(self.columns())
+
+    @property
+    def can_hold_basis(self) -> bool:
+        """Whether an array with n×rank entries is in proportion to X. If not, use `Q1_operator`."""
+        return True
+
+    @cached
+    def Q1(self) -> FloatArray:
+        """It lives as long as this object, so a fit hands a new space to each statistic."""
+        if not self.Sigma.is_independent:
+            return self.Sigma.whiten(self.coordinates())
+        Q = np.empty((self.Sigma.n, self.dimension))
+        for block, part in self.Q1_blocks():
+            Q[block] = part
+        return Q
+
+    @property
+    def Q1_operator(self) -> Any:
+        """For a caller that only multiplies by Q₁ and by its transpose, from the left."""
+        return self.Q1
+
+    def Q1_times(self, V: FloatArray) -> FloatArray:
+        """Without holding Q₁."""
+        return np.concatenate([Q @ V for _, Q in self.Q1_blocks()])
+
+    def Q1_at(self, rows: IntArray) -> FloatArray:
+        """Any of its rows, in any order."""
+        return self.Q1.take(rows, axis=0)
+
+    def Q1_blocks(self, width: int | None = None) -> Iterator[tuple[slice, FloatArray]]:
+        """Q₁ a block at a time. Spaces that are given one `width` are cut alike."""
+        return ((block, self.Q1_rows(block)) for block in self.blocks(width))
+
+    def blocks(self, width: int | None = None) -> list[slice]:
+        """For a pass over the rows in use, with work on this many columns."""
+        if self.used is not None:  # or else each block is verified as it is read
+            self.X.verified()
+        return row_slices(self.Sigma.n, width or self.X.array.shape[1])
+
+    @property
+    def passes_on_threads(self) -> bool:
+        """Whether the blocks of Q₁ are better shared among our threads than left to BLAS."""
+        is_plain = self.Sigma.is_independent and self.factorization.float64_suffices
+        return is_plain and is_narrow_product(*self.factorization.W.shape)
+
+    def Q1_rows(self, block: slice, left: Any = None) -> FloatArray:
+        """One of the `blocks` of Q₁, or a short matrix `left` times it."""
+        factorization = self.factorization
+        if "Q1" in vars(self) or not self.Sigma.is_independent:
+            return self.Q1[block] if left is None else left @ self.Q1[block]
+        X = self.X.verified(block)[block] if self.used is None else self.X.array[self.used[block]]
+        if left is not None and factorization.float64_suffices:  # W is applied to fewer rows
+            Z = self.Sigma.whiten_from(block.start, factorization.origin.shift(X))
+            return long_product(left @ Z, factorization.shifted_W)
+        Q = self.Sigma.whiten_from(block.start, factorization.coordinates(X))
+        return Q if left is None else left @ Q
