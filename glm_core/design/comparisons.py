@@ -1,7 +1,7 @@
 """Rows of K that compare means."""
 
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..inputs.containers import column_names
 from ..inputs.descriptions import UNDESCRIBED, Description, describe
 from ..inputs.labels import function_labels, nearest
 from ..inputs.limits import require_memory
-from ..inputs.types import ArrayLike, FloatArray, IntArray, Names
+from ..inputs.types import ArrayLike, FloatArray, Names
 from ..outputs.errors import GLMError, quiet
 from .layout import Layout, Levels, label_of, spellings, suffix
 from .terms import NamedMatrix
@@ -49,59 +49,42 @@ def layout_of(K: ArrayLike, q: int) -> Layout:
     return (K._layout if isinstance(K, LinearFunctions) else None) or Layout(q)
 
 
-@dataclass(frozen=True, eq=False)
-class _Group:
-    """Means that are to be compared with each other, or their comparisons."""
+class _Means:
+    """The rows of K that are to be compared, each only with those in its own group of `by`."""
 
-    K: FloatArray
-    labels: list[str]
-    within: Names
-    rows: list[int]  # among all the means; for a difference, that of its first
+    def __init__(self, means: ArrayLike) -> None:
+        self.given, self.K = means, finite(means, "means")
+        if self.K.ndim != 2 or len(self.K) < 2:
+            raise GLMError(f"means has shape {self.K.shape}; expected two or more rows of K.")
+        self.layout = layout_of(means, len(self.K))
+        self.groups = list(self.layout.rows_by(self.layout.by).values())
+        if len(self.groups) == len(self.K):
+            raise GLMError("Each group of `by` has only one mean, so there is nothing to compare.")
+        self.suffixes = [suffix(group) for group in self.layout.groups]
+        labels = zip(function_labels(means, len(self.K)), self.suffixes, strict=True)
+        self.labels = [str(label).removesuffix(end) for label, end in labels]
 
+    def comparisons(
+        self, K: FloatArray, labels: list[str], layout: Layout, n_compared: int | None = None
+    ) -> LinearFunctions:
+        in_full = (label + suffix(by) for label, by in zip(labels, layout.groups, strict=True))
+        names, given = column_names(self.given) or (), describe(self.given)
+        origin = Description(names, coding=given.coding, averaged=given.averaged)
+        origin = replace(origin, by_own_rows=given.by_own_rows, n_compared=n_compared)
+        return LinearFunctions(K, tuple(in_full), names, origin, layout)
 
-def _groups(means: ArrayLike) -> tuple[list[_Group], Layout]:
-    K = finite(means, "means")
-    if K.ndim != 2 or len(K) < 2:
-        raise GLMError(f"means has shape {K.shape}; expected a row of K for each of two or more.")
-    labels = [str(label) for label in function_labels(means, len(K))]
-    layout = layout_of(means, len(K))
-    rows = layout.rows_by(layout.by)
-    if len(rows) == len(K):
-        raise GLMError("means has one row in each group of `by`; expected two or more to compare.")
-    groups = [
-        _Group(K[at], [labels[i].removesuffix(suffix(by)) for i in at], by, at)
-        for by, at in rows.items()
-    ]
-    return groups, layout
-
-
-def _joined(
-    means: ArrayLike, parts: list[_Group], layout: Layout, n_compared: int | None = None
-) -> LinearFunctions:
-    """The comparisons made in each group, one group after another."""
-    K = np.vstack([part.K for part in parts]) if len(parts) > 1 else parts[0].K
-    labels = tuple(label + suffix(part.within) for part in parts for label in part.labels)
-    names, given = column_names(means) or (), describe(means)
-    origin = Description(names, coding=given.coding, averaged=given.averaged, n_compared=n_compared)
-    origin = replace(origin, by_own_rows=given.by_own_rows)
-    return LinearFunctions(K, labels, names, origin, layout)
-
-
-def _differences(group: _Group, first: IntArray, second: IntArray) -> _Group:
-    pairs = zip(first.tolist(), second.tolist(), strict=True)
-    labels = [f"{group.labels[i]} - {group.labels[j]}" for i, j in pairs]
-    rows = np.take(group.rows, first).tolist()
-    return _Group(group.K[first] - group.K[second], labels, group.within, rows)
-
-
-def _as_contrasts(parts: list[_Group], of_means: Layout) -> Layout:
-    """Differences keep their groups of `by`, and have their labels in place of the factors."""
-    labels = [label for part in parts for label in part.labels]
-    rows = [i for part in parts for i in part.rows]
-    by, name = tuple(v.take(rows) for v in of_means.by), "contrast"
-    while any(v.variable == name for v in by):
-        name += "_"
-    return Layout(len(rows), (Levels(name, labels, labels, are_contrasts=True),), by, "Difference")
+    def differences(
+        self, pairs: list[tuple[int, int]], n_compared: int | None = None
+    ) -> LinearFunctions:
+        """They keep their groups of `by`, and a column "contrast" replaces the factors."""
+        first, second = map(list, zip(*pairs, strict=True))
+        labels = [f"{self.labels[i]} - {self.labels[j]}" for i, j in pairs]
+        by, name = tuple(v.take(first) for v in self.layout.by), "contrast"
+        while any(v.variable == name for v in by):
+            name += "_"
+        contrasts = Levels(name, labels, labels, are_contrasts=True)
+        layout = Layout(len(pairs), (contrasts,), by, "Difference")
+        return self.comparisons(self.K[first] - self.K[second], labels, layout, n_compared)
 
 
 @quiet
@@ -130,17 +113,18 @@ def effects(means: ArrayLike, *, interaction: bool = False) -> LinearFunctions:
     array([[ 0. , -0.5],
            [ 0. ,  0.5]])
     """
-    (groups, layout), parts = _groups(means), []
-    for group in groups:
-        shape = _crossing(layout.take(group.rows)) if interaction else (len(group.K),)
-        K = group.K.reshape(*shape, -1)
+    means, blocks = _Means(means), []
+    for rows in means.groups:
+        shape = _crossing(means.layout.take(rows)) if interaction else (len(rows),)
+        K = means.K[rows].reshape(*shape, -1)
         for axis in range(len(shape)):
             K = K - K.take([0], axis)  # so that what all rows share cancels exactly
             K -= K.mean(axis, keepdims=True)
-        labels = group.labels if len(shape) > 1 else [f"{a} - mean" for a in group.labels]
-        parts.append(replace(group, K=K.reshape(group.K.shape), labels=labels))
-    in_order = layout.take([i for group in groups for i in group.rows])
-    return _joined(means, parts, replace(in_order, quantity="Effect"))
+        blocks.append(K.reshape(len(rows), -1))
+    rows = [i for group in means.groups for i in group]
+    labels = [means.labels[i] if interaction else f"{means.labels[i]} - mean" for i in rows]
+    layout = replace(means.layout.take(rows), quantity="Effect")
+    return means.comparisons(np.vstack(blocks), labels, layout)
 
 
 def _crossing(layout: Layout) -> tuple[int, ...]:
@@ -173,12 +157,12 @@ def pairwise(means: ArrayLike) -> LinearFunctions:
     >>> glm.design.pairwise(glm.design.marginal_means(X, "g")).labels
     ('a - b', 'a - c', 'b - c')
     """
-    groups, layout = _groups(means)
-    sizes = [len(group.K) for group in groups]
-    shape = sum(k * (k - 1) // 2 for k in sizes), groups[0].K.shape[1]
+    means = _Means(means)
+    sizes = [len(rows) for rows in means.groups]
+    shape = sum(k * (k - 1) // 2 for k in sizes), means.K.shape[1]
     require_memory(shape, "K for all the differences", "Use versus_control, or fewer means.")
-    parts = [_differences(group, *np.triu_indices(len(group.K), 1)) for group in groups]
-    return _joined(means, parts, _as_contrasts(parts, layout), n_compared=max(sizes))
+    pairs = [pair for rows in means.groups for pair in combinations(rows, 2)]
+    return means.differences(pairs, n_compared=max(sizes))
 
 
 @quiet
@@ -202,21 +186,20 @@ def versus_control(means: ArrayLike, control: Any) -> LinearFunctions:
     >>> glm.design.versus_control(glm.design.marginal_means(X, "g"), "b").labels
     ('a - b', 'c - b')
     """
-    (groups, layout), parts = _groups(means), []
+    means, pairs = _Means(means), []
     levels = control if isinstance(control, tuple) else (control,)
     cells = set(product(*map(spellings, levels)))
     labels = {",".join(cell) for cell in cells}
-    for group in groups:
-        found = _rows_at(cells, layout.take(group.rows))
-        found = found or [i for i, label in enumerate(group.labels) if label in labels]
+    for rows in means.groups:
+        found = [rows[i] for i in _rows_at(cells, means.layout.take(rows))]
+        found = found or [i for i in rows if means.labels[i] in labels]
         if len(found) != 1:
             raise GLMError(
-                f"control is {control!r}; expected the label of one mean{suffix(group.within)}. "
-                + nearest(str(control), group.labels)
+                f"control is {control!r}; expected the label of one mean{means.suffixes[rows[0]]}. "
+                + nearest(str(control), [means.labels[i] for i in rows])
             )
-        others = np.delete(np.arange(len(group.K)), found)
-        parts.append(_differences(group, others, np.repeat(found, len(others))))
-    return _joined(means, parts, _as_contrasts(parts, layout))
+        pairs += [(i, found[0]) for i in rows if i != found[0]]
+    return means.differences(pairs)
 
 
 def _rows_at(cells: set[Names], layout: Layout) -> list[int]:

@@ -14,9 +14,9 @@ import numpy as np
 
 from ..inputs.types import FloatArray
 from ..outputs.errors import GLMError
-from .frame import TermCoding, row_products
+from .frame import Coded, TermCoding, row_products
 from .roles import variables_in
-from .variables import Coded, Data
+from .variables import Data
 
 _STEPS = 2.0 ** -np.arange(1, 29)  # as fractions of the distance to a typical row
 _ORDER = 5  # the powers of the step that extrapolation removes

@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..inputs.arrays import as_columns, as_floats
-from ..inputs.categories import MISSING, categorize, level_numbers, without_unused
-from ..inputs.columns import objects
 from ..inputs.types import BoolArray, FloatArray
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
-from .columns import Column, Measured, as_series, read_column
 from .safe_code import Code, safe_name, syntax_tree
-from .slips import text_among_numbers
+from .slips import hint_of_stray_text
 from .tokens import shortened
 from .transforms import Annotated
-from .variables import INDEX, Covariate, Data, Factor
+from .variables import (
+    INDEX,
+    Column,
+    Covariate,
+    Data,
+    Factor,
+    Measured,
+    Variable,
+    as_series,
+    read_column,
+)
 
 _FROM_R = {
     "offset": "Pass an offset to glm.fit, as offset=.",
@@ -47,9 +53,7 @@ class Computation:
     state: dict[str, Any] = field(default_factory=dict)  # learnt when it is first evaluated
     as_labels: bool = False  # numbers and times too, as after a bar
 
-    def __call__(
-        self, data: Data, *, numeric: bool = False
-    ) -> tuple[Factor | Covariate, Annotated]:
+    def __call__(self, data: Data, *, numeric: bool = False) -> tuple[Variable, Annotated]:
         """Its values, and what it says of their coding."""
         source, name = self.inputs[0], shortened(self.text)
         n = len(data[source.name])
@@ -73,9 +77,9 @@ class Computation:
         if self.as_labels and found.values.ndim > 1:
             raise GLMError(f"{name} has several columns; expected one label for each row.")
         if numeric or (isinstance(found, Measured) and not (about.is_factor or self.as_labels)):
-            return Covariate(self.text, _as_floats(found, name), ()), about
+            return Covariate(self.text, _as_floats(found, name)), about
         if isinstance(found, Measured):
-            found = Factor(name, *categorize(found.values, name, allow_missing=True))
+            found = Factor.of(name, found.values)
         factor = Factor(self.text, found.values, found.levels)
         if isinstance(source, Measured):
             factor = source.labelled(factor)
@@ -103,7 +107,7 @@ class Computation:
                 reason = reason.replace(safe_name(j), column.name)
             raise GLMError(
                 f"{shortened(self.text)} cannot be evaluated: {reason}."
-                + (_stray_text(self.inputs) or _remedy(error))
+                + (hint_of_stray_text(self.inputs) or _remedy(error))
             ) from error
         return about
 
@@ -116,13 +120,6 @@ def _wants_categories(code: Code, name: str) -> bool:
     """a.cat needs them, and with them C(a) need not find its levels again."""
     is_declared = code.declares_column and name == safe_name(0) and code.source.count(name) == 1
     return is_declared or f"{name}.cat." in code.source
-
-
-def _stray_text(columns: Sequence[Column]) -> str | None:
-    for column in columns:
-        if isinstance(column, Factor) and (cell := text_among_numbers(column)):
-            return f" {column.name} holds numbers as text, with {cell}. Convert it to numbers."
-    return None
 
 
 def _remedy(error: Exception) -> str:
@@ -170,7 +167,7 @@ def _as_floats(column: Column, name: str) -> FloatArray:
             )
         return as_columns(as_floats(column.values, name), name)
     if not column.is_boolean:
-        remedy = _stray_text([column]) or " Convert it, or put it on the right of the ~."
+        remedy = hint_of_stray_text([column]) or " Convert it, or put it on the right of the ~."
         raise GLMError(f"{name} is categorical; expected numbers for a response.{remedy}")
     return np.array([*column.levels, np.nan], float)[column.values, None]
 
@@ -180,10 +177,10 @@ class Expression:
     """A computation, with the coding that its first rows set."""
 
     computation: Computation
-    result: Factor | Covariate  # on those rows
+    result: Variable  # on those rows
+    about: Annotated
     data: Data  # of those rows
     complete: BoolArray  # which of them have no missing value in the formula
-    is_declared: bool = False  # as a factor, by C()
 
     def __call__(self, data: Data) -> Any:
         """Its level numbers or its columns, for new rows."""
@@ -197,8 +194,8 @@ class Expression:
         if isinstance(self.result, Covariate):
             return new.values
         if not isinstance(new, Factor):
-            new = Factor(name, *categorize(new.values[:, 0], name, allow_missing=True))
-        return renumbered(new, self.result.levels).values
+            new = Factor.of(name, new.values[:, 0])
+        return new.with_levels(self.result.levels).values
 
     def require_row_wise(self) -> None:
         if not self.is_row_wise:
@@ -216,7 +213,7 @@ class Expression:
         """Whether each row's value needs that row alone, as log(x) does and x − x.mean() not."""
         return self._repeats(self.data, self.result)
 
-    def _repeats(self, data: Data, result: Factor | Covariate) -> bool:
+    def _repeats(self, data: Data, result: Variable) -> bool:
         """Whether some telling rows get the same values when each is taken alone."""
         if self.computation.code is None:
             return True
@@ -226,8 +223,9 @@ class Expression:
         size = result.values.reshape(len(result.values), -1)[rows, 0]
         gaps = [replace(v, values=data[v.name]).missing[rows] for v in self.computation.inputs]
         extremes = size.argmin(), size.argmax(), len(rows) - 1
+        needed = data.keys() & {INDEX, *(v.name for v in self.computation.inputs)}
         for i in rows[np.unique([*extremes, *(gap.argmax() for gap in gaps)])]:
-            row = {key: values[[i]] for key, values in data.items() if self._needs(key)}
+            row = {key: data[key][[i]] for key in needed}
             try:
                 alone = self.computation(row, numeric=isinstance(result, Covariate))[0]
             except GLMError:
@@ -236,11 +234,8 @@ class Expression:
                 return False
         return True
 
-    def _needs(self, key: Any) -> bool:
-        return key is INDEX or any(key == column.name for column in self.computation.inputs)
 
-
-def _agree(alone: Factor | Covariate, result: Factor | Covariate, i: int) -> bool:
+def _agree(alone: Variable, result: Variable, i: int) -> bool:
     if isinstance(result, Covariate):
         return alone.values.shape[1] == result.values.shape[1] and np.allclose(
             alone.values[0], result.values[i], atol=1e-12 * abs(result.values[i]).max()
@@ -248,12 +243,3 @@ def _agree(alone: Factor | Covariate, result: Factor | Covariate, i: int) -> boo
     if not isinstance(alone, Factor) or alone.missing[0]:
         return False
     return alone.levels[alone.values[0]] == result.levels[result.values[i]]
-
-
-def renumbered(factor: Factor, levels: tuple[Any, ...]) -> Factor:
-    """With other levels, which must include all that occur."""
-    numbers, kept = without_unused(factor.values, len(factor.levels))
-    if len(kept):
-        occurring = objects(factor.levels)[kept]
-        numbers = np.append(level_numbers(occurring, levels, factor.name), MISSING)[numbers]
-    return replace(factor, values=numbers, levels=levels)

@@ -1,149 +1,105 @@
 """The columns of each term of a formula, and their names."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from itertools import product
+from dataclasses import replace
+from functools import cache, partial
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..inputs.descriptions import learnt
 from ..inputs.labels import listing
-from ..outputs.cached import cached
 from ..outputs.errors import GLMError
 from .expressions import Expression
-from .frame import TermCoding, require_room
+from .frame import Coded, Contrasts, TermCoding, require_room
 from .grammar import Atom, Product, variables_in
 from .margins import Block, blocks_of
 from .tokens import quoted, shortened
-from .transforms import Annotated, contrast_coding
-from .variables import Coded, Contrasts, Factor
+from .transforms import contrast_coding
+from .variables import Factor
 
 MOST_COLUMNS = 10**6
 
 
-class _Columns(NamedTuple):
-    coded: Coded
-    suffixes: list[str]  # what each column adds to the name of the variable
-
-
-@dataclass(frozen=True, eq=False)
-class Evaluated:
-    """A variable of the formula, and its two codings."""
-
-    expression: Expression
-    about: Annotated
-
-    @cached
-    def in_full(self) -> _Columns:
-        return self._columns(reduced=False)
-
-    @cached
-    def reduced(self) -> _Columns:
-        """Without the constant that its columns span."""
-        return self._columns(reduced=True)
-
-    def _columns(self, reduced: bool) -> _Columns:
-        result, about = self.expression.result, self.about
-        rule: Any = None
-        levels = result.levels if isinstance(result, Factor) else None
-        if levels is not None:
-            matrix, suffixes = self._contrasts(levels, reduced)
-            rule = Contrasts(matrix)
-        elif about.suffixes is None:
-            suffixes = [""]
-        else:
-            suffixes = [f"[{suffix}]" for suffix in about.suffixes]
-            if reduced:  # a spline basis that spans the constant
-                del suffixes[j := about.suffixes.index(about.redundant)]
-                rule = partial(np.delete, obj=j, axis=1)
-        state = learnt(levels, self.expression.computation.state)
-        return _Columns(Coded(result.name, rule, state, self.expression), suffixes)
-
-    def _contrasts(self, levels: tuple[Any, ...], reduced: bool) -> tuple[Any, list[str]]:
-        import pandas as pd
-
-        name = shortened(self.expression.result.name)
-        require_room(max(len(levels), len(self.expression.complete)), len(levels), name)
-        # Levels are named as pandas prints them.
-        shown = list(levels if isinstance(levels[0], str) else pd.Series(levels))
-        try:
-            return contrast_coding(self.about.contrasts, shown, reduced)
-        except Exception as error:  # the contrasts may be any Python
-            raise GLMError(
-                f"{name} cannot be coded, as its contrasts do not suit its levels, "
-                f"{listing([repr(level) for level in levels])}. Write C(a, contr.sum) or "
-                "C(a, contr.treatment(level)), or give a matrix with a row for each level."
-            ) from error
-
-
 def term_codings(
-    terms: Sequence[Product], variables: Mapping[Atom, Evaluated], n: int
+    terms: Sequence[Product], variables: Mapping[Atom, Expression], n: int
 ) -> tuple[TermCoding, ...]:
     factors = {atom for atom, variable in variables.items() if variable.about.spans_constant}
     blocks = list(blocks_of([variables_in(term) for term in terms], factors))
-    parts = [[_parts(block, variables) for block in own] for own in blocks]
-    p = sum(prod(len(part.suffixes) for _, part in block) for own in parts for block in own)
-    require_room(n, p, "X")
+    coded = cache(lambda atom, reduced: _coded(variables[atom], reduced))
+
+    def coding(term: Product, own: list[Block], labels: Mapping[Atom, str]) -> TermCoding:
+        atoms = variables_in(term)
+        inputs = {v.name: v for atom in atoms for v in variables[atom].computation.inputs}
+        return TermCoding(
+            name=":".join(_in_term(atom, labels) for atom in term) if atoms else "Intercept",
+            variables=tuple(inputs.values()),
+            products=tuple(
+                tuple(replace(coded(atom, reduced), name=labels[atom]) for atom, reduced in block)
+                for block in own
+            ),
+            scale=prod(float(atom.text) for atom in term if atom.kind == "number"),
+        )
+
+    labels = {atom: atom.text for atom in variables}
+    plain = tuple(coding(*pair, labels) for pair in zip(terms, blocks, strict=True))
+    require_room(n, p := sum(term.width for term in plain), "X")
     if p > MOST_COLUMNS:
         raise GLMError(
             f"The formula makes {p:,} columns; expected at most {MOST_COLUMNS:,}. Cross fewer "
             "factors, or factors with fewer levels."
         )
 
-    def codings(labels: Mapping[Atom, str]) -> tuple[TermCoding, ...]:
-        pairs = zip(terms, parts, strict=True)
-        return tuple(_coding(term, own, variables, labels) for term, own in pairs)
-
     # A name is quoted only if it could otherwise be taken for something else.
-    plain = codings({atom: atom.text for atom in variables})
     term_names = [term.name for term in plain]
     column_names = [name for term in plain for name in term.column_names]
-    if not any(map(_has_repeats, ([a.text for a in variables], term_names, column_names))):
+    if not any(map(_has_repeats, (list(labels.values()), term_names, column_names))):
         return plain
-    return codings({atom: _unmistakable(atom) for atom in variables})
+    labels = {atom: _unmistakable(atom) for atom in variables}
+    return tuple(coding(*pair, labels) for pair in zip(terms, blocks, strict=True))
 
 
-def _parts(block: Block, variables: Mapping[Atom, Evaluated]) -> list[tuple[Atom, _Columns]]:
-    return [
-        (atom, variables[atom].reduced if reduced else variables[atom].in_full)
-        for atom, reduced in block
-    ]
+def _coded(expression: Expression, reduced: bool) -> Coded:
+    """The columns of one variable. If `reduced`, they no longer span the constant."""
+    result, about = expression.result, expression.about
+    rule: Any = None
+    levels = result.levels if isinstance(result, Factor) else None
+    if levels is not None:
+        matrix, suffixes = _contrasts(expression, levels, reduced)
+        rule = Contrasts(matrix)
+    elif about.suffixes is None:
+        suffixes = [""]
+    else:
+        suffixes = [f"[{suffix}]" for suffix in about.suffixes]
+        if reduced:  # a spline basis that spans the constant
+            del suffixes[j := about.suffixes.index(about.redundant)]
+            rule = partial(np.delete, obj=j, axis=1)
+    state = learnt(levels, expression.computation.state)
+    return Coded(result.name, suffixes, rule, state, expression)
 
 
-def _coding(
-    term: Product,
-    blocks: list[list[tuple[Atom, _Columns]]],
-    variables: Mapping[Atom, Evaluated],
-    labels: Mapping[Atom, str],
-) -> TermCoding:
-    def in_term(atom: Atom) -> str:
-        label = labels.get(atom, atom.text)
-        return (
-            quoted(label) if atom.kind == "name" and label == atom.text and ":" in label else label
-        )
+def _contrasts(factor: Expression, levels: tuple[Any, ...], reduced: bool) -> tuple[Any, list[str]]:
+    import pandas as pd
 
-    column_names: list[str] = []
-    for block in blocks:
-        names = [[labels[atom] + suffix for suffix in part.suffixes] for atom, part in block]
-        combinations = product(*reversed(names))  # the first variable's columns vary fastest
-        column_names += [":".join(reversed(each)) if each else "Intercept" for each in combinations]
-    atoms = variables_in(term)
-    inputs = {v.name: v for atom in atoms for v in variables[atom].expression.computation.inputs}
-    return TermCoding(
-        name=":".join(map(in_term, term)) if atoms else "Intercept",
-        column_names=tuple(column_names),
-        variables=tuple(inputs.values()),
-        products=tuple(
-            tuple(replace(part.coded, name=labels[atom]) for atom, part in block)
-            for block in blocks
-        ),
-        scale=prod(float(atom.text) for atom in term if atom.kind == "number"),
-    )
+    name = shortened(factor.result.name)
+    require_room(max(len(levels), len(factor.complete)), len(levels), name)
+    # Levels are named as pandas prints them.
+    shown = list(levels if isinstance(levels[0], str) else pd.Series(levels))
+    try:
+        return contrast_coding(factor.about.contrasts, shown, reduced)
+    except Exception as error:  # the contrasts may be any Python
+        raise GLMError(
+            f"{name} cannot be coded, as its contrasts do not suit its levels, "
+            f"{listing([repr(level) for level in levels])}. Write C(a, contr.sum) or "
+            "C(a, contr.treatment(level)), or give a matrix with a row for each level."
+        ) from error
+
+
+def _in_term(atom: Atom, labels: Mapping[Atom, str]) -> str:
+    """A column called a:b is quoted in a term's name, where it would read as an interaction."""
+    label = labels.get(atom, atom.text)
+    return quoted(label) if atom.kind == "name" and label == atom.text and ":" in label else label
 
 
 def _unmistakable(atom: Atom) -> str:

@@ -5,8 +5,6 @@ evaluated on all the rows. Rows with missing values keep their places. The terms
 in any other design, so that new rows and means get the same coding.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -21,17 +19,22 @@ from ..inputs.containers import require_in_memory
 from ..inputs.labels import listing, nearest, shared_index
 from ..inputs.types import BoolArray
 from ..outputs.errors import GLMError, quiet, warn
-from .columns import Column, Measured, read_column
-from .expressions import Computation, Expression, renumbered
-from .formula_terms import Evaluated, term_codings
-from .frame import Absorbed, ModelFrame, RandomCoefficients, TermCoding, require_same_lengths
-from .grammar import Atom, Formula, Product, parse, variables_in
-from .groupings import GroupCoding
+from .expressions import Computation, Expression
+from .formula_terms import term_codings
+from .frame import (
+    GroupTerm,
+    ModelFrame,
+    RandomCoefficients,
+    TermCoding,
+    groups_of,
+    require_same_lengths,
+)
+from .grammar import Atom, Formula, Parser, Product, variables_in
 from .matrix import Design, design_of
 from .slips import warn_of_numbers_as_text, warn_of_stray_spaces, why_one_level
 from .tokens import shortened
-from .transforms import Annotated, require_formulaic
-from .variables import INDEX, Covariate, Data, Factor
+from .transforms import require_formulaic
+from .variables import INDEX, Column, Data, Factor, Measured, Variable, read_column
 
 
 @quiet
@@ -76,7 +79,7 @@ def from_formula(formula: str, data: Any) -> tuple[Design, Any]:
         raise GLMError(f"data is a {type(data).__name__}; expected a frame or a dict of columns.")
     if not isinstance(formula, str):
         raise GLMError(f'formula is a {type(formula).__name__}; expected text such as "y ~ x".')
-    parsed = parse(formula, keys)
+    parsed = Parser(formula, keys).formula()
     predictors = _variables_of([*parsed.terms, *(t for each in parsed.random for t in each.terms)])
     grouping = _variables_of([*parsed.absorbed, *(each.groups for each in parsed.random)])
     columns, index = _read_columns(parsed, [*parsed.responses, *predictors, *grouping], data, keys)
@@ -85,75 +88,66 @@ def from_formula(formula: str, data: Any) -> tuple[Design, Any]:
     if index is not None:
         values[INDEX] = index
 
-    def computation(atom: Atom, as_labels: bool = False) -> Computation:
+    def evaluate(atom: Atom, *, numeric: bool = False, as_labels: bool = False) -> Expression:
         inputs = tuple(columns[name] for name in parsed.columns_in(atom))
-        return Computation(atom.text, parsed.code.get(atom), inputs, as_labels=as_labels)
+        computation = Computation(atom.text, parsed.code.get(atom), inputs, as_labels=as_labels)
+        result, about = computation(values, numeric=numeric)
+        return Expression(computation, result, about, values, ~result.missing)
 
-    computations = {atom: computation(atom) for atom in predictors}
-    results = {atom: each(values) for atom, each in computations.items()}
-    responses = [_response(computation(atom), values) for atom in parsed.responses]
-    labels = {atom: _labels(computation(atom, as_labels=True), values) for atom in grouping}
-    variables = [*responses, *(result for result, _ in results.values())]
-    variables += [each.result for each in labels.values()]
-    complete = _complete_rows(variables, n)
-    evaluated = _evaluated(computations, results, values, complete)
+    on_all_rows = {atom: evaluate(atom) for atom in predictors}
+    responses = [evaluate(atom, numeric=True) for atom in parsed.responses]
+    labels = {atom: evaluate(atom, as_labels=True) for atom in grouping}
+    every = [*responses, *on_all_rows.values(), *labels.values()]
+    for expression in every:
+        _warn_of_slips(expression)
+    complete = _complete_rows(every, n)
+    expressions = _with_final_levels(on_all_rows, complete)
 
     def frame_of(terms: Sequence[Product], absorbs_intercept: bool = False) -> ModelFrame:
-        own = {atom: evaluated[atom] for atom in _variables_of(terms)}
+        own = {atom: expressions[atom] for atom in _variables_of(terms)}
         codings = term_codings(terms, own, n)
-        _warn_of_lost_terms(codings, terms, {a: results[a][0] for a in own}, variables, complete)
-        inputs = {column.name: column for atom in own for column in computations[atom].inputs}
-        known = {each.expression: each.expression.result.values for each in own.values()}
+        _warn_of_lost_terms(codings, terms, on_all_rows, [e.result for e in every], complete)
+        inputs = {column.name: column for e in own.values() for column in e.computation.inputs}
+        known = {e: e.result.values for e in own.values()}
         return ModelFrame.build(codings[1:] if absorbs_intercept else codings, inputs, n, known)
 
-    def groups_of(atoms: Product) -> tuple[GroupCoding, Grouping]:
-        coding = GroupCoding(tuple(labels[atom] for atom in atoms))
-        return coding, coding.first_groups()
+    def after_bar(atoms: Product) -> tuple[list[Expression], Grouping]:
+        return [labels[a] for a in atoms], groups_of([labels[a].result for a in atoms])
 
     frame = replace(
         frame_of(parsed.terms, absorbs_intercept=bool(parsed.absorbed)),
-        absorbed=tuple(Absorbed(*groups_of(atoms)) for atoms in parsed.absorbed),
+        absorbed=tuple(GroupTerm(*after_bar(atoms)) for atoms in parsed.absorbed),
         random=tuple(
-            RandomCoefficients(*groups_of(each.groups), frame_of(each.terms), each.correlated)
+            RandomCoefficients(*after_bar(each.groups), frame_of(each.terms), each.correlated)
             for each in parsed.random
         ),
     )
-    return design_of(frame, index), _as_pandas(responses, index)
+    return design_of(frame, index), _as_pandas([y.result for y in responses], index)
 
 
 def _variables_of(terms: Sequence[Product]) -> list[Atom]:
     return list(dict.fromkeys(atom for term in terms for atom in variables_in(term)))
 
 
-def _evaluated(
-    computations: dict[Atom, Computation],
-    results: dict[Atom, tuple[Factor | Covariate, Annotated]],
-    data: Data,
-    complete: BoolArray,
-) -> dict[Atom, Evaluated]:
-    """The predictors, with the levels that their columns will have."""
-    evaluated = {}
+def _with_final_levels(
+    predictors: dict[Atom, Expression], complete: BoolArray
+) -> dict[Atom, Expression]:
+    """Give each factor the levels that C() lists, or else those that occur in the complete rows."""
+    final = {}
     as_labels: set[str] = set()  # columns of integers that have been made factors
-    for atom, (result, about) in results.items():
-        computation = computations[atom]
-        _warn_of_slips(computation, result, data)
+    for atom, expression in predictors.items():
+        computation, result = expression.computation, expression.result
         if isinstance(result, Factor):
-            result = _with_final_levels(result, about, complete)
+            listed = expression.about.levels
+            result = result.with_levels_in(complete)
+            result = result if listed is None else result.with_levels(read_levels(listed))
             used = {column.name for column in computation.inputs}
             if _is_its_column(computation, result):
                 as_labels |= used
-            elif computation.code and about.levels is None and not used <= as_labels:
-                result = _with_float_levels(computation, result, data)
-        expression = Expression(computation, result, data, complete, about.is_factor)
-        evaluated[atom] = Evaluated(expression, about)
-    return evaluated
-
-
-def _labels(computation: Computation, data: Data) -> Expression:
-    """A variable after a bar, which is a factor whatever it holds."""
-    factor: Any = computation(data)[0]
-    warn_of_stray_spaces(factor)
-    return Expression(computation, factor, data, ~factor.missing)
+            elif computation.code and listed is None and not used <= as_labels:
+                result = _with_float_levels(computation, result)
+        final[atom] = replace(expression, result=result, complete=complete)
+    return final
 
 
 def _read_columns(
@@ -179,30 +173,18 @@ def _read_columns(
     return columns, shared_index(**given)
 
 
-def _response(computation: Computation, data: Data) -> Covariate:
-    result = computation(data, numeric=True)[0]
-    _warn_of_slips(computation, result, data)
-    return Covariate(result.name, result.values, ())
-
-
-def _complete_rows(variables: Sequence[Factor | Covariate], n: int) -> BoolArray:
-    complete = np.ones(n, bool)
-    for variable in variables:
-        complete &= ~variable.missing
+def _complete_rows(variables: Sequence[Expression], n: int) -> BoolArray:
+    complete = np.all([np.ones(n, bool), *(v.complete for v in variables)], axis=0)
     if not complete.any():
-        counts = sorted(((int(v.missing.sum()), v.name) for v in variables), reverse=True)
+        counts = sorted(
+            ((int((~v.complete).sum()), v.result.name) for v in variables), reverse=True
+        )
         gaps = listing([f"{name} in {count}" for count, name in counts if count])
         raise GLMError(
             f"Every row of data has a missing value: of the {n} rows, {gaps}. Leave out such "
             "variables, or fill their gaps."
         )
     return complete
-
-
-def _with_final_levels(factor: Factor, about: Annotated, complete: BoolArray) -> Factor:
-    """Those that C() lists, or else those that some complete row has."""
-    factor = factor.with_levels_in(complete)
-    return factor if about.levels is None else renumbered(factor, read_levels(about.levels))
 
 
 def _is_its_column(computation: Computation, factor: Factor) -> bool:
@@ -219,12 +201,12 @@ def _has_integer_levels(factor: Factor) -> bool:
     return all(type(level) is int and abs(level) < EXACT_IN_FLOAT64 for level in factor.levels)
 
 
-def _with_float_levels(computation: Computation, factor: Factor, data: Data) -> Factor:
+def _with_float_levels(computation: Computation, factor: Factor) -> Factor:
     """The columns of C(k - 1) are named as if k were a float, as in C(k - 1)[T.1.0]."""
     if not _has_integer_levels(factor):
         return factor
     first = np.flatnonzero(~factor.missing)[:1]
-    floats = {v.name: data[v.name][first] for v in computation.inputs}
+    floats = {v.name: v.values[first] for v in computation.inputs}
     for column in computation.inputs:
         if isinstance(column, Measured) and column.values.dtype.kind in "iu":
             floats[column.name] = as_floats(floats[column.name], column.name)
@@ -235,13 +217,16 @@ def _with_float_levels(computation: Computation, factor: Factor, data: Data) -> 
     return factor
 
 
-def _warn_of_slips(computation: Computation, result: Factor | Covariate, data: Data) -> None:
+def _warn_of_slips(expression: Expression) -> None:
+    computation, result = expression.computation, expression.result
     source, name = computation.inputs[0], shortened(result.name)
     if isinstance(result, Factor):
         warn_of_stray_spaces(result)
+    if computation.as_labels:  # after a bar, anything is meant as a factor
+        return
     if computation.code is not None:
         made = result.missing & ~np.any([column.missing for column in computation.inputs], axis=0)
-        if made.any() and Expression(computation, result, data, ~result.missing).is_row_wise:
+        if made.any() and expression.is_row_wise:
             warn(
                 f"{name} is NaN in {made.sum()} rows that have no missing value, such as row "
                 f"{made.argmax()}. They count as missing."
@@ -258,17 +243,19 @@ def _warn_of_slips(computation: Computation, result: Factor | Covariate, data: D
 def _warn_of_lost_terms(
     terms: Sequence[TermCoding],
     products: Sequence[Product],
-    results: dict[Atom, Factor | Covariate],
-    variables: Sequence[Factor | Covariate],
+    predictors: dict[Atom, Expression],
+    variables: Sequence[Variable],
     complete: BoolArray,
 ) -> None:
     lost: dict[Atom, list[str]] = {}
     for term, atoms in zip(terms, products, strict=True):
-        if not term.column_names:
-            cause = min(variables_in(atoms), key=lambda atom: _width(results[atom], complete))
+        if not term.width:
+            cause = min(
+                variables_in(atoms), key=lambda atom: _width(predictors[atom].result, complete)
+            )
             lost.setdefault(cause, []).append(term.name)
     for atom, names in lost.items():
-        result = results[atom]
+        result = predictors[atom].result
         if isinstance(result, Factor) and _width(result, complete) == 0:
             reason = why_one_level(result, variables, complete)
         else:
@@ -276,13 +263,13 @@ def _warn_of_lost_terms(
         warn(f"The model has no column for {listing(names)}, because {reason}.")
 
 
-def _width(result: Factor | Covariate, complete: BoolArray) -> int:
+def _width(result: Variable, complete: BoolArray) -> int:
     if isinstance(result, Factor):
         return len(result.with_levels_in(complete).levels) - 1
     return result.values.shape[1]
 
 
-def _as_pandas(responses: list[Covariate], index: Any) -> Any:
+def _as_pandas(responses: list[Variable], index: Any) -> Any:
     import pandas as pd
 
     names = [

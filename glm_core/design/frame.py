@@ -2,22 +2,59 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
 from scipy.linalg import khatri_rao
 
-from ..inputs.categories import Grouping
+from ..inputs.categories import MISSING, Grouping, combined
 from ..inputs.descriptions import Description
 from ..inputs.labels import listing
 from ..inputs.limits import require_memory
-from ..inputs.types import FloatArray, Names
+from ..inputs.types import FloatArray, IntArray, Names
+from ..outputs.cached import cached
 from ..outputs.errors import GLMError
-from .groupings import GroupCoding
-from .variables import INDEX, Coded, Data, Predictor, with_values
+from .expressions import Expression
+from .variables import INDEX, Data, Predictor
+
+
+@dataclass(frozen=True, eq=False)
+class Coded:
+    """A variable, or an expression in variables, as columns. A term is a product of these."""
+
+    name: str
+    suffixes: Sequence[str] = ("",)  # what each column adds to the name
+    rule: Callable[[Any], FloatArray] | None = None
+    learnt: tuple[Any, ...] = ()  # from the data, so that another coding can be told from this
+    expression: Callable[[Data], Any] | None = None
+
+    @property
+    def is_factor(self) -> bool:
+        return isinstance(self.rule, Contrasts)
+
+    def values(self, data: Data) -> Any:
+        """Before the rule is applied: level numbers for a factor, and else columns."""
+        if self.expression is not None and self.expression not in data:
+            data[self.expression] = self.expression(data)
+        return data[self.expression or self.name]
+
+    def columns(self, data: Data) -> FloatArray:
+        return self.values(data) if self.rule is None else self.rule(self.values(data))
+
+
+@dataclass(frozen=True, eq=False)
+class Contrasts:
+    matrix: FloatArray  # a row for each level
+
+    def __call__(self, levels: IntArray) -> FloatArray:
+        columns = self.matrix[levels]
+        columns[levels == MISSING] = np.nan
+        return columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +62,22 @@ class TermCoding:
     """How the columns of a term are made from its variables."""
 
     name: str
-    column_names: Names
     variables: tuple[Predictor, ...]  # on the rows that set the coding
     products: tuple[tuple[Coded, ...], ...]  # a formula's a:b with no margins takes two
     scale: float = 1.0
+
+    @property
+    def width(self) -> int:
+        return sum(prod(len(part.suffixes) for part in parts) for parts in self.products)
+
+    @cached
+    def column_names(self) -> Names:
+        """In the order of `row_products`."""
+        names = []
+        for parts in self.products:
+            own = [[part.name + suffix for suffix in part.suffixes] for part in reversed(parts)]
+            names += [":".join(reversed(each)) if each else "Intercept" for each in product(*own)]
+        return tuple(names)
 
     @property
     def parts(self) -> list[Coded]:
@@ -38,32 +87,35 @@ class TermCoding:
     def kinds(self) -> list[str]:
         """Of each column: that of the least precise variable in it."""
         kinds = [kind for v in self.variables for kind in v.kinds]
-        if len(self.variables) == 1 and len(kinds) == len(self.column_names):
+        if len(self.variables) == 1 and len(kinds) == self.width:
             return [kind if kind.startswith("float") else "number" for kind in kinds]
         least = min((kind for kind in kinds if kind.startswith("float")), default="number")
-        return [least] * len(self.column_names)
+        return [least] * self.width
 
     def columns(self, data: Data, n: int) -> FloatArray:
-        require_room(n, len(self.column_names), self.name)
+        require_room(n, self.width, self.name)
         blocks = [row_products([p.columns(data) for p in parts], n) for parts in self.products]
         columns = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
         return columns if self.scale == 1 else self.scale * columns
 
 
 @dataclass(frozen=True, eq=False)
-class Absorbed:
-    """A factor after the bar of y ~ x | firm."""
+class GroupTerm:
+    """A factor after a bar, as in y ~ x | firm. It labels the rows, and adds no column to X."""
 
-    coding: GroupCoding
+    factors: Sequence[Expression]  # several for a:b
     groups: Grouping
+
+    @property
+    def column_names(self) -> list[str]:
+        """The columns of the data that it uses."""
+        return [column.name for factor in self.factors for column in factor.computation.inputs]
 
 
 @dataclass(frozen=True, eq=False)
-class RandomCoefficients:
+class RandomCoefficients(GroupTerm):
     """A term such as (x | g): the columns of Z have coefficients that vary among the groups."""
 
-    coding: GroupCoding
-    groups: Grouping
     Z: ModelFrame
     correlated: bool
 
@@ -76,7 +128,7 @@ class ModelFrame:
     terms: tuple[TermCoding, ...]
     variables: Mapping[str, Predictor]
     expressions: Data  # the values of a formula's
-    absorbed: tuple[Absorbed, ...] = ()
+    absorbed: tuple[GroupTerm, ...] = ()
     random: tuple[RandomCoefficients, ...] = ()
 
     @staticmethod
@@ -85,11 +137,10 @@ class ModelFrame:
     ) -> ModelFrame:
         """`known` has the values of any expressions that need not be evaluated, and the index."""
         data = {name: v.values for name, v in variables.items()} | known
-        slices = column_slices(terms)
-        require_room(n, slices[-1].stop if terms else 0, "X")
-        X = np.empty((n, slices[-1].stop if terms else 0))
-        for term, columns in zip(terms, slices, strict=True):
-            if term.column_names:
+        require_room(n, p := sum(term.width for term in terms), "X")
+        X = np.empty((n, p))
+        for term, columns in zip(terms, column_slices(terms), strict=True):
+            if term.width:
                 X[:, columns] = term.columns(data, n)
         expressions = {key: values for key, values in data.items() if key not in variables}
         expressions.pop(INDEX, None)
@@ -112,11 +163,18 @@ class ModelFrame:
         return [kind for term in self.terms for kind in term.kinds]
 
     def take(self, rows: Any) -> ModelFrame:
-        variables = {name: with_values(v, v.values[rows]) for name, v in self.variables.items()}
+        variables = {name: replace(v, values=v.values[rows]) for name, v in self.variables.items()}
         expressions = {key: values[rows] for key, values in self.expressions.items()}
         absorbed = tuple(replace(factor, groups=factor.groups[rows]) for factor in self.absorbed)
         random = tuple(replace(r, groups=r.groups[rows], Z=r.Z.take(rows)) for r in self.random)
         return ModelFrame(self.X[rows], self.terms, variables, expressions, absorbed, random)
+
+
+def groups_of(factors: Sequence[Any]) -> Grouping:
+    """The combinations of the factors' levels that occur."""
+    occurring = [factor.with_levels_in(slice(None)) for factor in factors]
+    groupings = [Grouping(factor.values, factor.levels, factor.name) for factor in occurring]
+    return combined(groupings, ":".join(factor.name for factor in factors))
 
 
 def row_products(matrices: Sequence[FloatArray], n: int) -> FloatArray:
@@ -127,7 +185,7 @@ def row_products(matrices: Sequence[FloatArray], n: int) -> FloatArray:
 
 
 def column_slices(terms: Sequence[TermCoding]) -> list[slice]:
-    widths = [len(term.column_names) for term in terms]
+    widths = [term.width for term in terms]
     ends = np.cumsum(widths).tolist()
     return [slice(end - width, end) for width, end in zip(widths, ends, strict=True)]
 

@@ -22,7 +22,7 @@ from typing import NamedTuple
 from ..inputs.labels import listing, nearest
 from ..outputs.errors import GLMError, warn
 from .safe_code import Code, read_code
-from .tokens import CLOSERS, Token, find_bars, require_shallow, shortened, tokenize, unreadable
+from .tokens import CLOSERS, Token, find_bars, shortened, tokenize, unreadable
 
 MOST_TERMS = 20_000
 MOST_VARIABLES = 50  # in one term
@@ -63,11 +63,6 @@ class Formula:
         return self.code[atom].columns if atom.kind == "code" else (atom.text,)
 
 
-def parse(text: str, columns: Collection[str]) -> Formula:
-    """`columns` has the names in the data, for the dot and for expressions."""
-    return _Parser(text, columns).formula()
-
-
 def variables_in(term: Product) -> Product:
     return tuple(atom for atom in term if atom.kind != "number")
 
@@ -76,19 +71,17 @@ def _alone(*atoms: Atom) -> Terms:
     return {frozenset([atom]): (atom,) for atom in atoms}
 
 
-def _by_degree(terms: Terms) -> list[Product]:
-    return sorted(terms.values(), key=lambda term: len(variables_in(term)))
-
-
 def _written(term: Product) -> str:
     return ":".join(atom.text for atom in term)
 
 
-class _Parser:
+class Parser:
+    """`columns` has the names in the data, for the dot and for expressions."""
+
     def __init__(self, text: str, columns: Collection[str]) -> None:
         self.text, self.columns = text, columns
         self.tokens = list(tokenize(text))
-        self.position = self.depth = self.work = 0
+        self.position = self.work = 0
         self.result = Formula([], [], {}, [], [])
         self.brackets_with_bar, after_bars = find_bars(self.tokens)
         self.group_columns = {token.text for token in after_bars if token.kind == "name"}
@@ -146,16 +139,13 @@ class _Parser:
                     'arithmetic in a formula. Put the response inside I(), as in "I(after - '
                     'before) ~ x", and a name that is a number between backticks.'
                 )
-        for (atom,) in () if self.take("~") else self.left_side().values():
+        terms = {} if self.next[:2] == ("operator", "~") else self.sum({})
+        if not self.take("~"):
+            raise self.unexpected()
+        for (atom,) in terms.values():
             # R's cbind(u, v) is u + v.
             parts = self.result.code[atom].bound_columns if atom.kind == "code" else ()
             self.result.responses.extend([self.expression(part) for part in parts] or [atom])
-
-    def left_side(self) -> Terms:
-        terms = self.sum({})
-        if not self.take("~"):
-            raise self.unexpected()
-        return terms
 
     def sum(self, terms: Terms) -> Terms:
         """Add to the terms, and remove from them. To add 0 is to remove 1."""
@@ -216,13 +206,10 @@ class _Parser:
 
     def operand(self) -> Terms:
         if bracket := self.take("(", "["):
-            self.depth += 1
-            require_shallow(self.depth)
             start = self.tokens[self.position - 1].start
             terms = self.random_term(start) if start in self.brackets_with_bar else self.sum({})
             if not self.take(CLOSERS[bracket]):
                 raise self.unexpected(closer=CLOSERS[bracket])
-            self.depth -= 1
             return terms
         if self.take("."):
             return self.dot()
@@ -343,10 +330,6 @@ class _Parser:
                 f"The random term {shortened(atom.text)} is part of another term. Join it to the "
                 "others with +, as in y ~ x + (x | g) + (1 | a:b)."
             )
-        self.check_numbers(terms)
-        return _by_degree(terms)
-
-    def check_numbers(self, terms: Terms) -> None:
         seen: dict[frozenset[Atom], Product] = {}
         for term in terms.values():
             if len(term) == 1 and term[0].kind == "number" and term != (ONE,):
@@ -360,6 +343,7 @@ class _Parser:
                     f"The terms {_written(other)} and {_written(term)} differ only by a number. "
                     "Keep one of them, and put arithmetic inside I()."
                 )
+        return sorted(terms.values(), key=lambda term: len(variables_in(term)))
 
     def warn_of_slips(self, has_intercept: bool) -> None:
         for slip in dict.fromkeys(self.slips):

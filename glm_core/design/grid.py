@@ -13,20 +13,22 @@ Reference: Population marginal means in the linear model. The American Statistic
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import reduce
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 from itertools import permutations
 from typing import Any
 
 import numpy as np
 
 from ..inputs.categories import cell_numbers, firsts
+from ..inputs.labels import listing
 from ..inputs.limits import require_memory
-from ..inputs.types import BoolArray, FloatArray, IntArray
+from ..inputs.types import FloatArray, IntArray
 from ..outputs.errors import GLMError
 from .frame import TermCoding
-from .variables import Covariate, Factor
+from .roles import Roles
+from .variables import Covariate, Data, Factor, Variable
 
 # The usual ways in which one covariate is made from another.
 _TRANSFORMS: list[Callable[[Any], Any]] = [
@@ -86,6 +88,86 @@ def crossed(blocks: Iterable[Cells]) -> Cells:
     return reduce(Cells.cross, blocks, Cells({}, np.ones(1)))
 
 
+class ReferenceGrid:
+    """The grid for a mean at each combination of `names`, the last varying fastest."""
+
+    def __init__(
+        self, X: Roles, names: list[str], held: Mapping[str, Any], of_fit: bool, proportional: bool
+    ) -> None:
+        variables = list(X.variables.values())
+        factors = [v for v in variables if isinstance(v, Factor)]
+        levels = {f.name: f.occurring if of_fit else np.arange(len(f.levels)) for f in factors}
+        axes: dict[str, Any] = {  # the values that each variable takes
+            v.name: levels[v.name] if v.name in levels else np.nanmean(v.values, 0, keepdims=True)
+            for v in variables
+        } | dict(held)
+        # Labels that serve only to compute a number are weighted as the rows are.
+        blocks = [Cells.as_in_rows({f.name: f.values}) for f in factors if f.name in X.as_numbers]
+        factors = [f for f in factors if f.name not in X.as_numbers]
+        proportions = Proportions(factors, names, held, len(X.frame)) if proportional else None
+        if not of_fit:  # a few new rows may seem nested by chance, so look at the original ones
+            factors = [replace(f, values=X.as_coded(f.name)) for f in factors]
+        blocks += factor_blocks(factors, X.terms, levels, proportions)
+        blocks = [_among(block, axes) for block in blocks]
+
+        numeric = {
+            name: Cells.along(name, range(len(x))) for name, x in axes.items() if x.ndim == 2
+        }
+        # For each covariate, the others that are functions of it.
+        followers: dict[str, dict[str, Callable[[Any], Any]]] = {name: {} for name in numeric}
+        for name, source, f in transforms(variables):
+            if name not in held and name in numeric and source in numeric:
+                axes[name], block = f(axes[source]), numeric[source]
+                joining = numeric.pop(name).positions
+                block.positions.update(dict.fromkeys(joining, np.arange(len(block))))
+                later = {z: partial(_composed, g, f) for z, g in followers.pop(name).items()}
+                followers[source] |= {name: f} | later
+        blocks += numeric.values()
+
+        means = crossed(block.distinct(names) for block in blocks)
+        if names:
+            means = means.take(np.lexsort([means.positions[name] for name in reversed(names)]))
+        self.X, self.axes, self.blocks = X, axes, blocks
+        self.means, self.followers = means, followers
+        self.values = {name: axes[name][means.positions[name]] for name in names}  # in each mean
+
+    def averaged(self, columns_of: Callable[[TermCoding, Data, int], FloatArray]) -> FloatArray:
+        """K: for each mean, the average over the grid of every term's columns."""
+        means, parts = self.means, []
+        require_memory(
+            (len(means), self.X.frame.X.shape[1]), "K", "Ask for means over fewer factors."
+        )
+        for term in (term for term in self.X.terms if term.column_names):
+            used = [v.name for v in term.variables]
+            grid = crossed(b for b in self.blocks if not b.positions.keys().isdisjoint(used))
+            cell, wanted = matched(grid.positions, means.positions, (len(grid), len(means)))
+            data = {name: self.axes[name][at] for name, at in grid.positions.items()}
+            columns = columns_of(term, data, len(grid))
+            if not np.isfinite(columns).all():
+                raise GLMError(
+                    f"{term.name} has no finite value where {listing(used)} is held, which for a "
+                    "covariate is at its mean. Give other values in `at`."
+                )
+            parts.append(averages(columns, cell, grid.weights)[wanted])
+        return np.hstack(parts)
+
+
+def _composed(g: Callable[[Any], Any], f: Callable[[Any], Any], x: Any) -> Any:
+    return g(f(x))
+
+
+def _among(block: Cells, axes: Mapping[str, IntArray]) -> Cells:
+    """The cells whose levels are on the axes, by their positions there."""
+    positions = {}
+    for name, levels in block.positions.items():
+        position = {level: i for i, level in enumerate(axes[name].tolist())}
+        positions[name] = np.array([position.get(level, -1) for level in levels.tolist()])
+    kept = np.min(list(positions.values()), axis=0) >= 0
+    if not kept.any():
+        raise GLMError(f"No row has the levels that `at` gives for {listing(list(positions))}.")
+    return Cells(positions, block.weights).take(kept)
+
+
 def averages(rows: FloatArray, cell: IntArray, weights: FloatArray) -> FloatArray:
     """In each cell. Averaging deviations keeps a column that is constant there exact."""
     from scipy.sparse import csr_array
@@ -95,13 +177,17 @@ def averages(rows: FloatArray, cell: IntArray, weights: FloatArray) -> FloatArra
     return first + sums / np.bincount(cell, weights)[:, None]
 
 
-@dataclass(frozen=True, eq=False)
 class Proportions:
-    """What proportional weights are counted from."""
+    """The numbers of rows from which proportional weights are computed."""
 
-    rows: dict[str, IntArray]  # each factor's level in every row
-    counted: BoolArray  # the rows that have the levels at which factors are held
-    targets: Collection[str]  # the variables that tell the means apart
+    def __init__(
+        self, factors: list[Factor], targets: list[str], held: Mapping[str, Any], n: int
+    ) -> None:
+        self.targets = targets  # the variables that tell the means apart
+        self.rows = {f.name: f.values for f in factors}  # each factor's level in every row
+        self.counted = np.ones(n, bool)  # the rows that have the levels given in `at`
+        for name in self.rows.keys() & held.keys():
+            self.counted &= np.isin(self.rows[name], held[name])
 
     def fixed(self, factors: list[Factor]) -> set[str]:
         """The factors that have one level in each mean."""
@@ -192,9 +278,7 @@ def _nest(
     return Cells(split.positions, weights)
 
 
-def transforms(
-    variables: list[Factor | Covariate],
-) -> Iterator[tuple[str, str, Callable[[Any], Any]]]:
+def transforms(variables: list[Variable]) -> Iterator[tuple[str, str, Callable[[Any], Any]]]:
     """(z, x, f) for each covariate z that is f(x), such as x² or log x, of an earlier one.
 
     This is for covariates that came as separate columns. A formula's expressions are evaluated.

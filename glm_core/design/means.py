@@ -15,11 +15,10 @@ from ..outputs.errors import GLMError, quiet
 from .comparisons import LinearFunctions
 from .derivatives import Derivative
 from .frame import ModelFrame, TermCoding
-from .grid import averages
+from .grid import ReferenceGrid, averages
 from .layout import Layout, Levels, label_of, short_names, suffix
-from .reference_grid import ReferenceGrid
 from .roles import Roles, roles_of
-from .variables import Covariate, Factor
+from .variables import Factor, Variable
 
 
 @quiet
@@ -46,15 +45,12 @@ def group_means(X: Any, *factors: str, by: str | Sequence[str] = ()) -> LinearFu
     >>> glm.predict(fit, glm.design.group_means(fit, "g"))
     array([2., 5.])
     """
-    frame, names = _rows_used(X), _targets(factors, by)
-    design = roles_of(frame, names)
-    _require_levels(design, names, {})
+    design, names, _ = _read(X, factors, by)
     levels = {name: design.variables[name].values for name in names}
-    cell = cell_numbers(levels.values(), len(design.X))
-    K, first = averages(design.X, cell, np.ones(len(design.X))), firsts(cell)
+    cell = cell_numbers(levels.values(), len(design.frame))
+    K, first = averages(design.frame.X, cell, np.ones(len(cell))), firsts(cell)
     values = {name: at[first] for name, at in levels.items()}
-    means = _labelled(K, frame, design, values, len(factors))
-    return replace(means, _origin=replace(means._origin, by_own_rows=True))
+    return _labelled(K, design, values, len(factors), by_own_rows=True)
 
 
 @quiet
@@ -103,11 +99,9 @@ def marginal_means(
     ('a | 2', 'b | 2', 'a | 4', 'b | 4')
     """
     require_choice(weights, "weights", ("equal", "proportional"))
-    frame, names = _rows_used(X), _targets(factors, by)
-    design, held = _held(frame, names, at)
-    grid = ReferenceGrid.of(design, names, held, of_fit=is_fit(X), proportional=weights != "equal")
-    values = {name: grid.values_of(name) for name in names}
-    return _labelled(grid.averaged(TermCoding.columns), frame, design, values, len(factors))
+    design, names, held = _read(X, factors, by, at)
+    grid = ReferenceGrid(design, names, held, is_fit(X), proportional=weights != "equal")
+    return _labelled(grid.averaged(TermCoding.columns), design, grid.values, len(factors))
 
 
 @quiet
@@ -147,9 +141,8 @@ def slopes(
     a          0     0  1       0
     b          0     0  1       1
     """
-    frame, name = _rows_used(fit), _as_name(variable)
-    names = _targets(factors, by, may_be_none=True)
-    design, held = _held(frame, names, at, name)
+    name = _as_name(variable)
+    design, names, held = _read(fit, factors, by, at, slope_in=name)
     x = _variable(design, name)
     if isinstance(x, Factor) or x.values.shape[1] > 1:
         raise GLMError(
@@ -157,24 +150,32 @@ def slopes(
             "expected a covariate with one number in each row. To compare the levels of a factor, "
             "use pairwise(marginal_means(...))."
         )
-    grid = ReferenceGrid.of(design, names, held, of_fit=is_fit(fit), proportional=False)
+    grid = ReferenceGrid(design, names, held, is_fit(fit), proportional=False)
     observed = np.unique(design.as_coded(name))
     derivative = Derivative(name, observed[~np.isnan(observed)], grid.followers.get(name, {}))
-    values = {name: grid.values_of(name) for name in names}
-    return _labelled(grid.averaged(derivative), frame, design, values, len(factors), name)
+    return _labelled(grid.averaged(derivative), design, grid.values, len(factors), slope_in=name)
 
 
-def _held(
-    frame: ModelFrame, names: list[str], at: Any, *also_asked: str
-) -> tuple[Roles, dict[str, Any]]:
-    """The design's variables, and the values that `at` gives for some of them."""
+def _read(
+    X: Any, factors: Sequence[str], by: Any, at: Any = None, slope_in: str | None = None
+) -> tuple[Roles, list[str], dict[str, Any]]:
+    """The design's variables, the names of `by` and then of the factors, and the values in `at`."""
+    frame = _rows_used(X)
+    if not isinstance(by, list | tuple):
+        by = [] if by is None else [by]
+    names = [_as_name(name) for name in (*by, *factors)]
     if at is not None and not isinstance(at, Mapping):
         raise GLMError(f"at is a {type(at).__name__}; expected a dict of variables to values.")
     at = {_as_name(name): value for name, value in (at or {}).items()}
-    design = roles_of(frame, [*names, *at, *also_asked])
+    design = roles_of(frame, [*names, *at] if slope_in is None else [*names, *at, slope_in])
     held = {name: _variable(design, name).read(value) for name, value in at.items()}
-    _require_levels(design, names, held)
-    return design, held
+    have_levels = all(isinstance(_variable(design, name), Factor) or name in held for name in names)
+    if not have_levels or len(set(names)) < len(names) or (not factors and slope_in is None):
+        raise GLMError(
+            f"The means are by {names}; expected the names of different factors. For "
+            "marginal_means and slopes, a covariate will do if its values are in `at`."
+        )
+    return design, names, held
 
 
 def _rows_used(X: Any) -> ModelFrame:
@@ -200,41 +201,20 @@ def _as_name(name: Any) -> str:
     return str(name)
 
 
-def _variable(X: Roles, name: str) -> Factor | Covariate:
+def _variable(X: Roles, name: str) -> Variable:
     if name not in X.variables:
         raise GLMError(f"The design has no variable {name!r}. {nearest(name, X.variables)}")
     return X.variables[name]
 
 
-def _targets(factors: Sequence[str], by: Any, *, may_be_none: bool = False) -> list[str]:
-    """The variables that tell the means apart, the slowest first."""
-    if not isinstance(by, list | tuple):
-        by = [] if by is None else [by]
-    names = [_as_name(name) for name in (*by, *factors)]
-    if not (factors or may_be_none) or len(set(names)) < len(names):
-        raise _not_factors(names)
-    return names
-
-
-def _require_levels(X: Roles, names: list[str], held: Mapping[str, Any]) -> None:
-    if not all(isinstance(_variable(X, name), Factor) or name in held for name in names):
-        raise _not_factors(names)
-
-
-def _not_factors(names: list[str]) -> GLMError:
-    return GLMError(
-        f"The means are by {names}; expected the names of different factors. For "
-        "marginal_means and slopes, a covariate will do if its values are in `at`."
-    )
-
-
 def _labelled(
     K: FloatArray,
-    frame: ModelFrame,
     X: Roles,
     values: dict[str, Any],
     n_factors: int,
+    *,
     slope_in: str | None = None,
+    by_own_rows: bool = False,
 ) -> LinearFunctions:
     """`values` has those of the variables of `by`, and then of the factors, for each row."""
     every = [_levels(X.variables[name], x) for name, x in values.items()]
@@ -243,12 +223,13 @@ def _labelled(
     layout = Layout(len(K), tuple(every[n_by:]), tuple(every[:n_by]), quantity)
     rows = zip(layout.cells, layout.groups, strict=True)
     labels = tuple(",".join(cell or [slope_in or ""]) + suffix(group) for cell, group in rows)
-    built, are_means = frame.description, slope_in is None
-    origin = Description(built.names, coding=built.coding, averaged=len(frame), are_means=are_means)
+    built = X.frame.description
+    origin = Description(built.names, coding=built.coding, averaged=len(X.frame))
+    origin = replace(origin, are_means=slope_in is None, by_own_rows=by_own_rows)
     return LinearFunctions(K, labels, built.names, origin, layout)
 
 
-def _levels(variable: Factor | Covariate, x: Any) -> Levels:
+def _levels(variable: Variable, x: Any) -> Levels:
     if isinstance(variable, Factor):
         levels = [variable.levels[i] for i in x.tolist()]
         return Levels(variable.name, levels, short_names(levels))

@@ -1,18 +1,20 @@
 """New rows of a design, coded as its first rows were."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..inputs.categories import require_labelled
+from ..inputs.categories import MISSING, Grouping, plain_label, require_labelled
 from ..inputs.columns import column_called, named_columns
 from ..inputs.containers import frame_keys, require_in_memory
 from ..inputs.labels import listing, shared_index
 from ..inputs.types import ArrayLike
 from ..outputs.errors import GLMError
-from .frame import ModelFrame, require_same_lengths
-from .variables import INDEX, with_values
+from .expressions import Expression
+from .frame import GroupTerm, ModelFrame, groups_of, require_same_lengths
+from .variables import INDEX, Data, Factor, read_column
 
 
 def encoded(frame: ModelFrame, data: Any) -> tuple[ModelFrame, Any]:
@@ -21,23 +23,18 @@ def encoded(frame: ModelFrame, data: Any) -> tuple[ModelFrame, Any]:
     columns = _columns_of(frame, data)
     variables = {name: v for f in _frames_in(frame) for name, v in f.variables.items()}
     values = {name: v.read(columns[name], allow_missing=True) for name, v in variables.items()}
-    lengths = {
-        name: len(values[name]) if name in values else _length(x) for name, x in columns.items()
-    }
-    if not lengths:  # a formula with no variable still has a row for each of the data's
+    if not columns:  # a formula with no variable still has a row for each of the data's
         if not (keys := frame_keys(data)):
-            raise GLMError(
-                "data has no columns; expected one at least, to give the number of rows."
-            )
+            raise GLMError("data has no columns; expected one, to give the number of rows.")
         columns = {keys[0]: data[keys[0]]}
-        lengths = {name: _length(x) for name, x in columns.items()}
+    lengths = {name: _length(values.get(name, x)) for name, x in columns.items()}
     n = max(lengths.values())
     require_same_lengths({name: length for name, length in lengths.items() if length > 1})
     index = shared_index(**{str(name): x for name, x in columns.items() if lengths[name] == n})
 
     def coded(first: ModelFrame) -> ModelFrame:
         new = {
-            name: with_values(v, values[name][np.arange(n) % lengths[name]])
+            name: replace(v, values=values[name][np.arange(n) % lengths[name]])
             for name, v in first.variables.items()
         }
         built = ModelFrame.build(first.terms, new, n, {} if index is None else {INDEX: index})
@@ -48,20 +45,20 @@ def encoded(frame: ModelFrame, data: Any) -> tuple[ModelFrame, Any]:
                 variable.read(columns[name])
         return built
 
-    absorbed = [replace(a, groups=a.coding.new_groups(columns, n, index)) for a in frame.absorbed]
+    def new_groups(term: GroupTerm) -> Grouping:
+        return groups_of([_new_labels(factor, columns, n, index) for factor in term.factors])
+
+    absorbed = [replace(factor, groups=new_groups(factor)) for factor in frame.absorbed]
     for factor in absorbed:
         require_labelled(factor.groups.missing, factor.groups.name)
-    random = [
-        replace(term, groups=term.coding.new_groups(columns, n, index), Z=coded(term.Z))
-        for term in frame.random
-    ]
+    random = [replace(term, groups=new_groups(term), Z=coded(term.Z)) for term in frame.random]
     return replace(coded(frame), absorbed=tuple(absorbed), random=tuple(random)), index
 
 
 def required_columns(frame: ModelFrame) -> list[str]:
     """The names of the columns of data without which no new row can be coded."""
     names = [name for each in _frames_in(frame) for name in each.variables]
-    names += [name for factor in frame.absorbed for name in factor.coding.column_names]
+    names += [name for factor in frame.absorbed for name in factor.column_names]
     return list(dict.fromkeys(names))
 
 
@@ -71,24 +68,34 @@ def _frames_in(frame: ModelFrame) -> list[ModelFrame]:
 
 def _columns_of(frame: ModelFrame, data: Any) -> dict[str, ArrayLike]:
     keys, required = named_columns(data), required_columns(frame)
-    groups = [name for term in frame.random for name in term.coding.column_names]
-    found = {name: _column(name, data, keys) for name in [*required, *groups]}
-    for name in required:
-        if found[name] is _ABSENT:
-            raise GLMError(f"data has no {name!r}; expected values for {listing(required)}.")
-    return {name: column for name, column in found.items() if column is not _ABSENT}
+    groups = [name for term in frame.random for name in term.column_names]
+    found = {}
+    for name in [*required, *groups]:
+        if name in keys:
+            found[name] = column_called(name, data, keys)
+        else:
+            with suppress(Exception):  # each kind of container has its own for a missing key
+                found[name] = data[name]  # as from one row of a frame
+    if absent := [name for name in required if name not in found]:
+        raise GLMError(f"data has no {absent[0]!r}; expected values for {listing(required)}.")
+    return found
 
 
-_ABSENT = object()
-
-
-def _column(name: str, data: Any, keys: dict[str, list[Any]]) -> ArrayLike:
-    if name in keys:
-        return column_called(name, data, keys)
-    try:
-        return data[name]  # as from one row of a frame
-    except Exception:  # each kind of container has its own
-        return _ABSENT
+def _new_labels(first: Expression, columns: dict[str, ArrayLike], n: int, index: Any) -> Factor:
+    """New rows may have new groups. If a column is absent, every label is missing."""
+    names = [column.name for column in first.computation.inputs]
+    unlabelled = Factor(first.result.name, np.full(n, MISSING), ())
+    if not all(name in columns for name in names):
+        return unlabelled
+    inputs = tuple(read_column(name, columns[name]) for name in names)
+    if all(column.missing.all() for column in inputs):
+        return unlabelled
+    data: Data = {v.name: v.values[np.arange(n) % len(v.values)] for v in inputs} | {INDEX: index}
+    first.require_row_wise()
+    new: Any = replace(first.computation, inputs=inputs)(data)[0]
+    # A date is the same label however it is held, so a seen label is given as it first was.
+    seen = {plain_label(level): level for level in getattr(first.result, "levels", ())}
+    return replace(new, levels=tuple(seen.get(plain_label(level), level) for level in new.levels))
 
 
 def _length(column: ArrayLike) -> int:

@@ -20,20 +20,19 @@ import numpy as np
 from ..inputs.arrays import as_columns, as_floats
 from ..inputs.categories import categorize
 from ..inputs.columns import objects
-from ..inputs.types import BoolArray, FloatArray
-from .columns import Column, Measured
-from .expressions import Expression, renumbered
-from .frame import ModelFrame, TermCoding
-from .variables import Coded, Covariate, Data, Factor
+from ..inputs.types import BoolArray
+from .expressions import Expression
+from .frame import Coded, ModelFrame, TermCoding
+from .variables import Covariate, Data, Factor, Measured, Predictor, Variable
 
 
 @dataclass(frozen=True, eq=False)
 class Roles:
     """A design whose variables are all factors and covariates."""
 
-    X: FloatArray
+    frame: ModelFrame
     terms: tuple[TermCoding, ...]  # with the variables of the rows that set the coding
-    variables: Mapping[str, Factor | Covariate]  # of the rows of X
+    variables: Mapping[str, Variable]  # of the rows of X
     as_numbers: frozenset[str] = frozenset()  # labels that the model uses only to compute numbers
 
     def as_coded(self, name: str) -> Any:
@@ -45,8 +44,8 @@ def roles_of(frame: ModelFrame, asked: Collection[str]) -> Roles:
     parts = [part for term in frame.terms for part in term.parts]
     labels = {p.expression: p.name for p in parts if isinstance(p.expression, Expression)}
     if not labels:
-        own = {name: v for name, v in frame.variables.items() if isinstance(v, Factor | Covariate)}
-        return Roles(frame.X, frame.terms, own)
+        own = {name: v for name, v in frame.variables.items() if isinstance(v, Variable)}
+        return Roles(frame, frame.terms, own)
     factors = {e.computation.inputs[0].name for e in labels if _relabels_its_column(e)}
     following = _following(list(labels), {*asked, *factors})
 
@@ -68,7 +67,7 @@ def roles_of(frame: ModelFrame, asked: Collection[str]) -> Roles:
             on_grid[expression] = _OnGrid([axes[expression]], None)
     factor_inputs = _inputs([e for e in labels if isinstance(e.result, Factor)])
     return Roles(
-        frame.X,
+        frame,
         tuple(_recoded(term, on_grid) for term in frame.terms),
         {axis.first.name: axis.used for axis in axes.values()},
         frozenset(frame.variables.keys() - factor_inputs - set(asked)),
@@ -114,12 +113,12 @@ def _follows_by_itself(expression: Expression) -> bool:
         is_suitable = all(map(_is_number, inputs))
     else:
         has_times = any(isinstance(column, Measured) and column.is_time for column in inputs)
-        is_suitable = result.is_boolean and not expression.is_declared and not has_times
+        is_suitable = result.is_boolean and not expression.about.is_factor and not has_times
     has_gaps = any(column.missing[expression.complete].any() for column in inputs)
     return is_suitable and not has_gaps and expression.is_row_wise
 
 
-def _is_number(column: Column | Covariate) -> bool:
+def _is_number(column: Predictor) -> bool:
     return isinstance(column, Covariate) or (isinstance(column, Measured) and not column.is_time)
 
 
@@ -127,24 +126,24 @@ def _is_number(column: Column | Covariate) -> bool:
 class _Axis:
     """A column or an expression as a variable of the grid."""
 
-    source: Column | Covariate
-    first: Factor | Covariate  # on the complete rows among those that set the coding
-    used: Factor | Covariate  # on the rows of X
+    source: Predictor
+    first: Variable  # on the complete rows among those that set the coding
+    used: Variable  # on the rows of X
 
     @staticmethod
-    def of(source: Column | Covariate, values: Any, complete: BoolArray, is_factor: bool) -> _Axis:
+    def of(source: Predictor, values: Any, complete: BoolArray, is_factor: bool) -> _Axis:
         name = source.name
         is_same = values is source.values and complete.all()  # as is usual, and then read once
         both = [values] if is_same else [source.values[complete], values]
         if _is_number(source) and not is_factor:
-            numbers = [Covariate(name, as_columns(as_floats(x, name), name), ()) for x in both]
+            numbers = [Covariate(name, as_columns(as_floats(x, name), name)) for x in both]
             return _Axis(source, numbers[0], numbers[-1])
         factors = [_as_factor(source, x) for x in both]
         first, used = factors[0], factors[-1]
         # New rows may add levels. A gap that an expression fills is a level too.
         levels = tuple(dict.fromkeys([*first.levels, *used.levels]))
         first = replace(first, levels=levels)
-        used = first if is_same else renumbered(used, levels)
+        used = first if is_same else used.with_levels(levels)
         if first.missing.any() or used.missing.any():
             first, used = (
                 Factor(name, np.where(f.missing, len(levels), f.values), (*levels, None))
@@ -159,10 +158,10 @@ class _Axis:
         return self.source.read(values)
 
 
-def _as_factor(source: Column | Covariate, values: Any) -> Factor:
+def _as_factor(source: Predictor, values: Any) -> Factor:
     if isinstance(source, Factor):
         return replace(source, values=values).with_levels_in(slice(None))
-    factor = Factor(source.name, *categorize(values, source.name, allow_missing=True))
+    factor = Factor.of(source.name, values)
     return source.labelled(factor) if isinstance(source, Measured) else factor
 
 

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from itertools import islice
 
 from ..inputs.labels import listing
 from ..inputs.types import BoolArray
 from ..outputs.errors import warn
-from .variables import Covariate, Factor
+from .variables import Column, Factor, Variable
 
 _MARKS_OF_A_GAP = {"", "?", ".", "-", "--", "*", "na", "n/a", "#n/a", "nan", "null", "none"}
 _MOST_WORDS = 3  # among the levels of a column that was meant as numbers
@@ -17,18 +18,21 @@ def text_among_numbers(factor: Factor) -> str | None:
     levels = [factor.levels[i] for i in factor.occurring]
     if not all(isinstance(level, str) for level in levels):
         return None
-    words = []
-    for level in levels:
-        words += [] if _is_number(level) else [level]
-        if len(words) > _MOST_WORDS:
-            return None
+    words = list(islice((level for level in levels if not _is_number(level)), _MOST_WORDS + 1))
     n_numbers = len(levels) - len(words)
     are_gaps = all(word.strip().lower() in _MARKS_OF_A_GAP for word in words)
     # A few numbers and a word, as in "1", "2", "3+", make a true factor.
-    if not words or n_numbers < (2 if are_gaps else 5 * len(words)):
+    if not 0 < len(words) <= _MOST_WORDS or n_numbers < (2 if are_gaps else 5 * len(words)):
         return None
     row = min(int((factor.values == factor.levels.index(word)).argmax()) for word in words)
     return f"{factor.levels[factor.values[row]]!r} at row {row}"
+
+
+def hint_of_stray_text(columns: Sequence[Column]) -> str | None:
+    for column in columns:
+        if isinstance(column, Factor) and (cell := text_among_numbers(column)):
+            return f" {column.name} holds numbers as text, with {cell}. Convert it to numbers."
+    return None
 
 
 def _is_number(text: str) -> bool:
@@ -64,9 +68,7 @@ def warn_of_stray_spaces(factor: Factor) -> None:
             return
 
 
-def why_one_level(
-    factor: Factor, variables: Sequence[Factor | Covariate], complete: BoolArray
-) -> str:
+def why_one_level(factor: Factor, variables: Sequence[Variable], complete: BoolArray) -> str:
     """For a factor that has one level in the complete rows, and perhaps others in the rest."""
     kept = factor.values[complete][0]
     elsewhere = ~factor.missing & (factor.values != kept)

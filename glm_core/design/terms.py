@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
-from math import prod
 from typing import Any, Literal
 
 import numpy as np
@@ -20,9 +18,9 @@ from ..outputs.errors import GLMError, quiet
 from ..outputs.results import Result, lazy
 from ..outputs.tables import Table
 from .codings import CODINGS, Polynomials, contrasts
-from .frame import TermCoding, described, require_room, require_same_lengths
+from .frame import Coded, Contrasts, TermCoding, described, require_room, require_same_lengths
 from .slips import warn_of_stray_spaces
-from .variables import Coded, Contrasts, Covariate, Factor, Predictor
+from .variables import Covariate, Factor, Predictor
 
 
 class NamedMatrix(Result, Described):
@@ -94,10 +92,11 @@ def codings_of(terms: Sequence[Term]) -> tuple[tuple[TermCoding, ...], Any]:
     return codings, shared_index(**{term.name: term for term in terms})
 
 
-def _term(
-    name: str, columns: Names, variables: Sequence[Predictor], parts: Sequence[Coded], index: Any
-) -> Term:
-    return Term(name, columns, TermCoding(name, columns, tuple(variables), (tuple(parts),)), index)
+def _term(variables: Sequence[Predictor], parts: Sequence[Coded], index: Any) -> Term:
+    name = ":".join(v.name for v in variables) or "Intercept"
+    coding = TermCoding(name, tuple(variables), (tuple(parts),))
+    require_room(len(variables[0].values) if variables else 1, coding.width, name)
+    return Term(name, coding.column_names, coding, index)
 
 
 def _checked(name: str) -> str:
@@ -119,7 +118,7 @@ def intercept() -> Term:
     array([[1., 2.],
            [1., 3.]])
     """
-    return _term("Intercept", ("Intercept",), [], [], None)
+    return _term([], [], None)
 
 
 @quiet
@@ -162,10 +161,9 @@ def factor(
         numbers = level_numbers(labels, levels, _checked(name))
     require_room(max(len(numbers), len(levels)), len(levels), name)
     C, suffixes = contrasts(coding, [str(level) for level in levels])
-    names = tuple(f"{name}[{suffix}]" for suffix in suffixes)
-    coded = Coded(name, Contrasts(C), learnt(levels))
+    coded = Coded(name, [f"[{suffix}]" for suffix in suffixes], Contrasts(C), learnt(levels))
     warn_of_stray_spaces(variable := Factor(name, numbers, levels))
-    return _term(name, names, [variable], [coded], row_labels(labels))
+    return _term([variable], [coded], row_labels(labels))
 
 
 @quiet
@@ -188,9 +186,9 @@ def covariate(name: str, x: ArrayLike) -> Term:
     """
     values = finite_matrix(x, _checked(name)).copy()
     k = values.shape[1]
-    names = (name,) if k == 1 else tuple(f"{name}[{j}]" for j in range(k))
+    suffixes = [""] if k == 1 else [f"[{j}]" for j in range(k)]
     variable = Covariate(name, values, tuple(column_kinds(x)), column_names(x) if k > 1 else None)
-    return _term(name, names, [variable], [Coded(name)], row_labels(x))
+    return _term([variable], [Coded(name, suffixes)], row_labels(x))
 
 
 @quiet
@@ -223,12 +221,12 @@ def polynomial(name: str, x: ArrayLike, degree: int) -> Term:
         raise GLMError(
             f"degree is {degree}; expected less than the {distinct} distinct values of {name}."
         )
-    names = tuple(f"{name}[^{j + 1}]" for j in range(degree))
+    suffixes = [f"[^{j + 1}]" for j in range(degree)]
     require_room(len(values), degree, name)
     P = Polynomials.over(values[:, 0], degree)
-    coded = Coded(name, P, learnt(P.points[[0, distinct // 2, -1]], P.values[[0, -1]]))
+    coded = Coded(name, suffixes, P, learnt(P.points[[0, distinct // 2, -1]], P.values[[0, -1]]))
     variable = Covariate(name, values, tuple(column_kinds(x)))
-    return _term(name, names, [variable], [coded], row_labels(x))
+    return _term([variable], [coded], row_labels(x))
 
 
 @quiet
@@ -252,8 +250,4 @@ def interaction(*terms: Term) -> Term:
     names = [v.name for v in variables]
     if len(names) < 2 or len(set(names)) < len(names):
         raise GLMError(f"The interaction is of {names}; expected two or more different variables.")
-    name, factors = ":".join(names), [term for term in codings if term.variables]
-    require_room(len(variables[0].values), prod(len(t.column_names) for t in factors), name)
-    combinations = product(*(term.column_names for term in reversed(factors)))
-    columns = tuple(":".join(reversed(each)) for each in combinations)
-    return _term(name, columns, variables, [part for t in factors for part in t.parts], index)
+    return _term(variables, [part for term in codings for part in term.parts], index)

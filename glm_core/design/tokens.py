@@ -83,7 +83,7 @@ def _after_brackets(formula: str, start: int) -> int:
     for match in _IN_CODE.finditer(formula, start):
         if (mark := match[0]) in CLOSERS:
             expected.append(CLOSERS[mark])
-            require_shallow(len(expected))
+            _require_shallow(len(expected))
         elif len(mark) == 1 and mark != expected.pop():
             reason = f"{mark!r} is not matched"
             raise unreadable(formula, match.start(), reason, "Pair each bracket and each quote.")
@@ -104,13 +104,13 @@ def find_bars(tokens: list[Token]) -> tuple[set[int], list[Token]]:
             with_bar.add(opened[-1])
         elif token.text in CLOSERS:
             opened.append(token.start)
-            require_shallow(len(opened) - 1)
+            _require_shallow(len(opened) - 1)
         elif token.text in CLOSERS.values() and len(opened) > 1:
             opened.pop()
     return with_bar, after_bars
 
 
-def require_shallow(depth: int) -> None:
+def _require_shallow(depth: int) -> None:
     if depth > MOST_NESTING:
         raise GLMError(
             f"The formula nests more than {MOST_NESTING} deep. Write it with fewer brackets, or "

@@ -1,48 +1,43 @@
-"""The variables of a design, and the rules that turn their values into columns."""
+"""The variables of a design: factors, covariates and the columns of a formula's data."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date
+from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
 from ..inputs.arrays import as_columns, as_floats, missing_rows, require_finite
-from ..inputs.categories import MISSING, level_numbers
-from ..inputs.containers import column_names
+from ..inputs.categories import (
+    MISSING,
+    categories_of,
+    categorize,
+    level_numbers,
+    plain_label,
+    without_unused,
+)
+from ..inputs.columns import (
+    EXACT_IN_FLOAT64,
+    as_numbers,
+    objects,
+    read_entries,
+    split_columns,
+    starts_with_text,
+    types_of,
+    with_gaps,
+)
+from ..inputs.containers import column_kinds, column_names
 from ..inputs.labels import require_same_columns
+from ..inputs.times import Times, as_times
 from ..inputs.types import ArrayLike, BoolArray, FloatArray, IntArray, Names
 from ..outputs.errors import GLMError
 
 # Values by the variable's name. Those of a formula's expressions are added as they are needed.
 Data = dict[Any, Any]
 INDEX = None  # the key of the rows' pandas index, if they have one
-
-
-class Predictor(Protocol):
-    """A column of data."""
-
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def values(self) -> Any: ...
-
-    @property
-    def kinds(self) -> tuple[str, ...]:
-        """How it was stored, as `column_kinds` gives it."""
-
-    @property
-    def missing(self) -> BoolArray: ...
-
-    def read(self, values: ArrayLike, /, *, allow_missing: bool = False) -> Any:
-        """The values of new rows, in the form of its own."""
-
-
-def with_values(variable: Any, values: Any) -> Any:
-    """The same variable on other rows."""
-    return replace(variable, values=values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +47,12 @@ class Factor:
     levels: tuple[Any, ...]
     kinds: tuple[str, ...] = ("category",)
 
-    def read(self, labels: ArrayLike, *, allow_missing: bool = False) -> IntArray:
-        return level_numbers(labels, self.levels, self.name, allow_missing=allow_missing)
+    @staticmethod
+    def of(name: str, labels: ArrayLike, kinds: tuple[str, ...] = ("category",)) -> Factor:
+        return Factor(name, *categorize(labels, name, allow_missing=True), kinds)
+
+    def read(self, values: ArrayLike, *, allow_missing: bool = False) -> IntArray:
+        return level_numbers(values, self.levels, self.name, allow_missing=allow_missing)
 
     @property
     def missing(self) -> BoolArray:
@@ -78,12 +77,20 @@ class Factor:
         levels = tuple(self.levels[i] for i in kept.tolist())
         return replace(self, values=numbers[self.values], levels=levels)
 
+    def with_levels(self, levels: tuple[Any, ...]) -> Factor:
+        """Renumber the rows by another list of levels, which must include all that occur."""
+        numbers, kept = without_unused(self.values, len(self.levels))
+        if len(kept):
+            occurring = objects(self.levels)[kept]
+            numbers = np.append(level_numbers(occurring, levels, self.name), MISSING)[numbers]
+        return replace(self, values=numbers, levels=levels)
+
 
 @dataclass(frozen=True, eq=False)
 class Covariate:
     name: str
     values: Any  # (n, k)
-    kinds: tuple[str, ...]
+    kinds: tuple[str, ...] = ()
     sources: Names | None = None  # the names of those k columns in the caller's frame
 
     def read(self, values: ArrayLike, *, allow_missing: bool = False) -> FloatArray:
@@ -105,33 +112,137 @@ class Covariate:
 
 
 @dataclass(frozen=True, eq=False)
-class Coded:
-    """A variable, or an expression in variables, as columns. A term is a product of these."""
+class Measured:
+    """A column of numbers or times in their own type. New rows may have any other value."""
 
     name: str
-    rule: Callable[[Any], FloatArray] | None = None
-    learnt: tuple[Any, ...] = ()  # from the data, so that another coding can be told from this
-    expression: Callable[[Data], Any] | None = None
+    values: Any  # an array of NumPy's or of pandas'
+    kinds: tuple[str, ...]
+    is_time: bool = False
+    is_days: bool = False  # dates with no time of day, which a formula takes as a factor
+    as_given: Mapping[Any, Any] = field(default_factory=dict)  # dates and Decimals, for labels
+
+    def read(self, values: ArrayLike, *, allow_missing: bool = False) -> Any:
+        """New values, in the same type."""
+        if self.is_time:
+            return self._read_times(values, allow_missing)
+        own = Covariate(self.name, self.values.reshape(len(self.values), -1))
+        x = own.read(values, allow_missing=allow_missing)
+        if self.values.ndim == 2:
+            return x
+        x = x[:, 0]
+        missing = np.isnan(x)
+        if self.values.dtype.kind == "f" or (x[~missing] % 1).any():
+            return x
+        if (abs(x) >= EXACT_IN_FLOAT64).any():
+            return read_column(self.name, values).values
+        return _numbers_with_gaps(x[~missing].astype(np.int64), missing)
+
+    def _read_times(self, values: ArrayLike, allow_missing: bool) -> Any:
+        import pandas as pd
+
+        new = read_column(self.name, values)
+        if new.missing.any() and not allow_missing:
+            raise GLMError(
+                f"{self.name} has a missing time at row {new.missing.argmax()}. Fill it."
+            )
+        if new.missing.all():
+            return pd.array([None] * len(new.values), self.values.dtype)
+        if not isinstance(new, Measured) or _time_type(new.values) != _time_type(self.values):
+            raise GLMError(
+                f"{self.name} holds {new.values.dtype if isinstance(new, Measured) else 'labels'}; "
+                f"expected {self.values.dtype}, as when the design was made. Convert it."
+            )
+        zone = getattr(self.values.dtype, "tz", None)
+        return new.values.tz_convert(zone) if zone else new.values
 
     @property
-    def is_factor(self) -> bool:
-        return isinstance(self.rule, Contrasts)
+    def missing(self) -> BoolArray:
+        import pandas as pd
 
-    def values(self, data: Data) -> Any:
-        """Before the rule is applied: level numbers for a factor, and else columns."""
-        if self.expression is not None and self.expression not in data:
-            data[self.expression] = self.expression(data)
-        return data[self.expression or self.name]
+        return np.asarray(pd.isna(self.values).reshape(len(self.values), -1).any(axis=1))
 
-    def columns(self, data: Data) -> FloatArray:
-        return self.values(data) if self.rule is None else self.rule(self.values(data))
+    def labelled(self, factor: Factor) -> Factor:
+        """A factor made from this column, with its levels as the caller's own objects."""
+        if not self.as_given:
+            return factor
+        levels = tuple(self.as_given.get(plain_label(level), level) for level in factor.levels)
+        return replace(factor, levels=levels)
 
 
-@dataclass(frozen=True, eq=False)
-class Contrasts:
-    matrix: FloatArray  # a row for each level
+Column = Factor | Measured  # of the data of a formula
+Variable = Factor | Covariate  # as it enters X
+Predictor = Column | Variable
 
-    def __call__(self, levels: IntArray) -> FloatArray:
-        columns = self.matrix[levels]
-        columns[levels == MISSING] = np.nan
-        return columns
+
+def _time_type(values: Any) -> tuple[Any, ...]:
+    return type(values), hasattr(values.dtype, "tz"), getattr(values, "freqstr", None)
+
+
+def read_column(name: str, column: ArrayLike) -> Column:
+    """Labels, categories and Booleans are a `Factor`, and the rest a `Measured`."""
+    import pandas as pd
+
+    kinds = tuple(column_kinds(column))
+    if len(getattr(column, "shape", ())) == 2:
+        if column.shape[1] == 1:
+            return read_column(name, split_columns(column, name)[0])
+        return Measured(name, as_columns(as_floats(column, name), name).copy(), kinds)
+    if kinds == ("category",):
+        levels = tuple(categories_of(column) or categorize(column, name, allow_missing=True)[1])
+        return Factor(name, level_numbers(column, levels, name, allow_missing=True), levels)
+    if starts_with_text(column):
+        return Factor.of(name, column, kinds)
+    entries, missing = read_entries(column, name)
+    types = types_of(entries) if entries.dtype == object else set()
+    if (numbers := as_numbers(entries)) is not None:
+        values = _numbers_with_gaps(numbers, missing)
+        decimals = _by_value(entries, float) if Decimal in types and numbers.dtype == float else {}
+        return Measured(name, values, kinds, as_given=decimals)
+    if str not in types and (times := as_times(column, name)) is not None:
+        values = pd.array(with_gaps(entries, missing, None)) if times.unit else _as_pandas(times)
+        dates = _by_value(entries, plain_label) if types == {date} else {}
+        is_days = bool(dates) or str(getattr(column, "dtype", "")) == "Date"  # as polars calls it
+        return Measured(name, values, kinds, True, is_days, dates)
+    if entries.dtype.kind == "c":
+        as_floats(entries, name)  # which refuses them
+    return Factor.of(name, column, kinds)
+
+
+def _numbers_with_gaps(numbers: Any, missing: BoolArray) -> Any:
+    import pandas as pd
+
+    if missing.any() and numbers.dtype.kind in "iu":
+        return pd.arrays.IntegerArray(with_gaps(numbers, missing, 0), missing.copy())
+    return with_gaps(numbers.copy(), missing, np.nan)
+
+
+def _by_value(entries: Collection[Any], key: Any) -> dict[Any, Any]:
+    return {key(entry): entry for entry in dict.fromkeys(entries)}
+
+
+def _as_pandas(times: Times) -> Any:
+    import pandas as pd
+
+    values = times.values
+    if values.dtype.kind == "M" and times.local is not None and times.zone is None:
+        values = times.local  # with several offsets, only the clock is common to all
+    dates = pd.Series(with_gaps(values.copy(), times.missing, "NaT"))
+    if times.zone is not None:
+        dates = dates.dt.tz_localize("UTC").dt.tz_convert(times.zone)
+    return dates.array
+
+
+def as_series(column: Column, values: Any, index: Any) -> Any:
+    """What an expression sees of these values of a column."""
+    import pandas as pd
+
+    if isinstance(column, Measured):
+        return values if values.ndim == 2 else pd.Series(values, index, values.dtype)
+    if column.kinds == ("category",):
+        categories = pd.Index(list(column.levels), tupleize_cols=False)
+        return pd.Series(pd.Categorical.from_codes(values, categories, ordered=True), index)
+    labels = pd.Series(objects([*column.levels, np.nan])[values], index, object)
+    if column.is_boolean:
+        return labels.astype("boolean" if (values == MISSING).any() else bool)
+    return labels

@@ -3,9 +3,9 @@
 from fractions import Fraction
 
 from ..inputs.types import ArrayLike
-from .exact import MOST_ROWS_SQUARE, Exact, column_stack, exact, rank_of, ratio, require_at_most
+from .exact import Exact, column_stack, exact, rank_of, ratio
 from .model import ExactModel
-from .work import formula
+from .work import MOST_ROWS_SQUARE, formula, require_at_most
 
 
 @formula

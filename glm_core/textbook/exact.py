@@ -13,28 +13,14 @@ from ..inputs.arrays import as_columns, as_floats, count, finite
 from ..inputs.containers import column_kinds, require_in_memory, to_numpy
 from ..inputs.types import ArrayLike
 from ..outputs.errors import GLMError
-from .work import Counted, formula
+from . import work
+from .work import Counted, formula, require_at_most
 
 Exact: TypeAlias = NDArray[Any]
-
-# Shapes that are refused at once. Within them, `work` refuses numbers that grow too long.
-MOST_COLUMNS = 20
-MOST_ENTRIES = 20_000
-MOST_ROWS_SQUARE = 200
-MOST_ROWS_DENSE = 40
-MOST_COLUMNS_WEIGHTED = 10
 
 # The exponent is short, as "1e999999999" would take minutes to write out.
 _NUMBER = re.compile(r"[-+]?(\d+/0*[1-9]\d*|(\d+(\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?)")
 _LONGEST_NUMBER = 600  # characters, which Python converts under any setting of its own limit
-
-
-def require_at_most(size: int, limit: int, what: str) -> None:
-    if size > limit:
-        raise GLMError(
-            f"Too large for exact arithmetic: {size:,} {what}, and the limit is {limit:,}. "
-            "Use a smaller example, or glm.fit."
-        )
 
 
 def exact(value: ArrayLike, name: str) -> Exact:
@@ -43,7 +29,7 @@ def exact(value: ArrayLike, name: str) -> Exact:
         return exact([value], name).reshape(())
     shape = getattr(value, "shape", None)
     shape = as_floats(_with_text_read(value, name), name).shape if shape is None else shape
-    require_at_most(int(np.prod(shape)), MOST_ENTRIES, f"entries in {name}")
+    require_at_most(int(np.prod(shape)), work.MOST_ENTRIES, f"entries in {name}")
     value = _with_text_read(value, name)
     floats = finite(value if shape else [value], name)
     if hasattr(value, "toarray"):
@@ -199,7 +185,7 @@ def identity(n: int) -> Exact:
     >>> print(*(glm.textbook.identity(3) - glm.textbook.projection([1, 1, 1]))[0])
     2/3 -1/3 -1/3
     """
-    require_at_most(count(n, "n"), MOST_ROWS_SQUARE, "rows in an identity")
+    require_at_most(count(n, "n"), work.MOST_ROWS_SQUARE, "rows in an identity")
     return eye(n)
 
 
@@ -241,5 +227,5 @@ def generalized_inverse(A: ArrayLike) -> Exact:
     1/4
     """
     A = as_columns(exact(A, "A"), "A")
-    require_at_most(min(A.shape), MOST_ROWS_DENSE, "rows and columns in A")
+    require_at_most(min(A.shape), work.MOST_ROWS_DENSE, "rows and columns in A")
     return pseudoinverse(A)

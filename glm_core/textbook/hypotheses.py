@@ -3,17 +3,9 @@
 from fractions import Fraction
 
 from ..inputs.types import ArrayLike
-from .exact import (
-    MOST_ROWS_SQUARE,
-    Exact,
-    diagonal,
-    null_space,
-    pseudoinverse,
-    ratio,
-    require_at_most,
-)
+from .exact import Exact, diagonal, null_space, pseudoinverse, ratio
 from .model import ExactModel
-from .work import formula
+from .work import MOST_ROWS_SQUARE, formula, require_at_most
 
 
 def _restricted(model: ExactModel, y: Exact, K: Exact, mu: Exact) -> Exact:

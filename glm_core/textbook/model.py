@@ -10,11 +10,8 @@ from ..inputs.labels import Labels, require_aligned
 from ..inputs.types import ArrayLike, IntArray
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError, NotEstimableError
+from . import work
 from .exact import (
-    MOST_COLUMNS,
-    MOST_COLUMNS_WEIGHTED,
-    MOST_ROWS_DENSE,
-    MOST_ROWS_SQUARE,
     Exact,
     column_stack,
     determinant,
@@ -23,9 +20,9 @@ from .exact import (
     inner,
     pseudoinverse,
     rank_of,
-    require_at_most,
     spells_number,
 )
+from .work import require_at_most
 
 _ASYMMETRY = 10**8  # Σᵢⱼ and Σⱼᵢ may differ by one part in this of √(ΣᵢᵢΣⱼⱼ), as rounding
 
@@ -43,15 +40,15 @@ class ExactModel:
         require_aligned(X=X, Sigma=Sigma)
         self._given, self.X = {"X": X, "Sigma": Sigma}, as_columns(exact(X, "X"), "X")
         self.n, self.p = self.X.shape
-        require_at_most(self.p, MOST_COLUMNS, "columns in X")
+        require_at_most(self.p, work.MOST_COLUMNS, "columns in X")
         self._precision = exact(np.ones(self.n), "Sigma")
         if Sigma is not None:
-            require_at_most(self.p, MOST_COLUMNS_WEIGHTED, "columns in X with a Sigma")
+            require_at_most(self.p, work.MOST_COLUMNS_WEIGHTED, "columns in X with a Sigma")
             self._precision = self._inverse(Sigma)
 
     def _inverse(self, Sigma: ArrayLike) -> Exact:
         if isinstance(Sigma, _Structured):
-            require_at_most(self.n, MOST_ROWS_DENSE, "rows with a matrix Sigma")
+            require_at_most(self.n, work.MOST_ROWS_DENSE, "rows with a matrix Sigma")
             Sigma = Sigma.to_dense()
         S = exact(Sigma, "Sigma")
         if S.shape not in ((self.n,), (self.n, self.n)):
@@ -59,9 +56,9 @@ class ExactModel:
                 f"Sigma has shape {S.shape}; expected ({self.n},) or ({self.n}, {self.n})."
             )
         if S.ndim == 1:
-            require_at_most(self.n, MOST_ROWS_SQUARE, "rows with variances")
+            require_at_most(self.n, work.MOST_ROWS_SQUARE, "rows with variances")
         else:
-            require_at_most(self.n, MOST_ROWS_DENSE, "rows with a matrix Sigma")
+            require_at_most(self.n, work.MOST_ROWS_DENSE, "rows with a matrix Sigma")
             variance_products = abs(S.diagonal()[:, None] * S.diagonal())
             if (variance_products < ((S - S.T) * _ASYMMETRY) ** 2).any():
                 raise GLMError("Sigma is not symmetric; expected a covariance matrix.")
@@ -147,7 +144,7 @@ class ExactModel:
             M, m = as_columns(exact(M, "M"), "M"), values.shape[1]
             if len(M) != m:
                 raise GLMError(f"M has {len(M)} rows; expected {m}, one for each response.")
-        require_at_most((values if M is None else M).shape[1], MOST_COLUMNS, "responses")
+        require_at_most((values if M is None else M).shape[1], work.MOST_COLUMNS, "responses")
         return values if M is None else values @ M
 
     def response(self, y: ArrayLike) -> Exact:
@@ -165,7 +162,7 @@ class ExactModel:
         require_aligned(K=K if getattr(K, "ndim", 2) == 2 else None, mu=mu)
         rows, values = exact(K, "K"), exact(mu, "mu")
         rows = rows.reshape(linear_functions(np.atleast_1d(rows), self.p).shape)
-        require_at_most(len(rows), MOST_ROWS_DENSE, "rows in K")
+        require_at_most(len(rows), work.MOST_ROWS_DENSE, "rows in K")
         shape = (len(rows), *k)
         if values.shape not in ((), shape[:1], shape):
             raise GLMError(f"mu has shape {values.shape}; expected a number or {shape}.")

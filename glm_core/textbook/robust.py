@@ -14,9 +14,9 @@ from ..inputs.arrays import count, require_choice, require_rows
 from ..inputs.categories import read_groupings, require_labelled
 from ..inputs.types import ArrayLike, BoolArray, IntArray
 from ..outputs.errors import GLMError
-from .exact import MOST_ROWS_SQUARE, Exact, exact, eye, inverse, require_at_most
+from .exact import Exact, exact, eye, inverse
 from .model import ExactModel
-from .work import formula
+from .work import MOST_ROWS_SQUARE, formula, require_at_most
 
 _KINDS = ("HC0", "HC1", "HC2", "HC3", "CR0", "CR1", "CR2", "CR3", "HAC")
 

@@ -19,6 +19,13 @@ from ..outputs.errors import GLMError
 P = ParamSpec("P")
 T = TypeVar("T")
 
+# Shapes that are refused at once. Within them, `_spend` refuses numbers that grow too long.
+MOST_COLUMNS = 20
+MOST_ENTRIES = 20_000
+MOST_ROWS_SQUARE = 200
+MOST_ROWS_DENSE = 40
+MOST_COLUMNS_WEIGHTED = 10
+
 # Work is in products of two bits. All three were measured with benchmarks/textbook.py.
 _MOST_WORK = 4e12  # 10 to 15 seconds
 _FRACTION_BITS = 1500  # a Fraction of this length costs as much as Python's handling of it
@@ -41,6 +48,14 @@ def formula(function: Callable[P, T]) -> Callable[P, T]:
         return np.asarray(result) if isinstance(result, Counted) else result
 
     return wrapper
+
+
+def require_at_most(size: int, limit: int, what: str) -> None:
+    if size > limit:
+        raise GLMError(
+            f"Too large for exact arithmetic: {size:,} {what}, and the limit is {limit:,}. "
+            "Use a smaller example, or glm.fit."
+        )
 
 
 def _spend(work: float) -> None:
