@@ -3,11 +3,8 @@
 The public names are those in `__all__`, here and in the namespaces that it lists.
 """
 
-import ast as _ast
-import threading as _threading
 import typing as _typing
 from importlib import import_module as _import_module
-from pathlib import Path as _Path
 
 from . import covariance, linalg
 from .diagnostics.measures import (
@@ -137,12 +134,50 @@ __all__ = [
     "wild_bootstrap",
 ]
 
-_SOURCE = _Path(__file__).with_suffix(".py")
-_PARSING = _threading.Lock()  # in Python 3.11, `ast.parse` can fail if two threads are in it
+# These are imported when first used, so that `import glm_core` stays quick.
+_NAMESPACES = ["design", "plot", "streaming", "structure", "textbook"]
+_DEFERRED = {
+    ".diagnostics.autocorrelation": ["DurbinWatson", "durbin_watson"],
+    ".diagnostics.extrapolation": ["Extrapolation", "extrapolation"],
+    ".diagnostics.heteroscedasticity": ["BreuschPagan", "breusch_pagan"],
+    ".diagnostics.multicollinearity": [
+        "Collinearity",
+        "collinearity",
+        "standardized_coefficients",
+        "variance_inflation",
+    ],
+    ".diagnostics.pure_error": ["lack_of_fit"],
+    ".diagnostics.tables": ["Influence", "OutlierTest", "influence", "outlier_test"],
+    ".diagnostics.transformation": ["BoxCox", "box_cox"],
+    ".estimation.geometry": [
+        "Decomposition",
+        "decompose",
+        "hypothesis_space",
+        "project",
+        "projection",
+    ],
+    ".identities.checker": ["Identities", "check_identities"],
+    ".inference.absorbed_levels": ["AbsorbedEffects", "absorbed_effects"],
+    ".inference.additions": ["Add1", "add1"],
+    ".inference.anova": ["Anova", "Drop1", "anova", "drop1"],
+    ".inference.letter_display": ["Letters", "letters"],
+    ".inference.power": ["Power", "power"],
+    ".inference.regions": ["Ellipsoid", "confidence_region", "posterior"],
+    ".inference.stacked": ["FitStack", "fit_stack"],
+    ".multivariate.criteria": ["Manova", "MultivariateTest", "manova", "multivariate_test"],
+    ".multivariate.permutation": ["PermutationTest", "permutation_test"],
+    ".multivariate.repeated": ["RepeatedMeasures", "repeated_measures"],
+    ".reml.comparison": ["LikelihoodRatioTest"],
+    ".reml.effects": ["RandomEffects", "random_effects"],
+    ".reml.fitting": ["fit_reml"],
+    ".reml.parameters": ["Parameters"],
+    ".reml.result": ["RemlFit"],
+    ".report.side_by_side": ["RegressionTable", "regression_table"],
+    ".robust.bootstrap": ["WildBootstrap", "wild_bootstrap"],
+    ".robust.covariance": ["sandwich"],
+}
 
-# These imports wait until a name is first used, so that `import glm_core` stays quick.
-# `__getattr__` looks them up in this file, so a program bundled without it runs them at once.
-if _typing.TYPE_CHECKING or not _SOURCE.is_file():
+if _typing.TYPE_CHECKING:  # the same names, for type checkers, editors and bundlers
     from . import design, plot, streaming, structure, textbook
     from .diagnostics.autocorrelation import DurbinWatson, durbin_watson
     from .diagnostics.extrapolation import Extrapolation, extrapolation
@@ -179,15 +214,12 @@ if _typing.TYPE_CHECKING or not _SOURCE.is_file():
 else:
 
     def __getattr__(name: str) -> object:
-        if name not in __all__:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        with _PARSING:
-            nodes = _ast.walk(_ast.parse(_SOURCE.read_bytes()))
-        imports = [node for node in nodes if isinstance(node, _ast.ImportFrom)]
-        module = {alias.name: node.module for node in imports for alias in node.names}[name]
-        if module is None:  # a namespace, such as `design`
+        if name in _NAMESPACES:
             return _import_module(f".{name}", __name__)
-        return globals().setdefault(name, getattr(_import_module(f".{module}", __name__), name))
+        for module, names in _DEFERRED.items():
+            if name in names:
+                return globals().setdefault(name, getattr(_import_module(module, __name__), name))
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

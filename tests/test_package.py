@@ -11,6 +11,7 @@ import sys
 
 import pytest
 
+import glm_core as glm
 from tests.helpers import ROOT
 
 LAYERS = [
@@ -129,19 +130,10 @@ def test_names_are_imported_on_first_use():
     assert run("-c", script).split() == ["False", "True"]
 
 
-def test_names_are_found_by_several_threads_at_once():
-    """A callback of the garbage collector lets a thread be interrupted while it parses."""
-    script = """if True:
-        import gc, sys, glm_core as glm
-        from concurrent.futures import ThreadPoolExecutor
-        gc.callbacks.append(lambda *_: None)
-        gc.set_threshold(20)
-        sys.setswitchinterval(1e-6)
-        def find(depth):
-            return find(depth - 1) if depth else glm.__getattr__("influence").__name__
-        print(*set(ThreadPoolExecutor(4).map(find, range(60))))
-    """
-    assert run("-c", script).strip() == "influence"
+def test_type_checkers_see_the_deferred_names():
+    (block,) = (n for n in nodes(ROOT / "glm_core/__init__.py")[0].body if isinstance(n, ast.If))
+    imported = {f".{n.module or ''}": [alias.name for alias in n.names] for n in block.body}
+    assert imported == {".": glm._NAMESPACES} | glm._DEFERRED
 
 
 def test_names_are_found_in_a_program_bundled_without_source(tmp_path):
