@@ -22,6 +22,7 @@ from .norms import column_norms
 # SciPy's LAPACK is cheaper to call than NumPy's. Past this order it would start its own
 # threads, and those compete with the threads of NumPy's products around it.
 _SMALL = 32
+_LARGE = 1000  # past this order that matters less than NumPy's work on the zeros of a triangle
 # The fastest number of columns in a panel, by trial, for widths below each limit.
 _PANELS = (32, 4), (128, 8), (math.inf, 16)
 _WORK = 64  # the largest block size of LAPACK's dormqr
@@ -96,7 +97,7 @@ def triangle_of(A: FloatArray) -> FloatArray:
 
 def triangular_inverse(R: FloatArray) -> FloatArray:
     """R⁻¹ for an upper triangular R, by back-substitution. A zero pivot gives NaN."""
-    if 0 < len(R) <= _SMALL:
+    if 0 < len(R) <= _SMALL or len(R) > _LARGE:
         W, failed = lapack.dtrtri(R)
         return np.full_like(R, np.nan) if failed else W
     try:

@@ -18,7 +18,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import reduce
 from itertools import accumulate
-from operator import iadd
+from operator import iadd, matmul
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ from ..linalg.norms import ROUNDOFF, power_of_two, transposed
 # The error of a short chain of doubled operations, each good to about 2⁻¹⁰⁴ of its terms.
 DOUBLED_EPS = 2.0**-98
 _PANEL = 512  # columns of a large B at a time, as a product holds some 20 arrays of its size
+SPARSE_COST = 60  # of a term in a sparse product, over one in BLAS
 FULL_SLICES = 4  # with which a product of any length errs by no more than that
 LEADING_BITS = np.int64(-(2**27))  # a mask that leaves 26 of the 53 bits
 
@@ -120,6 +121,12 @@ def two_sum(a: FloatArray, b: FloatArray) -> tuple[FloatArray, FloatArray]:
     return total, lost
 
 
+def on_grid(A: FloatArray, largest_sum: Any, places: Any = ()) -> FloatArray:
+    """A, rounded so that sums of its entries are exact up to `largest_sum[places]`."""
+    large = 6 * np.asarray(power_of_two(largest_sum))[places]
+    return (A + large) - large
+
+
 def corrected(value: FloatArray, correction: FloatArray) -> Doubled:
     """Their sum, in half the work of `two_sum`. It may lose the last bit of the correction."""
     total = value + correction
@@ -165,10 +172,19 @@ def product_terms(
 ) -> tuple[list[FloatArray], FloatArray]:
     """AB = unit · (sum of ever smaller terms), of which only the last is rounded."""
     (a, row_unit), (b, column_unit) = _slices(A, -1, slices), _slices(B, -2, slices)
-    multiply = diagonal_of_product if diagonal else np.matmul
+    multiply = diagonal_of_product if diagonal else matmul
+    if not diagonal and A.hi.ndim == 2 and min(*A.hi.shape, B.hi.shape[-1]) >= _PANEL:
+        a = [_sparse_if_thin(one) for one in a]
     partners = [b[k::-1] for k in range(slices - 1)] + [list(accumulate(reversed(b)))]
     terms = [reduce(iadd, map(multiply, a, each)) for each in partners]
     return terms, (transposed(row_unit) if diagonal else row_unit) * column_unit
+
+
+def _sparse_if_thin(A: FloatArray) -> Any:
+    """The later slices of a table of counts are nearly all 0."""
+    from scipy.sparse import csr_array
+
+    return csr_array(A) if np.count_nonzero(A) * SPARSE_COST < A.size else A
 
 
 def product(A: Doubled, B: Doubled, slices: int = 3, *, diagonal: bool = False) -> Doubled:

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs.types import FloatArray, IntArray
-from ..linalg.norms import power_of_two
-from .doubled import Doubled
+from .doubled import Doubled, on_grid
 
 _BLOCK_TERMS = 2**16  # that are formed at once, so that they stay in cache
 
@@ -122,10 +121,9 @@ def sums(terms: Doubled, counts: IntArray) -> Doubled:
     """
     k = len(terms.hi)
     adding = SparseDoubled(Doubled(np.ones(k)), np.arange(k), _starts(counts), k).csr()
-    rest, exact = terms.hi, []
+    rest, exact, run = terms.hi, [], np.repeat(np.arange(len(counts)), counts)
     for _ in range(2):
-        large = np.repeat(6 * power_of_two(adding @ abs(rest)), counts, axis=0)
-        head = (rest + large) - large
+        head = on_grid(rest, adding @ abs(rest), run)
         rest = rest - head
         exact.append(adding @ head)
     return Doubled(exact[0]) + exact[1] + adding @ (rest if terms.lo is None else rest + terms.lo)

@@ -12,7 +12,6 @@ Instead, slices are cut until e is as small as the rung asks.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import reduce
 from itertools import combinations_with_replacement, product
 from typing import Any, NamedTuple
 
@@ -21,15 +20,15 @@ import numpy as np
 from ..inputs.types import FloatArray
 from ..linalg.blocks import row_slices
 from ..linalg.norms import ROUNDOFF, power_of_two
-from .doubled import Doubled, two_sum
-from .slices import COARSE, FINE, FINEST, GRID, LARGE, OTHER_ROUNDINGS, UNCUT
+from .doubled import SPARSE_COST, Doubled, on_grid, two_sum
+from .slices import COARSE, FINE, FINEST, OTHER_ROUNDINGS, UNCUT
 from .sparse_doubled import SparseDoubled, blocks_of
 
 # The e of each rung, as a share of the column's length.
 _ERRORS = {UNCUT: 1e-16, COARSE: 1e-22, FINE: 1e-28, FINEST: 1e-31}
+_HEADROOM = 2.0**25  # a grid for sums of this many lengths leaves a column 26 bits
 _SMALLEST = 1e-100  # below this, the products of a column's slices can underflow
 _GROUP_ENTRIES = 2**20  # of the responses that are cut at once
-SPARSE_COST = 60  # of a term in a sparse product, over one in BLAS
 
 
 class Kernel(NamedTuple):
@@ -115,11 +114,10 @@ def _cut(
     allowed = _ERRORS[rung] * lengths
     is_out_of_range = ~np.isfinite(lengths) | ((sizes > 0) & (sizes < _SMALLEST))
     while True:
-        large = (LARGE * GRID * room * 2 * power_of_two(lengths))[columns]
-        head = (rest + large) - large
+        head = on_grid(rest, _HEADROOM * room * lengths, columns)
         heads.append(stored(head))
         rest = rest - head
-        del head, large  # as they are long
+        del head  # as it is long
         if lo is not None:
             rest, lo = two_sum(rest, lo)
         lengths = np.sqrt(column_sums(rest * rest))
@@ -137,4 +135,9 @@ def _transposed_product(A: Any, B: Any) -> FloatArray:
 
 
 def _total(terms: Any) -> Doubled:
-    return reduce(Doubled.__add__, map(Doubled, terms))
+    """Later slices belong to few columns, so most terms are nearly all 0."""
+    total = Doubled(np.array(next(terms := iter(terms))))
+    for term in terms:
+        stored = np.nonzero(term) if 4 * np.count_nonzero(term) < term.size else slice(None)
+        total[stored] = total[stored] + term[stored]
+    return total

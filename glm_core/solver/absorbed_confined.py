@@ -1,6 +1,6 @@
 """Vectors of a model space with absorbed factors that lie within one cluster.
 
-Such a vector is f = Q₁γ + Dα, and is 0 outside the cluster. To find it, give the cluster's rows
+Such a vector is f = Q₁γ + Dγ, and is 0 outside the cluster. To find it, give the cluster's rows
 almost no weight, and remove the factors from Q₁ again. Then some combination γ of what is left all
 but vanishes on the other rows, and on the cluster's own it is f.
 

@@ -1,9 +1,9 @@
 """The indicators D of absorbed factors, and the projection P_D on them under weights V.
 
-To solve D′VDα = D′VA, the first factor is removed by its means, and the others are found from the
+To solve D′VDγ = D′VA, the first factor is removed by its means, and the others are found from the
 Schur complement S:
 
-    α₂ = S⁻¹(D₂′VA − C′N⁻¹D₁′VA),    α₁ = N⁻¹(D₁′VA − Cα₂).
+    γ₂ = S⁻¹(D₂′VA − C′N⁻¹D₁′VA),    γ₁ = N⁻¹(D₁′VA − Cγ₂).
 
 N and C are as in `absorbed_schur`.
 """
@@ -94,22 +94,22 @@ class Indicators:
         return Indicators.of(self.numbers, weights, self.dependencies)
 
     def solve(self, sums: FloatArray, negligible: float, *, holds_none: bool) -> FloatArray:
-        """An α with D′VDα = sums. The options are those of `Schur.solve`."""
+        """An γ with D′VDγ = sums. The options are those of `Schur.solve`."""
         (first, others), N = np.split(sums, [len(self.N)]), self.N[:, None]
         if self.schur is None:
             return first / N
-        alpha = self.schur.solve(
+        gamma = self.schur.solve(
             others - self.schur.gathered(first / N), negligible, holds_none=holds_none
         )
-        return np.vstack([(first - self.schur.spread(alpha)) / N, alpha])
+        return np.vstack([(first - self.schur.spread(gamma)) / N, gamma])
 
     def sums(self, column: FloatArray) -> FloatArray:
         """D′ times it."""
         return np.concatenate([np.bincount(levels, column) for levels in self.numbers])
 
-    def times(self, alpha: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
-        """Dα, a block of rows at a time."""
-        return spread(alpha, self.numbers, self.sizes)
+    def times(self, gamma: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
+        """Dγ, a block of rows at a time."""
+        return spread(gamma, self.numbers, self.sizes)
 
     @cached
     def roots(self) -> FloatArray:

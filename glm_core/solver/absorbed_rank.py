@@ -1,10 +1,10 @@
 """The rank of the indicators D of several factors, from which levels meet in which rows.
 
-A null vector α of D gives the levels values that add up to 0 in every row. The first two factors
+A null vector γ of D gives the levels values that add up to 0 in every row. The first two factors
 make a graph, whose nodes are their levels and whose edges are the rows. Take a spanning tree of
 each connected part. Then the value at its root is free, and the rows of the tree fix those at the
 other nodes. Every other row closes a cycle, around which the first two factors cancel. That leaves
-an equation Tα₃ = 0, in whole numbers, for the levels of the further factors. So
+an equation Tγ₃ = 0, in whole numbers, for the levels of the further factors. So
 
     rank(D) = (levels of the first two factors) − (connected parts) + rank(T).
 
@@ -60,24 +60,24 @@ def dependencies(numbers: list[IntArray], sizes: list[int], table: Sparse) -> De
     cycles, rank, failing = [], -1, np.arange(len(numbers[0]))
     while len(failing):
         cycles.append(forest.cycles(forest.some_of(failing, rng)))
-        basis, alpha = _basis_and_null_vectors(sparse.vstack(cycles), rng)
+        basis, gamma = _basis_and_null_vectors(sparse.vstack(cycles), rng)
         if len(basis) <= rank:
             raise GLMError(
                 "The absorbed factors are so nearly dependent that their rank cannot be told. "
                 "Absorb the two largest, and give the others as columns of X."
             )
-        rank, null = len(basis), forest.completed(alpha, rng)
+        rank, null = len(basis), forest.completed(gamma, rng)
         fails = [abs(total) > _VANISHES for _, total in spread(null[:, 0], numbers, sizes)]
         failing = np.flatnonzero(np.concatenate(fails))
-    independent[forest.size :] = np.isin(np.arange(len(alpha)), basis)
+    independent[forest.size :] = np.isin(np.arange(len(gamma)), basis)
     return Dependencies(independent, null)
 
 
 def spread(
-    alpha: FloatArray, numbers: list[IntArray], sizes: list[int]
+    gamma: FloatArray, numbers: list[IntArray], sizes: list[int]
 ) -> Iterator[tuple[slice, FloatArray]]:
-    """Dα for one α, in blocks of rows that stay in cache."""
-    first, *others = np.split(np.ascontiguousarray(alpha), np.cumsum(sizes[:-1]))
+    """Dγ for one γ, in blocks of rows that stay in cache."""
+    first, *others = np.split(np.ascontiguousarray(gamma), np.cumsum(sizes[:-1]))
     for start in range(0, len(numbers[0]), _BLOCK_ROWS):
         rows = slice(start, start + _BLOCK_ROWS)
         total = first.take(numbers[0][rows], mode="clip")  # which spares a check of each number
@@ -129,14 +129,14 @@ class _Forest:
             above = higher
         return sums
 
-    def completed(self, alpha: FloatArray, rng: np.random.Generator) -> FloatArray:
+    def completed(self, gamma: FloatArray, rng: np.random.Generator) -> FloatArray:
         """Values for all levels, from those of the further factors, that suit the trees' rows."""
         values = rng.normal(size=(len(self.roots), _PROBES)).take(self.part, axis=0)
         sign = np.repeat([-1.0, 1.0], self.sizes[:2])[:, None]
-        if len(alpha):
-            in_edge = alpha.take(self._further_levels(self.edge), axis=0).sum(axis=0)
+        if len(gamma):
+            in_edge = gamma.take(self._further_levels(self.edge), axis=0).sum(axis=0)
             values -= self._path_sums(sign * in_edge)
-        null = np.vstack([sign * values, alpha])
+        null = np.vstack([sign * values, gamma])
         return null / [abs(column).max() for column in null.T]
 
     def cycles(self, rows: IntArray) -> Sparse:
@@ -200,10 +200,10 @@ def _one_of_each(rows: IntArray, levels: IntArray) -> IntArray:
 
 def _basis_and_null_vectors(T: Sparse, rng: np.random.Generator) -> tuple[IntArray, FloatArray]:
     """Columns that span T, and random null vectors, by a pivoted Cholesky factor of T′T."""
-    alpha, TT = rng.normal(size=(T.shape[1], _PROBES)), (T.T @ T).tocsr()
+    gamma, TT = rng.normal(size=(T.shape[1], _PROBES)), (T.T @ T).tocsr()
     lengths = np.sqrt(TT.diagonal())
     if len(present := np.flatnonzero(lengths)) == 0:
-        return present, alpha
+        return present, gamma
     remedy = "Absorb fewer factors, or fewer levels beyond those of the two largest."
     require_memory((2, len(present), len(present)), "The search for the factors' rank", remedy)
     unit = TT[present][:, present].toarray()
@@ -211,7 +211,7 @@ def _basis_and_null_vectors(T: Sparse, rng: np.random.Generator) -> tuple[IntArr
     unit /= lengths[present, None]
     R, pivots, rank, _ = lapack.dpstrf(unit.T, _LEAST_PIVOT, overwrite_a=True)
     basis, others = np.split(present[pivots - 1], [rank])
-    spanned = R[:rank, rank:] @ (alpha[others] * lengths[others, None])
-    alpha[basis] = -solve_triangular(R[:rank, :rank], spanned, check_finite=False)
-    alpha[basis] /= lengths[basis, None]
-    return basis, alpha
+    spanned = R[:rank, rank:] @ (gamma[others] * lengths[others, None])
+    gamma[basis] = -solve_triangular(R[:rank, :rank], spanned, check_finite=False)
+    gamma[basis] /= lengths[basis, None]
+    return basis, gamma

@@ -1,8 +1,8 @@
 """(I − P_D)A for the indicators D of absorbed factors, to the last few digits of what is left.
 
-A step solves D′VDα = D′VA, and subtracts Dα. It is repeated on what is left, until it no longer
-moves the rows. So the digits of the result do not depend on those of the solver. Each α is rounded
-to a grid on which Dα adds up exactly. The subtraction then rounds only in proportion to what it
+A step solves D′VDγ = D′VA, and subtracts Dγ. It is repeated on what is left, until it no longer
+moves the rows. So the digits of the result do not depend on those of the solver. Each γ is rounded
+to a grid on which Dγ adds up exactly. The subtraction then rounds only in proportion to what it
 leaves, however much cancels. If that is not enough, the steps are taken in doubled precision.
 """
 
@@ -15,7 +15,7 @@ from ..inputs.types import FloatArray
 from ..linalg.blocks import map_over
 from ..linalg.norms import column_norms, power_of_two
 from ..outputs.errors import warn
-from ..precision.doubled import DOUBLED_EPS, Doubled
+from ..precision.doubled import DOUBLED_EPS, Doubled, on_grid
 from .absorbed_indicators import Indicators
 
 _SETTLED = 1e-13  # a step this small, over what it leaves, is the last
@@ -84,8 +84,8 @@ def _by_steps(
         return _weighted_sums(D, rest[j], is_doubled)
 
     def subtract(task: tuple[int, FloatArray, float]) -> None:
-        j, alpha, weighted_size = task
-        rest[j], moved = _less(rest[j], D.times(alpha), out[:, j], is_doubled)
+        j, gamma, weighted_size = task
+        rest[j], moved = _less(rest[j], D.times(gamma), out[:, j], is_doubled)
         left[j] = _length(rest[j].hi)
         error[j] = moved / left[j]
         if D.weights is not None:  # heavy rows may have small residuals, and light rows large ones
@@ -99,9 +99,9 @@ def _by_steps(
         sums = np.transpose(map_over(sums_of, active, threads=D.is_long)) / unit
         # Uneven weights can hide an error in light rows below the rounding of the sums.
         is_careful = count > 0 and (is_doubled or D.weights is not None)
-        alpha = D.solve(sums, _NEGLIGIBLE, holds_none=not is_careful)
-        weighted_sizes = np.sqrt(abs(np.einsum("ij,ij->j", alpha, sums))) * unit
-        steps = [_on_grid(a, len(D.sizes) * abs(a).max()) for a in (alpha * unit).T]
+        gamma = D.solve(sums, _NEGLIGIBLE, holds_none=not is_careful)
+        weighted_sizes = np.sqrt(abs(np.einsum("ij,ij->j", gamma, sums))) * unit
+        steps = [on_grid(a, len(D.sizes) * abs(a).max()) for a in (gamma * unit).T]
         map_over(subtract, [*zip(active, steps, weighted_sizes, strict=True)], threads=D.is_long)
         (tail if count else head)[:, active] += np.transpose(steps)
         after_first = after_first if count else left.copy()
@@ -119,18 +119,12 @@ def _weighted_sums(D: Indicators, column: Doubled, is_doubled: bool) -> FloatArr
         return D.sums(column.hi if D.weights is None else column.hi * D.weights[:, 0])
     exact = column.apply(np.ascontiguousarray)
     exact = exact if D.weights is None else exact * D.weights[:, 0]
-    head = _on_grid(exact.hi, abs(exact.hi).sum())
+    head = on_grid(exact.hi, abs(exact.hi).sum())
     return D.sums(head) + D.sums((exact - head).hi)
 
 
 def _length(column: FloatArray) -> np.float64:
     return column_norms(column[:, None])[0]
-
-
-def _on_grid(column: FloatArray, largest_sum: float) -> FloatArray:
-    """Rounded, so that sums of its entries up to this size are exact."""
-    large = 6 * power_of_two(largest_sum)
-    return (column + large) - large
 
 
 def _less(

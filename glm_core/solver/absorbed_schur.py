@@ -86,9 +86,9 @@ class Schur:
 
     # The cross-table
 
-    def spread(self, alpha: FloatArray) -> FloatArray:
-        """Cα."""
-        parts = zip(self.tables, np.split(alpha, self._starts[1:-1]), strict=True)
+    def spread(self, gamma: FloatArray) -> FloatArray:
+        """Cγ."""
+        parts = zip(self.tables, np.split(gamma, self._starts[1:-1]), strict=True)
         return reduce(iadd, (_product(table, part) for table, part in parts))
 
     def gathered(self, means: FloatArray) -> FloatArray:

@@ -50,10 +50,10 @@ class AbsorbedSolution(Solution):
 
 
 class Predictions(NamedTuple):
-    """Of x₀β + d₀α, for rows x₀ of X and d₀ of D."""
+    """Of x₀β + d₀γ, for rows x₀ of X and d₀ of D."""
 
     value: FloatArray  # (q, m)
-    KW: FloatArray  # (q, dimension). Its error is independent of that of d₀α given β.
+    KW: FloatArray  # (q, dimension). Its error is independent of that of d₀γ given β.
     is_estimable: BoolArray
 
 
@@ -299,11 +299,11 @@ class AbsorbedSpace(ModelSpace):
     def predictor(
         self, sample: Sample, solution: Solution
     ) -> Callable[[FloatArray, Sparse], Predictions]:
-        """For rows x₀ and d₀. With α(A) the effects of the levels in A, the estimate is
+        """For rows x₀ and d₀. With γ(A) the effects of the levels in A, the estimate is
 
-            x₀β̂ + d₀α(y − Xβ̂),    and    KW = x₀W − d₀α(XW).
+            x₀β̂ + d₀γ(y − Xβ̂),    and    KW = x₀W − d₀γ(XW).
 
-        A row is estimable if d₀ is, and x₀N = d₀α(XN) for the null vectors N of X̃.
+        A row is estimable if d₀ is, and x₀N = d₀γ(XN) for the null vectors N of X̃.
         """
         indicators, row_space = self.factors.indicators, solution.row_space
         m, r, N = len(solution.residual_norm), solution.dimension, row_space.null_basis()

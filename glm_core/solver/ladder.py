@@ -31,6 +31,7 @@ from .sparse_refinement import by_residuals
 
 # Three slices are enough unless a rounded column has a variance inflation beyond this.
 _NEARLY_DEPENDENT = 1e8
+_WIDE_SPARSE = 1500  # columns, past which two slices often fall short and are the dearer way
 _BATCH_ENTRIES = 2**19  # of y, so that the small matrices of a batch of responses stay in cache
 # Each batch repeats the work on X, which is slight beside that on this many responses.
 _RESPONSES_PER_COLUMN, _LEAST_BATCH = 16, 256
@@ -66,7 +67,8 @@ def first_rung(sample: Sample, method: str, digits: int) -> int | None:
     n, p = sample.Sigma.n, sample.X.array.shape[1]
     if method != "auto" or not 0 < p < n or is_stiff(sample.Sigma):
         return None
-    return lowest_rung(n, p, digits)
+    is_wide = isinstance(sample.X, SparseSnapshot) and p > _WIDE_SPARSE
+    return FINE if is_wide and digits == DIGITS else lowest_rung(n, p, digits)
 
 
 def lowest_rung(n: int, p: int, digits: int) -> int:

@@ -17,11 +17,11 @@ from ..inputs.types import FloatArray
 from ..linalg.blocks import row_slices
 from ..linalg.norms import column_norms, power_of_two
 from ..outputs.cached import cached
-from ..precision.doubled import FULL_SLICES, Doubled, product
+from ..precision.doubled import FULL_SLICES, SPARSE_COST, Doubled, product
 from ..precision.origin import Origin
 from ..precision.slices import FINEST
 from ..precision.sparse_doubled import SparseDoubled, blocks_of
-from ..precision.sparse_slices import SPARSE_COST, SparseSlices
+from ..precision.sparse_slices import SparseSlices
 from .factorization import Factorization
 from .sparse_blocks import SparseDesign
 

@@ -18,10 +18,10 @@ from ..inputs.types import FloatArray, IntArray
 from ..linalg.blocks import row_slices
 from ..linalg.norms import QR_ROUNDING
 from ..linalg.triangles import tall_qr
-from ..precision.doubled import FULL_SLICES, Doubled, product
+from ..precision.doubled import FULL_SLICES, SPARSE_COST, Doubled, product
 from ..precision.slices import COARSE, FINEST
 from ..precision.sparse_doubled import SparseDoubled, blocks_of, ranges
-from ..precision.sparse_slices import SPARSE_COST, Kernel, SparseSlices
+from ..precision.sparse_slices import Kernel, SparseSlices
 from .scores import ScoreSeries
 from .sparse_basis import SparseBasis
 

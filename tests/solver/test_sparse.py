@@ -448,3 +448,15 @@ def test_real_data_with_many_indicators():
 def test_two_way_clusters_with_nothing_free(as_if_large):
     fit = glm.restricted_fit(glm.fit(sparse.csr_array(GROUPS[0]), GROUPS[1]), np.eye(4))
     close(glm.sandwich(fit, clusters=([0, 0, 0, 1, 1, 1], [0, 1, 2, 0, 1, 2])).se, 0)
+
+
+def test_a_wide_table_of_counts_keeps_its_digits(monkeypatch):
+    """It starts from three slices, and the later ones of X′X are multiplied as sparse matrices."""
+    monkeypatch.setattr("glm_core.solver.ladder._WIDE_SPARSE", 0)
+    monkeypatch.setattr("glm_core.linalg.triangles._LARGE", 0)
+    monkeypatch.setattr("glm_core.precision.doubled._PANEL", 100)
+    X, y, _ = two_factors(9000, 80)
+    fit, dense = glm.fit(X, y), glm.fit(X.toarray(), y, method="refined")
+    assert is_sparse(fit) and fit.digits >= 12
+    close((fit.beta - dense.beta) / dense.se, 0, 1e-12)
+    each_close(fit.se, dense.se, 1e-12)
