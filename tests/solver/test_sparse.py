@@ -133,7 +133,7 @@ class Case:
         }
 
 
-STATISTICS = [name for name in FUNCTIONS if "." not in name and name != "posterior"]
+STATISTICS = [name for name in FUNCTIONS if name.isidentifier() and name != "posterior"]
 FIELDS = """beta se cov beta_min_norm estimable fitted residuals whitened_residuals sse rank
     r_squared r_squared_adj log_likelihood condition_number"""
 TIED = {"offset": 0, "variance": 9, "covariance": np.eye(3, N) / 4}
