@@ -16,6 +16,8 @@ Names: TypeAlias = tuple[str, ...]
 ArrayLike: TypeAlias = Any
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.figure import Figure as Figure
 
     class PerResponse(float, FloatArray):  # type: ignore[misc]
         """A float for a 1-D y, and an array with a last axis of length m for m responses.
@@ -31,7 +33,7 @@ if TYPE_CHECKING:
         __lt__ = __le__ = __gt__ = __ge__ = _comparison  # type: ignore[assignment]
 
 else:
-    PerResponse = Any
+    PerResponse = Axes = Figure = Any
 
 # Wraps an iterable, as tqdm does.
 Progress: TypeAlias = Callable[[Iterable[Any]], Iterable[Any]]

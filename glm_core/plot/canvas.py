@@ -1,18 +1,15 @@
 """What every plot needs: axes, literal text, and a scatter that stays quick at any n."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..estimation.model import Model
 from ..estimation.result import Fit, model_of
-from ..inputs.types import FloatArray
+from ..inputs.types import Axes, FloatArray
 from ..outputs.errors import GLMError
 from ..outputs.tables import escaped
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 POINTS, ACCENT, SECOND, GUIDE = "#31688e", "#c4432b", "#2e8b57", "#777777"
 SERIES = (POINTS, ACCENT, "#7b4fa3", "#d98e04", SECOND, "#17a2b8", "#8c564b", "#d660a8")
@@ -21,6 +18,7 @@ _MOST_POINTS = 5_000  # beyond which they hide each other, and vector files grow
 _CELLS = 160  # along each axis, so that a cell is about as wide as a dot
 # A smooth has √n groups. Fewer than the first show no curve, and more than the second only noise.
 _FEWEST_GROUPS, _MOST_GROUPS = 4, 25
+_PANELS_ACROSS = 3
 _HANNING = (0.25, 0.5, 0.25)  # the weights of a group and its two neighbours
 
 
@@ -34,12 +32,23 @@ def pyplot() -> Any:
     return matplotlib.pyplot
 
 
-def prepare(ax: "Axes | None", title: str, x_label: str, y_label: str) -> "Axes":
+def prepare(ax: Axes | None, title: str, x_label: str, y_label: str) -> Axes:
     axes: Axes = pyplot().subplots(layout="constrained")[1] if ax is None else ax
     axes.set_title(literal(title))
     axes.set_xlabel(literal(x_label))
     axes.set_ylabel(literal(y_label))
     return axes
+
+
+def panels(ax: Any, k: int, width: float, height: float) -> Any:
+    """The caller's k axes, or those of a new figure with panels of this size in inches."""
+    if ax is None:
+        across, down = min(k, _PANELS_ACROSS), -(-k // _PANELS_ACROSS)
+        figure = pyplot().figure(figsize=(width * across, height * down), layout="constrained")
+        ax = [figure.add_subplot(down, across, j + 1) for j in range(k)]
+    if np.size(ax) != k:
+        raise GLMError(f"ax holds {np.size(ax)} axes; expected {k}, one for each panel.")
+    return np.ravel(ax)
 
 
 def literal(text: object) -> str:
@@ -58,7 +67,7 @@ def response_name(fit: Fit) -> str:
     return (model_of(fit).labels.responses or ("y",))[0]
 
 
-def scatter(ax: "Axes", x: FloatArray, y: FloatArray) -> None:
+def scatter(ax: Axes, x: FloatArray, y: FloatArray) -> None:
     """Many points are drawn as one dot for each cell of a grid, darker where they are denser.
 
     Unlike a random sample, that keeps every outlier.
@@ -92,7 +101,7 @@ def _bins(values: FloatArray, count: int) -> Any:
     return ((values - values.min()) / (np.ptp(values) or 1.0) * count).astype(np.intp)
 
 
-def trend(ax: "Axes", x: FloatArray, y: FloatArray) -> None:
+def trend(ax: Axes, x: FloatArray, y: FloatArray) -> None:
     """A smooth of y on x: the means in groups of equal size, averaged with their neighbours."""
     shown = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
     count = min(int(np.sqrt(len(shown))), _MOST_GROUPS)
@@ -105,13 +114,13 @@ def trend(ax: "Axes", x: FloatArray, y: FloatArray) -> None:
         ax.plot(*smooth, color=ACCENT, linewidth=1.2)
 
 
-def limits(ax: "Axes", heights: Iterable[float], style: str, label: str) -> None:
+def limits(ax: Axes, heights: Iterable[float], style: str, label: str) -> None:
     """Horizontal reference lines, with one entry in the legend."""
     for i, height in enumerate(heights):
         ax.axhline(height, linestyle=style, color=GUIDE, linewidth=1, label=None if i else label)
 
 
-def legend_below(ax: "Axes", **options: Any) -> None:
+def legend_below(ax: Axes, **options: Any) -> None:
     """Where it hides no data: under the axis's name, and under any upright names of levels."""
     upright = [len(tick.get_text()) for tick in ax.get_xticklabels() if tick.get_rotation()]
     ax.legend(

@@ -1,49 +1,27 @@
 """A fitted curve with its intervals. Several may share one axes."""
 
 from contextlib import nullcontext, suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..estimation.functions import require_estimable
 from ..estimation.new_rows import as_new_rows
-from ..estimation.result import Fit, model_of
-from ..inference.intervals import Interval, confidence_interval
+from ..estimation.result import Fit
+from ..inference.intervals import confidence_interval
 from ..inference.prediction import predict, prediction_interval
 from ..inputs.arrays import as_floats, finite
 from ..inputs.descriptions import random_terms
 from ..inputs.labels import column_names, require_aligned
-from ..inputs.types import ArrayLike, FloatArray
+from ..inputs.types import ArrayLike, Axes, FloatArray
 from ..outputs.errors import GLMError, quiet
 from ..outputs.tables import percent
-from .canvas import (
-    SERIES,
-    legend_below,
-    one_response,
-    prepare,
-    response_name,
-    scatter,
-)
+from ..robust.base import Sandwich
+from .canvas import SERIES, legend_below, one_response, prepare, response_name, scatter
 from .intervals import ends
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _COLOURS = SERIES[1:]  # the first is that of the data
 _DATA = "_Data of fit "  # a label that starts with "_" stays out of the legend
-
-
-def _new_observations(
-    fit: Fit, X_new: ArrayLike, variance: ArrayLike, **options: Any
-) -> Interval | None:
-    """Their interval, unless their variance is unknown. A `variance` that is given must serve."""
-    try:
-        model_of(fit).variance.require_model("An interval for a new observation")
-    except GLMError:
-        return None
-    with suppress(GLMError) if variance is None else nullcontext():
-        return prediction_interval(fit, X_new, variance=variance, **options)
-    return None
 
 
 @quiet
@@ -56,8 +34,8 @@ def fitted_curve(
     variance: ArrayLike = None,
     offset: ArrayLike = None,
     confidence_level: float = 0.95,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """X_new·β̂ along a variable, with its pointwise interval, Scheffé band and prediction interval.
 
     Each further call on the same axes takes a new colour, and the legend numbers the fits.
@@ -101,7 +79,15 @@ def fitted_curve(
     band = confidence_interval(fit, X_new, offset=offset, confidence_level=level, adjust="scheffe")
     pointwise = confidence_interval(fit, X_new, offset=offset, confidence_level=level)
     outlines = [(band, "Simultaneous band", "--")]
-    if new := _new_observations(fit, X_new, variance, offset=offset, confidence_level=level):
+    new = None  # unless the variance of a new observation is known
+    with (
+        suppress(GLMError)
+        if variance is None or isinstance(model.variance, Sandwich)
+        else nullcontext()
+    ):
+        new = prediction_interval(
+            fit, X_new, variance=variance, offset=offset, confidence_level=level
+        )
         outlines.append((new, "Prediction", ":"))
 
     name = (column_names(x_new) or column_names(x) or ("x",))[0]
@@ -116,10 +102,10 @@ def fitted_curve(
     ax.plot(grid[order], mean[order], color=colour, label=f"Fit {number + 1}" if number else "Fit")
     if new and random_terms(X_new) and not np.allclose(new.estimate.ravel(), mean, 1e-12, 0):
         ax.plot(grid[order], new.estimate.ravel()[order], "-.", color=colour, label="Group")
-    low, high = (end[order] for end in ends(pointwise))
+    low, high = ends(pointwise)[:, order]
     ax.fill_between(grid[order], low, high, color=colour, alpha=0.2, linewidth=0, label="Pointwise")
     for interval, label, style in outlines:
-        low, high = (end[order] for end in ends(interval))
+        low, high = ends(interval)[:, order]
         ax.plot(grid[order], low, style, color=colour, linewidth=1.2, label=label)
         ax.plot(grid[order], high, style, color=colour, linewidth=1.2)
     _one_legend(ax, are_several=number > 0)
@@ -130,7 +116,7 @@ def _colour(number: int) -> str:
     return _COLOURS[number % len(_COLOURS)]
 
 
-def _show_data(ax: "Axes", x: FloatArray, y: FloatArray, number: int) -> None:
+def _show_data(ax: Axes, x: FloatArray, y: FloatArray, number: int) -> None:
     """Data that the curves share are drawn once. Otherwise each set takes its curve's colour."""
     earlier = [dots for dots in ax.collections if str(dots.get_label()).startswith(_DATA)]
     scatter(ax, x, y)
@@ -143,7 +129,7 @@ def _show_data(ax: "Axes", x: FloatArray, y: FloatArray, number: int) -> None:
             dots.set(array=None, color=_colour(int(str(dots.get_label()).removeprefix(_DATA))))
 
 
-def _one_legend(ax: "Axes", *, are_several: bool) -> None:
+def _one_legend(ax: Axes, *, are_several: bool) -> None:
     """Every fit, and then each kind of interval once."""
     entries: dict[str, Any] = {}
     for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):

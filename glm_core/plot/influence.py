@@ -1,20 +1,16 @@
 """Plots of leverage and influence, and the six usual diagnostic plots in one figure."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..diagnostics import measures
 from ..estimation.result import Fit, model_of
-from ..inputs.types import ArrayLike
-from ..outputs.errors import GLMError, quiet
+from ..inputs.types import ArrayLike, Axes, Figure
+from ..outputs.errors import quiet
 from . import residuals
-from .canvas import ACCENT, GUIDE, POINTS, legend_below, limits, one_response, prepare, pyplot
+from .canvas import ACCENT, GUIDE, POINTS, legend_below, limits, one_response, panels, prepare
 from .points import name_extremes, named_points, read_variable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MOST_SPIKES = 1_000  # about one for each pixel of a wide figure
 _CONTOURS = {0.5: ":", 1: "--"}  # the Cook's distances that R's plot of a fit marks too
@@ -22,7 +18,7 @@ _CONTOUR_POINTS = 200  # enough for a smooth curve
 
 
 @quiet
-def cooks_distance(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
+def cooks_distance(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Cook's distance Dᵢ against the row number.
 
     Rows count from 0. Where a frame's index differs from that, a row is named by both.
@@ -49,7 +45,7 @@ def cooks_distance(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
 
 
 @quiet
-def residuals_vs_leverage(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
+def residuals_vs_leverage(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Standardized residuals against leverage, with contours of D = t²h/((1 − h)r) at ½ and 1.
 
     Under a correlated Σ it shows the deletion leverage h, for which that equation holds.
@@ -62,11 +58,10 @@ def residuals_vs_leverage(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     --------
     >>> ax = glm.plot.residuals_vs_leverage(glm.fit(np.ones(5), [1, 3, 2, 5, 4]))
     """
-    t, d = residuals.standardized(fit), measures.deletion_of(fit, "A plot of leverage")
+    t, side = residuals.standardized(fit)
     rows = model_of(fit).rows("A plot of leverage")
-    h = rows.line_up(d.h[:, 0])
+    h = rows.line_up(rows.deletion.h[:, 0])
     name = "Leverage" if rows.Sigma.is_independent else "Deletion leverage"
-    side = residuals.called(fit, "residual", "standardized")
     ax = prepare(ax, "Residuals against leverage", name, side)
     ax.axhline(0, color=GUIDE, linewidth=0.8)
     named_points(ax, fit, h, t, measures.cooks_distance(fit).ravel())
@@ -82,7 +77,7 @@ def residuals_vs_leverage(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
 
 
 @quiet
-def leverage_vs(fit: Fit, x: ArrayLike = None, *, ax: "Axes | None" = None) -> "Axes":
+def leverage_vs(fit: Fit, x: ArrayLike = None, *, ax: Axes | None = None) -> Axes:
     """The leverage Pᵢᵢ against a covariate, a factor or the row number, with lines at r/n and 2r/n.
 
     The first is its mean, and `glm.influence` flags the rows above the second.
@@ -122,7 +117,7 @@ _PANELS = (
 )
 
 
-def diagnostics(fit: Fit, *, ax: Any = None) -> "Figure":
+def diagnostics(fit: Fit, *, ax: Any = None) -> Figure:
     """Six panels on the residuals e = y − ŷ, each also available alone.
 
     They are `residuals_vs_fitted`, `scale_location`, `observed_vs_fitted`, `normal_qq`,
@@ -144,11 +139,7 @@ def diagnostics(fit: Fit, *, ax: Any = None) -> "Figure":
     6
     """
     residuals.standardized(fit)  # refuse before opening a figure
-    if ax is None:
-        ax = pyplot().subplots(2, 3, figsize=(12, 7), layout="constrained")[1]
-    axes = np.ravel(ax)
-    if len(axes) != len(_PANELS):
-        raise GLMError(f"ax holds {len(axes)} axes; expected 6, as from plt.subplots(2, 3).")
+    axes = panels(ax, len(_PANELS), width=4, height=3.5)
     for panel, one in zip(_PANELS, axes, strict=True):
         panel(fit, ax=one)
     return axes[0].figure

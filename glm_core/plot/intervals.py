@@ -1,7 +1,5 @@
 """Plots of intervals and regions: for Kβ, for a Box–Cox power, and around the data."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..diagnostics.extrapolation import extrapolation as locate
@@ -13,7 +11,7 @@ from ..inference.intervals import Interval, confidence_interval
 from ..inference.multiplicity import Adjust, adjusted_by
 from ..inference.regions import confidence_region
 from ..inputs.labels import function_labels
-from ..inputs.types import ArrayLike, FloatArray
+from ..inputs.types import ArrayLike, Axes, FloatArray
 from ..outputs.errors import GLMError, quiet
 from ..outputs.tables import percent
 from .canvas import (
@@ -30,9 +28,6 @@ from .canvas import (
 )
 from .points import function_names, name_points, shortened
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _MOST_LABELS = 20  # more names would hide the picture
 _ELLIPSE_POINTS = 200  # enough for a smooth curve
 
@@ -44,14 +39,14 @@ def interval_title(level: float, adjust: Adjust) -> str:
     )
 
 
-def ends(interval: Interval) -> tuple[FloatArray, FloatArray]:
-    return interval.low.ravel(), interval.high.ravel()
+def ends(interval: Interval) -> FloatArray:
+    return np.array([interval.low.ravel(), interval.high.ravel()])
 
 
 @quiet
 def confidence_ellipse(
-    fit: Fit, K: ArrayLike = None, *, confidence_level: float = 0.95, ax: "Axes | None" = None
-) -> "Axes":
+    fit: Fit, K: ArrayLike = None, *, confidence_level: float = 0.95, ax: Axes | None = None
+) -> Axes:
     """The joint region for two functions Kβ, with their marginal and Bonferroni rectangles.
 
     Parameters
@@ -98,8 +93,8 @@ def comparisons(
     *,
     adjust: Adjust = "max-t",
     confidence_level: float = 0.95,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Simultaneous intervals kβ̂ ± c·se, one line for each row of K. Those without 0 stand out.
 
     Parameters
@@ -139,7 +134,7 @@ def comparisons(
 
 
 @quiet
-def box_cox(profile: BoxCox, *, ax: "Axes | None" = None) -> "Axes":
+def box_cox(profile: BoxCox, *, ax: Axes | None = None) -> Axes:
     """The profile log-likelihood of the power λ, with its maximum and its interval.
 
     Parameters
@@ -176,7 +171,7 @@ def box_cox(profile: BoxCox, *, ax: "Axes | None" = None) -> "Axes":
 
 
 @quiet
-def extrapolation(fit: Fit, X_new: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
+def extrapolation(fit: Fit, X_new: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """The data, their convex hull, the ellipse xG⁻¹x′ = h_max, and new points.
 
     Parameters

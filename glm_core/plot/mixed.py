@@ -1,13 +1,13 @@
 """Plots for choosing and reading the structure of Σ."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ..covariance.block_triangles import places_in_groups
 from ..estimation.result import Fit
-from ..inputs.types import FloatArray, IntArray
+from ..inputs.types import Axes, Figure, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
 from ..reml.effects import RandomEffects
 from ..reml.effects import random_effects as predicted_effects
@@ -15,21 +15,16 @@ from ..reml.result import random_part_of, structure_of
 from ..structure.matrices import Components
 from ..structure.serial import Series
 from ..structure.visits import Unstructured
-from .canvas import GUIDE, POINTS, legend_below, literal, one_response, prepare, pyplot
+from .canvas import GUIDE, POINTS, legend_below, literal, one_response, panels, prepare
 from .points import shortened
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _Z = special.ndtri(0.975)
 _MOST_NAMES = 40  # of levels, that fit beside a panel
 _MOST_LEVELS = 1000  # beyond which their intervals merge
-_PANELS_ACROSS = 3
 
 
 @quiet
-def random_effects(fit: Fit, *, ax: Any = None) -> "Figure":
+def random_effects(fit: Fit, *, ax: Any = None) -> Figure:
     """A caterpillar plot: each level's predicted effect b̂ ± 1.96 se, in order of size.
 
     There is a panel for each column of Z in each structure. Of more than 1000 levels it shows
@@ -51,11 +46,9 @@ def random_effects(fit: Fit, *, ax: Any = None) -> "Figure":
     >>> figure = glm.plot.random_effects(glm.fit_reml(np.ones(6), [1, 2, 4, 7, 8, 9], intercepts))
     """
     effects = predicted_effects(fit)
-    panels = _panels(fit, effects)
-    axes = np.ravel(_new_axes(len(panels)) if ax is None else ax)
-    if len(axes) != len(panels):
-        raise GLMError(f"ax holds {len(axes)} axes; expected {len(panels)}, one for each term.")
-    for one, ((_, groups, term), own) in zip(axes, panels.items(), strict=True):
+    by_term = _by_term(fit, effects)
+    axes = panels(ax, len(by_term), width=4.5, height=5)
+    for one, ((_, groups, term), own) in zip(axes, by_term.items(), strict=True):
         in_order = np.array(own)[np.argsort(effects.estimate[own], kind="stable")]
         ranks = np.linspace(0, len(own) - 1, min(len(own), _MOST_LEVELS)).round().astype(np.intp)
         shown, is_named = in_order[ranks], len(own) <= _MOST_NAMES
@@ -71,21 +64,15 @@ def random_effects(fit: Fit, *, ax: Any = None) -> "Figure":
     return axes[0].figure
 
 
-def _panels(fit: Fit, effects: RandomEffects) -> dict[tuple[int, str, str], list[int]]:
+def _by_term(fit: Fit, effects: RandomEffects) -> dict[tuple[int, str, str], list[int]]:
     """The effects of each column of each structure. Two structures may have the same names."""
     part: Any = random_part_of(fit)
     sizes = [len(p.V) * fit.n_obs if isinstance(p, Components) else p.n_effects for p in part.roots]
     owners = np.repeat(np.arange(len(sizes)), sizes).tolist()
-    panels: dict[tuple[int, str, str], list[int]] = {}
+    found: dict[tuple[int, str, str], list[int]] = {}
     for i, key in enumerate(zip(owners, effects.groups, effects.terms, strict=True)):
-        panels.setdefault(key, []).append(i)
-    return panels
-
-
-def _new_axes(k: int) -> Any:
-    across, down = min(k, _PANELS_ACROSS), -(-k // _PANELS_ACROSS)
-    figure = pyplot().figure(figsize=(1 + 4 * across, 5 * down), layout="constrained")
-    return [figure.add_subplot(down, across, j + 1) for j in range(k)]
+        found.setdefault(key, []).append(i)
+    return found
 
 
 def _level_name(level: Any) -> Any:
@@ -93,7 +80,7 @@ def _level_name(level: Any) -> Any:
 
 
 @quiet
-def autocorrelation(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
+def autocorrelation(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The autocorrelation of the whitened residuals r within groups, which is near 0 if Σ is right.
 
     At each lag it is the mean of rᵢrⱼ over the pairs that far apart, over the mean of r². The
@@ -136,8 +123,9 @@ def autocorrelation(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
 def _series(fit: Fit, row_numbers: IntArray) -> tuple[IntArray, Any, str]:
     """Each row's group, its time as a whole number, and the unit of that."""
     Sigma = structure_of(fit)
-    terms = [] if Sigma is None else [Sigma.correlation, *sorted(Sigma.effects, key=_most_levels)]
-    term = next((p for p in terms if p is not None), None)
+    term: Any = None if Sigma is None else Sigma.correlation
+    if Sigma is not None and term is None:
+        term = max(Sigma.effects, key=lambda effect: len(effect.levels), default=None)
     if term is None or term.groups is None:
         return np.zeros(len(row_numbers), np.intp), row_numbers, "rows"
     within = f" within {getattr(term, 'name', 'groups')}" * bool(term.groups.any())
@@ -149,10 +137,6 @@ def _series(fit: Fit, row_numbers: IntArray) -> tuple[IntArray, Any, str]:
     time = np.empty(len(order))
     time[order] = places_in_groups(term.groups[order])
     return term.groups, time, f"rows{within}"
-
-
-def _most_levels(term: Any) -> int:
-    return -len(term.levels)
 
 
 def _autocorrelations(

@@ -1,24 +1,19 @@
 """The part that one column or one term plays in a fit, given the others."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..estimation.functions import read_functions, require_estimable
 from ..estimation.result import Fit
-from ..inputs.types import ArrayLike
+from ..inputs.types import ArrayLike, Axes
 from ..linalg.norms import row_norms
 from ..outputs.errors import GLMError, NotEstimableError, quiet
 from .canvas import SECOND, one_response, prepare, response_name
 from .points import Variable, function_names, named_points, picks_a_column, read_variable
 from .residuals import called, fitted_and_residuals, less_random_effects, weighted
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 @quiet
-def added_variable(fit: Fit, K: ArrayLike, *, ax: "Axes | None" = None) -> "Axes":
+def added_variable(fit: Fit, K: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """y against a column, each less its fit on the other columns. The line has the slope β̂ⱼ.
 
     The points are u = XG⁻k′/(kG⁻k′) and kβ̂·u + e, so their distances from the line are the
@@ -67,8 +62,8 @@ def added_variable(fit: Fit, K: ArrayLike, *, ax: "Axes | None" = None) -> "Axes
 
 @quiet
 def partial_residuals(
-    fit: Fit, K: ArrayLike, x: ArrayLike = None, *, ax: "Axes | None" = None
-) -> "Axes":
+    fit: Fit, K: ArrayLike, x: ArrayLike = None, *, ax: Axes | None = None
+) -> Axes:
     """A term's part of the fit plus the residuals, (Xⱼ − x̄ⱼ)β̂ⱼ + e, against its variable.
 
     The term's part is green, and a smooth of the points is red. Where they differ, the variable

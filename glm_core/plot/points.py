@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +17,10 @@ from ..inputs.arrays import as_floats
 from ..inputs.categories import MISSING, categorize
 from ..inputs.containers import column_kinds, library_of
 from ..inputs.labels import column_names, function_labels, require_aligned
-from ..inputs.types import ArrayLike, FloatArray
+from ..inputs.types import ArrayLike, Axes, FloatArray
 from ..outputs.errors import GLMError
 from ..outputs.tables import escaped
 from .canvas import ACCENT, GUIDE, literal, scatter, trend
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _NAMED = 3  # rows in each plot, as in R's plot of a fit
 _LONGEST = 28  # letters, which take about half the width of one of six panels
@@ -55,14 +52,14 @@ def shortened(name: object) -> str:
     return text if len(text) <= _LONGEST else f"{text[:half]}…{text[1 - half :]}"
 
 
-def named_points(ax: "Axes", fit: Fit, x: FloatArray, y: FloatArray, size: FloatArray) -> "Axes":
+def named_points(ax: Axes, fit: Fit, x: FloatArray, y: FloatArray, size: FloatArray) -> Axes:
     scatter(ax, x, y)
     name_extremes(ax, fit, x, y, size)
     return ax
 
 
 def name_extremes(
-    ax: "Axes", fit: Fit, x: FloatArray, y: FloatArray, size: FloatArray, *, numbered: bool = False
+    ax: Axes, fit: Fit, x: FloatArray, y: FloatArray, size: FloatArray, *, numbered: bool = False
 ) -> None:
     """Name the rows of largest `size`. If the axis is `numbered` by row, say the number too."""
     shown = np.flatnonzero(np.isfinite(x) & np.isfinite(y) & ~np.isnan(size))
@@ -75,7 +72,7 @@ def name_extremes(
     name_points(ax, np.column_stack([x[extreme], y[extreme]]), list(names.values()))
 
 
-def name_points(ax: "Axes", points: FloatArray, names: Sequence[str]) -> None:
+def name_points(ax: Axes, points: FloatArray, names: Sequence[str]) -> None:
     """The earlier names get the nearer places. A line leads to one that had to move."""
     layout = _Layout(ax, points, names)
     for k, (name, point) in enumerate(zip(names, points, strict=True)):
@@ -95,7 +92,7 @@ def name_points(ax: "Axes", points: FloatArray, names: Sequence[str]) -> None:
 
 @dataclass
 class _Layout:
-    ax: "Axes"
+    ax: Axes
     points: FloatArray
     names: Sequence[str]
     centres: dict[bytes, FloatArray] = field(default_factory=dict)  # for the latest view
@@ -145,7 +142,7 @@ class Variable:
         return "row number" if self.is_row_number else self.name
 
     def draw(
-        self, ax: "Axes", fit: Fit, y: FloatArray, size: FloatArray, *, smooth: bool = True
+        self, ax: Axes, fit: Fit, y: FloatArray, size: FloatArray, *, smooth: bool = True
     ) -> None:
         """The points, with those of largest `size` named, and a smooth or each level's mean."""
         x = self.values
@@ -166,7 +163,7 @@ class Variable:
             trend(ax, x, y)
 
 
-def mark_levels(ax: "Axes", levels: Sequence[Any]) -> None:
+def mark_levels(ax: Axes, levels: Sequence[Any]) -> None:
     """Name the places 0, 1, … along the axis, or as many of them as will fit."""
     at = range(0, len(levels), math.ceil(len(levels) / _MOST_TICKS))
     names = [literal(shortened(levels[i])) for i in at]

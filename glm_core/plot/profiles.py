@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,14 +17,11 @@ from ..inputs.categories import categorize
 from ..inputs.containers import column_names
 from ..inputs.descriptions import describe
 from ..inputs.labels import nearest
-from ..inputs.types import ArrayLike, FloatArray
+from ..inputs.types import ArrayLike, Axes, FloatArray
 from ..outputs.errors import GLMError, quiet
 from .canvas import GUIDE, SERIES, legend_below, literal, one_response, prepare, response_name
 from .intervals import interval_title
 from .points import function_names, mark_levels, picks_a_column, shortened
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MARKERS = "os^Dv"  # whose number has no factor in common with that of the colours
 _DODGE, _WIDEST = 0.08, 0.5  # between neighbouring lines and across them all, in gaps of the axis
@@ -41,8 +37,8 @@ def estimates(
     *,
     adjust: Adjust = None,
     confidence_level: float = 0.95,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Estimates kβ̂ with upright intervals: an interaction plot, a profile or an event study.
 
     For means, slopes and their comparisons, the first variable in `K.levels` that varies goes along
@@ -132,7 +128,7 @@ def _coefficients_of(fit: Fit, K: ArrayLike, factor: str) -> tuple[FloatArray, L
     return by_level[shown], replace(layout_of(means, 0).take(shown), quantity="Coefficient")
 
 
-def _draw(ax: "Axes", x: FloatArray, heights: FloatArray, label: str, *, is_joined: bool) -> None:
+def _draw(ax: Axes, x: FloatArray, heights: FloatArray, label: str, *, is_joined: bool) -> None:
     """One line, in the next colour and marker."""
     (estimate, low, high), number = heights.T, len(ax.containers)
     ax.errorbar(
@@ -192,7 +188,7 @@ def _places(along: Levels) -> tuple[FloatArray, dict[float, str]]:
     return np.array(places), dict(sorted(zip(places, names, strict=True)))
 
 
-def _mark(ax: "Axes", along: Levels, ticks: dict[float, str], gap: float) -> None:
+def _mark(ax: Axes, along: Levels, ticks: dict[float, str], gap: float) -> None:
     span = max(ticks) - min(ticks)
     if not _is_to_scale(along):
         mark_levels(ax, list(ticks.values()))

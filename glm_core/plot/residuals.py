@@ -1,6 +1,6 @@
 """Plots of residuals. Those of a mixed model are conditional on its predicted random effects."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 from scipy import special
@@ -9,7 +9,7 @@ from ..covariance.diagonal import Identity
 from ..diagnostics import measures
 from ..estimation.result import Fit, model_of, model_with_error
 from ..inputs.arrays import require_choice
-from ..inputs.types import ArrayLike, FloatArray
+from ..inputs.types import ArrayLike, Axes, FloatArray
 from ..outputs.errors import quiet
 from ..reml.result import random_part_of
 from .canvas import (
@@ -23,9 +23,6 @@ from .canvas import (
     trend,
 )
 from .points import named_points, read_variable
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _USUAL = 2  # about 95% of normal residuals are within this many standard errors of 0
 _LEVEL = 0.05  # of the outlier test whose limits are drawn
@@ -62,13 +59,13 @@ def weighted(fit: Fit, values: FloatArray) -> tuple[FloatArray, str]:
     return values, called(fit, "residual")
 
 
-def standardized(fit: Fit) -> FloatArray:
+def standardized(fit: Fit) -> tuple[FloatArray, str]:
     one_response(fit)
-    return measures.standardized_residuals(fit).ravel()
+    return measures.standardized_residuals(fit).ravel(), called(fit, "residual", "standardized")
 
 
 @quiet
-def residuals_vs_fitted(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
+def residuals_vs_fitted(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """e = y − ŷ against ŷ. A curve suggests a missing term, and a funnel unequal variances.
 
     Under weights it shows √w·e. The line is a smooth of the points. For a mixed model, here and in
@@ -96,8 +93,8 @@ def residuals_vs(
     x: ArrayLike = None,
     *,
     kind: Literal["raw", "standardized", "jackknife"] = "raw",
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Residuals against a covariate, a factor or the row number.
 
     The red line is a smooth of the points, or their mean at each level.
@@ -125,7 +122,7 @@ def residuals_vs(
     require_choice(kind, "kind", ("raw", "standardized", "jackknife"))
     e, name = weighted(fit, fitted_and_residuals(fit)[1])
     if kind == "standardized":
-        e, name = standardized(fit), called(fit, "residual", "standardized")
+        e, name = standardized(fit)
     elif kind == "jackknife":
         model_with_error(fit, "A jackknife residual", least=2)
         e, name = measures.jackknife_residuals(fit).ravel(), called(fit, "residual", "jackknife")
@@ -144,7 +141,7 @@ def residuals_vs(
 
 
 @quiet
-def scale_location(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
+def scale_location(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """√|t| against ŷ, for the standardized residuals t. A slope means that Σ is wrong.
 
     Returns
@@ -155,15 +152,15 @@ def scale_location(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     --------
     >>> ax = glm.plot.scale_location(glm.fit(np.ones(5), [1, 3, 2, 5, 4]))
     """
-    fitted, root = fitted_and_residuals(fit)[0], np.sqrt(abs(standardized(fit)))
-    name = called(fit, "residual", "standardized").lower()
-    ax = prepare(ax, "Scale-location", called(fit, "fitted value"), f"√|{name}|")
+    fitted, (t, name) = fitted_and_residuals(fit)[0], standardized(fit)
+    root = np.sqrt(abs(t))
+    ax = prepare(ax, "Scale-location", called(fit, "fitted value"), f"√|{name.lower()}|")
     trend(ax, fitted, root)
     return named_points(ax, fit, fitted, root, root)
 
 
 @quiet
-def observed_vs_fitted(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
+def observed_vs_fitted(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """y against ŷ, with the line y = ŷ.
 
     Returns
@@ -190,7 +187,7 @@ def _fractions(values: FloatArray) -> FloatArray:
 
 
 @quiet
-def normal_qq(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
+def normal_qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The standardized residuals against Φ⁻¹((rank − ½)/n), with the line of equality.
 
     Returns
@@ -201,14 +198,14 @@ def normal_qq(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     --------
     >>> ax = glm.plot.normal_qq(glm.fit(np.ones(5), [1, 3, 2, 5, 4]))
     """
-    t = standardized(fit)
-    ax = prepare(ax, "Normal Q-Q", "Normal quantile", called(fit, "residual", "standardized"))
+    t, name = standardized(fit)
+    ax = prepare(ax, "Normal Q-Q", "Normal quantile", name)
     ax.axline((0, 0), slope=1, color=GUIDE, linewidth=0.8)
     return named_points(ax, fit, special.ndtri(_fractions(t)), t, abs(t))
 
 
 @quiet
-def residual_fit_spread(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
+def residual_fit_spread(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The quantiles of ŷ less its mean beside those of e, on one scale.
 
     It shows how much of the spread in y the model explains.

@@ -101,14 +101,13 @@ class Summary(Result):
             name = responses[j] if responses else f"response {j}"
             title = title.replace(":", f" of {name}:", 1)
         tables = [Table(title, notes=[*absorbed_note(model), *dropped_rows(model)])]
-        if isinstance(fit, RemlFit) and random_part_of(fit):
-            found = np.nanquantile(fit.conditional_residuals, [*_QUANTILES.values()])
-            quantiles = dict(zip(_QUANTILES, found, strict=True))
-            tables.append(Table("Conditional residuals", one_row(**quantiles)))
-        elif self.residual_quantiles is not None:
-            quantiles = dict(zip(_QUANTILES, pick(self.residual_quantiles), strict=True))
+        if self.residual_quantiles is not None:
             title = "Weighted residuals" if model.rows("").is_weighted else "Residuals"
-            tables.append(Table(title, one_row(**quantiles)))
+            quantiles = pick(self.residual_quantiles)
+            if isinstance(fit, RemlFit) and random_part_of(fit):
+                title = "Conditional residuals"
+                quantiles = np.nanquantile(fit.conditional_residuals, [*_QUANTILES.values()])
+            tables.append(Table(title, one_row(**dict(zip(_QUANTILES, quantiles, strict=True)))))
         tests = {name: c if name == "df" else pick(c) for name, c in self._table().columns.items()}
         remarks = self._remarks()
         tables.append(Table("Coefficients", tests, fit.names, notes=remarks, pvalues=["pvalue"]))

@@ -3,24 +3,47 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..estimation.result import Fit, model_of
+from ..estimation.functions import checked_functions
+from ..estimation.result import Fit, absorbed_sizes, model_of, model_with_error
+from ..inference.t_tests import t_test
 from ..inputs.arrays import require_choice
 from ..inputs.descriptions import recoded
-from ..inputs.labels import Labels, named_rows, require_known
+from ..inputs.labels import Labels, NamedRow, function_labels, named_rows, require_known
 from ..inputs.types import ArrayLike, FloatArray, Names
 from ..outputs.errors import GLMError, each_warning_once, quiet
-from ..outputs.results import Tabular, significant_digits
+from ..outputs.results import Tabular, significant_digits, table_of
 from ..outputs.tables import Marked, Table
-from .fit_columns import Coefficient, FitColumn, columns_of, names_in
+from ..reml.result import RemlFit, random_part_of
+from ..robust.base import Sandwich
+from .fit_summary import r_squared_name
 
 _STARS = (0.05, 0.01, 0.001)  # a star for each of these that the p-value is below
 _NOT_ESTIMABLE = "n.e."
+_MOST_PARAMETERS = 10  # of Σ, that are shown for one fit
 
 _Line = tuple[str, list[Any]]  # a label, and a cell for each column
+
+
+class _RowKey(NamedTuple):
+    """What matches a row from one fit to the next."""
+
+    place: int  # in the caller's K. The columns of one term share a place
+    label: str
+
+
+class _FitColumn(NamedTuple):
+    """One response of one fit."""
+
+    heading: str
+    response: str
+    tests: dict[_RowKey, FloatArray]  # each row's estimate, se and p-value
+    is_restricted: bool
+    facts: list[dict[str, Any]]  # cells by label, for each kind of fact
+    notes: Sequence[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,18 +126,17 @@ def regression_table(
     labels = [model_of(fit, f"The fit {heading}").labels for heading, fit in headed]
     _require_meaning(K, labels)
     with each_warning_once():
-        columns = [column for heading, fit in headed for column in columns_of(heading, fit, K)]
+        columns = [column for heading, fit in headed for column in _columns_of(heading, fit, K)]
     if len({column.heading for column in columns}) < len(columns):
         raise GLMError("Two columns of the table have the same heading. Rename one of them.")
-    if not any(column.coefficients for column in columns):
+    if not any(column.tests for column in columns):
         raise GLMError("No fit has all the names of any dict in K. Give rows that one of them has.")
 
     notes = [*_legend(columns, stars), *_notes_on_fits(columns), *_notes_on_matching(labels)]
     layout = replace(_side_by_side(columns, stars), notes=notes, digits=digits)
-    models = tuple(column.heading for column in columns for _ in column.coefficients)
-    names = tuple(row.label for column in columns for row in column.coefficients)
-    found = [one for column in columns for one in column.coefficients.values()]
-    estimate, se, pvalue = np.array([(one.estimate, one.se, one.pvalue) for one in found]).T.copy()
+    models = tuple(column.heading for column in columns for _ in column.tests)
+    names = tuple(row.label for column in columns for row in column.tests)
+    estimate, se, pvalue = np.column_stack([t for column in columns for t in column.tests.values()])
     return RegressionTable(models, names, estimate, se, pvalue, _layout=layout)
 
 
@@ -131,7 +153,7 @@ def _require_meaning(K: ArrayLike, labels: Sequence[Labels]) -> None:
     """Each name in K must belong to some fit, and a matrix must mean the same for all."""
     if (named := named_rows(K)) is not None:
         known = _union(one.meanings for one in labels)
-        for name in _union(map(names_in, named)):
+        for name in _union(map(_names_in, named)):
             require_known(name, known)
     elif K is not None and len({one.names for one in labels}) > 1:
         raise GLMError(
@@ -140,7 +162,105 @@ def _require_meaning(K: ArrayLike, labels: Sequence[Labels]) -> None:
         )
 
 
-def _side_by_side(columns: Sequence[FitColumn], stars: bool) -> Table:
+def _columns_of(heading: str, fit: Fit, K: ArrayLike) -> Iterator[_FitColumn]:
+    model = model_with_error(fit, f"The column {heading}")
+    keys, numbers, variance_notes = _tests(fit, K)
+    if len(set(keys)) < len(keys):
+        raise GLMError(
+            f"Several columns of the fit {heading} have the same name, so its rows cannot be "
+            "matched. Pass distinct `names` to glm.fit."
+        )
+    notes = [*variance_notes, *_remarks(fit)]
+    is_restricted = model.solution.restrictions is not None
+    for j in range(model.m):
+        response = model.labels.responses[j] if model.labels.responses else ""
+        tests = dict(zip(keys, numbers[..., j], strict=True))
+        own_heading = heading if model.m == 1 else f"{heading} {response or f'response {j}'}"
+        yield _FitColumn(own_heading, response, tests, is_restricted, _facts_of(fit, j), notes)
+
+
+def _names_in(row: NamedRow) -> list[str]:
+    return [row] if isinstance(row, str) else list(row)
+
+
+def _tests(fit: Fit, K: ArrayLike) -> tuple[list[_RowKey], FloatArray, Sequence[str]]:
+    """The rows that this fit has; their estimates, se and p-values, (q, 3, m); and the notes."""
+    model = model_of(fit)
+    if (named := named_rows(K)) is None:
+        numbers, labels, notes = _t_tests(fit, K)
+        places = [0] * len(labels) if K is None else range(len(labels))
+        return [*map(_RowKey, places, map(str, labels))], numbers, notes
+
+    known = model.labels.meanings
+    own = {i: row for i, row in enumerate(named) if all(name in known for name in _names_in(row))}
+    if not own:
+        return [], np.empty((0, 3, model.m)), model.variance.notes
+    rows = checked_functions(model, list(own.values()))
+    # The table itself marks what is not estimable, so that is tested as 0, without a warning.
+    is_estimable = model.solution.is_estimable(rows)
+    numbers, _, notes = _t_tests(fit, rows * is_estimable[:, None])
+    numbers[~is_estimable] = np.nan
+    each = ((i, function_labels(row, 1, model.labels)) for i, row in own.items())
+    return [_RowKey(i, label) for i, labels in each for label in labels], numbers, notes
+
+
+def _t_tests(fit: Fit, K: ArrayLike) -> tuple[FloatArray, Any, Sequence[str]]:
+    model, test = model_of(fit), t_test(fit, K)
+    numbers = np.stack([test.estimate, test.se, test.pvalue], axis=1).reshape(-1, 3, model.m)
+    return numbers, table_of(test).labels, table_of(test).notes
+
+
+def _facts_of(fit: Fit, j: int) -> list[dict[str, Any]]:
+    model = model_of(fit)
+    return [
+        {"Observations": fit.n_obs},
+        {name: Marked(np.ravel(share)[j]) for name, share in _r_squared(fit).items()},
+        {f"Absorbed: {name}": size for name, size in absorbed_sizes(model)},
+        {name: Marked(value) for name, value in _parameters(fit).items()},
+        {"Variance": _kind_of_variance(fit)},
+    ]
+
+
+def _r_squared(fit: Fit) -> dict[str, Any]:
+    if isinstance(fit, RemlFit) and random_part_of(fit):
+        return {
+            "Marginal R-squared": fit.r_squared_marginal,
+            "Conditional R-squared": fit.r_squared_conditional,
+        }
+    model = model_of(fit)
+    overall = {r_squared_name(fit, is_centred=model.baseline.centred): fit.r_squared}
+    return overall | ({"Within R-squared": fit.r_squared_within} if model.source.absorbed else {})
+
+
+def _parameters(fit: Fit) -> dict[str, float]:
+    """The estimated parameters of Σ, unless they are too many to show or share a name."""
+    if not isinstance(fit, RemlFit):
+        return {}
+    by_name = dict(zip(fit.parameters.names, fit.parameters.estimate, strict=True))
+    return by_name if len(by_name) == len(fit.parameters.names) <= _MOST_PARAMETERS else {}
+
+
+def _kind_of_variance(fit: Fit) -> str:
+    variance = model_of(fit).variance
+    if isinstance(variance, Sandwich):
+        return variance.description.partition(" with ")[0]  # the notes have the rest
+    return "estimated Σ" if isinstance(fit, RemlFit) else "classical"
+
+
+def _remarks(fit: Fit) -> Iterator[str]:
+    """What else sets the fit apart from ordinary least squares."""
+    model = model_of(fit)
+    if not isinstance(fit, RemlFit) and not model.source.is_ordinary:
+        yield "With weights or a given Σ"
+    if isinstance(fit, RemlFit) and len(_parameters(fit)) < len(fit.parameters.names):
+        yield "The parameters of Σ are left out; fit.parameters has them"
+    if model.source.has_offset:
+        yield "With an offset"
+    if model.solution.is_restricted_by_caller:
+        yield "Under exact restrictions on the coefficients"
+
+
+def _side_by_side(columns: Sequence[_FitColumn], stars: bool) -> Table:
     responses = [column.response for column in columns]
     has_one_response = len(set(responses)) == 1
     title = "Linear models" + f" of {responses[0]}" * (has_one_response and bool(responses[0]))
@@ -152,41 +272,42 @@ def _side_by_side(columns: Sequence[FitColumn], stars: bool) -> Table:
     return Table(title, dict(by_heading), labels, alignment="c", rules=rules)
 
 
-def _estimates(columns: Sequence[FitColumn], stars: bool) -> Iterator[_Line]:
+def _estimates(columns: Sequence[_FitColumn], stars: bool) -> Iterator[_Line]:
     """A line of estimates and a line of standard errors for each row."""
-    rows = _union(column.coefficients for column in columns)
+    rows = _union(column.tests for column in columns)
     for row in sorted(rows, key=lambda row: row.place):
-        pairs = [_estimate_and_se(column.coefficients.get(row), stars) for column in columns]
+        pairs = [_estimate_and_se(column, row, stars) for column in columns]
         yield row.label, [estimate for estimate, _ in pairs]
         yield "", [se for _, se in pairs]
 
 
-def _estimate_and_se(found: Coefficient | None, stars: bool) -> tuple[Any, Any]:
-    if found is None:
+def _estimate_and_se(column: _FitColumn, row: _RowKey, stars: bool) -> tuple[Any, Any]:
+    if row not in column.tests:
         return "", ""
-    if np.isnan(found.estimate):
+    estimate, se, pvalue = column.tests[row]
+    if np.isnan(estimate):
         return _NOT_ESTIMABLE, ""
-    marks = "*" * sum(found.pvalue < level for level in _STARS) if stars else ""
-    se = "(fixed)" if found.is_fixed else Marked(found.se, "(", ")")
-    return Marked(found.estimate, after=marks), se
+    marks = "*" * sum(pvalue < level for level in _STARS) if stars else ""
+    is_fixed = column.is_restricted and se == 0
+    return Marked(estimate, after=marks), "(fixed)" if is_fixed else Marked(se, "(", ")")
 
 
-def _facts(columns: Sequence[FitColumn]) -> Iterator[_Line]:
+def _facts(columns: Sequence[_FitColumn]) -> Iterator[_Line]:
     """Each line that some fit has, one kind of fact after another."""
     for of_one_kind in zip(*(column.facts for column in columns), strict=True):
         for label in _union(of_one_kind):
             yield label, [facts.get(label, "") for facts in of_one_kind]
 
 
-def _legend(columns: Sequence[FitColumn], stars: bool) -> Iterator[str]:
+def _legend(columns: Sequence[_FitColumn], stars: bool) -> Iterator[str]:
     yield "Standard errors in parentheses"
     if stars:
         yield ", ".join(f"{'*' * n} p < {level}" for n, level in enumerate(_STARS, 1))
-    if any(np.isnan(one.estimate) for column in columns for one in column.coefficients.values()):
+    if any(np.isnan(estimate) for column in columns for estimate, _, _ in column.tests.values()):
         yield f"{_NOT_ESTIMABLE} stands for not estimable"
 
 
-def _notes_on_fits(columns: Sequence[FitColumn]) -> Iterator[str]:
+def _notes_on_fits(columns: Sequence[_FitColumn]) -> Iterator[str]:
     """Each note once, with the headings that it is about unless that is all of them."""
     for note in _union(column.notes for column in columns):
         headings = [column.heading for column in columns if note in column.notes]
