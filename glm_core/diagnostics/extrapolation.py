@@ -63,18 +63,16 @@ class Extrapolation(Result):
             outside[i] = _is_separable(points[i], data, margins[i])
         return outside
 
-    def _table(self) -> Table:
-        return self._table_of(outside_hull=self.outside_hull)
+    def _table(self, *, with_hull: bool = True) -> Table:
+        names = ["h00", "outside_ellipsoid", *["outside_hull"] * with_hull]
+        columns = {name: getattr(self, name) for name in names}
+        notes = [] if with_hull else ["Read outside_hull for the exact answer"]
+        return Table(
+            f"Extrapolation, with h_max {cell(self.h_max)}", columns, self._rows, notes=notes
+        )
 
     def _printed(self) -> list[Table]:
-        is_solved = "outside_hull" in self.__dict__
-        return [self._table() if is_solved else self._table_of()]
-
-    def _table_of(self, **more: BoolArray) -> Table:
-        title = f"Extrapolation, with h_max {cell(self.h_max)}"
-        columns = {"h00": self.h00, "outside_ellipsoid": self.outside_ellipsoid, **more}
-        notes = [] if more else ["Read outside_hull for the exact answer"]
-        return Table(title, columns, self._rows, notes=notes)
+        return [self._table(with_hull="outside_hull" in self.__dict__)]
 
 
 def _is_separable(point: FloatArray, data: FloatArray, margin: float) -> bool:

@@ -158,16 +158,15 @@ def _summarised(
     estimate, cutoff = top.x, -top.fun - drop
 
     inside = np.append(starts[heights > cutoff], estimate)
-    ends, sides = [], []
-    for last, beyond, sign in [
-        (inside.min(), starts[starts < inside.min()][::-1], -1),
-        (inside.max(), starts[starts > inside.max()], 1),
-    ]:
-        if len(beyond):
-            ends.append(brentq(lambda power: profile(power) - cutoff, last, beyond[0], xtol=tol))
-        else:
-            ends.append(sign * np.inf)
-        far = np.clip(estimate + _SHOWN * (ends[-1] - estimate), starts[0], starts[-1])
-        sides.append(np.linspace(estimate, far, _POINTS // 2 + 1))
-    powers = np.append(sides[0][:0:-1], sides[1])
-    return estimate, *ends, powers, np.array([profile(power) for power in powers]), cutoff
+
+    def crossing(last: float, beyond: FloatArray, otherwise: float) -> float:
+        if len(beyond) == 0:
+            return otherwise
+        return brentq(lambda power: profile(power) - cutoff, last, beyond[0], xtol=tol)
+
+    low = crossing(inside.min(), starts[starts < inside.min()][::-1], -np.inf)
+    high = crossing(inside.max(), starts[starts > inside.max()], np.inf)
+    far = np.clip(estimate + _SHOWN * (np.array([low, high]) - estimate), starts[0], starts[-1])
+    left, right = np.linspace(estimate, far, _POINTS // 2 + 1).T
+    powers = np.append(left[:0:-1], right)
+    return estimate, low, high, powers, np.array([profile(power) for power in powers]), cutoff

@@ -90,11 +90,9 @@ def absorbed_effects(fit: Fit) -> AbsorbedEffects:
     K = sparse.csr_array(each_level[own] - each_level[first])
 
     found = rows.predictions(np.zeros((len(own), model.labels.p)), K)
+    by_name = list(zip(factors.names, levels, strict=True))
     notes = [
-        "Against the first level: "
-        + ", ".join(
-            f"{each[0]} for {name}" for name, each in zip(factors.names, levels, strict=True)
-        )
+        "Against the first level: " + ", ".join(f"{own[0]} for {name}" for name, own in by_name)
     ]
     if not found.is_estimable.all():
         notes.append("NaN where the data do not determine the difference from that level")
@@ -106,7 +104,7 @@ def absorbed_effects(fit: Fit) -> AbsorbedEffects:
         se = np.full(found.value.shape, np.nan)
     estimate, se = (np.where(found.is_estimable[:, None], A, np.nan) for A in (found.value, se))
     return AbsorbedEffects(
-        tuple(name for name, each in zip(factors.names, levels, strict=True) for _ in each),
+        tuple(name for name, each in by_name for _ in each),
         tuple(level for each in levels for level in each),
         model.shaped(estimate),
         model.shaped(se),

@@ -24,8 +24,7 @@ from ..linalg.row_space import earliest_independent
 from ..linalg.triangles import Triangle
 from ..outputs.errors import quiet, warn
 from ..outputs.results import squared
-from .anova import Anova, aic
-from .distributions import f_tail
+from .anova import Anova, aic, anova_fields
 
 _EXACT = 1e-12  # the accuracy of the residuals, so a smaller share of them is their rounding
 _MOST_GAINED = 0.98  # of the residuals' length. Beyond it, what is left is found as a length.
@@ -112,23 +111,14 @@ def add1(fit: Fit, X_extra: ArrayLike, terms: Mapping[str, Any] | None = None) -
         warn(f"With {listing(exact)} the fit is exact, so there is no error to test against.")
     F = (gained / np.where(left > 0, left, np.nan)) ** 2 * (df_den / df)[:, None]
     sum_sq, sse_h1 = squared(np.array([gained, left]), "A sum of squares")
+    layout = model.table("Single-term additions", names, "term", dropped_rows(model))
     return Add1(
-        terms=names,
-        df=df,
-        sum_sq=model.shaped(sum_sq),
-        mean_sq=model.shaped(sum_sq / df[:, None]),
-        statistic=model.shaped(F),
-        pvalue=model.shaped(f_tail(F.T, df, df_den).T),
-        sse=fit.sse,
-        df_resid=model.df_resid,
-        df_den=np.array(df_den),
+        **anova_fields(model, layout, df, sum_sq, F, df_den),
         sse_h1=model.shaped(sse_h1),
         aic=aic(model, left, model.rank + df[:, None]),
         aic_h0=aic(model, before, model.rank),
         estimate=model.shaped(estimate),
         se=model.shaped(left / np.sqrt(df_den)[:, None] / length),
-        _n=model.n_random,
-        _layout=model.table("Single-term additions", names, "term", dropped_rows(model)),
     )
 
 

@@ -1,6 +1,6 @@
 """Analysis of variance: the rise in SSE when a term's coefficients are set to 0."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal
 
@@ -159,7 +159,7 @@ def anova(fit: Fit, terms: Mapping[str, Any] | None = None, *, kind: Literal[1, 
     model = model_of(fit)
     found, hypotheses = term_hypotheses(model, terms, kind)
     title = f"Analysis of variance, type {'I' * kind}"
-    return Anova(**_anova_fields(model, found, hypotheses, title, remarks(model, terms, kind)))
+    return Anova(**_test_terms(model, found, hypotheses, title, remarks(model, terms, kind)))
 
 
 @quiet
@@ -184,7 +184,7 @@ def drop1(fit: Fit, terms: Mapping[str, Any] | None = None) -> Drop1:
     outermost = [t for t in found if not any(t < other for other in found)]
     hypotheses = [removed_in_turn(model, [t.rows(model.labels.p)])[0] for t in outermost]
     notes = [] if is_classical(model) else ["No AIC, which takes Σ to be known and right"]
-    fields = _anova_fields(model, outermost, hypotheses, "Single-term deletions", notes)
+    fields = _test_terms(model, outermost, hypotheses, "Single-term deletions", notes)
 
     root_sse, rank = model.solution.residual_norm, model.source.rank
     root_sse_h0 = np.hypot(root_sse, _root_sum_sq(model, hypotheses))
@@ -206,12 +206,8 @@ def _root_sum_sq(model: Model, hypotheses: list[Stated]) -> FloatArray:
     return np.reshape([column_norms(H.z) for H, _ in hypotheses], (len(hypotheses), model.m))
 
 
-def _anova_fields(
-    model: Model,
-    terms: list[TermColumns],
-    hypotheses: list[Stated],
-    title: str,
-    notes: Sequence[str] = (),
+def _test_terms(
+    model: Model, terms: list[TermColumns], hypotheses: list[Stated], title: str, notes: list[str]
 ) -> dict[str, Any]:
     names, df = tuple(t.name for t in terms), np.array([len(H.z) for H, _ in hypotheses], np.intp)
     sum_sq = squared(_root_sum_sq(model, hypotheses), "sum_sq")
@@ -227,20 +223,26 @@ def _anova_fields(
     warn_if_exact(model)
     if model.df_resid == 0:
         notes = [*notes, "No residual degrees of freedom, so no tests"]
-    if is_wald := not is_classical(model):
-        title += ", by Wald tests"
+    title += "" if is_classical(model) else ", by Wald tests"
     tested = np.vstack([H.Q.T for H, _ in hypotheses]) if df.any() else None
+    layout = model.table(title, names, "term", [*notes, *dropped_rows(model)], tested)
+    return anova_fields(model, layout, df, sum_sq, F, np.array(df_den))
+
+
+def anova_fields(
+    model: Model, layout: Table, df: IntArray, sum_sq: FloatArray, F: FloatArray, df_den: FloatArray
+) -> dict[str, Any]:
     return {
-        "terms": names,
+        "terms": layout.labels,
         "df": df,
         "sum_sq": model.shaped(sum_sq),
         "mean_sq": model.shaped(sum_sq / df[:, None]),
         "statistic": model.shaped(F),
-        "pvalue": model.shaped(f_tail(F.T, df, np.array(df_den)).T),
+        "pvalue": model.shaped(f_tail(F.T, df, df_den).T),
         "sse": model.shaped(squared(model.solution.residual_norm, "sse")),
         "df_resid": model.df_resid,
-        "df_den": np.array(df_den),
+        "df_den": df_den,
         "_n": model.n_random,
-        "_is_wald": is_wald,
-        "_layout": model.table(title, names, "term", [*notes, *dropped_rows(model)], tested),
+        "_is_wald": not is_classical(model),
+        "_layout": layout,
     }

@@ -23,8 +23,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..estimation.auxiliary import checked_model
 from ..estimation.functions import read_functions
-from ..estimation.result import Fit, model_with_error
+from ..estimation.result import Fit
 from ..inference.f_tests import hypothesis
 from ..inputs.arrays import count, generator, require_choice, wrapper
 from ..inputs.labels import listing
@@ -117,11 +118,8 @@ def permutation_test(
     0           4.8990     0.10        0.10
     1          -0.54772    0.80        0.90
     """
-    what = "A permutation test"
-    model = model_with_error(fit, what)
-    model.variance.require_classical(what)
-    rows, n_resamples, rng = model.rows(what), count(n_resamples, "n_resamples"), generator(rng)
-    rows.Sigma.require_regular(what)
+    model, rows = checked_model(fit, "A permutation test")
+    n_resamples, rng = count(n_resamples, "n_resamples"), generator(rng)
     by_t = len(read_functions(model, K)) == 1
     require_choice(alternative, "alternative", ("two-sided", "less", "greater"))
     if alternative != "two-sided" and not by_t:
