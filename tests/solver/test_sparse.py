@@ -456,6 +456,7 @@ def test_a_wide_table_of_counts_keeps_its_digits(monkeypatch):
     monkeypatch.setattr("glm_core.linalg.triangles._LARGE", 0)
     monkeypatch.setattr("glm_core.precision.doubled._PANEL", 100)
     X, y, _ = two_factors(9000, 80)
+    X = X[:, 2:]  # which leaves it of full rank
     fit, dense = glm.fit(X, y), glm.fit(X.toarray(), y, method="refined")
     assert is_sparse(fit) and fit.digits >= 12
     close((fit.beta - dense.beta) / dense.se, 0, 1e-12)
