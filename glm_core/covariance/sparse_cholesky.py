@@ -22,7 +22,7 @@ from .block_triangles import BlockTriangle, cholesky, diagonals, rows_by_size
 from .products import Sparse, batches_of
 
 # A pivot that is this fraction of the cross-product it came from has about four digits left.
-_LEAST_PIVOT = 1e-11
+_LEAST_PIVOT = 1e-10
 _FULL = 1 / 8  # above this fraction of nonzero entries, searching for blocks does not pay
 _FILLED = 1 / 20  # above this fraction, a dense product is faster than a sparse one
 

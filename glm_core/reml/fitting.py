@@ -217,8 +217,6 @@ def _boundary_note(parameters: Parameters, optimum: Optimum) -> list[str]:
     names = [parameters.names[j] for j in np.flatnonzero(parameters.at_boundary)]
     if names:
         return [f"At the boundary: {listing(names)}"]
-    if optimum.to_limits:
-        return ["At the boundary: the errors' covariance is at a limit, such as a unit root"]
     return [] if optimum.free.all() else ["At the boundary: a covariance matrix is singular"]
 
 

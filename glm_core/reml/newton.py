@@ -25,9 +25,6 @@ _SMALL_GAIN = 1e-4  # and if rounding hides even this gain, the minimum is still
 _ROUNDING = 1e-14  # of the deviance, for each row, unless Σ is ill-conditioned
 _LEAST_H, _FIRST_H, _MOST_H = 1e-8, 5e-4, 2e-2  # the step h of a finite difference
 _H_RATIO = 4.5  # by which the last h may be off its best value
-# The most that rounding may be of a second difference, at a peak. The df depend closely on the
-# curvature in the variance of a random effect.
-_NOISE_SHARE, _NOISE_SHARE_WITH_EFFECTS = 1e-2, 1e-3
 
 
 @dataclass(eq=False)
@@ -38,6 +35,7 @@ class Optimum:
     h: FloatArray  # the step for a finite difference in each entry
     H: FloatArray  # the Hessian in the free entries
     converged: bool
+    rounding: float = 0.0  # of the deviance, where it is more than usual
     to_limits: list[FloatArray] = field(default_factory=list)  # a step towards each one reached
     # `changes_in_variances` in each of the `parts`, once this is known to be the highest peak.
     of_log_s: FloatArray = field(init=False)
@@ -118,19 +116,19 @@ def minimise(likelihood: Likelihood, theta: FloatArray, free: BoolArray) -> Opti
     point = _newton(likelihood, approach(likelihood, theta, free), free, h, usual)
     if likelihood.evaluator.order == 2:
         return point
-    # Second differences over steps too short to show any curvature measure the actual rounding.
-    nudge = _LEAST_H * np.sign(point.theta) * free
-    rounding = abs(np.diff([f(point.theta + k * nudge) for k in range(4)], 2)).max()
-    if not np.isfinite(rounding):  # it was a singular Σ that stopped the search
+    if (rounding := _rounding(likelihood, point, 2)) == np.inf:  # a singular Σ stopped the search
         point.converged = False
     elif rounding > 10 * usual:
         point = _newton(likelihood, point.theta, free, point.h, rounding)
-        # A curvature is of the order of n, or n/θ² near 0. One far above that is itself rounding.
-        plausible = (likelihood.n / np.minimum(abs(point.theta), 1)) ** 2
-        second_differences = np.clip(point.curvature, 1, plausible) * point.h**2
-        share = _NOISE_SHARE_WITH_EFFECTS if likelihood.Sigma.effects else _NOISE_SHARE
-        point.converged &= bool(rounding < share * second_differences[free].min())
+        point.rounding = _rounding(likelihood, point, 10)
     return point
+
+
+def _rounding(likelihood: Likelihood, point: Optimum, count: int) -> float:
+    """The largest of `count` second differences, over steps too short to show any curvature."""
+    nudge = _LEAST_H * np.sign(point.theta) * point.free
+    deviances = [likelihood.deviance(point.theta + k * nudge) for k in range(count + 2)]
+    return float(np.nan_to_num(abs(np.diff(deviances, 2)).max(), nan=np.inf, posinf=np.inf))
 
 
 def _newton(

@@ -5,7 +5,8 @@
 3. Profile the deviance beside the best point. If it is flat, a parameter is not identified.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from operator import attrgetter
 
 import numpy as np
 
@@ -28,19 +29,19 @@ _PROFILE_STEPS = 0.1, 0.3, 1.0  # in θ, of which the first that makes a clear d
 _INVOLVED = 0.3  # the share of the largest entry from which a parameter is named in a direction
 _MOST_NAMED = 4
 _WIDE = 1e4  # beside effects this many times the errors, an identified parameter can seem flat
-_MOST_ROUNDS, _MOST_RESTARTS = 8, 3
+_MOST_ROUNDS = 8
+# The largest share of a second difference that may be rounding. The degrees of freedom depend
+# closely on the curvature in the variance of a random effect.
+_NOISE_SHARE, _NOISE_SHARE_WITH_EFFECTS = 3e-2, 2e-3
 _CONTENDS = 1.0  # a start that ends this near the best in deviance may yet overtake it
 _NEAR = 0.05  # in θ: a climb that comes this near an earlier one's end would end there too
 _WEAKER = 10  # random effects that start this much smaller leave the correlation its own peak
 
 
 def maximise(likelihood: Likelihood) -> Optimum:
-    peaks = [_local_optimum(likelihood, theta) for theta in _contenders(likelihood)]
-    best = min(peaks, key=lambda peak: peak.deviance)
+    best = _highest_peak(likelihood)
     for _ in range(_MOST_ROUNDS):
-        for _ in range(_MOST_RESTARTS):
-            if best.converged and _inflation(best).max(initial=0) < _WEAK:
-                break
+        if not best.converged or _inflation(best).max(initial=0) > _WEAK:
             best = _local_optimum(likelihood, likelihood.reparameterize(best.theta))
         if not best.converged:
             break
@@ -57,6 +58,20 @@ def maximise(likelihood: Likelihood) -> Optimum:
         "has no maximum, as with too few groups or rows that are fitted exactly, or Σ(θ) is too "
         "near singular there to compute with. Use a simpler structure, or a nugget."
     )
+
+
+def _highest_peak(likelihood: Likelihood) -> Optimum:
+    """Climb from each start, and then from any peak that a fine grid shows beside the best."""
+    f, Sigma, height = likelihood.deviance, likelihood.Sigma, attrgetter("deviance")
+    best = min((_local_optimum(likelihood, start) for start in _contenders(likelihood)), key=height)
+    for term in Sigma.terms:
+        fine_grid = term.fine_grid(best.theta[Sigma.slices[term]])
+        starts = _local_minima(likelihood, best.theta, term, fine_grid)
+        rivals = [
+            at for at in starts if f(at) < best.deviance + _CONTENDS and f(at) != best.deviance
+        ]
+        best = min([best, *(_local_optimum(likelihood, start) for start in rivals)], key=height)
+    return best
 
 
 def _inflation(point: Optimum, least_curvature: float = FLAT) -> FloatArray:
@@ -112,13 +127,20 @@ def _scan(
     f, others = likelihood.deviance, []
     hopeless = max(likelihood.n, 100)  # as if the errors' variance were e times as large
     for term in terms:
-        grid = [likelihood.Sigma.replaced(theta, term, own) for own in term.grid()]
-        padded = np.array([np.inf, *map(f, grid), np.inf])
-        before, here, after = padded[:-2], padded[1:-1], padded[2:]
-        is_minimum = (here < before - _TIE) & (here <= after + _TIE)
-        theta, *rest = sorted((grid[i] for i in np.flatnonzero(is_minimum)), key=f) or [theta]
+        theta, *rest = _local_minima(likelihood, theta, term, term.grid()) or [theta]
         others += [other for other in rest if f(other) < f(theta) + hopeless]
     return [*others, theta]
+
+
+def _local_minima(
+    likelihood: Likelihood, theta: FloatArray, term: CovarianceTerm, grid: Sequence[FloatArray]
+) -> list[FloatArray]:
+    """Along a grid of one term's parameters, with the lowest first."""
+    points = [likelihood.Sigma.replaced(theta, term, own) for own in grid]
+    padded = np.array([np.inf, *map(likelihood.deviance, points), np.inf])
+    before, here, after = padded[:-2], padded[1:-1], padded[2:]
+    is_minimum = (here < before - _TIE) & (here <= after + _TIE)
+    return [points[i] for i in np.argsort(here, kind="stable") if is_minimum[i]]
 
 
 def _local_optimum(likelihood: Likelihood, theta: FloatArray) -> Optimum:
@@ -216,11 +238,23 @@ def _profile_points(
 
 
 def _require_definite_hessian(likelihood: Likelihood, point: Optimum) -> None:
-    flat = 1.0 * (point.free & (point.curvature <= FLAT))
-    if not flat.any() and _inflation(point).max(initial=0) > _SINGULAR:
+    """Refuse a peak whose curvature is 0 in some direction, or is lost in rounding."""
+    flat, inflation = 1.0 * (point.free & (point.curvature <= FLAT)), _inflation(point)
+    noise = point.rounding * point.variances / (2 * point.h[point.free] ** 2)
+    allowed = _NOISE_SHARE_WITH_EFFECTS if likelihood.Sigma.effects else _NOISE_SHARE
+    is_blurred = not (noise < allowed).all()
+    if not flat.any() and inflation.max(initial=0) > (_WEAK if is_blurred else _SINGULAR):
         flat[point.free] = scaled_eigen(point.H)[1][:, 0]
     if flat.any():
         raise _flat(likelihood, point, flat)
+    if is_blurred:
+        flat[point.free] = noise
+        names = _named(likelihood, flat)
+        raise GLMError(
+            f"Σ is so near singular that rounding hides the precision of {names}. If random "
+            "effects are thousands of times the errors, take the largest as fixed effects, in X. "
+            "Otherwise use a simpler structure, or a nugget."
+        )
 
 
 def _flat(likelihood: Likelihood, point: Optimum, direction: FloatArray) -> GLMError:
@@ -233,10 +267,11 @@ def _flat(likelihood: Likelihood, point: Optimum, direction: FloatArray) -> GLME
             "wide a range for it. If the errors are negligible, fit the means of the smallest "
             "groups. Check too that no random effect repeats X or another structure."
         )
+    largest = abs(direction).argmax()
+    term = next(term for term, where in likelihood.Sigma.slices.items() if largest < where.stop)
     return GLMError(
         f"The data cannot identify {_named(likelihood, direction)}: other values, with σ² "
-        "adjusted, have the same likelihood. A random effect needs groups of several rows, and "
-        "must not repeat X or another structure. Leave one out, or give sigma2 if it is known."
+        f"adjusted, have the same likelihood. {term.advice}"
     )
 
 

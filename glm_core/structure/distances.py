@@ -37,6 +37,7 @@ _KERNELS: dict[str, Callable[[Any], Any]] = {
 }
 _RANGES_TRIED = 10  # from under the distance between neighbours to beyond the largest
 _SPHERICAL_RANGES_TRIED = 40  # its likelihood can have a peak between any two distances
+_FINE = np.sinh(np.arange(-24, 25) / 8) / 10  # changes in its log: by 1% at first, and up to 1
 _NUGGET_START, _LARGE_NUGGET, _SMALL_NUGGET = 0.7, 1.0, 0.2  # starting values of its parameter
 
 
@@ -76,6 +77,12 @@ class Spatial(Correlation):
         # Out with a large nugget and back with a small one, as each can have a peak of its own.
         outward = [np.array([log, _LARGE_NUGGET]) for log in logs]
         return outward + [np.array([log, _SMALL_NUGGET]) for log in logs[::-1]]
+
+    def fine_grid(self, theta: FloatArray) -> Sequence[FloatArray]:
+        along_range = np.eye(len(theta))[0]
+        return (
+            list(theta + np.outer(_FINE, along_range)) if self._kernel_name == "spherical" else []
+        )
 
     def _nugget_odds(self, theta: FloatArray) -> Any:
         variogram = 1 - self._kernel(self._span * np.exp(-theta[0]))

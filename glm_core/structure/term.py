@@ -20,7 +20,7 @@ from ..covariance.blocks import BlockDiagonal
 from ..covariance.form import CovarianceForm
 from ..inputs.categories import MISSING
 from ..inputs.limits import require_memory
-from ..inputs.types import FloatArray, IntArray
+from ..inputs.types import BoolArray, FloatArray, IntArray
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
 
@@ -58,6 +58,10 @@ class CovarianceTerm(ABC):
     position: FloatArray | IntArray | None = None  # of each row in its group, as a time or a visit
     notes: tuple[str, ...] = ()
     reports_sd = False  # it reports the errors' standard deviations itself
+    advice = (  # for the message that one of its parameters is not identified
+        "A random effect needs groups of several rows, and must not repeat X or another "
+        "structure. Leave one out, or give sigma2 if it is known."
+    )
 
     @abstractmethod
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
@@ -78,6 +82,10 @@ class CovarianceTerm(ABC):
         """Values of θ along a line, to try before the search."""
         return [self.start]
 
+    def fine_grid(self, theta: FloatArray) -> Sequence[FloatArray]:
+        """Values on a line through θ, to try after the search if peaks can be close together."""
+        return []
+
     def boundaries(self, theta: FloatArray) -> Iterator[Boundary]:
         """Each boundary that is near θ."""
         return iter(())
@@ -85,6 +93,13 @@ class CovarianceTerm(ABC):
     def limits(self) -> Iterator[list[int]]:
         """Entries of θ that can reach a limit together."""
         return ([j] for j in range(len(self.start)))
+
+    def held_with(self, at_limit: BoolArray) -> BoolArray:
+        """Which of the `quantities` have no interval once these entries of θ are at a limit.
+
+        It need only name those that do not move towards a limit of their own.
+        """
+        return np.zeros(len(self.quantities), dtype=bool)
 
     def for_new_rows(self, *inputs: Any, **named: Any) -> Any:
         """What a prediction needs of it, from the arguments of its structure for the new rows.

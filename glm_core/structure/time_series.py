@@ -17,7 +17,7 @@ from ..covariance.state_space import StateSpace, matrix_powers
 from ..inputs.arrays import count
 from ..inputs.categories import Grouping
 from ..inputs.times import read_times
-from ..inputs.types import ArrayLike, FloatArray
+from ..inputs.types import ArrayLike, BoolArray, FloatArray
 from ..outputs.errors import GLMError, quiet
 from .base import Structure, read_groups
 from .serial import Series
@@ -30,6 +30,11 @@ _CANCELLED = 0.8  # the share of an autoregressive root at which a moving-averag
 
 
 class Arma(Series):
+    advice = (
+        "An autoregressive root and a moving-average root may cancel, so lower p and q by one. If "
+        "they cancel at 1, each series has a level of its own, which random_effects can model."
+    )
+
     def __init__(self, p: int, q: int, time: FloatArray, groups: Grouping | None = None) -> None:
         super().__init__("arma", time, groups)
         if not self.is_discrete:
@@ -62,6 +67,11 @@ class Arma(Series):
             return outward
         both = axes[0] + _CANCELLED * axes[self._p]
         return outward + [np.arctanh(value * both) for value in _GRID[::-1]]
+
+    def held_with(self, at_limit: BoolArray) -> BoolArray:
+        """A unit root puts all the coefficients of its polynomial on the edge of their range."""
+        ar, ma = np.split(at_limit, [self._p])
+        return np.repeat([ar.any(), ma.any()], [self._p, self._q])
 
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
         ar, ma = (_levinson(own.tolist())[0] for own in np.split(np.tanh(theta), [self._p]))

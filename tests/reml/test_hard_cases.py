@@ -6,6 +6,7 @@ from scipy import signal, stats
 
 import glm_core as glm
 from glm_core import structure as S
+from glm_core.reml import reductions
 from glm_core.structure.time_series import Arma
 from tests.helpers import close, each_close, with_constant
 from tests.reml.models import Model, Study
@@ -328,7 +329,46 @@ def test_a_moving_average_with_a_unit_root():
     first, second = (glm.fit_reml(np.ones(60), y, S.arma(np.arange(60), 0, q)) for q in (1, 2))
     assert row(first, "ma1") == (pytest.approx(-1, abs=1e-4), True)
     close(second.parameters.estimate[:2].sum(), -1, 1e-4)
-    assert "such as a unit root" in repr(second)
+    np.testing.assert_array_equal(second.parameters.at_boundary, [True, True, False])
+    assert "At the boundary: ma1, ma2" in repr(second)
+
+
+def test_a_cycle_that_never_dies_out_puts_both_polynomials_on_the_boundary():
+    rng, time = np.random.default_rng([7, 180]), np.arange(60)
+    y = rng.normal(size=61)[1:] + 2 * np.sin(time + rng.normal(size=(2, 60))[1, 0])
+    table = glm.fit_reml(np.ones(60), y, S.arma(time, 2, 2)).parameters
+    close(table.estimate[:4], [2 * np.cos(1), -1, -2 * np.cos(1), 1], 1e-2)
+    np.testing.assert_array_equal(table.at_boundary, [True] * 4 + [False])
+
+
+def test_roots_that_cancel_at_1_are_refused():
+    """Together they give each series a level, whose variance no coefficient shows."""
+    rng, (series, time) = np.random.default_rng(44), np.divmod(np.arange(120), 60)
+    ma, ar = rng.uniform(-0.9, 0.9, 2)
+    y = signal.lfilter([1, ma], [1, ar], rng.normal(size=120))
+    y += rng.normal(size=12)[series] * rng.choice([0, 1, 5])
+    with pytest.raises(glm.GLMError, match=r"cannot identify 'ar1', 'ma1'.*may cancel"):
+        glm.fit_reml(with_constant(time), y, S.arma(time, 2, 1, groups=series))
+
+
+@pytest.mark.parametrize(
+    ("seed", "dimensions", "range_", "nugget"),
+    [(26, 2, 0.346, 0), (130, 1, 0.73, 0), (87, 1, 0.202, 0.162), (93, 2, 0.682, 0.791)],
+)
+def test_the_highest_of_a_spherical_kernel_s_many_peaks(seed, dimensions, range_, nugget):
+    """The range and the nugget are the best of a grid of 400 by 60."""
+    rng = np.random.default_rng(seed)
+    places = rng.uniform(size=(40, dimensions))
+    distances = np.linalg.norm(places[:, None] - places, axis=2)
+
+    def Sigma(range_, nugget):
+        d = np.minimum(distances / range_, 1)
+        return (1 - nugget) * (1 - 1.5 * d + 0.5 * d**3) + nugget * np.eye(40)
+
+    y = np.linalg.cholesky(Sigma(rng.uniform(0.2, 0.8), 0.2 * (nugget > 0))) @ rng.normal(size=40)
+    fit = glm.fit_reml(np.ones(40), y, S.spatial(places, kernel="spherical", nugget=nugget > 0))
+    on_grid = glm.fit_reml(np.ones(40), y, Sigma=Sigma(range_, nugget))
+    assert fit.log_likelihood > on_grid.log_likelihood
 
 
 def test_known_variances_over_four_orders():
@@ -392,6 +432,30 @@ def test_rounding_is_not_taken_for_a_peak(seed, ratio):
     test = glm.t_test(glm.fit_reml(np.ones(120), Y.ravel(), *structures))
     each_close(test.se**2, parts.sum(), 1e-3)
     each_close(test.df, parts.sum() ** 2 / (parts**2 / [7, 14]).sum(), 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("levels", "seed", "ratio", "in_blocks"),
+    [((3, 40), 5, 6e5, True), ((8, 15), 1, 3e4, False), ((8, 15), 2, 3e3, False)],
+)
+def test_huge_crossed_effects_give_the_right_df_or_none(
+    levels, seed, ratio, in_blocks, monkeypatch
+):
+    """Effects this large are as good as observed, so their sample variances give the answer."""
+    if not in_blocks:
+        monkeypatch.setattr(reductions, "_MOST_ENTRIES", 0)
+    rng = np.random.default_rng(seed)
+    groups = [rng.permutation(np.arange(150) % k) for k in levels]
+    effects = [ratio * rng.normal(size=k) for k in levels]
+    y = rng.normal(size=150) + effects[0][groups[0]] + effects[1][groups[1]]
+    parts = np.array([b.var(ddof=1) / len(b) for b in effects])
+    try:
+        df = glm.t_test(glm.fit_reml(np.ones(150), y, *map(S.random_effects, groups))).df
+    except glm.GLMError as error:
+        assert ratio > 1e4
+        assert "rounding hides" in str(error)
+    else:
+        each_close(df, parts.sum() ** 2 / (parts**2 / np.subtract(levels, 1)).sum(), 5e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))
