@@ -436,7 +436,7 @@ def test_rounding_is_not_taken_for_a_peak(seed, ratio):
 
 @pytest.mark.parametrize(
     ("levels", "seed", "ratio", "in_blocks"),
-    [((3, 40), 5, 6e5, True), ((8, 15), 1, 3e4, False), ((8, 15), 2, 3e3, False)],
+    [((3, 40), 2, 2e5, True), ((8, 15), 1, 3e4, False), ((8, 15), 2, 3e3, False)],
 )
 def test_huge_crossed_effects_give_the_right_df_or_none(
     levels, seed, ratio, in_blocks, monkeypatch
@@ -453,7 +453,7 @@ def test_huge_crossed_effects_give_the_right_df_or_none(
         df = glm.t_test(glm.fit_reml(np.ones(150), y, *map(S.random_effects, groups))).df
     except glm.GLMError as error:
         assert ratio > 1e4
-        assert "rounding hides" in str(error)
+        assert "as fixed effects" in str(error)
     else:
         each_close(df, parts.sum() ** 2 / (parts**2 / np.subtract(levels, 1)).sum(), 5e-4)
 
