@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..linalg.triangles import triangle_of
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
 from ..solver.absorbed_factors import AbsorbedFactors
-from ..solver.absorbed_space import AbsorbedSpace, Predictions, solve_absorbed
+from ..solver.absorbed_space import AbsorbedSolution, AbsorbedSpace, Predictions, solve_absorbed
 from ..solver.baseline import Baseline
 from ..solver.sample import Sample
 from .rows import Rows
@@ -31,22 +31,18 @@ def absorbed_rows(
             "any other Sigma would mix the rows of different levels. Put the factors into X, or "
             "absorb them and allow for the correlation with glm.sandwich."
         )
-    space, solution = solve_absorbed(
-        sample, AbsorbedFactors.of(list(groupings), sample), tol, method
-    )
+    factors = AbsorbedFactors.of(list(groupings), sample)
+    space, solution = solve_absorbed(sample, factors, tol, method)
     return AbsorbedRows(sample, solution, space)
 
 
 @dataclass(eq=False)
 class AbsorbedRows(Rows):
+    solution: AbsorbedSolution
     first_space: AbsorbedSpace
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).copy().items() if name != "_predictor"}
-
-    @property
-    def space(self) -> AbsorbedSpace:
-        return replace(self.first_space, factorization=self.solution.factorization)
+        return {name: value for name, value in vars(self).copy().items() if name != "predictions"}
 
     @property
     def absorbed(self) -> AbsorbedFactors:
@@ -57,7 +53,7 @@ class AbsorbedRows(Rows):
         y = self._centred(self.select(self.y)) if centred else self.select(self.y)
         if (offset := self.sample.offset) is not None:
             y = y - (self._centred(self.select(offset)) if centred else self.select(offset))
-        between = column_norms(self.Sigma.whiten(y - self.space.within_response(self.solution)))
+        between = column_norms(self.Sigma.whiten(y - self.solution.within_y))
         between *= self.absorbed.rank > centred
         explained, total = np.hypot([baseline.explained, baseline.total], between)
         df = baseline.df + self.absorbed.rank - centred
@@ -65,7 +61,7 @@ class AbsorbedRows(Rows):
 
     def centred_columns(self) -> FloatArray:
         """As `Model.centred_columns`, for X as it was given."""
-        X = self.space.columns()
+        X = self.first_space.columns()
         centred = self._centred(X)
         varies = column_norms(centred) > QR_ROUNDING * column_norms(X)
         return triangle_of(self.Sigma.whiten(centred * varies))
@@ -85,13 +81,10 @@ class AbsorbedRows(Rows):
         in_X = column_norms(terms) * typical_root * self.absorbed.unit
         return super().offset_size() + column_norms(y) + in_X
 
-    def predictions(self, X: FloatArray, D: Sparse) -> Predictions:
-        """For rows of X and of D."""
-        return self._predictor(X, D)
-
     @cached
-    def _predictor(self) -> Callable[[FloatArray, Sparse], Predictions]:
-        return self.space.predictor(self.sample, self.solution)
+    def predictions(self) -> Callable[[FloatArray, Sparse], Predictions]:
+        """For rows of X and of D."""
+        return self.first_space.predictor(self.sample, self.solution)
 
     @cached
     def fitted(self) -> FloatArray:
@@ -99,8 +92,8 @@ class AbsorbedRows(Rows):
 
     @cached
     def residuals(self) -> FloatArray:
-        e = self.space.residuals(self.sample, self.solution) * (self.solution.residual_norm > 0)
-        residuals = self.line_up(e, 0.0)
+        e = self.first_space.residuals(self.sample, self.solution)
+        residuals = self.line_up(e * (self.solution.residual_norm > 0), 0.0)
         if self.sample.used is None:
             return residuals
         # A row of zero weight is predicted from the others.

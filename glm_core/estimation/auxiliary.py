@@ -60,17 +60,8 @@ def read_columns(model: Model, rows: Rows, Z: ArrayLike, name: str) -> FloatArra
     if Z.shape[1] == 0:
         raise GLMError(f"{name} has no columns; expected at least one.")
     used = rows.select(Z)
-    require_finite(_padded(rows, used), name, "Fill it, or leave that row out of the fit.")
+    require_finite(rows.line_up(used, 0.0, 0.0), name, "Fill it, or leave that row out of the fit.")
     return used
-
-
-def _padded(rows: Rows, A: FloatArray) -> FloatArray:
-    """With the caller's rows again, and 0 in those not in use."""
-    if len(A) == rows.n_given:
-        return A
-    padded = np.zeros((rows.n_given, A.shape[1]))
-    padded[rows.sample.rows()] = A
-    return padded
 
 
 def on_a_constant_and(
@@ -95,7 +86,7 @@ def beyond_the_model(rows: Rows, Z: FloatArray, tol: FloatArray) -> tuple[FloatA
     if len(new := np.flatnonzero([z.tobytes() not in known for z in Z.T])) == 0:
         return V, rounding
     Z = Z.take(new, axis=1)
-    sample = replace(rows.sample, y=Snapshot(_padded(rows, Z), "X_extra"), offset=None)
+    sample = replace(rows.sample, y=Snapshot(rows.line_up(Z, 0.0, 0.0), "X_extra"), offset=None)
     solution = rows.space.solve(sample).restricted_like(rows.solution, at_zero=True)
     noise_in_X = solution.factorization.tol * solution.factorization.norms
     from_X = column_norms(noise_in_X[:, None] * solution.beta)

@@ -153,14 +153,16 @@ class Rows(Source):
         """The rows in use, of an array with the caller's rows."""
         return values[self.sample.rows()]
 
-    def line_up(self, values: FloatArray, weightless: float | FloatArray = np.nan) -> FloatArray:
-        """The reverse: NaN in an incomplete row, and `weightless` in one of zero weight."""
+    def line_up(
+        self, values: FloatArray, weightless: Any = np.nan, incomplete: float = np.nan
+    ) -> FloatArray:
+        """The reverse, with these values in the rows of zero weight and in the incomplete rows."""
         if self.sample.used is None:
             return values
         lined_up = np.full((self.n_given, *values.shape[1:]), weightless)
         lined_up[self.sample.used] = values
         if self.sample.incomplete is not None:
-            lined_up[self.sample.incomplete] = np.nan
+            lined_up[self.sample.incomplete] = incomplete
         return lined_up
 
     # The data

@@ -29,8 +29,8 @@ from ..solver.scores import MOST_CONDITION
 from ..solver.solution import Solution
 from ..solver.space import ModelSpace
 from .exact import MOST_SHARE, NO_SHARE, ExactlyFitted
+from .leverage import MOST_ENTRIES, exactly_fitted
 
-MOST_ENTRIES = 2**21  # of a temporary that would grow with the responses or the rows of K
 _VANISHES = 1e-11  # an se this far below the classical one is the rounding of the residuals
 
 
@@ -44,19 +44,21 @@ class Sandwich(Variance):
     most_restrictions: float = np.inf
     description: str
     unit = "row"  # within which a direction may be fitted exactly
+    groups: Any = None  # the number of each row's unit, unless the units are rows
     labels: Sequence[Any]  # the caller's, for those units
 
     @abstractmethod
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
         """T, (m, r, r), for residuals e, (n, m)."""
 
-    @abstractmethod
     def exactly_fitted(self, space: ModelSpace) -> ExactlyFitted:
         """What lies within one of this kind's units."""
+        rows = np.arange(space.Sigma.n) if space.used is None else space.used
+        return exactly_fitted(space, rows if self.groups is None else self.groups, self.labels)
 
     def prepare(self, space: ModelSpace) -> None:
         """Do what depends on X alone."""
-        self.row_df = space.Sigma.n - space.rank
+        self.row_df = space.Sigma.n - space.rank if self.unit == "row" else self.most_restrictions
 
     def estimated(self, working: Variance, rows: Rows) -> Self:
         new = copy(self)

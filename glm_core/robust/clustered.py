@@ -29,7 +29,7 @@ from ..solver.scores import root_of, summing_matrix
 from ..solver.space import ModelSpace
 from .base import Sandwich
 from .exact import ExactlyFitted
-from .leverage import Batch, Remade, adjustments, exactly_fitted
+from .leverage import Batch, Remade, adjustments
 from .satterthwaite import wishart_df
 
 _SHARED = 1e-7  # exactly fitted directions of two clusterings that are this close are one
@@ -64,9 +64,6 @@ class Clustered(Sandwich):
         """The small-sample factor of the covariance."""
         n, n_c, r_c = len(self.groups), self.n_clusters, self.n_parameters
         return n_c / (n_c - 1) * (n - 1) / (n - r_c) if self.kind == "CR1" else 1
-
-    def exactly_fitted(self, space: ModelSpace) -> ExactlyFitted:
-        return exactly_fitted(space, self.groups, self.labels)
 
 
 class Adjusted(Clustered):

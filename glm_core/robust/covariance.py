@@ -15,8 +15,7 @@ from .base import Sandwich
 from .clustered import Adjusted, BiasReduced, Clustered, TwoWay
 from .clusters import read_clusters
 from .heteroscedastic import Heteroscedastic
-from .periods import read_cross_sections, read_periods
-from .serial import DriscollKraay, Serial
+from .serial import driscoll_kraay, newey_west
 
 Kind = Literal["HC0", "HC1", "HC2", "HC3", "CR0", "CR1", "CR2", "CR3", "HAC", "DK"]
 
@@ -100,7 +99,7 @@ def sandwich(
     require_aligned(X=model.labels, time=time)
     ways = [] if clusters is None else read_clusters(clusters, rows, model.labels)
     variance = _chosen(kind, ways, lags, time, model).estimated(model.variance, rows)
-    relies_on_correlations = isinstance(variance, Heteroscedastic) and not rows.Sigma.is_independent
+    relies_on_correlations = variance.unit == "row" and not rows.Sigma.is_independent
     if relies_on_correlations and not isinstance(variance.working, Classical):
         warn(
             "Without clusters, this variance still relies on the estimated correlations being "
@@ -123,17 +122,15 @@ def _chosen(
                 'kind="HAC" needs lags, the number of periods over which errors are correlated, '
                 "and takes at most one column of clusters, which labels the panels."
             )
-        lags = count(lags, "lags", 0)
         panels = ways[0].numbers if ways else None
-        return Serial(lags, *read_periods(time, panels, lags, rows), row_labels)
+        return newey_west(time, panels, count(lags, "lags", 0), rows, row_labels)
     if kind == "DK":
         if lags is None or time is None or ways:
             raise GLMError(
                 'kind="DK" needs time, and lags, the number of periods over which errors are '
                 "correlated. It takes no clusters, as it lets all panels be correlated."
             )
-        lags = count(lags, "lags", 0)
-        return DriscollKraay(lags, *read_cross_sections(time, lags, rows))
+        return driscoll_kraay(time, count(lags, "lags", 0), rows)
     if is_serial:
         raise GLMError(f'lags and time are for "HAC" and "DK", not "{kind}". Leave one out.')
     if kind not in _ONE_WAY:

@@ -14,8 +14,7 @@ import numpy as np
 from ..inputs.types import FloatArray
 from ..solver.space import ModelSpace
 from .base import Sandwich
-from .exact import ExactlyFitted
-from .leverage import exactly_fitted, one_minus_leverage
+from .leverage import one_minus_leverage
 
 _POWERS = {"HC2": 0.5, "HC3": 1.0}
 
@@ -35,7 +34,3 @@ class Heteroscedastic(Sandwich):
         one_minus_h[cancelled, 0] = one_minus_leverage(space, cancelled)
         # A row with a leverage of 1 has no residual, and so no score.
         return space.score_root(np.where(one_minus_h > 0, e / one_minus_h**power, 0))
-
-    def exactly_fitted(self, space: ModelSpace) -> ExactlyFitted:
-        given = np.arange(space.Sigma.n) if space.used is None else space.used
-        return exactly_fitted(space, given, self.labels)

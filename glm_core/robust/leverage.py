@@ -24,10 +24,10 @@ from ..linalg.norms import ROUNDOFF, column_norms, transposed
 from ..linalg.triangles import triangle_of
 from ..outputs.errors import warn
 from ..solver.space import ModelSpace
-from .base import MOST_ENTRIES
 from .clusters import grouped
 from .exact import MOST_SHARE, ExactlyFitted
 
+MOST_ENTRIES = 2**21  # of a temporary that would grow with the responses or the rows of K
 CANCELS = 1e-2  # a 1 − λ below this has lost two digits, and is recomputed as a squared length
 _LOST = 1e-10  # such a length is rounding below this, as F has 12 digits
 _MARGIN = 100  # over the error in F′F = I, for an F that has fewer

@@ -19,8 +19,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-from scipy.sparse import csr_array
 
+from ..covariance.products import sparse_rows
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.norms import EPS
 from ..solver.space import ModelSpace
@@ -39,7 +39,7 @@ class Scores(NamedTuple):
 
 def scores_of(space: ModelSpace, groups: IntArray, v: FloatArray, u: FloatArray) -> Scores:
     """This is all the work in n."""
-    V, U = (csr_array((values, groups, np.arange(len(v) + 1))) for values in (v, u))
+    V, U = (sparse_rows(values[:, None], groups, groups.max() + 1) for values in (v, u))
     totals, projected = np.bincount(groups, v * u), space.projection_between(V, U)
     if len(totals) > _FEW:
         return Scores(totals, lambda w: totals[:, None] * w - projected(w))

@@ -24,8 +24,7 @@ import numpy as np
 
 from ..inputs.types import FloatArray
 from ..linalg.norms import transposed
-from .base import MOST_ENTRIES
-from .leverage import Batch, Remade
+from .leverage import MOST_ENTRIES, Batch, Remade
 
 # Fewer than r/_HEAVY clusters have a trace above this. In the others no w_g is longer than 1.
 _HEAVY = 0.5

@@ -18,35 +18,119 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.categories import Grouping
-from ..inputs.types import FloatArray, IntArray
+from ..estimation.rows import Rows
+from ..inputs.arrays import require_rows
+from ..inputs.categories import firsts, read_grouping, rows_in_use
+from ..inputs.times import read_times
+from ..inputs.types import ArrayLike, FloatArray, IntArray
+from ..outputs.errors import GLMError, warn
 from ..solver.scores import ScoreSeries
 from ..solver.space import ModelSpace
-from .clustered import Clustered
-from .heteroscedastic import Heteroscedastic
+from .base import Sandwich
+from .clusters import grouped, links
+
+_MOST_PERIODS = 2**62  # so that the difference of two is an int64
 
 
-class Serial(Heteroscedastic):
-    """Panels are laid end to end in the `series`, further apart than the lags reach."""
+class Serial(Sandwich):
+    """The scores in the `series` are those of the rows, or the totals of each period [2]."""
 
-    def __init__(
-        self, lags: int, order: IntArray | None, t: IntArray, title: str, labels: Sequence[Any]
-    ) -> None:
-        super().__init__(title, labels)
-        self.series = ScoreSeries(t, lags + 1, order=order)
-
-    def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
-        return space.serial_root(e, self.series) / np.sqrt(self.series.width)
-
-
-class DriscollKraay(Clustered):
-    """The same for the total score of each period [2]. The periods are at increasing times `t`."""
-
-    unit = "period"
-
-    def __init__(self, lags: int, periods: Grouping, t: IntArray, description: str) -> None:
-        super().__init__("DK", periods.numbers, periods.levels)
-        self.series, self.description = ScoreSeries(t, lags + 1, self.groups), description
+    def __init__(self, series: ScoreSeries, description: str, labels: Sequence[Any]) -> None:
+        self.series, self.description, self.labels = series, description, labels
+        if series.groups is not None:
+            self.groups, self.unit, self.most_restrictions = (
+                series.groups,
+                "period",
+                len(labels) - 1,
+            )
 
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
         return space.serial_root(e, self.series) / np.sqrt(self.series.width)
+
+
+def newey_west(
+    time: ArrayLike, panels: IntArray | None, lags: int, rows: Rows, labels: Sequence[Any]
+) -> Serial:
+    """Panels are laid end to end in one series, further apart than the lags reach."""
+    n = rows.solution.n
+    description = f"HAC with {_in_words(lags, n)}"
+    if time is None and panels is None:
+        return Serial(ScoreSeries(np.arange(n), lags + 1), description, labels)
+    t, step = (np.arange(n), "") if time is None else _whole_periods(time, rows)
+    order, panels = None, np.zeros(n, np.intp) if panels is None else panels
+    if (np.diff(panels) < (np.diff(t) < 0)).any():  # not yet by panel, and then by time
+        order = np.argsort(t)
+        order = order[grouped(panels[order])]
+        t, panels = t[order], panels[order]
+    gaps = np.minimum(np.diff(t), 1 if time is None else lags + 1)
+    gaps[np.diff(panels) > 0] = lags + 1
+    if not gaps.all():
+        given = rows.select(np.arange(rows.n_given))[slice(None) if order is None else order]
+        i, j = sorted(given[gaps.argmin() :][:2])
+        raise GLMError(
+            f"Rows {i} and {j} have the same time. Pass clusters to tell panels apart, or use "
+            'kind="DK" if the rows of one period are correlated.'
+        )
+    stride = np.gcd.reduce(np.diff(t)[np.diff(panels) == 0]) if time is not None else 1
+    _check_reach(lags, gaps, stride, step, "HC0")
+    description += step + (f", within {panels[-1] + 1} panels" if panels[-1] else "")
+    return Serial(
+        ScoreSeries(np.append(0, gaps.cumsum()), lags + 1, order=order), description, labels
+    )
+
+
+def driscoll_kraay(time: ArrayLike, lags: int, rows: Rows) -> Serial:
+    each, step = _whole_periods(time, rows)
+    t, numbers = np.unique(each, return_inverse=True)
+    if len(t) < 2:
+        raise GLMError("time puts every row in use in one period; expected at least two.")
+    if links(numbers, rows):
+        raise GLMError(
+            'Sigma links rows of different periods, so kind="DK" cannot total each period apart. '
+            "Fit with weights, or with no Sigma."
+        )
+    description = f"DK with {_in_words(lags, len(t))}{step}, over {len(t)} periods"
+    gaps = np.minimum(np.diff(t), lags + 1)
+    _check_reach(lags, gaps, np.gcd.reduce(np.diff(t)), step, "CR0 by period")
+    given = read_grouping(time, "time")
+    labels = tuple(given.levels[i] for i in rows.select(given.numbers)[firsts(numbers)])
+    return Serial(ScoreSeries(np.append(0, gaps.cumsum()), lags + 1, numbers), description, labels)
+
+
+def _in_words(lags: int, n_times: int) -> str:
+    if (lags + 1) * n_times > _MOST_PERIODS:
+        raise GLMError(f"lags is {lags}, far too many. Count time in longer periods.")
+    return f"{lags} lag{'s' * (lags != 1)}"
+
+
+def _check_reach(lags: int, gaps: IntArray, stride: int, step: str, without_lags: str) -> None:
+    """Warn if the lags reach fewer rows than the caller is likely to think."""
+    if lags and gaps.min() > lags:
+        warn(
+            f"No two times of a series are within {lags} periods{step} of each other, so this is "
+            f"{without_lags}. Give time as whole periods, and lags in the same unit."
+            + (f" It goes in steps of {stride}." if stride > 1 else "")
+        )
+    elif lags and stride > 1 and not step:
+        warn(
+            f"time goes in steps of {stride}, but lags are counted in periods of 1, so "
+            f"{lags} lags reach {lags // stride} of those steps. Divide time by {stride} to count "
+            "lags in steps."
+        )
+
+
+def _whole_periods(time: ArrayLike, rows: Rows) -> tuple[IntArray, str]:
+    """For the rows in use; and the length of a period in words, if they are dates."""
+    times = read_times(time, "time")
+    require_rows(times, rows.n_given, "time")
+    times = times[rows_in_use(times.missing, rows.select, "time")]
+    if times.has_unit:
+        t, step = times.in_steps()
+        return t, f" of {step}" if step else ""
+    t = times.values
+    if (t % 1 != 0).any() or t.max() > _MOST_PERIODS or t.min() < -_MOST_PERIODS:
+        raise GLMError(
+            "time must hold whole numbers of periods, or dates. Count fractions of a year in "
+            "periods, as in 4·year + quarter."
+        )
+    return t.astype(np.int64), ""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -32,10 +31,8 @@ class AbsorbedFactors:
 
     @staticmethod
     def of(groupings: list[Grouping], sample: Sample) -> AbsorbedFactors:
-        numbers, in_use = (
-            [g.numbers for g in groupings],
-            [np.arange(len(g.levels)) for g in groupings],
-        )
+        numbers = [grouping.numbers for grouping in groupings]
+        in_use = [np.arange(len(grouping.levels)) for grouping in groupings]
         if sample.used is not None:
             for j, grouping in enumerate(groupings):
                 used = grouping.numbers[sample.used]
@@ -59,8 +56,7 @@ class AbsorbedFactors:
 
     def columns(self, j: int) -> IntArray:
         """Those of D for factor j, in the order of its levels."""
-        starts = list(accumulate(self.indicators.sizes, initial=0))
-        return starts[self.order.index(j)] + np.arange(len(self.in_use[j]))
+        return sum(self.indicators.sizes[: self.order.index(j)]) + np.arange(len(self.in_use[j]))
 
     def levels(self, j: int) -> list[Any]:
         """The labels of those columns."""
@@ -98,7 +94,9 @@ class AbsorbedFactors:
         if not places:
             return self.rank
         others = [j for j in range(len(self.order)) if j not in places]
-        return self.indicators.rank_of(others) if others else 1
+        if len(others) < 2:
+            return self.indicators.sizes[others[0]] if others else 1
+        return Indicators.of([self.indicators.numbers[j] for j in others], None).rank
 
     def led_by(self, place: int) -> Indicators:
         """With this factor first."""

@@ -10,7 +10,7 @@ N and C are as in `absorbed_schur`.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -23,7 +23,7 @@ from ..linalg.blocks import map_over
 from ..linalg.norms import EPS
 from ..outputs.cached import cached
 from ..outputs.errors import warn
-from .absorbed_rank import Dependencies, dependencies, spread
+from .absorbed_rank import Dependencies, dependencies
 from .absorbed_schur import Schur
 
 _THREADED_ROWS = 2**17
@@ -82,14 +82,6 @@ class Indicators:
     def rank(self) -> int:
         return int(self.dependencies.independent.sum())
 
-    def rank_of(self, places: list[int]) -> int:
-        """Of some of the factors."""
-        numbers, sizes = [self.numbers[j] for j in places], [self.sizes[j] for j in places]
-        table = (
-            _cross_table(numbers[0], numbers[1], (sizes[0], sizes[1]), None) if places[1:] else None
-        )
-        return int(dependencies(numbers, sizes, table).independent.sum())
-
     def reweighted(self, weights: FloatArray | None) -> Indicators:
         return Indicators.of(self.numbers, weights, self.dependencies)
 
@@ -106,10 +98,6 @@ class Indicators:
     def sums(self, column: FloatArray) -> FloatArray:
         """D′ times it."""
         return np.concatenate([np.bincount(levels, column) for levels in self.numbers])
-
-    def times(self, gamma: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
-        """Dγ, a block of rows at a time."""
-        return spread(gamma, self.numbers, self.sizes)
 
     @cached
     def roots(self) -> FloatArray:

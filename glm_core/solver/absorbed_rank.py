@@ -24,6 +24,7 @@ from scipy.linalg import lapack, solve_triangular
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ..covariance.products import Sparse
+from ..inputs.categories import firsts
 from ..inputs.limits import require_memory
 from ..inputs.types import BoolArray, FloatArray, IntArray
 from ..outputs.cached import cached
@@ -171,7 +172,8 @@ class _Forest:
         chosen = rows[rng.integers(len(rows), size=count)]
         if np.bincount(self._further_levels(chosen).ravel(), minlength=self.n_further).min() > 1:
             return chosen
-        return np.concatenate([chosen, *(_one_of_each(rows, x[rows]) for x in self.numbers[2:])])
+        first = np.concatenate([firsts(levels[rows]) for levels in self.numbers[2:]])
+        return np.concatenate([chosen, rows[first[first < len(rows)]]])
 
 
 def _graph_of(table: Sparse) -> Sparse:
@@ -190,12 +192,6 @@ def _parents(graph: Sparse, roots: IntArray) -> IntArray:
         (np.ones(count), *(a.astype(graph.indices.dtype) for a in layout)), (top + 1, top + 1)
     )
     return breadth_first_order(joined, top)[1][:top]
-
-
-def _one_of_each(rows: IntArray, levels: IntArray) -> IntArray:
-    last = np.full(levels.max() + 1, -1)
-    last[levels] = rows
-    return last[last >= 0]
 
 
 def _basis_and_null_vectors(T: Sparse, rng: np.random.Generator) -> tuple[IntArray, FloatArray]:

@@ -17,6 +17,7 @@ from ..linalg.norms import column_norms, power_of_two
 from ..outputs.errors import warn
 from ..precision.doubled import DOUBLED_EPS, Doubled, on_grid
 from .absorbed_indicators import Indicators
+from .absorbed_rank import spread
 
 _SETTLED = 1e-13  # a step this small, over what it leaves, is the last
 _PLAIN_STEPS, _DOUBLED_STEPS = 4, 16  # at most
@@ -85,7 +86,7 @@ def _by_steps(
 
     def subtract(task: tuple[int, FloatArray, float]) -> None:
         j, gamma, weighted_size = task
-        rest[j], moved = _less(rest[j], D.times(gamma), out[:, j], is_doubled)
+        rest[j], moved = _less(rest[j], spread(gamma, D.numbers, D.sizes), out[:, j], is_doubled)
         left[j] = _length(rest[j].hi)
         error[j] = moved / left[j]
         if D.weights is not None:  # heavy rows may have small residuals, and light rows large ones

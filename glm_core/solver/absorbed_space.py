@@ -84,7 +84,7 @@ class Within:
 
 def solve_absorbed(
     sample: Sample, factors: AbsorbedFactors, tol: FloatArray, method: str
-) -> tuple[AbsorbedSpace, Solution]:
+) -> tuple[AbsorbedSpace, AbsorbedSolution]:
     """The first y shares the work on the factors with X."""
     rows, p = sample.rows(), len(tol)
     X, y = sample.X.array[rows], sample.response(rows)
@@ -123,7 +123,10 @@ def _solved(
         if method == "refined" or not is_accepted(WHITENING_ERROR * magnification, DIGITS):
             solution, magnification = refine(solution, transformed), 1.0
         rounding = WHITENING_ERROR * magnification
-        solution.error = max(solution.error or 0, rounding, _settling(X_within, y_error))
+        solution.error = max(solution.error or 0, rounding)
+        # What the last step left lies in the span of D, and so reaches β̂ only by its square.
+        if not is_accepted(unconverged := max(X_within.error, float(y_error.max())), DIGITS):
+            solution.error = max(solution.error, unconverged)
     if solution.n == factors.rank + solution.dimension:
         solution.residual_norm = 0 * solution.residual_norm
     if X_within.doubtful:
@@ -133,12 +136,6 @@ def _solved(
     solution.is_plain = False
     fields = {name: getattr(solution, name) for name in Solution.__dataclass_fields__}
     return AbsorbedSolution(**fields, within_y=inner.y.array)
-
-
-def _settling(X_within: Within, y_error: FloatArray) -> float:
-    """What the last step left lies in the span of D, and so reaches β̂ only by its square."""
-    error = max(X_within.error, float(y_error.max()))
-    return 0.0 if is_accepted(error, DIGITS) else error
 
 
 @dataclass(eq=False)
@@ -214,13 +211,9 @@ class AbsorbedSpace(ModelSpace):
     def for_clusters(self, groups: IntArray) -> ModelSpace:
         """A factor that is nested in the clusters has no part in their residuals, nor in Q₁."""
         what = "The basis that CR2 and CR3 need, with the absorbed levels that cross clusters,"
-        F = self._basis(self._largest_nested(groups), what, 'Use kind="CR1".')
+        F = self._basis(min(self.factors.nested_in(groups), default=None), what, 'Use kind="CR1".')
         design = self.X, self.used, self.Sigma, self.factorization
         return SpaceWithBasis(*design, self.method, self.digits, self.memory, F)
-
-    def _largest_nested(self, groups: IntArray) -> int | None:
-        """Its place in D."""
-        return next(iter(self.factors.nested_in(groups)), None)
 
     def _width(self, omitted: int | None) -> int:
         return self.rank - (0 if omitted is None else self.factors.indicators.sizes[omitted])
@@ -232,7 +225,7 @@ class AbsorbedSpace(ModelSpace):
         return np.hstack([self.Q1, beyond_X])
 
     def confined_directions(self, groups: IntArray, share: float) -> Confined | None:
-        n, width = self.Sigma.n, self._width(self._largest_nested(groups))
+        n, width = self.Sigma.n, self._width(min(self.factors.nested_in(groups), default=None))
         if n * width**2 <= _SLIGHT_WORK:
             return None
         heavy = heavy_clusters(self.Q1, groups, share)
@@ -278,19 +271,13 @@ class AbsorbedSpace(ModelSpace):
 
     # Fitted values
 
-    def residuals(self, sample: Sample, solution: Solution) -> FloatArray:
+    def residuals(self, sample: Sample, solution: AbsorbedSolution) -> FloatArray:
         """(I − P_D)(y − offset − Xβ̂), for the rows in use."""
         if solution.cancellation <= MOST_CANCELLATION:
-            return self.within_response(solution) - self.X_within.X.array @ solution.beta
+            return solution.within_y - self.X_within.X.array @ solution.beta
         sample.y.verified()
         fitted = self._times(self.columns(), solution.doubled_beta)
         return within(self.factors.indicators, sample.response(sample.rows()) - fitted)
-
-    @staticmethod
-    def within_response(solution: Solution) -> FloatArray:
-        """ỹ."""
-        assert isinstance(solution, AbsorbedSolution)
-        return solution.within_y
 
     def _times(self, X: FloatArray, B: Doubled) -> Doubled:
         """XB in doubled precision, whatever the units of X."""
