@@ -92,6 +92,10 @@ def statistics(fit):
         "CR1, 10⁴ clusters": lambda: glm.sandwich(fit, "CR1", clusters=firms).se,
         "`breusch_pagan`": lambda: glm.breusch_pagan(fit),
         "HC3": lambda: glm.sandwich(fit).se,
+        "`wild_bootstrap`, 999 draws": lambda: glm.wild_bootstrap(
+            fit, "x1", clusters=firms, n_resamples=999, rng=0
+        ),
+        "CR2, and one t-test": lambda: glm.t_test(glm.sandwich(fit, clusters=firms), "x1"),
     }.items():
         row(name, timed(work)[1], peak())
 

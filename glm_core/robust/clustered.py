@@ -35,7 +35,7 @@ from .satterthwaite import wishart_df
 _SHARED = 1e-7  # exactly fitted directions of two clusterings that are this close are one
 _MOSTLY = 0.5  # the squared length beyond which such a direction is set aside
 _REPAIRED = 1e-7  # a row with a smaller part in what a repair removed was not touched by it
-_SLOW = 2e10  # multiplications, which take about a second
+_SLOW, _VERY_SLOW = 2e10, 1e13  # multiplications, which take about a second, and ten minutes
 
 
 class Clustered(Sandwich):
@@ -103,11 +103,22 @@ class BiasReduced(Adjusted):
     """CR2, which is unbiased if the errors do have the covariance σ²Σ."""
 
     power = 0.5  # of (I − H_gg)⁻¹
+    most_trace = np.inf
+
+    def prepare(self, space: ModelSpace) -> None:
+        super().prepare(space)
+        if not space.can_hold_basis:  # it may spare `wishart_df` a pass over the clusters
+            self.most_trace = np.bincount(self.groups, space.leverages().diagonal[:, 0]).max()
 
     def df(self, A: FloatArray) -> FloatArray:
         lengths = row_norms(A)
         df = np.where(lengths == 0, float(self.row_df), np.nan)  # any df suits an se of 0
         if (live := (lengths > 0) & ~self.is_unidentified(A)).any():
+            if live.sum() * self._work_for_df > _VERY_SLOW:
+                warn(
+                    f"CR2's degrees of freedom for {live.sum()} estimates will take many minutes. "
+                    'Test a few coefficients by name with t_test, or use kind="CR1".'
+                )
             df[live] = self._wishart_df((A[live] / lengths[live, None])[:, None])
         return df
 
@@ -124,14 +135,19 @@ class BiasReduced(Adjusted):
 
     def is_slow_to_test(self, Q: FloatArray) -> bool:
         self.require_testable(Q)
-        r, q = self.rank, Q.shape[1]
-        return self.n_clusters * min(self.n_clusters, r) * r * q**2 > _SLOW
+        return self._work_for_df * Q.shape[1] ** 2 > _SLOW
+
+    @property
+    def _work_for_df(self) -> int:
+        """The multiplications for the degrees of freedom of one estimate."""
+        return self.n_clusters * min(self.n_clusters, self.rank) * self.rank
 
     def _wishart_df(self, A: FloatArray) -> FloatArray:
         """For orthonormal rows, the mean of AΩA′ is I less the part that is fitted exactly."""
         parts = A @ self.exact.directions
         mean = np.eye(A.shape[1]) - parts @ transposed(parts)
-        return wishart_df(self.batches, self.rank, np.linalg.solve(np.linalg.cholesky(mean), A))
+        standardized = np.linalg.solve(np.linalg.cholesky(mean), A)
+        return wishart_df(self.batches, self.rank, standardized, self.most_trace)
 
 
 class TwoWay(Sandwich):

@@ -12,7 +12,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -32,8 +33,7 @@ CANCELS = 1e-2  # a 1 − λ below this has lost two digits, and is recomputed a
 _LOST = 1e-10  # such a length is rounding below this, as F has 12 digits
 _MARGIN = 100  # over the error in F′F = I, for an F that has fewer
 _FEW_DIGITS = 1e-12  # a 1 − λ below this leaves an adjusted score under about 9 digits
-_LIGHT = 1e-2  # up to this trace the series takes at most 8 terms, and is quicker than eigh
-_FEW = 8  # clusters, for which eigh is quicker all the same
+_LIGHT = 0.1  # up to this norm the series takes at most 16 terms, and is quicker than eigh
 
 
 @dataclass(eq=False)
@@ -81,12 +81,12 @@ class Remade:
 def adjustments(space: ModelSpace, groups: IntArray, power: float) -> Iterator[Batch]:
     """For every cluster. Where an eigenvalue of H_gg is 1, the residuals and the score are 0."""
     for batch in _batches(space, groups, np.arange(len(groups))):
-        is_light = batch.traces <= _LIGHT
-        is_light &= is_light.sum() > _FEW
-        if is_light.any():
-            light = batch if is_light.all() else batch[np.flatnonzero(is_light)]
-            H_gg = light.right @ light.left
-            yield replace(light, adjustment=_power_by_series(H_gg, power))
+        H_gg = batch.right @ batch.left
+        norms = np.sqrt(np.einsum("cij,cij->c", H_gg, H_gg))  # which no eigenvalue exceeds
+        if (is_light := norms <= _LIGHT).any():
+            light = slice(None) if is_light.all() else np.flatnonzero(is_light)
+            adjustment = _power_by_series(H_gg[light], power, norms[light].max())
+            yield replace(batch[light], adjustment=adjustment)
         if not is_light.all():
             heavy, I_minus_H = _diagonalized(space, groups, batch[np.flatnonzero(~is_light)])
             _warn_if_few_digits(I_minus_H)
@@ -149,16 +149,16 @@ def _batches(space: ModelSpace, groups: IntArray, rows: IntArray) -> Iterator[Ba
                 yield Batch(clusters, None, identity, np.asarray(M_g), identity)
 
 
-def _power_by_series(H: FloatArray, power: float) -> FloatArray:
-    """(I − H)^(−power) from the binomial series, by Horner's rule."""
-    largest, coefficients = np.einsum("cii->c", H).max(), [1.0, power]
+def _power_by_series(H: FloatArray, power: float, largest: float) -> FloatArray:
+    """(I − H)^(−power) from the binomial series, given a bound on the largest eigenvalue."""
+    coefficients = [1.0, power]
     while largest ** (k := len(coefficients)) > ROUNDOFF:
         coefficients.append(coefficients[-1] * (power + k - 1) / k)
-    identity = np.eye(H.shape[1])
-    total = coefficients.pop() * H + coefficients.pop() * identity
-    for coefficient in reversed(coefficients):
-        total = H @ total + coefficient * identity
-    return total
+    # Horner's rule in H², two terms at a time, takes half as many products.
+    identity, H_squared = np.eye(H.shape[1]), H @ H
+    pairs = zip_longest(coefficients[::2], coefficients[1::2], fillvalue=0.0)
+    terms = (even * identity + odd * H for even, odd in reversed([*pairs]))
+    return np.asarray(reduce(lambda total, term: H_squared @ total + term, terms))
 
 
 def _diagonalized(space: ModelSpace, groups: IntArray, batch: Batch) -> tuple[Batch, FloatArray]:

@@ -31,11 +31,16 @@ _HEAVY = 0.5
 _MOST_PRODUCTS = 2**24  # entries of C at once. Each further part costs a pass over the clusters.
 
 
-def wishart_df(batches: Iterable[Batch], r: int, A: FloatArray) -> FloatArray:
-    """η for each of a stack of hypotheses A, (f, q, dimension), in a model of rank r."""
+def wishart_df(batches: Iterable[Batch], r: int, A: FloatArray, most_trace: float) -> FloatArray:
+    """η for each of a stack of hypotheses A, (f, q, dimension), in a model of rank r.
+
+    No H_gg has a trace above `most_trace`.
+    """
     q, A = A.shape[1], np.pad(A, [(0, 0), (0, 0), (0, r - A.shape[2])])
-    heavy: Iterable[Batch] = Remade(_selected, batches, True)
-    light: Iterable[Batch] = Remade(_selected, batches, False)
+    heavy: Iterable[Batch] = []
+    light = batches
+    if most_trace > _HEAVY:
+        heavy, light = Remade(_selected, batches, True), Remade(_selected, batches, False)
     if isinstance(batches, list):
         heavy, light = list(heavy), list(light)
     step = max(MOST_ENTRIES // (r * q) ** 2, 1)

@@ -133,6 +133,14 @@ def test_a_slow_overall_test_waits_until_it_is_read(monkeypatch):
     each_close(summary.overall.pvalue, glm.f_test(fit, np.eye(3)[1:]).pvalue)
 
 
+def test_very_slow_degrees_of_freedom_are_announced(monkeypatch):
+    fit = glm.sandwich(glm.fit(X, y), clusters=g)
+    monkeypatch.setattr(clustered, "_VERY_SLOW", 2 * 32 * 3**2)
+    glm.t_test(fit, np.eye(3)[:2])
+    with pytest.warns(glm.GLMWarning, match="for 3 estimates will take many minutes"):
+        glm.t_test(fit)
+
+
 @pytest.mark.parametrize("kind", ["CR0", "CR2", "CR3"])
 def test_cluster_indicators_leave_the_slopes_of_the_centred_data(kind):
     Z = np.eye(32)[g]

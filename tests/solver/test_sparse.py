@@ -125,6 +125,7 @@ class Case:
         return usual | {
             **{kind: robust(kind) for kind in ("HC0", "HC1", "HC2")},
             **{kind: robust(kind, clusters=cluster) for kind in ("CR0", "CR1", "CR2", "CR3")},
+            "light clusters": robust("CR2", clusters=rows),
             "few clusters": robust("CR1", clusters=cluster % 3),
             "two-way": robust(clusters=(cluster, rows % 11)),
             "HAC": robust(lags=3),
