@@ -19,7 +19,7 @@ import xarray as xr
 import glm_core as glm
 from glm_core import design
 from glm_core.design import assemble, covariate, factor, from_formula, interaction, intercept
-from glm_core.inference.term_hypotheses import remarks
+from glm_core.inference.term_hypotheses import notes_on_booleans
 from glm_core.inputs import limits
 from glm_core.inputs.categories import categorize, group_numbers
 from glm_core.streaming import fit_chunks, fit_dask, influence_dask
@@ -109,7 +109,7 @@ def test_a_boolean_is_a_factor():
 def test_formulaic_hides_a_boolean_so_the_table_has_a_remark():
     def notes(flag, kind=3):
         X = formulaic.model_matrix("a * flag", U.assign(flag=flag))
-        return remarks(glm.fit(X, U.y)._model, None, kind)
+        return notes_on_booleans(glm.fit(X, U.y)._model, None, kind)
 
     assert "tested at flag = 0" in notes(U.b == "v")[0]
     assert notes(U.b == "v", 2) == notes(1.0 * (U.b == "v")) == notes(2 * (U.b == "v")) == []

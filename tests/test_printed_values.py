@@ -20,7 +20,7 @@ X = glm.design.assemble(
 )
 NAMES = ["Intercept", "x", "g[b]", "g[c]"]
 ONE, TWO, THREE = (glm.fit(X, DATA[y].squeeze()) for y in (["u"], ["u", "v"], ["u", "v", "w"]))
-ROY_NOTE = "Roy's p-value is exact, and its F is only an upper bound"
+ROY_NOTE = "Roy's p-value is exact. It does not come from the F shown, which is an upper bound"
 CR2_NOTE = "Robust variance: CR2 with 6 clusters"
 REML_NOTE = "Σ estimated by REML, with Satterthwaite's degrees of freedom"
 
@@ -205,7 +205,7 @@ def test_reml_summary_and_deletions():
         "Single-term deletions, by Wald tests",
         "df df_den statistic pvalue",
         *labelled("xg", r["anova"]),
-        "No AIC, which takes Σ to be known and right",
+        "AIC is not given, because it assumes a known Σ",
         REML_NOTE,
         tol=tol,
     )
@@ -358,7 +358,7 @@ def test_region():
     u, v = (np.linalg.det(np.array(R[y]["covariance"])[2:, 2:]) ** 0.5 for y in "uv")
     prints(
         glm.confidence_region(TWO, "g", confidence_level=0.9),
-        "90% confidence ellipsoid in 2 dimensions, and its extent",
+        "90% confidence ellipsoid in 2 dimensions, with its range on each axis",
         "response center low high",
         *for_u_and_v(rows),
         ("Volume", np.pi * c**2 * u, ",", np.pi * c**2 * v),
@@ -401,7 +401,7 @@ def test_influence():
         "response leverage standardized jackknife cook dffits covratio flags",
         *lines,
         ("PRESS", R["u"]["press"], ",", R["v"]["press"]),
-        "Flags: h for leverage above 2r/n, D for Cook's distance above 1",
+        "Flags: h for leverage above twice the mean, D for Cook's distance above 1",
     )
     for measure in ("dfbeta", "dfbetas"):
         found = np.transpose([table.to_dict()[f"{measure}_{name}"] for name in NAMES])
@@ -459,8 +459,11 @@ def test_box_cox():
 def test_extrapolation():
     # For x = 0, 1, 2, 9, h = 1/4 + (x − 3)²/50.
     fit = glm.fit([[1, 0], [1, 1], [1, 2], [1, 9]], [1, 3, 2, 5])
-    where, title = glm.extrapolation(fit, [[1, -1], [1, 10]]), "Extrapolation, with h_max 0.97"
-    note = "Read outside_hull for the exact answer"
+    where, title = (
+        glm.extrapolation(fit, [[1, -1], [1, 10]]),
+        "Extrapolation: the largest leverage in the data is 0.97",
+    )
+    note = "A point inside the ellipsoid may be outside the data. .outside_hull checks that"
     prints(where, title, "h00 outside_ellipsoid", "0 0.57 False", "1 1.23 True", note)
     assert where.to_dict()["outside_hull"].all()
     prints(
@@ -473,7 +476,7 @@ def test_extrapolation():
 CRITERIA = {
     "wilks": "Wilks' Λ",
     "pillai": "Pillai's trace",
-    "hotelling_lawley": "The Hotelling–Lawley trace",
+    "hotelling_lawley": "Hotelling–Lawley trace",
     "roy": "Roy's largest root",
 }
 
@@ -488,18 +491,18 @@ def test_multivariate_tests():
         notes = [ROY_NOTE] if name == "roy" else []
         prints(getattr(test, name), title, headings, rows[name], *notes)
         lines = repr(glm.manova(x_last, test=name)).splitlines()
-        assert lines[0] == f"Multivariate analysis of variance, type I, by {name}"
+        assert lines[0] == f"Multivariate analysis of variance, type I, by {title}"
         same_lines(
             "\n".join([lines[1], *lines[4:]]), [("df", headings), ("x3 1", rows[name]), *notes]
         )
     assert repr(glm.multivariate_test(THREE, "g")).endswith(ROY_NOTE)
 
 
-@pytest.mark.parametrize("test", ["wilks", "pillai"])
-def test_manova(test):
+@pytest.mark.parametrize(("test", "name"), [("wilks", "Wilks' Λ"), ("pillai", "Pillai's trace")])
+def test_manova(test, name):
     prints(
         glm.manova(THREE, test=test),
-        f"Multivariate analysis of variance, type I, by {test}",
+        f"Multivariate analysis of variance, type I, by {name}",
         "df statistic F df_num df_den pvalue",
         *labelled("xg", R["several"][test]),
     )

@@ -130,7 +130,7 @@ def test_tables_under_another_variance(name):
     assert "df_den" in repr(glm.anova(fit))
     deletions = glm.drop1(fit)
     assert np.isnan([*deletions.aic, deletions.aic_full]).all()
-    assert "No AIC" in repr(deletions)
+    assert "AIC is not given" in repr(deletions)
     assert "with Σ known" in repr(glm.influence(fit))
 
 
@@ -138,9 +138,9 @@ def test_what_needs_a_joint_test_says_when_there_is_none():
     X, y, groups = clustered()
     fit = glm.sandwich(glm.fit(X, y), "CR1", clusters=groups % 3)
     assert "No overall F-test. The hypothesis has 3 restrictions" in repr(glm.summary(fit))
-    with pytest.raises(glm.GLMError, match=r"max-t.* 4 restrictions"):
+    with pytest.raises(glm.GLMError, match=r"4 restrictions.*max-t"):
         glm.confidence_interval(fit, adjust="scheffe")
-    with pytest.raises(glm.GLMError, match=r"A region .* 4 restrictions"):
+    with pytest.raises(glm.GLMError, match=r"A confidence region .* 4 restrictions"):
         glm.confidence_region(fit)
 
 

@@ -94,7 +94,7 @@ def test_summary_names_the_dependent_columns():
     text = repr(
         glm.summary(glm.fit(X @ [[1, 0, 0], [0, 1, 2]], LINE[1], names=["one", "k", "twice"]))
     )
-    assert "Dependent on earlier columns: twice\nNot estimable: k, twice" in text
+    assert "Aliased with earlier columns: twice\nNot estimable: k, twice" in text
 
 
 def test_running_out_of_memory_is_an_error_of_ours():

@@ -1,4 +1,4 @@
-"""Whether each error is correlated with the one before.
+"""The Durbin–Watson test for serial correlation.
 
 Let Δ take first differences, A = Δ′Δ, and M = I − QQ′ project on the residual space, of ν
 dimensions. Under the model the Durbin–Watson statistic is distributed as Σλᵢχᵢ²/Σχᵢ², for the
@@ -44,7 +44,7 @@ _HALVINGS = 30  # any c is right, so the saddlepoint need not be found to full p
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DurbinWatson(Tabular):
-    """The test of serial correlation.
+    """The Durbin–Watson test, whose null hypothesis is that successive errors are uncorrelated.
 
     Attributes
     ----------
@@ -63,14 +63,15 @@ class DurbinWatson(Tabular):
 def durbin_watson(
     fit: Fit, *, alternative: Literal["two-sided", "less", "greater"] = "two-sided"
 ) -> DurbinWatson:
-    """Test for correlation between successive errors, by d = Σ(eᵢ − eᵢ₋₁)²/Σeᵢ² ≈ 2(1 − ρ).
+    """The Durbin–Watson test for correlation between successive errors.
 
-    The p-value is exact for this X, up to 1000 residual degrees of freedom. Beyond that it is
-    from the beta distribution on (0, 4) with the exact mean and variance, in time linear in n.
+    The statistic is d = Σ(eᵢ − eᵢ₋₁)²/Σeᵢ² ≈ 2(1 − ρ). Its p-value is exact for up to 1000 residual
+    degrees of freedom. With more, it comes from the beta distribution on (0, 4) that has the exact
+    mean and variance, which takes time linear in n.
 
-    The rows are taken in order, and those on either side of a dropped row count as successive.
-    Under weights or a Σ it takes `Fit.whitened_residuals`, and so tests for what Σ leaves out.
-    It does not hold if X has a lagged y among its columns.
+    The rows are taken in order, and the rows on either side of a dropped row count as successive.
+    Under weights or a Σ it uses `Fit.whitened_residuals`, so it tests for correlation that Σ does
+    not describe. The test is not valid if X includes a lagged y.
 
     Parameters
     ----------
@@ -107,13 +108,16 @@ def durbin_watson(
 
 
 def _exact_tails(Q: FloatArray, d: FloatArray) -> FloatArray:
-    """P(D ≤ d) and P(D ≥ d)."""
+    """The exact tail probabilities P(D ≤ d) and P(D ≥ d)."""
     n, r = Q.shape
     require_memory((2, n, n), "The exact distribution's work space", "Fit fewer columns.")
     differences = np.diff(np.linalg.qr(Q, mode="complete")[0][:, r:], axis=0)
     eigenvalues = np.linalg.eigvalsh(differences.T @ differences)
     if np.ptp(eigenvalues) < _EQUAL:
-        raise GLMError("With this X, d is the same for every y, so it tests nothing.")
+        raise GLMError(
+            "With this X, the Durbin–Watson statistic is the same for every y, so it tests "
+            "nothing. Add observations or drop columns."
+        )
     tails = [[probability_negative(side * (eigenvalues - one)) for one in d] for side in (1, -1)]
     return np.where(np.isnan(d), np.nan, tails)
 

@@ -24,19 +24,19 @@ _ADDED = 4  # rows for each dimension that join the programme in a round, so tha
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Extrapolation(Result):
-    """Where new points lie among the rows of X.
+    """Whether each new point lies outside the region that the rows of X cover.
 
     Attributes
     ----------
     h00 : ndarray, shape (rows,)
-        x₀G⁻x₀′. It is NaN for a point that is not estimable, which is outside in both senses.
+        The leverage x₀G⁻x₀′. A point that is not estimable has NaN, and counts as outside.
     h_max : float
         The largest xᵢG⁻xᵢ′ among the rows of X. For Σ = I that is the largest leverage.
     outside_ellipsoid : ndarray of bool, shape (rows,)
         h00 > h_max.
     outside_hull : ndarray of bool, shape (rows,)
-        Whether no convex combination of the rows of X gives the point. It takes linear
-        programmes, which run when the field is first read.
+        Whether the point is outside the convex hull of the rows of X. This takes linear
+        programming, so it is computed when it is first read.
     """
 
     h00: FloatArray
@@ -66,9 +66,16 @@ class Extrapolation(Result):
     def _table(self, *, with_hull: bool = True) -> Table:
         names = ["h00", "outside_ellipsoid", *["outside_hull"] * with_hull]
         columns = {name: getattr(self, name) for name in names}
-        notes = [] if with_hull else ["Read outside_hull for the exact answer"]
+        notes = (
+            []
+            if with_hull
+            else ["A point inside the ellipsoid may be outside the data. .outside_hull checks that"]
+        )
         return Table(
-            f"Extrapolation, with h_max {cell(self.h_max)}", columns, self._rows, notes=notes
+            f"Extrapolation: the largest leverage in the data is {cell(self.h_max)}",
+            columns,
+            self._rows,
+            notes=notes,
         )
 
     def _printed(self) -> list[Table]:
@@ -76,7 +83,7 @@ class Extrapolation(Result):
 
 
 def _is_separable(point: FloatArray, data: FloatArray, margin: float) -> bool:
-    """Whether some plane has the point on one side and all the data on the other.
+    """Whether a hyperplane separates the point from all the data.
 
     Maximise a′point − b subject to a′xᵢ ≤ b and |aⱼ| ≤ 1. Rows join the programme only when
     they break its solution, so that it stays small for any n.
@@ -110,10 +117,11 @@ def _is_separable(point: FloatArray, data: FloatArray, margin: float) -> bool:
 
 @quiet
 def extrapolation(fit: Fit, X_new: ArrayLike) -> Extrapolation:
-    """Compare h₀₀ = x₀G⁻x₀′ with the largest such value in the data, and x₀ with their hull.
+    """Check new points for hidden extrapolation, by their leverage and by the convex hull.
 
-    The ellipsoid h₀₀ ≤ h_max contains the convex hull of the rows of X, so a point inside it
-    may still be an extrapolation.
+    A point's leverage h₀₀ = x₀G⁻x₀′ is compared with h_max, the largest in the data. The ellipsoid
+    h₀₀ ≤ h_max is larger than the convex hull of the rows of X, so a point inside the ellipsoid may
+    still be an extrapolation.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Whether the variance of the errors changes with given columns.
+"""The Breusch–Pagan test for heteroscedasticity.
 
 References
 ----------
@@ -26,7 +26,7 @@ _EQUAL = 1e-10  # squares that differ by less than this share differ by rounding
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BreuschPagan(Tabular):
-    """The test of a constant variance.
+    """The Breusch–Pagan test, whose null hypothesis is a constant error variance.
 
     Attributes
     ----------
@@ -42,12 +42,12 @@ class BreuschPagan(Tabular):
 
 @quiet
 def breusch_pagan(fit: Fit, Z: ArrayLike = None) -> BreuschPagan:
-    """Test whether the variance of the errors depends on the columns of Z.
+    """The Breusch–Pagan test of whether the error variance depends on X, or on other columns Z.
 
-    The statistic is n·R² from the regression of the squared residuals on a constant and Z. In
-    large samples it is χ² on the rank of Z beyond the constant. This is Koenker's form, which
-    does not need normal errors. Under weights or a Σ it takes `Fit.whitened_residuals`, and so
-    tests for what Σ leaves out.
+    The statistic is n·R² from the regression of the squared residuals on a constant and Z. In large
+    samples it is χ², with a degree of freedom for each independent column of Z. This is Koenker's
+    studentized form, which does not need normal errors. Under weights or a Σ it uses
+    `Fit.whitened_residuals`, so it tests for heteroscedasticity that Σ does not describe.
 
     Parameters
     ----------
@@ -76,13 +76,13 @@ def breusch_pagan(fit: Fit, Z: ArrayLike = None) -> BreuschPagan:
     r_squared, df = on_a_constant_and(rows, Z, squares, tol)
     if not 0 < df < model.n_obs - 1:
         raise GLMError(
-            f"{what} needs from 1 to {model.n_obs - 2} independent columns beside the constant, "
-            f"and has {df}. Pass as Z the columns on which the variance may depend."
+            f"{what} needs from 1 to {model.n_obs - 2} independent columns besides the constant, "
+            f"but has {df}. Pass as Z the columns on which the variance may depend."
         )
     warn_if_exact(model)
     equal = np.ptp(squares, axis=0) <= _EQUAL * squares.max(axis=0)
     if (equal & squares.any(axis=0)).any():
-        warn("The residuals are all of one size, so R² of their squares, and the test, are NaN.")
+        warn("The residuals all have the same absolute value, so the test is NaN.")
     statistic = np.where(equal, np.nan, model.n_obs * r_squared)
     statistic, pvalue = map(model.shaped, (statistic, special.chdtrc(df, statistic)))
     return BreuschPagan(statistic, df, pvalue, _layout=model.table("Breusch-Pagan test"))

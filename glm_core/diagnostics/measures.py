@@ -23,7 +23,7 @@ def deletion_of(fit: Fit, what: str) -> Deletion:
 
 
 def _studentized(fit: Fit, what: str) -> tuple[Deletion, FloatArray]:
-    """The deletion quantities and t = z/(s √(1 − h))."""
+    """The deletion quantities, and the standardized residuals t = z/(s √(1 − h))."""
     s, d = model_with_error(fit, what).variance.s, deletion_of(fit, what)
     return d, d.z / (s * np.sqrt(d.one_minus_h))
 
@@ -32,7 +32,10 @@ def _variance_ratio(fit: Fit, d: Deletion) -> FloatArray:
     """s₋ᵢ²/s². Deleting a row with h = 1 lowers the rank, and so costs no degree of freedom."""
     df = fit.df_resid
     if df == 1:
-        warn("Deleting an observation leaves no degree of freedom for σ², so s without it is NaN.")
+        warn(
+            "Leaving out an observation leaves no degree of freedom to estimate σ², so the "
+            "measures that need this estimate are NaN."
+        )
     return np.where(np.isnan(d.one_minus_h), 1.0, d.sse_ratio * df / (df - 1 or np.nan))
 
 
@@ -41,17 +44,18 @@ def _deleted_s(fit: Fit, d: Deletion) -> FloatArray:
 
 
 def _lined_up(fit: Fit, values: FloatArray, weightless: FloatArray | float) -> FloatArray:
-    """For the caller's rows, with the value `weightless` in those of weight 0."""
+    """Align values with the caller's rows. Rows of weight 0 get the value `weightless`."""
     model = model_of(fit)
     return model.shaped(model.rows("").line_up(values, weightless))
 
 
 @quiet
 def leverage(fit: Fit) -> FloatArray:
-    """The weight of each observation in its own fitted value: Pᵢᵢ, on the diagonal of P_M.
+    """The leverage of each observation, as from R's `hatvalues`.
 
-    P_M = X(X′Σ⁻¹X)⁻X′Σ⁻¹. Under a correlated Σ an entry can lie outside [0, 1], and differs
-    from the deletion leverage hᵢ of the other measures.
+    It is the weight of yᵢ in its own fitted value, on the diagonal of the hat matrix P_M =
+    X(X′Σ⁻¹X)⁻X′Σ⁻¹. With correlated errors it can lie outside [0, 1], and it differs from the
+    deletion leverage hᵢ that the other measures use.
 
     Returns
     -------
@@ -69,7 +73,9 @@ def leverage(fit: Fit) -> FloatArray:
 
 @quiet
 def standardized_residuals(fit: Fit) -> FloatArray:
-    """Residuals in units of their own standard error: tᵢ = zᵢ/(s √(1 − hᵢ)). R's `rstandard`.
+    """Each residual divided by its standard error, as from R's `rstandard`.
+
+    tᵢ = zᵢ/(s √(1 − hᵢ)). For independent errors, zᵢ is the weighted residual and hᵢ the leverage.
 
     Returns
     -------
@@ -87,7 +93,9 @@ def standardized_residuals(fit: Fit) -> FloatArray:
 
 @quiet
 def jackknife_residuals(fit: Fit) -> FloatArray:
-    """The t statistic for a shift in each observation's mean: zᵢ/(s₋ᵢ √(1 − hᵢ)). R's `rstudent`.
+    """The externally studentized residuals, as from R's `rstudent`.
+
+    Each is zᵢ/(s₋ᵢ √(1 − hᵢ)), the t statistic for a shift in the mean of observation i.
 
     Returns
     -------
@@ -105,9 +113,10 @@ def jackknife_residuals(fit: Fit) -> FloatArray:
 
 @quiet
 def predictive_residuals(fit: Fit) -> FloatArray:
-    """yᵢ less its best linear unbiased prediction from the other observations, on y's scale.
+    """The leave-one-out (PRESS) residuals: each yᵢ minus its prediction from the other rows.
 
-    For independent errors this is yᵢ − xᵢβ̂₋ᵢ = eᵢ/(1 − hᵢ).
+    They are on the scale of y, and use the best linear unbiased predictor. For independent errors
+    they are yᵢ − xᵢβ̂₋ᵢ = eᵢ/(1 − hᵢ).
 
     Returns
     -------
@@ -125,7 +134,9 @@ def predictive_residuals(fit: Fit) -> FloatArray:
 
 @quiet
 def deleted_sigma(fit: Fit) -> FloatArray:
-    """s without each observation: s₋ᵢ² = (SSE − zᵢ²/(1 − hᵢ))/(df − 1).
+    """The residual standard error with each observation left out in turn.
+
+    s₋ᵢ² = (SSE − zᵢ²/(1 − hᵢ))/(ν − 1).
 
     Returns
     -------
@@ -143,7 +154,7 @@ def deleted_sigma(fit: Fit) -> FloatArray:
 
 @quiet
 def cooks_distance(fit: Fit) -> FloatArray:
-    """How far deleting each observation moves β̂.
+    """Cook's distance: how far the coefficients move when each observation is left out.
 
     Dᵢ = (β̂ − β̂₋ᵢ)′ X′Σ⁻¹X (β̂ − β̂₋ᵢ) / (r s²) = tᵢ² hᵢ/((1 − hᵢ) r), with r the rank of X.
 
@@ -163,7 +174,9 @@ def cooks_distance(fit: Fit) -> FloatArray:
 
 @quiet
 def dffits(fit: Fit) -> FloatArray:
-    """The change in each fitted value, in standard errors: xᵢ(β̂ − β̂₋ᵢ)/(s₋ᵢ √(xᵢG⁻xᵢ′)).
+    """DFFITS: the change in each fitted value when its row is left out, in standard errors.
+
+    It is xᵢ(β̂ − β̂₋ᵢ)/(s₋ᵢ √(xᵢG⁻xᵢ′)).
 
     Returns
     -------
@@ -183,7 +196,9 @@ def dffits(fit: Fit) -> FloatArray:
 
 @quiet
 def covratio(fit: Fit) -> FloatArray:
-    """The ratio of the determinants of cov β̂₋ᵢ and cov β̂: (s₋ᵢ²/s²)ʳ/(1 − hᵢ).
+    """COVRATIO: the factor by which leaving out each row changes the determinant of cov β̂.
+
+    It is |cov β̂₋ᵢ|/|cov β̂| = (s₋ᵢ²/s²)ʳ/(1 − hᵢ).
 
     Returns
     -------
@@ -202,7 +217,9 @@ def covratio(fit: Fit) -> FloatArray:
 
 @quiet
 def dfbeta(fit: Fit) -> FloatArray:
-    """The change in the coefficients, β̂ − β̂₋ᵢ: for Σ = I, G⁻xᵢ′eᵢ/(1 − hᵢ).
+    """DFBETA: the change in the coefficients when each observation is left out.
+
+    It is β̂ − β̂₋ᵢ, which for Σ = I is G⁻xᵢ′eᵢ/(1 − hᵢ).
 
     Returns
     -------
@@ -221,7 +238,9 @@ def dfbeta(fit: Fit) -> FloatArray:
 
 @quiet
 def dfbetas(fit: Fit) -> FloatArray:
-    """The change in each coefficient, in standard errors: (β̂ⱼ − β̂ⱼ₋ᵢ)/(s₋ᵢ √(G⁻)ⱼⱼ).
+    """DFBETAS: the change in the coefficients when each row is left out, in standard errors.
+
+    It is (β̂ⱼ − β̂ⱼ₋ᵢ)/(s₋ᵢ √(G⁻)ⱼⱼ).
 
     Returns
     -------
@@ -240,7 +259,7 @@ def dfbetas(fit: Fit) -> FloatArray:
 
 
 def _dfbeta(fit: Fit, d: Deletion) -> FloatArray:
-    """W Q′uᵢ zᵢ/(1 − hᵢ), (n, p, m)."""
+    """β̂ − β̂₋ᵢ = W Q′uᵢ zᵢ/(1 − hᵢ), in the shape (n, p, m)."""
     shape = (len(d.z), len(fit.names), d.z.shape[1])
     require_memory(shape, "dfbeta", "Fit fewer responses at a time.")
     influence = model_of(fit).rows("dfbeta").coefficient_influence()

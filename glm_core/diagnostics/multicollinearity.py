@@ -1,4 +1,4 @@
-"""The columns on a common scale: standardized coefficients, variance inflation and collinearity.
+"""Standardized coefficients, variance inflation factors and exact collinearity.
 
 Lengths are in the Σ⁻¹ norm. As for R², they are about the weighted mean if X spans a constant,
 and about 0 if not.
@@ -38,11 +38,11 @@ class Collinearity(Tabular):
     df : ndarray of int, shape (terms,)
         The rank of the term's own columns, once centred.
     gvif : ndarray, shape (terms,)
-        Infinite for a term that shares a direction with the others, and NaN if df is 0.
+        Infinite for a term that is partly or wholly aliased with others, and NaN if df is 0.
     se_inflation : ndarray, shape (terms,)
         gvif^(1/(2·df)), the factor on a standard error, which compares across terms of any df.
     dependencies : dict
-        Each column that earlier ones span, by name, as a dict of their names and coefficients.
+        For each aliased column, a dict of the earlier columns and weights that reproduce it.
         A name that several columns share is followed by the column's number, as in "x[2]".
     """
 
@@ -56,9 +56,10 @@ class Collinearity(Tabular):
 
 @quiet
 def standardized_coefficients(fit: Fit) -> FloatArray:
-    """The coefficients with y and each column scaled to one length: bⱼ = β̂ⱼ √(Sⱼⱼ/S_yy).
+    """The standardized coefficients, for y and every column scaled to the same variance.
 
-    Unit-normal and unit-length scaling give the same ones.
+    They are β̂ⱼ √(Sⱼⱼ/S_yy), with sums of squares S centred as in R². Unit-normal and unit-length
+    scaling give the same values.
 
     Returns
     -------
@@ -73,16 +74,19 @@ def standardized_coefficients(fit: Fit) -> FloatArray:
     """
     model = model_of(fit)
     if model.source.nullity:
-        raise GLMError("Lengths in the Σ⁻¹ norm are undefined for a singular Sigma. Use fit.beta.")
+        raise GLMError(
+            "Standardized coefficients are undefined for a singular Sigma. Use fit.beta."
+        )
     total = np.where((total := model.total) > 0, total, np.nan)
     return model.shaped(model.beta * _lengths(model)[:, None] / total)
 
 
 @quiet
 def variance_inflation(fit: Fit) -> FloatArray:
-    """How much the other columns inflate each coefficient's variance: Sⱼⱼ(G⁻)ⱼⱼ = 1/(1 − Rⱼ²).
+    """The variance inflation factor (VIF) of each column, as an array.
 
-    For a table with names, and one value for each factor, use `collinearity`.
+    It is Sⱼⱼ(G⁻)ⱼⱼ = 1/(1 − Rⱼ²), where Rⱼ² is from the regression of column j on the others. For a
+    table with names, and one value for each factor, use `collinearity`.
 
     Parameters
     ----------
@@ -92,7 +96,7 @@ def variance_inflation(fit: Fit) -> FloatArray:
     Returns
     -------
     ndarray, shape (p,)
-        NaN for a constant column, and infinite for one that the others span once centred.
+        NaN for a constant column, and infinite for a column that is aliased after centring.
 
     Examples
     --------
@@ -110,26 +114,26 @@ def _unrestricted_model(fit: Fit) -> Model:
     model = model_of(fit)
     if model.solution.restrictions is not None:
         raise GLMError(
-            "Variance inflation compares freely estimated coefficients, and a restriction or a "
-            "singular Sigma ties these together. Use the fit without it."
+            "Variance inflation is not defined when a restriction or a singular Sigma ties the "
+            "coefficients together. Use the fit without the restriction."
         )
     return model
 
 
 def _lengths(model: Model) -> FloatArray:
-    """√Sⱼⱼ for each column, NaN for one that does not vary."""
+    """The centred norm √Sⱼⱼ of each column, or NaN for a column that does not vary."""
     lengths = column_norms(model.centred_columns)
     return np.where(lengths > 0, lengths, np.nan)
 
 
 @quiet
 def collinearity(fit: Fit, terms: Mapping[str, Any] | None = None) -> Collinearity:
-    """The generalized variance inflation of each term, and each exact dependency among the columns.
+    """A table of each term's generalized VIF, as from `car::vif`, and any exact collinearity.
 
     For a term's columns J, GVIF = |S_JJ|·|(G⁻)_JJ|, where S is G about the weighted means, or G
-    itself if X spans no constant. It is the squared volume of the term's confidence region over
-    what it would be were the other columns orthogonal to it. It does not depend on how the term
-    is coded, and for one column it is `variance_inflation`.
+    itself if X spans no constant. It is the factor by which the other columns inflate the squared
+    volume of the term's confidence region. It does not depend on how the term is coded, and for
+    one column it equals `variance_inflation`.
 
     Parameters
     ----------
@@ -151,7 +155,7 @@ def collinearity(fit: Fit, terms: Mapping[str, Any] | None = None) -> Collineari
     a   1   inf           inf
     b   1     5        2.2361
     c   1   inf           inf
-    Dependent: c = 3·one - 2·a
+    Aliased: c = 3·one - 2·a
     """
     model = _unrestricted_model(fit)
     found = read_terms(model.labels, terms, model.solution.constant_column)
@@ -160,9 +164,7 @@ def collinearity(fit: Fit, terms: Mapping[str, Any] | None = None) -> Collineari
 
     names, dependencies = tuple(term.name for term in found), _dependencies(model)
     rest = " + absorbed effects" if model.source.absorbed else ""
-    notes = [
-        f"Dependent: {name} = {linear_combination(b)}{rest}" for name, b in dependencies.items()
-    ]
+    notes = [f"Aliased: {name} = {linear_combination(b)}{rest}" for name, b in dependencies.items()]
     layout = Table("Collinearity", {}, names, "term", notes=notes)
     gvif, se_inflation = np.exp(log_gvif), np.exp(log_gvif / (2 * df))
     return Collinearity(names, df.astype(np.intp), gvif, se_inflation, dependencies, _layout=layout)
@@ -184,7 +186,7 @@ def _df_and_log_gvif(model: Model, columns: IntArray) -> tuple[int, float]:
 
 
 def _dependencies(model: Model) -> dict[str, dict[str, float]]:
-    """X[:, dependent] = XB, by the same rule that gave the fit its rank."""
+    """Write each aliased column as a combination of earlier ones, by the fit's own rank rule."""
     space, names = model.solution.row_space, model.labels.names
     dependent = np.delete(np.arange(len(names)), model.solution.independent_columns)
     N = space.null_basis()

@@ -1,4 +1,4 @@
-"""The test of a model's form against the scatter among its replicates."""
+"""The lack-of-fit test, which compares a model's residuals with the pure error among replicates."""
 
 import numpy as np
 
@@ -23,10 +23,11 @@ _SAME = 1e-11
 
 @quiet
 def lack_of_fit(fit: Fit) -> FTest:
-    """Test the model against one with a free mean for each of the g distinct rows of X.
+    """Test for lack of fit, using the pure error among replicated rows of X.
 
-    That model leaves the pure error, so SSE = SS_lack + SS_pure, and with r the rank of X,
-    F = (SS_lack/(g − r))/(SS_pure/(n − g)). Rows that differ only by rounding are replicates.
+    The alternative gives a free mean to each of the g distinct rows of X, so that SSE = SS_lack +
+    SS_pure and F = (SS_lack/(g − r))/(SS_pure/(n − g)). Rows that differ only by rounding count as
+    replicates.
 
     Returns
     -------
@@ -51,8 +52,8 @@ def lack_of_fit(fit: Fit) -> FTest:
         )
     if df_lack <= 0:
         raise GLMError(
-            f"The model can fit any mean at each of the {g} distinct rows of X, so it cannot "
-            "lack fit: its residuals are already pure error."
+            f"The model already has a free mean for each of the {g} distinct rows of X, so there "
+            "is no lack of fit to test. Its residuals are pure error."
         )
     lack, pure = _between_and_within(rows, groups)
     if not pure.all():
@@ -79,7 +80,7 @@ def _levels_of(column: FloatArray) -> IntArray:
 
 
 def _between_and_within(rows: Rows, groups: IntArray) -> tuple[FloatArray, FloatArray]:
-    """The Σ⁻¹ lengths of the residuals' group means, and of what those leave. Each is (m,)."""
+    """The square roots of the residuals' sums of squares between and within groups, each (m,)."""
     e, g = rows.select(rows.residuals), int(groups.max()) + 1
     # From one member of each group, so that equal replicates leave exactly 0.
     member = np.empty((g, e.shape[1]))

@@ -1,4 +1,4 @@
-"""The deletion measures side by side, and the test for an outlier."""
+"""The table of influence measures, and the outlier test."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -28,7 +28,7 @@ _HEADINGS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Influence(Result):
-    """Every deletion measure, with a row per observation.
+    """All the influence measures, with a row for each observation.
 
     Attributes
     ----------
@@ -86,18 +86,18 @@ class Influence(Result):
     def _table_of(self, columns: dict[str, Any]) -> Table:
         notes = [
             f"PRESS {cells(self.press)}",
-            "Flags: h for leverage above 2r/n, D for Cook's distance above 1",
+            "Flags: h for leverage above twice the mean, D for Cook's distance above 1",
         ]
         model = model_of(self._fit)
         if not is_classical(model):
-            notes.append("These measures take the errors to have the covariance σ²Σ, with Σ known")
+            notes.append("These measures assume that the errors have covariance σ²Σ, with Σ known")
         rows = model.labels.of_rows(len(self.leverage))
         return Table("Influence", columns, rows, "row", model.labels.responses, notes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OutlierTest(Tabular):
-    """A two-sided test of each observation for a shift in its mean.
+    """A two-sided test of whether each observation is an outlier.
 
     Attributes
     ----------
@@ -115,7 +115,7 @@ class OutlierTest(Tabular):
     def critical_value(
         self, alpha: float = 0.05, *, adjust: Literal[None, "bonferroni"] = None
     ) -> FloatArray:
-        """The |T| above which `pvalue` < α, or `pvalue_bonferroni`, in the shape of `statistic`."""
+        """The critical value of |T| at level α, in the shape of `statistic`."""
         require_choice(adjust, "adjust", (None, "bonferroni"))
         tests = (~np.isnan(self.statistic)).sum(axis=0) if adjust else 1
         c = t_quantile(probability(alpha, "alpha") / (2 * tests), self.df)
@@ -128,9 +128,10 @@ class OutlierTest(Tabular):
 @quiet
 @each_warning_once()
 def influence(fit: Fit) -> Influence:
-    """All the deletion measures, with flags for a leverage above 2r/n and D > 1, and PRESS.
+    """A table of all the influence measures, like R's `influence.measures`.
 
-    PRESS = Σ (Σ⁻¹)ᵢᵢ (yᵢ − ŷᵢ₋ᵢ)², which for Σ = I is Σ (eᵢ/(1 − hᵢ))².
+    It flags a leverage above 2r/n and a Cook's distance above 1. It also gives PRESS = Σ (Σ⁻¹)ᵢᵢ
+    (yᵢ − ŷᵢ₋ᵢ)², which for Σ = I is Σ (eᵢ/(1 − hᵢ))².
 
     Returns
     -------
@@ -164,9 +165,10 @@ def influence(fit: Fit) -> Influence:
 
 @quiet
 def outlier_test(fit: Fit) -> OutlierTest:
-    """Test each observation by its jackknife residual, which is t on df − 1 degrees of freedom.
+    """Test whether each observation is an outlier, as `car::outlierTest` does.
 
-    The Bonferroni p-value, min(1, n·p), allows for having picked the most extreme of n.
+    The statistic is the jackknife residual, which is t on ν − 1 degrees of freedom. The Bonferroni
+    p-value, min(1, n·pvalue), allows for having picked the most extreme of n rows.
 
     Returns
     -------

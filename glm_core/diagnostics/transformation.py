@@ -1,4 +1,4 @@
-"""The power of y that suits the model best.
+"""The Box–Cox transformation: the power of y that fits the model best.
 
 References
 ----------
@@ -37,7 +37,7 @@ _SHOWN = 2.5  # times the interval, which takes in about five standard errors on
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BoxCox(Tabular):
-    """The power λ of greatest likelihood, and its profile.
+    """The maximum-likelihood estimate of the Box–Cox power λ, with its profile likelihood.
 
     Attributes
     ----------
@@ -47,7 +47,7 @@ class BoxCox(Tabular):
         The profile around the estimate, which is in the middle. It is on the scale of
         `Fit.log_likelihood`, which is its value at λ = 1 if X spans a constant.
     cutoff : float
-        Its value at the ends of the interval: the maximum less ½χ²₁.
+        The log-likelihood at the ends of the interval, which is the maximum minus ½χ²₁.
     """
 
     estimate: PerResponse
@@ -69,10 +69,11 @@ def box_cox(
     missing: Literal["raise", "drop"] = "raise",
     confidence_level: float = 0.95,
 ) -> BoxCox:
-    """Estimate λ in (y^λ − 1)/λ ~ N(Xβ, σ²Σ), where λ = 0 stands for log y.
+    """Estimate the Box–Cox power of y, with a confidence interval.
 
-    It maximises ℓ(λ) = −(n/2) log SSE(λ) + (λ − 1) Σ log yᵢ + constant. The interval holds each λ
-    that the likelihood-ratio test does not reject.
+    The model is (y^λ − 1)/λ ~ N(Xβ, σ²Σ), where λ = 0 stands for log y. The estimate maximises ℓ(λ)
+    = −(n/2) log SSE(λ) + (λ − 1) Σ log yᵢ + constant. The interval holds each λ that the
+    likelihood-ratio test does not reject.
 
     Parameters
     ----------
@@ -94,9 +95,7 @@ def box_cox(
     (-0.129, 0.061, 0.254)
     """
     if y is None or is_fit(X):
-        raise GLMError(
-            "box_cox takes the data and not a fit, as it transforms y. Call glm.box_cox(X, y)."
-        )
+        raise GLMError("box_cox takes the data and not a fit. Call glm.box_cox(X, y).")
     level = probability(confidence_level, "confidence_level")
     linear = fit(X, y, Sigma, weights=weights, missing=missing)
     model, rows = checked_model(linear, "The Box–Cox likelihood", least=2)
@@ -104,20 +103,20 @@ def box_cox(
     if len(bad := np.argwhere(y <= 0)):
         raise GLMError(
             f"y is {y[tuple(bad[0])]:g} at row {rows.select(np.arange(rows.n_given))[bad[0, 0]]}; "
-            "expected positive values, as powers need them. Add a constant to y."
+            "expected positive values for the Box–Cox transformation. Add a constant to y."
         )
     # With a constant in the model the unit of y does not matter, and a central one keeps digits.
     units = np.median(y, axis=0) if model.spans_constant else np.ones(model.m)
     space, drop = rows.space, special.chdtri(1, 1 - level) / 2
     profiles = (_profile(space, one, unit) for one, unit in zip(y.T, units, strict=True))
-    found = [_summarised(profile, starts, drop) for profile, starts in profiles]
+    found = [_estimate_and_interval(profile, starts, drop) for profile, starts in profiles]
     fields = [model.shaped(np.stack(values, axis=-1)) for values in zip(*found, strict=True)]
     layout = model.table(f"Box-Cox power, with its {percent(level)} interval")
     return BoxCox(*fields, _layout=layout)
 
 
 def _profile(space: ModelSpace, y: FloatArray, unit: float) -> tuple[Profile, FloatArray]:
-    """ℓ, and a coarse grid over the powers at which it can be computed."""
+    """The profile log-likelihood ℓ, and a coarse grid of powers at which it can be computed."""
     n, v = len(y), np.log(y / unit)
     v = np.where(abs(v) < np.log(2), np.log1p((y - unit) / unit), v)  # there y − unit is exact
     constant = (
@@ -136,11 +135,11 @@ def _profile(space: ModelSpace, y: FloatArray, unit: float) -> tuple[Profile, Fl
     starts = _STARTS / nonzero(abs(v).max())
     clear = np.flatnonzero([left > rounding for left, rounding in map(lengths, starts)])
     if len(clear) == 0:
-        raise GLMError("X fits every power of y exactly, so the data favour no power.")
+        raise GLMError("X fits every power of y exactly, so the power cannot be estimated.")
     return profile, starts[clear[0] : clear[-1] + 1]
 
 
-def _summarised(
+def _estimate_and_interval(
     profile: Profile, starts: FloatArray, drop: float
 ) -> tuple[float | FloatArray, ...]:
     """The fields of `BoxCox` for one response."""

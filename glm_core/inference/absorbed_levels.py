@@ -30,15 +30,15 @@ from .estimates import Estimates
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AbsorbedEffects(Tabular):
-    """A row for each level of each absorbed factor.
+    """The estimated effect of each level of each absorbed factor.
 
     Attributes
     ----------
     groups, levels : tuple
         The name of the factor, and the level.
     estimate, se : ndarray, shape (levels,)
-        The level's effect less that of its factor's first level, for which both are 0. They are
-        NaN where the data do not determine that difference.
+        The level's effect minus the effect of the factor's first level, and its standard error.
+        Both are 0 for the first level, and NaN if the difference is not estimable.
     """
 
     groups: Names
@@ -55,9 +55,10 @@ class AbsorbedEffects(Tabular):
 
 @quiet
 def absorbed_effects(fit: Fit) -> AbsorbedEffects:
-    """The effect of each absorbed level against its factor's first: γ̂ⱼ − γ̂₁.
+    """Estimate the effects of the absorbed factors, each relative to the factor's first level.
 
-    These are the coefficients that treatment-coded indicators would have in X.
+    These differences, γ̂ⱼ − γ̂₁, are the coefficients that the factors would have in X under
+    treatment coding.
 
     Parameters
     ----------
@@ -76,7 +77,7 @@ def absorbed_effects(fit: Fit) -> AbsorbedEffects:
        groups  level  estimate      se
     0  absorb      a    0       0
     1  absorb      b   -1.3333  2.2608
-    Against the first level: a for absorb
+    Reference levels: a for absorb
     """
     model = model_of(fit)
     if not isinstance(rows := model.source, AbsorbedRows):
@@ -91,11 +92,9 @@ def absorbed_effects(fit: Fit) -> AbsorbedEffects:
 
     found = rows.predictions(np.zeros((len(own), model.labels.p)), K)
     by_name = list(zip(factors.names, levels, strict=True))
-    notes = [
-        "Against the first level: " + ", ".join(f"{own[0]} for {name}" for name, own in by_name)
-    ]
+    notes = ["Reference levels: " + ", ".join(f"{own[0]} for {name}" for name, own in by_name)]
     if not found.is_estimable.all():
-        notes.append("NaN where the data do not determine the difference from that level")
+        notes.append("NaN means that the difference from the reference level is not estimable")
     try:
         of_levels = np.sqrt(factors.variances(K))[:, None] * model.variance.s
         se = np.hypot(model.variance.se(found.KW), of_levels)
@@ -115,7 +114,7 @@ def absorbed_effects(fit: Fit) -> AbsorbedEffects:
 def at_levels(
     model: Model, X_new: ArrayLike, absorb: ArrayLike, *, with_errors: bool
 ) -> tuple[Estimates, FloatArray]:
-    """The means of new rows, and the variances over σ² of their parts d₀γ(y)."""
+    """Estimate the means of new rows. Also return the variance of each d₀γ(y), over σ²."""
     rows = model.source
     assert isinstance(rows, AbsorbedRows)
     X = checked_functions(model, X_new, "X_new")
@@ -124,8 +123,8 @@ def at_levels(
     _warn_of_rows(~is_seen, "has a label that is missing, or that the fit did not see")
     _warn_of_rows(
         is_seen & ~is_estimable,
-        "is not estimable: the data do not connect its levels, or it breaks a dependency that "
-        "holds between the columns of X and the factors",
+        "is not estimable: its levels are not connected in the data, or X is aliased with the "
+        "absorbed factors in a way that this row does not follow",
     )
     KW = KW if KW.shape[1] else np.zeros((len(X), 1))
     value[~(is_seen & is_estimable)] = KW[~(is_seen & is_estimable)] = np.nan
@@ -139,8 +138,9 @@ def _new_labels(names: list[str], X_new: ArrayLike, absorb: ArrayLike, q: int) -
     found = [*absorbed_factors(X_new), *given]
     if len(found) != len(names):
         raise GLMError(
-            f"The fit absorbs {listing(names)}, and the new rows have labels for {len(found)} of "
-            f"those {len(names)}. Pass them as `absorb`, in order, or in a frame for a formula."
+            f"The fit absorbs {listing(names)}, but the new rows have labels for {len(found)} of "
+            f"those {len(names)}. Pass them as `absorb`, in order. For a formula, put them "
+            "in X_new."
         )
     for factor in given:
         require_aligned(X_new=X_new if np.ndim(X_new) == 2 else None, absorb=factor)
@@ -151,7 +151,7 @@ def _new_labels(names: list[str], X_new: ArrayLike, absorb: ArrayLike, q: int) -
 
 
 def _read(absorb: ArrayLike, k: int, q: int) -> list[Grouping]:
-    """A tuple holds the factors, even if there are more of those than rows."""
+    """Read k factors for q rows. A tuple of k columns is read as such, even if k exceeds q."""
     is_nested = isinstance(absorb, tuple) and all(np.ndim(part) == 1 for part in absorb)
     if is_nested and len(absorb) == k and all(len(part) == q for part in absorb):
         return [factor for part in absorb for factor in read_groupings(part, "absorb", q)]

@@ -1,7 +1,7 @@
-"""The fall in SSE when a term joins the model.
+"""Single-term additions: how much SSE falls when a term is added to the model.
 
-The fit on [X Z] leaves the same residuals as that of e on (I − P)Z. So the candidates are taken
-to their residuals on X once, and each then needs only a small regression.
+The fit on [X Z] has the same residuals as the regression of e on (I − P_M)Z. So the candidates Z
+are regressed on X once, and each then needs only a small regression.
 """
 
 from collections.abc import Mapping
@@ -27,22 +27,22 @@ from ..outputs.results import squared
 from .anova import Anova, aic, anova_fields
 
 _EXACT = 1e-12  # the accuracy of the residuals, so a smaller share of them is their rounding
-_MOST_GAINED = 0.98  # of the residuals' length. Beyond it, what is left is found as a length.
+_MOST_EXPLAINED = 0.98  # of the residuals' length. Beyond it, what is left is found as a length.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Add1(Anova):
-    """The fields of `Anova`, and a score for the model with each term.
+    """The fields of `Anova`, and the AIC of the model with each term added.
 
-    `sse` and `df_resid` are those of the fit as it is. Each F is against the error of the model
-    with that term, on `df_den` degrees of freedom.
+    `sse` and `df_resid` belong to the current model. Each F uses the residual mean square of the
+    model with that term added, on `df_den` degrees of freedom.
 
     Attributes
     ----------
     sse_h1, aic : ndarray, shape (terms,)
         SSE and AIC with the term. AIC is n log(SSE/n) + 2·rank, as in `drop1`.
     aic_h0 : float
-        The same score with none of them.
+        The AIC of the current model.
     estimate, se : ndarray, shape (terms,)
         The coefficient that a term of one column would have, and its standard error. They are NaN
         for a wider term, and for one that the model already spans.
@@ -61,12 +61,13 @@ class Add1(Anova):
 
 @quiet
 def add1(fit: Fit, X_extra: ArrayLike, terms: Mapping[str, Any] | None = None) -> Add1:
-    """Test the addition of each candidate term, and give the estimate for one of a single column.
+    """Test adding each candidate term to the model, one at a time, as R's `add1` does.
 
-    An interaction is tried only once its main effects are in the model.
+    Each term gets an F-test and the AIC, n log(SSE/n) + 2·rank, of the model with it added. A term
+    of one column also gets the coefficient that it would have.
 
-    Each term gets an F-test and the score AIC = n log(SSE/n) + 2·rank of the model with it. One
-    that the model already spans has 0 degrees of freedom, so `X_extra` may be a larger design.
+    An interaction is tried only once its main effects are in the model. A term that the model
+    already spans has 0 degrees of freedom, so `X_extra` may be the design of a larger model.
 
     Parameters
     ----------
@@ -74,7 +75,7 @@ def add1(fit: Fit, X_extra: ArrayLike, terms: Mapping[str, Any] | None = None) -
     X_extra : array_like, shape (n, k)
         The candidates' columns, with a row for each row of X.
     terms : dict, optional
-        As in `anova`, for the columns of `X_extra`. Unnamed ones are numbered on from those of X.
+        As in `anova`, for the columns of `X_extra`. Unnamed columns continue X's numbering.
 
     Returns
     -------
@@ -97,28 +98,30 @@ def add1(fit: Fit, X_extra: ArrayLike, terms: Mapping[str, Any] | None = None) -
     if labels.columns is None:
         labels = replace(labels, given=tuple(f"x{p + j}" for j in range(k)))
     found = read_terms(labels, terms, _first_constant(Z) if model.spans_constant else None)
-    every = _gains(model, rows, Z, column_tolerances(X_extra, k, None), found)
+    additions = _add_each_term(model, rows, Z, column_tolerances(X_extra, k, None), found)
 
     # An interaction is tried only once its main effects are in the model.
-    new = [term for term, df in zip(found, every.df.tolist(), strict=True) if df]
+    new = [term for term, df in zip(found, additions.df.tolist(), strict=True) if df]
     ready = [len(t.variables) < 2 or not any(other < t for other in new) for t in found]
     names = tuple(term.name for term, is_ready in zip(found, ready, strict=True) if is_ready)
-    df, gained, left, estimate, length = (field[np.array(ready, bool)] for field in every)
+    df, root_sum_sq, root_sse_h1, estimate, length = (
+        field[np.array(ready, bool)] for field in additions
+    )
 
-    before, df_den = model.solution.residual_norm, model.df_resid - df
-    left[(left <= _EXACT * before) | (df_den == 0)[:, None]] = 0
-    if exact := [names[i] for i in np.flatnonzero(~left.all(axis=1))]:
-        warn(f"With {listing(exact)} the fit is exact, so there is no error to test against.")
-    F = (gained / np.where(left > 0, left, np.nan)) ** 2 * (df_den / df)[:, None]
-    sum_sq, sse_h1 = squared(np.array([gained, left]), "A sum of squares")
+    root_sse, df_den = model.solution.residual_norm, model.df_resid - df
+    root_sse_h1[(root_sse_h1 <= _EXACT * root_sse) | (df_den == 0)[:, None]] = 0
+    if exact := [names[i] for i in np.flatnonzero(~root_sse_h1.all(axis=1))]:
+        warn(f"Adding {listing(exact)} makes the fit exact, so there is no error to test against.")
+    F = (root_sum_sq / np.where(root_sse_h1 > 0, root_sse_h1, np.nan)) ** 2 * (df_den / df)[:, None]
+    sum_sq, sse_h1 = squared(np.array([root_sum_sq, root_sse_h1]), "A sum of squares")
     layout = model.table("Single-term additions", names, "term", dropped_rows(model))
     return Add1(
         **anova_fields(model, layout, df, sum_sq, F, df_den),
         sse_h1=model.shaped(sse_h1),
-        aic=aic(model, left, model.rank + df[:, None]),
-        aic_h0=aic(model, before, model.rank),
+        aic=aic(model, root_sse_h1, model.rank + df[:, None]),
+        aic_h0=aic(model, root_sse, model.rank),
         estimate=model.shaped(estimate),
-        se=model.shaped(left / np.sqrt(df_den)[:, None] / length),
+        se=model.shaped(root_sse_h1 / np.sqrt(df_den)[:, None] / length),
     )
 
 
@@ -127,29 +130,31 @@ def _first_constant(Z: FloatArray) -> int | None:
     return next((int(j) for j in candidates if (Z[:, j] == Z[0, j]).all()), None)
 
 
-class _Gains(NamedTuple):
-    """For each term, with V the residuals of its columns on X."""
+class _Additions(NamedTuple):
+    """The result of adding each term. V holds the residuals of the term's columns on X."""
 
     df: IntArray  # the rank of V
-    gained: FloatArray  # (terms, m), the length of e in the span of V
-    left: FloatArray  # (terms, m), and outside it
+    root_sum_sq: FloatArray  # (terms, m), the length of e in the span of V
+    root_sse_h1: FloatArray  # (terms, m), and outside it
     estimate: FloatArray  # (terms, m), for a term of one column
     length: FloatArray  # (terms, 1), of that column of V
 
 
-def _gains(
+def _add_each_term(
     model: Model, rows: Rows, Z: FloatArray, tol: FloatArray, terms: list[TermColumns]
-) -> _Gains:
-    """Most single columns come from one scan. Each other term takes a QR of [V e]."""
-    e, before = rows.whitened_residuals, rows.solution.residual_norm
+) -> _Additions:
+    """Add each term. Most single columns take one joint pass, and the others a QR of [V e]."""
+    e, root_sse = rows.whitened_residuals, rows.solution.residual_norm
     first = np.array([term.columns[0] for term in terms], np.intp)
     along, length = (values[first] for values in scan(model, rows, Z, tol))
-    gained, length = abs(along), length[:, None]
-    left = before * np.sqrt(1 - (gained / before) ** 2)
-    found = _Gains(np.ones(len(terms), np.intp), gained, left, along / length, length)
+    root_sum_sq, length = abs(along), length[:, None]
+    root_sse_h1 = root_sse * np.sqrt(1 - (root_sum_sq / root_sse) ** 2)
+    found = _Additions(
+        np.ones(len(terms), np.intp), root_sum_sq, root_sse_h1, along / length, length
+    )
 
     is_single = np.array([len(term.columns) == 1 for term in terms], bool)
-    others = np.flatnonzero(~(is_single & (gained < _MOST_GAINED * before).all(axis=1)))
+    others = np.flatnonzero(~(is_single & (root_sum_sq < _MOST_EXPLAINED * root_sse).all(axis=1)))
     found.estimate[others] = found.length[others] = np.nan
     columns = np.concatenate([first[:0], *(terms[i].columns for i in others)])
     V, rounding = beyond_the_model(rows, Z[:, columns], tol[columns])
@@ -158,8 +163,8 @@ def _gains(
         R, w, rest = Triangle.of(V[:, own] / rounding[own], e)
         Q = np.linalg.qr(R[:, earliest_independent(R)[: model.df_resid]])[0]
         z = Q.T @ w
-        found.df[i], found.gained[i] = len(z), column_norms(z)
-        found.left[i] = np.hypot(column_norms(w - Q @ z), rest)
+        found.df[i], found.root_sum_sq[i] = len(z), column_norms(z)
+        found.root_sse_h1[i] = np.hypot(column_norms(w - Q @ z), rest)
         if is_single[i] and len(z):
             signed_length = R[0, 0] * rounding[own]
             found.estimate[i], found.length[i] = w[0] / signed_length, abs(signed_length)

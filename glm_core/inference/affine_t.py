@@ -1,7 +1,7 @@
-"""A frozen `scipy.stats.multivariate_t` that allows any units and conditioning.
+"""A frozen `scipy.stats.multivariate_t` that accepts a badly conditioned scale matrix.
 
-SciPy's own refuses a shape whose eigenvalues span ten orders of magnitude, which a column of
-calendar years is enough to cause. This one is the image loc + Lz of a standard t vector z.
+SciPy refuses a scale matrix whose eigenvalues span ten orders of magnitude, which a column of
+calendar years is enough to cause. So this class works with loc + Lz, for a standard t vector z.
 """
 
 from typing import Any

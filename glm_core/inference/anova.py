@@ -1,4 +1,4 @@
-"""Analysis of variance: the rise in SSE when a term's coefficients are set to 0."""
+"""Analysis of variance: how much SSE rises when a term's coefficients are set to 0."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -18,7 +18,7 @@ from ..outputs.results import Tabular, lazy, squared
 from ..outputs.tables import Table
 from .distributions import f_quantile, f_tail
 from .estimates import wald_f, warn_if_exact
-from .term_hypotheses import Stated, remarks, removed_in_turn, term_hypotheses
+from .term_hypotheses import Hypothesis, notes_on_booleans, sequential_effects, term_hypotheses
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,18 +29,18 @@ class Anova(Tabular):
     ----------
     terms : tuple of str
     df : ndarray of int, shape (terms,)
-        From ranks, so 0 for a term that the others already span.
+        The term's degrees of freedom, which are 0 if it is aliased with the other terms.
     sum_sq, mean_sq, statistic, pvalue : ndarray, shape (terms,)
     sse : float
     df_resid : int
     df_den : ndarray, shape (terms,)
-        Of each F, which is `df_resid` under the classical variance. Under any other, F is
-        Wald's and no ratio of mean squares, so those are not printed.
+        The denominator degrees of freedom, usually `df_resid`. Under a robust variance or an
+        estimated Σ, F is a Wald statistic, and the sums of squares are not printed.
     partial_eta_squared : ndarray, shape (terms,)
         SS/(SS + SSE), with the SSE against which the term is tested.
     partial_omega_squared : ndarray, shape (terms,)
         df(F − 1)/(df(F − 1) + n), which is less biased, and is negative where F < 1. Both are
-        NaN where F is, and with a warning under any variance but the classical.
+        NaN if F is NaN. They are also NaN, with a warning, if F is a Wald statistic.
     """
 
     terms: Names
@@ -70,15 +70,15 @@ class Anova(Tabular):
         if not self._is_wald:
             return self.statistic
         warn(
-            f"{what} is NaN. It compares a term's sum of squares with that of one error variance, "
-            "which a robust variance or an estimated Σ does not have. Use the table of a fit from "
-            "glm.fit, or report estimates with their intervals."
+            f"{what} is NaN. It is a share of one error variance, so it is not defined under a "
+            "robust variance or an estimated Σ. Use a fit from glm.fit, or report the estimates "
+            "with their intervals."
         )
         return self.statistic * np.nan
 
     @quiet
     def critical_value(self, alpha: float = 0.05) -> FloatArray:
-        """The F above which each `pvalue` < α, in the shape of `statistic`."""
+        """The critical value of each F at level α, in the shape of `statistic`."""
         F = f_quantile(probability(alpha, "alpha"), self.df, self.df_den)
         return (F * np.ones_like(self.statistic).T).T
 
@@ -106,7 +106,7 @@ class Anova(Tabular):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Drop1(Anova):
-    """The fields of `Anova`, and a score for the model without each term.
+    """The fields of `Anova`, and the AIC of the model with each term dropped.
 
     Attributes
     ----------
@@ -114,7 +114,7 @@ class Drop1(Anova):
         SSE and AIC without the term. AIC is n log(SSE/n) + 2·rank, as in R's `drop1`, and
         differs by a constant from `Fit.aic`. It is NaN under a robust variance or an estimated Σ.
     aic_full : float
-        The same score with every term.
+        The AIC of the current model.
     """
 
     sse_h0: FloatArray
@@ -128,9 +128,10 @@ class Drop1(Anova):
 
 @quiet
 def anova(fit: Fit, terms: Mapping[str, Any] | None = None, *, kind: Literal[1, 2, 3] = 1) -> Anova:
-    """The analysis-of-variance table: F = (SS/df)/s² for each term.
+    """The analysis-of-variance table, with sums of squares of type I, II or III.
 
-    A saturated model has no s², and gets its sums of squares with NaN for F.
+    Each term is tested by F = (SS/df)/s². A saturated model has no s², so it gets its sums of
+    squares, and NaN for F.
 
     Parameters
     ----------
@@ -139,8 +140,9 @@ def anova(fit: Fit, terms: Mapping[str, Any] | None = None, *, kind: Literal[1, 
         Maps a name to its columns, as a slice or indices; "a:b" is an interaction. By default
         the terms that X came with, else one per column. A constant column gets no row.
     kind : {1, 2, 3}
-        1 adjusts each term for those before it. 2 adjusts it for all that do not contain it.
-        3 adjusts it for all others, with factors in sum-to-zero coding however X codes them.
+        Type I adjusts each term for the earlier terms. Type II adjusts it for all the terms that
+        do not contain it. Type III adjusts it for all the others, and uses sum-to-zero contrasts
+        for the factors however X codes them.
 
     Returns
     -------
@@ -159,15 +161,17 @@ def anova(fit: Fit, terms: Mapping[str, Any] | None = None, *, kind: Literal[1, 
     model = model_of(fit)
     found, hypotheses = term_hypotheses(model, terms, kind)
     title = f"Analysis of variance, type {'I' * kind}"
-    return Anova(**_test_terms(model, found, hypotheses, title, remarks(model, terms, kind)))
+    return Anova(
+        **_test_terms(model, found, hypotheses, title, notes_on_booleans(model, terms, kind))
+    )
 
 
 @quiet
 def drop1(fit: Fit, terms: Mapping[str, Any] | None = None) -> Drop1:
-    """Drop, one at a time, each term that no other term contains.
+    """Test dropping each term from the model, one at a time, as R's `drop1` does.
 
-    Each gets an F-test and the score AIC = n log(SSE/n) + 2·rank of the model without it.
-    `terms` is as in `anova`.
+    A main effect is not dropped while its interaction is in the model. Each term gets an F-test and
+    the AIC, n log(SSE/n) + 2·rank, of the model without it. `terms` is as in `anova`.
 
     Returns
     -------
@@ -181,10 +185,10 @@ def drop1(fit: Fit, terms: Mapping[str, Any] | None = None) -> Drop1:
     """
     model = model_with_error(fit, "Analysis of variance")
     found = read_terms(model.labels, terms, model.solution.constant_column)
-    outermost = [t for t in found if not any(t < other for other in found)]
-    hypotheses = [removed_in_turn(model, [t.rows(model.labels.p)])[0] for t in outermost]
-    notes = [] if is_classical(model) else ["No AIC, which takes Σ to be known and right"]
-    fields = _test_terms(model, outermost, hypotheses, "Single-term deletions", notes)
+    droppable = [t for t in found if not any(t < other for other in found)]
+    hypotheses = [sequential_effects(model, [t.rows(model.labels.p)])[0] for t in droppable]
+    notes = [] if is_classical(model) else ["AIC is not given, because it assumes a known Σ"]
+    fields = _test_terms(model, droppable, hypotheses, "Single-term deletions", notes)
 
     root_sse, rank = model.solution.residual_norm, model.source.rank
     root_sse_h0 = np.hypot(root_sse, _root_sum_sq(model, hypotheses))
@@ -197,17 +201,21 @@ def drop1(fit: Fit, terms: Mapping[str, Any] | None = None) -> Drop1:
 
 
 def aic(model: Model, root_sse: FloatArray, rank: Any) -> Any:
-    """n log(SSE/n) + 2·rank, or NaN where SSE does not give the likelihood."""
+    """AIC as n log(SSE/n) + 2·rank. It is NaN under a robust variance or an estimated Σ."""
     n = model.n_random if is_classical(model) else np.nan
     return model.shaped(n * (2 * np.log(root_sse) - np.log(n)) + 2 * rank)
 
 
-def _root_sum_sq(model: Model, hypotheses: list[Stated]) -> FloatArray:
+def _root_sum_sq(model: Model, hypotheses: list[Hypothesis]) -> FloatArray:
     return np.reshape([column_norms(H.z) for H, _ in hypotheses], (len(hypotheses), model.m))
 
 
 def _test_terms(
-    model: Model, terms: list[TermColumns], hypotheses: list[Stated], title: str, notes: list[str]
+    model: Model,
+    terms: list[TermColumns],
+    hypotheses: list[Hypothesis],
+    title: str,
+    notes: list[str],
 ) -> dict[str, Any]:
     names, df = tuple(t.name for t in terms), np.array([len(H.z) for H, _ in hypotheses], np.intp)
     sum_sq = squared(_root_sum_sq(model, hypotheses), "sum_sq")
@@ -222,7 +230,7 @@ def _test_terms(
         warn(f"The test of {listing(list(refusals))} is NaN. {next(iter(refusals.values()))}")
     warn_if_exact(model)
     if model.df_resid == 0:
-        notes = [*notes, "No residual degrees of freedom, so no tests"]
+        notes = [*notes, "No residual degrees of freedom, so there are no tests"]
     title += "" if is_classical(model) else ", by Wald tests"
     tested = np.vstack([H.Q.T for H, _ in hypotheses]) if df.any() else None
     layout = model.table(title, names, "term", [*notes, *dropped_rows(model)], tested)
@@ -232,6 +240,7 @@ def _test_terms(
 def anova_fields(
     model: Model, layout: Table, df: IntArray, sum_sq: FloatArray, F: FloatArray, df_den: FloatArray
 ) -> dict[str, Any]:
+    """The fields of an `Anova`, from each term's degrees of freedom, sum of squares and F."""
     return {
         "terms": layout.labels,
         "df": df,

@@ -1,4 +1,4 @@
-"""Upper tails of t and F, and their inverses, for any df up to infinity."""
+"""Upper tail probabilities and quantiles of t and F, for any degrees of freedom up to infinity."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ def f_tail(F: Any, q: Any, df: Any) -> Any:
 
 
 def f_quantile(alpha: Any, q: Any, df: Any) -> Any:
-    """The value that F exceeds with probability α, from both tails so that neither cancels."""
+    """The value that F exceeds with probability α. Using both tails avoids cancellation."""
     if np.any(is_huge := df > MOST_DF):
         finite = f_quantile(alpha, q, np.where(is_huge, 1.0, df))
         return np.where(is_huge, special.chdtri(q, alpha) / q, finite)[()]

@@ -1,4 +1,4 @@
-"""Kβ̂ with its uncertainty: row by row for t-tests and intervals, and jointly for F-tests."""
+"""Estimates Kβ̂ with their standard errors, and the Wald statistic that tests them jointly."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -47,9 +47,9 @@ def estimates(model: Model, K: ArrayLike, name: str = "K") -> Estimates:
 
 
 def _rounding(solution: Solution, K: FloatArray) -> FloatArray:
-    """What may be left of Kβ̂ where restrictions make it 0, (q, m).
+    """The rounding error that may remain in Kβ̂ where restrictions make it 0, (q, m).
 
-    It is negligible beside both the terms that cancel and the spread that Kβ̂ has when it is free.
+    It is negligible beside both the terms that cancel and the unrestricted standard error.
     """
     terms = abs(K) @ abs(solution.beta)
     spread = np.outer(row_norms(solution.base.coordinates(K)), solution.residual_norm)
@@ -57,7 +57,7 @@ def _rounding(solution: Solution, K: FloatArray) -> FloatArray:
 
 
 def joint_distribution(model: Model, H: Effects, K: FloatArray | None = None) -> Joint:
-    """Of the hypothesis H, which was made from K if it was stated as rows."""
+    """The F distribution for testing H. K has the rows from which H was made, if there are any."""
 
     def as_stated() -> FloatArray:
         return H.Q.T if K is None else model.solution.coordinates(K[H.rows]) @ H.Q @ H.Q.T

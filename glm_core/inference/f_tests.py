@@ -28,13 +28,13 @@ class FTest(Tabular):
     ----------
     statistic, pvalue : float
     df_num, df_den : int
-        `df_den` is a float unless the variance is the classical one.
+        `df_den` is a float under a robust variance or an estimated Σ.
     Q, sse, sse_h0 : float
         The sum of squares for the hypothesis, the model's SSE, and the SSE under the
         hypothesis, which is their sum. Under a robust variance or an estimated Σ, F is a Wald
         statistic that does not come from these sums, so they are not printed.
     likelihood_ratio : float
-        λ = (SSE/SSE_H0)^(n/2), the maximum under the hypothesis over that under the model.
+        (SSE/SSE_H0)^(n/2), the ratio of the maximized likelihoods with and without the hypothesis.
     """
 
     statistic: PerResponse
@@ -53,7 +53,7 @@ class FTest(Tabular):
 
     @quiet
     def critical_value(self, alpha: float = 0.05) -> PerResponse:
-        """The F above which `pvalue` < α, in the shape of `statistic`."""
+        """The critical value of F at level α, in the shape of `statistic`."""
         F = f_quantile(probability(alpha, "alpha"), self.df_num, self.df_den)
         return F * np.ones_like(self.statistic)
 
@@ -72,7 +72,7 @@ class FTest(Tabular):
 
 @quiet
 def f_test(fit: Fit, K: ArrayLike, mu: ArrayLike = 0) -> FTest:
-    """Test H0: Kβ = μ.
+    """Test the linear hypothesis H0: Kβ = μ with an F-test.
 
     With Q = (Kβ̂ − μ)′(K G⁻K′)⁻(Kβ̂ − μ) and q the rank of K, F = (Q/q)/s².
 
@@ -110,10 +110,11 @@ def f_test(fit: Fit, K: ArrayLike, mu: ArrayLike = 0) -> FTest:
 
 @quiet
 def compare(reduced: Fit, full: Fit) -> FTest:
-    """Test a model against a larger one that contains it.
+    """Test a reduced model against a full model that contains it, as R's `anova` does for two fits.
 
-    Q = ‖ŷ_full − ŷ_reduced‖², in the Σ⁻¹ norm, on the difference of their ranks. Nesting is
-    judged by column space, offsets and restrictions included.
+    The sum of squares is Q = ‖ŷ_full − ŷ_reduced‖², in the Σ⁻¹ norm, and its degrees of freedom are
+    the difference of the ranks. The models need not share columns: nesting is judged from their
+    column spaces, offsets and restrictions.
 
     Parameters
     ----------
@@ -144,14 +145,14 @@ def compare(reduced: Fit, full: Fit) -> FTest:
 
 
 def hypothesis(model: Model, K: ArrayLike, mu: ArrayLike) -> tuple[Effects, FloatArray]:
-    """The effects z of Kβ = μ, with z′z = Q and a row for each degree of freedom; and K."""
+    """Read Kβ = μ. Return its effects z, one for each degree of freedom, with z′z = Q; and K."""
     require_estimable(model, K)
     K, mu = read_equations(model, K, mu)
     H = model.solution.effects(K, mu)
     if len(H.z) == 0:
         raise GLMError(
             "There is nothing to test: K is zero, or Kβ is already fixed by a restriction or "
-            "by a singular Sigma. Give a row whose value the data can inform."
+            "by a singular Sigma. Give a row of K whose value is estimated."
         )
     return H, K
 

@@ -20,7 +20,7 @@ from .multiplicity import Adjust, Family, adjusted_by, family
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Interval(Tabular):
-    """An interval for each row, estimate ± multiplier·se.
+    """A confidence or prediction interval for each row: estimate ± critical value × se.
 
     Attributes
     ----------
@@ -36,7 +36,7 @@ class Interval(Tabular):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class VarianceInterval(Tabular):
-    """An interval for σ².
+    """A confidence interval for the error variance σ².
 
     Attributes
     ----------
@@ -58,11 +58,13 @@ def confidence_interval(
     confidence_level: float = 0.95,
     adjust: Adjust = None,
 ) -> Interval:
-    """Intervals kβ̂ ± c·s √(k G⁻k′) for the rows k of K.
+    """Confidence intervals for the coefficients, or for linear combinations Kβ of them.
 
-    With new rows of X as K, they are intervals for the mean response, without any random effects.
-    For the fit of a `Design`, K may be a frame of its variables, as in `predict`. A dict is never
-    a new row here: it holds the weights of coefficients, as wherever K is taken.
+    The interval for a row k of K is kβ̂ ± c·s √(k G⁻k′).
+
+    If K holds new rows of X, these are intervals for the mean response, without any random effects.
+    For the fit of a `Design`, K may then be a frame of its variables, as in `predict`. A dict
+    always gives weights for the coefficients, and never the values of a new row.
 
     Parameters
     ----------
@@ -73,10 +75,10 @@ def confidence_interval(
         Added to Kβ.
     confidence_level : float
     adjust : {None, "bonferroni", "scheffe", "scheffe-span", "tukey", "max-t"}
-        None gives each interval its own level. The others make all hold at once: "scheffe" for
-        every estimable function, and so for the whole regression surface; "scheffe-span" for
-        every combination of the rows of K; "tukey" for pairwise differences; "bonferroni" and
-        the sharper "max-t" for these rows alone.
+        With None, the level applies to each interval separately. The others give simultaneous
+        intervals. "scheffe" covers every estimable function, and so the whole regression surface.
+        "scheffe-span" covers every linear combination of the rows of K. "tukey" is for pairwise
+        differences. "bonferroni" and the narrower "max-t" cover only the rows of K.
 
     Returns
     -------
@@ -91,7 +93,7 @@ def confidence_interval(
     x0        95  11.18   -47.06  237.06
     x1        35  11.18  -107.06  177.06
     """
-    model = model_with_error(fit, "An interval")
+    model = model_with_error(fit, "A confidence interval")
     level = probability(confidence_level, "confidence_level")
     K = K if isinstance(K, Mapping) else as_new_rows(model, K)
     rows = estimates(model, K)
@@ -100,14 +102,14 @@ def confidence_interval(
         rows.value = rows.value + read_values(model, offset, K, len(rows.value), "offset")
     else:
         warn_if_offset_left_out(model, K)
-    extremes = family(model, rows, adjust, K, two_sided=True)
-    return interval_of(model, rows, extremes, level, "confidence", adjust)
+    adjustment = family(model, rows, adjust, K, two_sided=True)
+    return interval_of(model, rows, adjustment, level, "confidence", adjust)
 
 
 def interval_of(
-    model: Model, rows: Estimates, extremes: Family, level: float, kind: str, adjust: Adjust
+    model: Model, rows: Estimates, adjustment: Family, level: float, kind: str, adjust: Adjust
 ) -> Interval:
-    margin = extremes.multiplier(1 - level) * rows.se
+    margin = adjustment.multiplier(1 - level) * rows.se
     estimate, se, margin = map(model.shaped, (rows.value, rows.se, margin))
     title = f"{percent(level)} {kind} intervals{adjusted_by(adjust)}"
     layout = model.table(title, rows.labels, KW=rows.KW)
@@ -116,7 +118,9 @@ def interval_of(
 
 @quiet
 def variance_interval(fit: Fit, *, confidence_level: float = 0.95) -> VarianceInterval:
-    """The equal-tailed interval for σ², from SSE/σ² ~ χ² on the residual degrees of freedom.
+    """A confidence interval for the error variance σ².
+
+    It has equal tails, and comes from SSE/σ² ~ χ² on the residual degrees of freedom.
 
     Returns
     -------
@@ -130,7 +134,7 @@ def variance_interval(fit: Fit, *, confidence_level: float = 0.95) -> VarianceIn
     estimate      low    high
          1.2  0.38509  16.682
     """
-    model = model_with_error(fit, "An interval")
+    model = model_with_error(fit, "The interval for σ²")
     level = probability(confidence_level, "confidence_level")
     model.variance.require_classical("The interval for σ²")
     # Each quantile comes from its own tail, as 1 − α/2 rounds to 1 for a tiny α.

@@ -28,7 +28,7 @@ _EQUAL = 1e-10  # the relative gap that rounding may leave between means which a
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Letters(Tabular):
-    """Means, of which two share a letter just when they do not differ significantly.
+    """Means with their letters. Means that share a letter do not differ significantly.
 
     Attributes
     ----------
@@ -47,16 +47,17 @@ class Letters(Tabular):
 def letters(
     fit: Fit, means: ArrayLike, *, adjust: Adjust | Literal["holm"] = "tukey", alpha: float = 0.05
 ) -> Letters:
-    """Letters for groups of means: two share a letter just when their difference has p ≥ α.
+    """Give means a compact letter display, as R's `multcomp::cld` does.
 
-    The p-values are those of `t_test(fit, design.pairwise(means), adjust=adjust)`. The least mean
-    has the letter a. After z come A to Z, and then a1, b1 and so on.
+    Two means share a letter if and only if their difference has p ≥ α, by `t_test(fit,
+    design.pairwise(means), adjust=adjust)`. The smallest mean has the letter a. After z come A to
+    Z, and then a1, b1 and so on.
 
     Parameters
     ----------
     fit : Fit
     means : LinearFunctions or array_like, shape (k, p)
-        Means, slopes or effects. With `by`, the letters start afresh in each of its groups.
+        Means, slopes or effects. With `by`, each group gets its own letters, starting from a.
     adjust : {"tukey", None, "bonferroni", "scheffe", "scheffe-span", "max-t", "holm"}
     alpha : float
 
@@ -71,12 +72,12 @@ def letters(
     >>> glm.letters(fit, glm.design.marginal_means(fit, "g")).letters.tolist()
     ['a', 'ab', 'b']
     """
-    model, alpha = model_with_error(fit, "A comparison"), probability(alpha, "alpha")
+    model, alpha = model_with_error(fit, "Comparing means"), probability(alpha, "alpha")
     if describe(means).are_means:
-        remedy = "glm.design.effects(means) has the same differences, and so the same letters."
+        remedy = "Pass glm.design.effects(means) instead, which gives the same letters."
         model.require_no_absorbed("A table of means", remedy)
     if not model.variance.s.all():
-        raise GLMError("The fit is exact, so there is no error against which to compare means.")
+        raise GLMError("The fit is exact, so there is no error variance for comparing the means.")
     differences = pairwise(means)
     rows = estimates(model, means, "means")
     warn_if_offset_left_out(model, means)
@@ -89,7 +90,7 @@ def letters(
         for j in range(model.m):
             pvalue = np.eye(len(group))
             pvalue[first, second] = pvalue[second, first] = of_pairs[start : start + len(first), j]
-            found[group, j] = _lettered(rows.value[group, j], pvalue, alpha)
+            found[group, j] = _assign_letters(rows.value[group, j], pvalue, alpha)
         start += len(first)
 
     title = f"Letters at the {alpha:g} level{adjusted_by(adjust)}"
@@ -101,14 +102,14 @@ def letters(
 
 
 def _pvalues(tests: TTest, means: Estimates) -> FloatArray:
-    """(pairs, m). A difference that a restriction fixes has no test, but it is known."""
+    """The p-values, (pairs, m). A difference that is fixed gets 1 if it is 0, and else 0."""
     m = means.value.shape[1]
     gap, se, pvalue = (v.reshape(-1, m) for v in (tests.estimate, tests.se, tests.pvalue))
     size = np.fmax.reduce(np.vstack([abs(means.value), means.se]), axis=0)
     return np.where(se == 0, abs(gap) <= _EQUAL * size, pvalue)
 
 
-def _lettered(means: FloatArray, pvalue: FloatArray, alpha: float) -> list[str]:
+def _assign_letters(means: FloatArray, pvalue: FloatArray, alpha: float) -> list[str]:
     """The letters of each mean, given the p-value of each pair."""
     order = np.argsort(means, kind="stable")[: np.count_nonzero(~np.isnan(means))]
     pvalue = pvalue[np.ix_(order, order)]
@@ -126,7 +127,7 @@ def _lettered(means: FloatArray, pvalue: FloatArray, alpha: float) -> list[str]:
 
 
 def _cliques(alike: BoolArray) -> list[list[int]]:
-    """Sets whose members are all alike, which hold every alike pair, and of which none is spare."""
+    """Cliques of the graph `alike` that cover all its edges, with none that could be dropped."""
     cliques, covers = [], np.zeros(alike.shape, np.intp)
     for i in range(len(alike)):
         while (uncovered := alike[i] & (covers[i] == 0)).any():

@@ -1,4 +1,4 @@
-"""The tail of the largest of several correlated statistics, Zᵢ = aᵢ′z for unit rows aᵢ.
+"""The distribution of the largest of several correlated normal statistics, Zᵢ = aᵢ′z.
 
 Balanced pairs and rows with one common factor have S(w) = P(max Zᵢ > w) as a single integral.
 Otherwise two estimates of S are joined. Both use fixed points, so they are the same on every run.
@@ -29,7 +29,7 @@ from .maxima import AnyRows, Pairs, rows_of
 from .studentized import NORMAL_LIMIT, Studentized, knots, largest_difference
 
 _MOST_ROWS = 10_000
-_STANDARD_ERROR = 0.001 / 3.5  # of S, at every w, for the promise of 0.001
+_STANDARD_ERROR = 0.001 / 3.5  # of S at every w, so that p-values are right to 0.001
 _BATCH = 2048  # points; the spread between batches gives the standard error
 _ROUND = 16  # batches between looks at that error
 _CONSTANT = 3e-5  # a control that varies less than this is only rounding
@@ -48,15 +48,18 @@ _MOST_LOADING = 0.995  # beyond this the integrand is nearly a step
 _STEP = 0.3  # of the width of its rise, which gives 6 digits for up to 1000 rows
 
 
-def require_manageable(rows: int) -> None:
+def require_few_enough_rows(rows: int) -> None:
     if rows > _MOST_ROWS:
-        raise GLMError('Too many rows for adjust="max-t". Use "scheffe" or "bonferroni".')
+        raise GLMError(
+            f'Too many rows for adjust="max-t", which allows {_MOST_ROWS // 2} two-sided tests. '
+            'Use "scheffe" or "bonferroni".'
+        )
 
 
 def largest_of_rows(roots: FloatArray, two_sided: bool) -> Iterator[Studentized]:
-    """Of max Tᵢ or max |Tᵢ|, with the correlations of root·root′, for each of `roots`."""
+    """The distribution of max Tᵢ or max |Tᵢ| for each root, whose covariance is root·root′."""
     sides, w = 1 + two_sided, knots(_KNOTS, two_sided=two_sided)
-    require_manageable(sides * roots.shape[1])
+    require_few_enough_rows(sides * roots.shape[1])
     body = w < _BODY
     sphere_of = cache(lambda d: _Sphere(d, w[body]))
     for root in roots:
@@ -96,7 +99,10 @@ def _one_factor_tail(A: FloatArray, w: FloatArray, two_sided: bool) -> FloatArra
 
 
 def _loadings(R: FloatArray) -> FloatArray | None:
-    """From the most correlated pair i, j and a third row k, for which λᵢ² = RᵢⱼRᵢₖ/Rⱼₖ."""
+    """The loadings λ if the correlations are Rᵢⱼ = λᵢλⱼ, and otherwise None.
+
+    They come from the most correlated pair i, j and a third row k, by λᵢ² = RᵢⱼRᵢₖ/Rⱼₖ.
+    """
     np.fill_diagonal(R, 0)
     i, j = np.unravel_index(abs(R).argmax(), R.shape)
     if abs(R[i, j]) < _SAME:
@@ -112,7 +118,7 @@ def _loadings(R: FloatArray) -> FloatArray | None:
 
 
 class _Sphere:
-    """What depends on the dimension d alone. Points u have length √d, so that ρ² is χ²/d."""
+    """The integration points for d dimensions. Each u has length √d, so that ρ² is χ²/d."""
 
     def __init__(self, d: int, w: FloatArray) -> None:
         from scipy.stats import qmc
@@ -153,7 +159,7 @@ class _Sphere:
         return z * np.sqrt(self._d / np.einsum("ij,ij->i", z, z))[:, None]
 
     def binned(self, x: FloatArray, weights: FloatArray) -> FloatArray:
-        """Each row of weights, shared between the two points of the grid on either side of x."""
+        """A histogram of x for each row of weights, with linear binning on the grid."""
         n = len(self.tails)
         position = np.clip(x.astype(float) * _BINS + self._half_grid, 0, n - 1.5)
         left = position.astype(np.intp)
@@ -163,7 +169,7 @@ class _Sphere:
 
 
 def _body(rows: AnyRows, sphere: _Sphere) -> FloatArray:
-    """S, as the intercept in a regression on the controls, whose true means are 0."""
+    """Estimate S as the intercept of a regression on the control variates, whose means are 0."""
     histograms: list[FloatArray] = []
     means: list[FloatArray] = []
     gram = cross_products = np.zeros(1)
@@ -183,7 +189,7 @@ def _body(rows: AnyRows, sphere: _Sphere) -> FloatArray:
 
 
 def _far_tests(rows: AnyRows, sphere: _Sphere, w: FloatArray) -> FloatArray:
-    """S(w)/Φ(−w)."""
+    """The effective number of tests in the far tail, S(w)/Φ(−w), by importance sampling."""
     from scipy.interpolate import PchipInterpolator
 
     at, shares = np.geomspace(w[0], w[-1], _FAR_KNOTS), np.zeros((_FAR_KNOTS, 0))
@@ -197,7 +203,10 @@ def _far_tests(rows: AnyRows, sphere: _Sphere, w: FloatArray) -> FloatArray:
 
 
 def _exceedances(rows: AnyRows, z: FloatArray, w: FloatArray, start: float) -> FloatArray:
-    """N, (w, points). Each point moves along a row of its own, to the same quantile beyond w."""
+    """N, the number of rows that exceed each w, given that one of them does: (w, points).
+
+    Each point z is moved along one row aᵢ until Zᵢ is beyond w, at the quantile that it had before.
+    """
     evenly_spread = (np.arange(len(z)) + start) * (len(rows.A) / len(z))
     a = rows.A[evenly_spread.astype(np.intp)]
     own = np.einsum("ij,ij->i", a, z).astype(float)

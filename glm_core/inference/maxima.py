@@ -1,4 +1,4 @@
-"""The largest of aᵢ′u over unit rows aᵢ, at many points u of length √d in d dimensions.
+"""Compute max aᵢ′u over the unit rows aᵢ, at many points u of length √d in d dimensions.
 
 With it come control variates: statistics that follow it closely, and whose mean over the sphere
 is exactly 0. The points are the rows of U, in single precision, which is twice as quick.
@@ -25,7 +25,7 @@ _NEGLIGIBLE = 1e-8  # relative to a row: half of the digits
 
 
 class AnyRows:
-    """Tries every row. The controls are the means of the powers (aᵢ′u)ᵏ."""
+    """Finds the maximum by trying every row. The control variates are the means of (aᵢ′u)ᵏ."""
 
     def __init__(self, A: FloatArray, two_sided: bool) -> None:
         self.A, self.two_sided = A.astype(np.float32), two_sided
@@ -50,7 +50,7 @@ class AnyRows:
 
 
 class Pairs(AnyRows):
-    """For Zᵢⱼ = (mᵢ − mⱼ)/σᵢⱼ, where the k means m = Mu have the standard deviations σ.
+    """Finds the largest Zᵢⱼ = (mᵢ − mⱼ)/σᵢⱼ, for k means m = Mu with standard deviations σ.
 
     With bᵢ = maxⱼ (σᵢ + σⱼ)/σᵢⱼ, |Zᵢⱼ| is at most the larger of bᵢ|mᵢ|/σᵢ and bⱼ|mⱼ|/σⱼ. So only
     the pairs of the few most extreme means need be tried, and the maximum is still exact.
@@ -80,7 +80,7 @@ class Pairs(AnyRows):
 
     @cached
     def _expected_ranges(self) -> FloatArray:
-        """E(Rᵏ) = ∫ k r^(k−1) P(R > r) dr for normal points, and from that on the sphere."""
+        """The moments of the range R on the sphere, from E(Rᵏ) = ∫ k r^(k−1) P(R > r) dr."""
         r, weights = special.roots_sh_legendre(100)
         r, k = 16 * r, _RANGE_POWERS
         beyond = largest_difference(self.k).tail(r / np.sqrt(2), np.inf)
@@ -110,7 +110,7 @@ class Pairs(AnyRows):
 
 
 def rows_of(root: FloatArray, two_sided: bool) -> AnyRows:
-    """With the correlations of root·root′. `Pairs` if the rows are in the order of `pairwise`."""
+    """Unit rows with the correlations of root·root′. They are `Pairs` if made by `pairwise`."""
     lengths = row_norms(root)
     if not (has_test := lengths > 0).any():
         return AnyRows(np.eye(1), two_sided)
@@ -127,7 +127,7 @@ def rows_of(root: FloatArray, two_sided: bool) -> AnyRows:
 
 
 def _on_principal_axes(A: FloatArray) -> FloatArray:
-    """The widest come first, as Sobol points are most even along their first axes."""
+    """Rotate A so that its widest axes come first, where Sobol points are most uniform."""
     return A @ np.linalg.svd(A, full_matrices=False)[2].T
 
 

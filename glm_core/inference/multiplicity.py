@@ -1,4 +1,4 @@
-"""The distribution of the most extreme t statistic in a family, under each adjustment.
+"""Adjustments for multiple comparisons, each as the distribution of the most extreme t statistic.
 
 Adjusted p-values, critical values and simultaneous intervals come from the same tail, so they
 always agree. A `df` is a number, or a column with one for each row. Each row is then referred to
@@ -39,7 +39,7 @@ _SAME = 1e-9  # images of rows that differ by less than this are equal
 
 
 class Bonferroni(NamedTuple):
-    """q one-sided statements; a two-sided one counts twice."""
+    """Bonferroni's adjustment for q one-sided tests. A two-sided test counts as two."""
 
     q: Any
     df: Any
@@ -52,7 +52,7 @@ class Bonferroni(NamedTuple):
 
 
 class Holm:
-    """Bonferroni's method step by step, from the most extreme of the statistics `t`.
+    """Holm's step-down method, which starts from the most extreme of the statistics `t`.
 
     The row of rank i among k is multiplied by k − i + 1, and is rejected only if all before it are.
     """
@@ -64,7 +64,7 @@ class Holm:
         self.rank, self.k = self.order.argsort(axis=0), (~np.isnan(p)).sum(axis=0)
 
     def tail(self, t: FloatArray) -> FloatArray:
-        """For the same t that gave the ranks."""
+        """The adjusted p-values. t must be the statistics that gave the ranks."""
         stepwise = Bonferroni(self.sides * (self.k - self.rank), self.df).tail(t)
         in_order = np.take_along_axis(stepwise, self.order, axis=0)
         return np.take_along_axis(np.maximum.accumulate(in_order), self.rank, axis=0)
@@ -76,7 +76,7 @@ class Holm:
 
 
 class Scheffe(NamedTuple):
-    """Over a space of d dimensions, max T²/d has the F distribution, once scaled as in `Joint`."""
+    """Scheffé's method: over a space of d dimensions, scale · max T²/d has the F distribution."""
 
     d: int
     df: Any
@@ -89,8 +89,8 @@ class Scheffe(NamedTuple):
         return np.sqrt(self.d * f_quantile(alpha, self.d, self.df) / self.scale)
 
 
-class Largest(NamedTuple):
-    """The distribution of max T itself: one for all the responses, or one for each."""
+class MaximumT(NamedTuple):
+    """The exact distribution of max T. The responses share one, or each has its own."""
 
     each: list[Studentized]
     df: Any
@@ -104,35 +104,36 @@ class Largest(NamedTuple):
 
 
 # `tail` takes t, (rows, m), to the p-value, and `multiplier` is its inverse.
-Family = Bonferroni | Holm | Scheffe | Largest
+Family = Bonferroni | Holm | Scheffe | MaximumT
 
 
 def tukey(k: int, df: Any) -> Family:
-    """Over the differences of k means, √2·max |T| is the studentized range."""
-    return Bonferroni(2, df) if k == 2 else Largest([largest_difference(k)], df)
+    """Tukey's method: over all pairs of k means, √2·max |T| is the studentized range."""
+    return Bonferroni(2, df) if k == 2 else MaximumT([largest_difference(k)], df)
 
 
 def max_t(roots: FloatArray, df: Any, two_sided: bool) -> Family:
-    """Exactly these rows, with the correlations of one root, or of one for each response."""
-    return Largest(list(largest_of_rows(roots, two_sided)), df)
+    """The max-t method for rows whose covariance is root·root′. Each response may have a root."""
+    return MaximumT(list(largest_of_rows(roots, two_sided)), df)
 
 
 def family(
     model: Model, rows: Estimates, adjust: str | None, K: ArrayLike, *, two_sided: bool
 ) -> Family:
-    """The family of the rows that have a standard error. `K` is as the caller gave it."""
+    """Choose the adjustment, counting the rows that have a test. `K` is as the caller gave it."""
     df, sides = as_column(rows.df), 2 if two_sided else 1
     if adjust is None:
         return Bonferroni(sides, df)
     if isinstance(adjust, str) and adjust == "holm":
         raise GLMError(
-            'adjust="holm" is for tests: its steps depend on the p-values, so it has no matching '
-            'intervals. Use "bonferroni", or the sharper "max-t".'
+            'adjust="holm" is for tests only, because a step-down method has no matching '
+            'intervals. Use "bonferroni", or "max-t" for narrower intervals.'
         )
     require_choice(adjust, "adjust", ADJUSTMENTS)
     if not two_sided and adjust not in ("bonferroni", "max-t"):
         raise GLMError(
-            f'adjust="{adjust}" is two-sided. Use "max-t", "holm" or "bonferroni" for one side.'
+            f'adjust="{adjust}" is two-sided. Use "max-t", "holm" or "bonferroni" for a '
+            "one-sided test."
         )
     tested = (abs(rows.KW) > 0).any(axis=1) & ~np.isnan(rows.se).all(axis=1)
     if not tested.any():
@@ -152,8 +153,8 @@ def family(
         return Scheffe(len(span.rows), *joint_distribution(model, span, functions[tested]))
     except UntestableError as reason:
         raise UntestableError(
-            f'adjust="{adjust}" rests on a joint test, which "max-t" and "bonferroni" do not need. '
-            f"{reason}"
+            f'adjust="{adjust}" needs a joint F-test, which this fit cannot give. {reason} '
+            'The adjustments "max-t" and "bonferroni" do not need it.'
         ) from None
 
 
@@ -167,7 +168,7 @@ def as_column(df: Any) -> Any:
 
 
 def _count_means(K: FloatArray) -> int:
-    """The number of means whose differences the rows of K are, or an error if they are not.
+    """For Tukey's method, find how many means the rows of K compare. Refuse any other rows.
 
     Each row is one coefficient less another; or K is a single coefficient, which is how any coding
     writes the difference of two means; or the rows are all the pairs of k > 2 means.

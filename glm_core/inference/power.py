@@ -21,7 +21,7 @@ _NONCENTRALITY = 1e-100, 1e9
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Power(Tabular):
-    """The chance that an F-test rejects.
+    """The power of an F-test, which is the probability that it rejects.
 
     Attributes
     ----------
@@ -47,10 +47,10 @@ def power(
     Sigma: ArrayLike = None,
     alpha: float = 0.05,
 ) -> Power:
-    """The power of the F-test of Kβ = μ for the design X, if the truth is β and σ².
+    """The power of the F-test of Kβ = μ, for a design X and true values of β and σ².
 
-    F is then noncentral, with λ = (Kβ − μ)′(K G⁻K′)⁻(Kβ − μ)/σ². This is the convention of
-    SciPy and R; some texts halve λ.
+    F has the noncentral F distribution, with λ = (Kβ − μ)′(K G⁻K′)⁻(Kβ − μ)/σ². This is the
+    convention of SciPy and R; some texts halve λ.
 
     Parameters
     ----------
@@ -62,7 +62,7 @@ def power(
         By default 1, so that β is in units of σ.
     Sigma : array_like or Covariance, optional
     alpha : float
-        The size of the test.
+        The significance level.
 
     Returns
     -------
@@ -95,7 +95,7 @@ def power(
 
 
 def _with_coefficients(design: Model, beta: ArrayLike) -> Model:
-    """The fit that noiseless data from β would give."""
+    """The fit that data with these coefficients and no noise would give."""
     given, p = finite(beta, "beta"), design.labels.p
     if given.ndim not in (1, 2) or len(given) != p or given.size == 0:
         raise GLMError(f"beta has shape {given.shape}; expected ({p},), one per column of X.")

@@ -1,4 +1,4 @@
-"""New observations: their best linear unbiased predictor, its interval, and simulation.
+"""Predict new observations, give intervals for them, and simulate them.
 
 A new y₀ has mean x₀β, variance σ²v, and covariance σ²c with the sample. Then
 
@@ -28,7 +28,7 @@ from ..linalg.norms import column_norms
 from ..outputs.errors import GLMError, quiet
 from .estimates import estimates
 from .intervals import Interval, interval_of
-from .max_t import require_manageable
+from .max_t import require_few_enough_rows
 from .multiplicity import ADJUSTMENTS, Adjust, Bonferroni, Family, Scheffe, as_column, max_t
 
 _ROUNDING = 1e-8  # by which cΣ⁻¹c′ may exceed v, as solving with Σ can leave this much
@@ -36,27 +36,29 @@ _MARGIN = 10  # over the rounding in the null space of Σ, for that in a covaria
 
 
 class TiedErrors(NamedTuple):
-    borrowed: FloatArray  # cΣ⁻¹e
+    """The parts of a prediction and its variance that depend on c."""
+
+    from_residuals: FloatArray  # cΣ⁻¹e
     KW: FloatArray  # (x₀ − cΣ⁻¹X)W
     unexplained: FloatArray  # v − cΣ⁻¹c′
     df: Any
 
 
 class Tie(ABC):
-    """How new observations are correlated with the sample."""
+    """The correlation between new observations and the sample."""
 
     @property
     @abstractmethod
     def is_weighted(self) -> bool:
-        """Whether each error's variance has a known factor, which new rows need too."""
+        """Whether the errors have weights or known variances, which new rows then need too."""
 
     @abstractmethod
-    def borrowed(self) -> FloatArray:
-        """cΣ⁻¹e."""
+    def from_residuals(self) -> FloatArray:
+        """The part of each prediction that comes from the sample's residuals, cΣ⁻¹e."""
 
     @abstractmethod
     def errors(self, KW: FloatArray, known: FloatArray) -> TiedErrors:
-        """From x₀W and that known factor."""
+        """The parts of the prediction error, given x₀W and the new rows' known variances."""
 
 
 @quiet
@@ -69,23 +71,26 @@ def predict(
     structures: Any = None,
     absorb: ArrayLike = None,
 ) -> FloatArray:
-    """The best linear unbiased predictor, x₀β̂ + offset + cΣ⁻¹e for the residuals e.
+    """Predict the response for new rows.
+
+    The result is the best linear unbiased predictor, x₀β̂ + offset + cΣ⁻¹e. The last term is 0
+    unless the new rows have a covariance c with the sample, whose residuals are e.
 
     Parameters
     ----------
     fit : Fit
     X_new : array_like of shape (rows, p), or a frame or dict
-        For the fit of a `Design`, a frame of its variables is encoded. Under a formula's random
-        effects, a row then gets its group's own line. It gets the population's if its group is
-        new, missing or left out of the frame, as does a row of a plain array.
+        For the fit of a `Design`, a frame of its variables is encoded. If the formula has random
+        effects, the prediction includes those of the row's group. It is the population mean if
+        the group is new, missing or not in the frame, or if `X_new` is a plain array.
     offset : float or array_like, shape (rows,), optional
         Required if the fit has an offset.
     covariance : array_like, shape (rows, n), optional
         c, each new observation's covariance with the sample, on the scale of Σ. By default 0.
     structures : list of Structure, optional
-        Those that were passed to `fit_reml`, in order, built for the new rows. They give c, and so
-        a group's own effects, a forecast or kriging. `components` and `custom` are built for the
-        fit's rows followed by the new ones.
+        The structures that were passed to `fit_reml`, in the same order, built for the new rows.
+        They determine c, which gives group-specific predictions, forecasts or kriging. Build
+        `components` and `custom` for the fit's rows followed by the new rows.
     absorb : array_like of labels, or a tuple or frame of several, optional
         The new rows' levels of the factors that were passed to `fit` as `absorb`, in order.
 
@@ -106,7 +111,7 @@ def predict(
     """
     model = model_of(fit)
     X_new = as_new_rows(model, X_new)
-    if _has_levels(model, absorb, covariance, structures):
+    if _uses_absorbed_levels(model, absorb, covariance, structures):
         from .absorbed_levels import at_levels
 
         value = at_levels(model, X_new, absorb, with_errors=False)[0].value
@@ -114,7 +119,7 @@ def predict(
     rows = read_new_rows(model, X_new)
     value = model.solution.predict(rows, -_new_offset(model, offset, X_new, len(rows)))
     if tie := _structured_tie(fit, X_new, structures, covariance, len(rows)):
-        value += tie.borrowed()
+        value += tie.from_residuals()
     elif covariance is not None:
         value += _tie_to_sample(model, covariance, X_new, len(rows))[2]
     value[~estimable_or_warn(model, rows, "X_new")] = np.nan
@@ -134,22 +139,24 @@ def prediction_interval(
     confidence_level: float = 0.95,
     adjust: Adjust = None,
 ) -> Interval:
-    """Intervals for new observations: ŷ₀ ± t·s √(v + x₀G⁻x₀′) if independent of the sample.
+    """Prediction intervals for new observations.
+
+    For an observation that is independent of the sample, the interval is ŷ₀ ± t·s √(v + x₀G⁻x₀′).
 
     Parameters
     ----------
     fit : Fit
     X_new : array_like of shape (rows, p), or a frame or dict
     variance : float or array_like, shape (rows,)
-        v, where the new observation has variance σ²v. Required unless Σ = I. But if `structures`
-        or a formula's random effects describe the new rows, it is only 1/weight, and required
-        only under weights. Then 0 leaves out the error, and gives an interval for a group's line.
+        v, where the new observation has variance σ²v. It is required unless Σ = I. If
+        `structures` or a formula's random effects describe the new rows, v is only 1/weight, and is
+        required only under weights. Then v = 0 gives an interval for the group's own mean.
     covariance, offset, structures, absorb : optional
         As in `predict`.
     confidence_level : float
     adjust : {None, "bonferroni", "scheffe", "scheffe-span", "max-t"}
-        Makes all the intervals hold at once. Each new error adds a dimension, so both forms of
-        Scheffé's method count the rows. "max-t" takes the new errors to be independent.
+        Gives simultaneous intervals. Both forms of Scheffé's method have one dimension for each new
+        row. "max-t" assumes that the new errors are independent.
 
     Returns
     -------
@@ -164,14 +171,14 @@ def prediction_interval(
        estimate      se      low    high
     0       5.4  1.5875  0.34802  10.452
     """
-    model = model_with_error(fit, "An interval")
-    model.variance.require_model("An interval for a new observation")
+    model = model_with_error(fit, "A prediction interval")
+    model.variance.require_model("A prediction interval")
     level = probability(confidence_level, "confidence_level")
     X_new = as_new_rows(model, X_new)
     q = len(checked_functions(model, X_new, "X_new"))
     tie = _structured_tie(fit, X_new, structures, covariance, q)
     v, shift = _new_variance(model, tie, variance, X_new, q), _new_offset(model, offset, X_new, q)
-    if has_levels := _has_levels(model, absorb, covariance, structures):
+    if has_levels := _uses_absorbed_levels(model, absorb, covariance, structures):
         from .absorbed_levels import at_levels
 
         rows, of_levels = at_levels(model, X_new, absorb, with_errors=True)
@@ -179,24 +186,26 @@ def prediction_interval(
     else:
         rows = estimates(model, X_new, "X_new")
     if tie:
-        borrowed, rows.KW, v, rows.df = tie.errors(rows.KW, v)
-        shift = shift + borrowed
+        from_residuals, rows.KW, v, rows.df = tie.errors(rows.KW, v)
+        shift = shift + from_residuals
     elif covariance is not None:
-        sample, c, borrowed = _tie_to_sample(model, covariance, X_new, q)
+        sample, c, from_residuals = _tie_to_sample(model, covariance, X_new, q)
         Q = sample.space.Q1_operator
-        shift, v = shift + borrowed, _unexplained(v, c)
+        shift, v = shift + from_residuals, _unexplained(v, c)
         rows.KW[:, : Q.shape[1]] -= (Q.T @ c).T
     rows.value = rows.value + shift
     rows.se = np.hypot(model.variance.se(rows.KW), np.sqrt(v)[:, None] * model.variance.s)
 
-    live = ~np.isnan(rows.se[:, 0])
-    root = model.variance.root(rows.KW[live])[0]
+    is_estimable = ~np.isnan(rows.se[:, 0])
+    root = model.variance.root(rows.KW[is_estimable])[0]
     is_tied = tie is not None or covariance is not None or has_levels
-    extremes = _family(as_column(rows.df), adjust, root, v[live], is_tied)
-    return interval_of(model, rows, extremes, level, "prediction", adjust)
+    adjustment = _adjustment(as_column(rows.df), adjust, root, v[is_estimable], is_tied)
+    return interval_of(model, rows, adjustment, level, "prediction", adjust)
 
 
-def _has_levels(model: Model, absorb: ArrayLike, covariance: ArrayLike, structures: Any) -> bool:
+def _uses_absorbed_levels(
+    model: Model, absorb: ArrayLike, covariance: ArrayLike, structures: Any
+) -> bool:
     if absorb is not None and not model.source.absorbed:
         raise GLMError("absorb was given, but the fit has no absorbed factors. Leave it out.")
     if covariance is not None or structures is not None:
@@ -204,7 +213,7 @@ def _has_levels(model: Model, absorb: ArrayLike, covariance: ArrayLike, structur
     return bool(model.source.absorbed)
 
 
-def _family(df: Any, adjust: Adjust, root: FloatArray, v: FloatArray, tied: bool) -> Family:
+def _adjustment(df: Any, adjust: Adjust, root: FloatArray, v: FloatArray, tied: bool) -> Family:
     require_choice(adjust, "adjust", [name for name in ADJUSTMENTS if name != "tukey"])
     if adjust is None or len(v) <= 1:
         return Bonferroni(2, df)
@@ -215,17 +224,19 @@ def _family(df: Any, adjust: Adjust, root: FloatArray, v: FloatArray, tied: bool
     if tied:
         raise GLMError(
             'adjust="max-t" needs the covariances among the new observations, which are not '
-            "worked out where they are tied to the sample or share its levels. "
+            "computed when they are correlated with the sample or have absorbed factors. "
             'Use "bonferroni" or "scheffe".'
         )
-    require_manageable(2 * len(v))
+    require_few_enough_rows(2 * len(v))
     errors = np.hstack([root, np.diag(np.sqrt(v))])
     return max_t(errors[None, errors.any(axis=1)], df, True) if errors.any() else Bonferroni(2, df)
 
 
 def _new_offset(model: Model, offset: ArrayLike, X_new: ArrayLike, q: int) -> FloatArray:
     if offset is None and model.source.has_offset:
-        raise GLMError("The fit has an offset, so new rows need theirs. Pass offset, 0 if none.")
+        raise GLMError(
+            "The fit has an offset, so the new rows need one too. Pass offset, which may be 0."
+        )
     return read_values(model, 0 if offset is None else offset, X_new, q, "offset")
 
 
@@ -235,8 +246,8 @@ def _structured_tie(
     tie: Tie | None = tie_of(fit, X_new, structures, q)
     if tie and covariance is not None:
         raise GLMError(
-            "covariance was given, but the new rows' structures or random effects already settle "
-            "it. Leave it out, or pass X_new as a plain array without structures."
+            "covariance was given, but the new rows' structures or random effects already "
+            "determine it. Leave it out, or pass X_new as a plain array without structures."
         )
     return tie
 
@@ -252,8 +263,9 @@ def _new_variance(
     if variance is None and not tie and not model.source.is_ordinary:
         raise GLMError(
             "variance is required when the fit has weights or a Sigma. Give the variance of each "
-            "new observation on the scale of Sigma: under weights 1/weight. Under fit_reml, pass "
-            "the new rows' `structures` instead, or their frame if the formula has random effects."
+            "new observation on the scale of Sigma, which is 1/weight under weights. For fit_reml, "
+            "pass the new rows' `structures` instead, or their frame if the formula has random "
+            "effects."
         )
     require_aligned(X_new=X_new if np.ndim(X_new) == 2 else None, variance=variance)
     v = per_row(finite(1 if variance is None else variance, "variance"), q, 1, "variance")[:, 0]
@@ -264,7 +276,7 @@ def _new_variance(
 def _tie_to_sample(
     model: Model, covariance: ArrayLike, X_new: ArrayLike, q: int
 ) -> tuple[Rows, FloatArray, FloatArray]:
-    """The sample, L⁻¹c′ and cΣ⁻¹e."""
+    """Read `covariance` as c. Return the sample's rows, L⁻¹c′ and cΣ⁻¹e."""
     sample = model.rows("covariance")
     c, n = np.atleast_2d(finite(covariance, "covariance")), sample.n_given
     if c.shape != (q, n):
@@ -279,8 +291,8 @@ def _tie_to_sample(
     without_variance, noise = sample.Sigma.null_part(c)
     if not (column_norms(without_variance) <= _MARGIN * noise).all():
         raise GLMError(
-            "covariance is not 0 in a direction in which Sigma has no variance, so the two "
-            "cannot belong to one covariance matrix. Check its entries."
+            "covariance contradicts the singular Sigma: a combination of the observations that "
+            "has no variance cannot have a covariance with a new one. Check its entries."
         )
     white = sample.Sigma.whiten(c)
     return sample, white, white.T @ sample.whitened_residuals
@@ -299,7 +311,7 @@ def _unexplained(v: FloatArray, c: FloatArray) -> FloatArray:
 
 @quiet
 def simulate(fit: Fit, size: int, *, rng: Any = None) -> FloatArray:
-    """Draw new responses from N(Xβ̂ + offset, s²Σ).
+    """Simulate new responses from the fitted model, N(Xβ̂ + offset, s²Σ).
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The joint confidence ellipsoid, and the posterior whose highest-density region it also is."""
+"""The joint confidence region for Kβ, and the posterior distribution of β."""
 
 import math
 from dataclasses import dataclass, replace
@@ -26,18 +26,19 @@ _FLAT = 1e-10  # a point this near a flat region, relative to its terms, lies in
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ellipsoid(Tabular):
-    """The values θ of Kβ with (θ − Kβ̂)′(K G⁻K′)⁻(θ − Kβ̂) ≤ radius².
+    """A joint confidence region for Kβ.
 
-    It has d = rank K dimensions, and is flat if that is fewer than the q rows of K.
+    It holds the values μ with (μ − Kβ̂)′(K G⁻K′)⁻(μ − Kβ̂) ≤ radius². It has d = rank K dimensions,
+    so it is flat if the q rows of K are dependent.
 
     Attributes
     ----------
     center : ndarray, shape (q,)
     radius : float
-        s √(d·F), the radius of the ball that the ellipsoid is in the space of fitted values.
+        s √(d·F), which is the region's radius in the space of fitted values, where it is a ball.
     axes : ndarray, shape (q, d)
-        Unit columns along the principal axes, the longest first. Where responses have
-        covariances of different shapes, it has a last axis for them.
+        Unit columns along the principal axes, the longest first. If the covariance has a
+        different shape for each response, as under `sandwich`, there is a last axis of responses.
     semi_axes : ndarray, shape (d,)
         Their half-lengths.
     volume : float
@@ -55,7 +56,7 @@ class Ellipsoid(Tabular):
 
     @quiet
     def contains(self, point: ArrayLike) -> Any:
-        """Whether the F-test of Kβ = point does not reject; (q,) is one point, (k, q) several."""
+        """Whether a point, of shape (q,), or each of k points, (k, q), is in the region."""
         given = np.atleast_1d(point) if np.isscalar(point) else point
         points = linear_functions(given, len(self.center), "point")
         self._labels.check_columns(point, "point")
@@ -73,10 +74,10 @@ class Ellipsoid(Tabular):
 
     @quiet
     def boundary(self, points: int = 200) -> FloatArray:
-        """Points around a region for two functions, (points, 2); the last repeats the first."""
+        """The outline of a region for two functions, (points, 2). It ends where it starts."""
         if len(self.center) != 2:
             raise GLMError(
-                f"boundary needs a region for two functions, and this is for {len(self.center)}. "
+                f"boundary needs a region for two functions, not {len(self.center)}. "
                 "Pass a K with two rows to confidence_region."
             )
         angle = np.linspace(0, 2 * np.pi, count(points, "points", 2))
@@ -93,9 +94,10 @@ class Ellipsoid(Tabular):
 def confidence_region(
     fit: Fit, K: ArrayLike = None, *, confidence_level: float = 0.95
 ) -> Ellipsoid:
-    """The joint region for Kβ: every θ for which the F-test of Kβ = θ does not reject.
+    """The joint confidence region for Kβ, which is an ellipsoid.
 
-    (θ − Kβ̂)′(K G⁻K′)⁻(θ − Kβ̂) ≤ d s² F(d, df), with d the rank of K.
+    It holds each μ for which the F-test of Kβ = μ does not reject. With d the rank of K, those
+    satisfy (μ − Kβ̂)′(K G⁻K′)⁻(μ − Kβ̂) ≤ d s² F(d, ν).
 
     Parameters
     ----------
@@ -114,21 +116,26 @@ def confidence_region(
     >>> glm.confidence_region(fit).contains([[0, 1], [0, 0]])
     array([ True, False])
     """
-    model = model_with_error(fit, "A region")
+    model = model_with_error(fit, "A confidence region")
     level = probability(confidence_level, "confidence_level")
     if K is None:
-        require_full_rank(model, "A region without K")
+        require_full_rank(model, "A confidence region without K")
     else:
         require_estimable(model, K)
     rows = estimates(model, K)
     functions = np.eye(model.labels.p) if rows.K is None else rows.K
     span = model.solution.directions(functions)
     if (d := len(span.rows)) == 0:
-        raise GLMError("Kβ is fixed, so it has no region. Give a row whose value can vary.")
+        raise GLMError(
+            "Kβ is fixed, by a restriction or because K is 0, so it has no confidence region. "
+            "Give a row of K whose value is estimated."
+        )
     try:
         multiplier = Scheffe(d, *joint_distribution(model, span, functions)).multiplier(1 - level)
     except UntestableError as reason:
-        raise UntestableError(f"A region rests on the joint test of its rows. {reason}") from None
+        raise UntestableError(
+            f"A confidence region needs the joint F-test of K. {reason}"
+        ) from None
     radius = model.variance.s * multiplier
 
     # L has d columns, and is triangular in the first d rows of `order`.
@@ -150,7 +157,7 @@ def confidence_region(
     if K is not None:
         named = None if isinstance(rows.labels, range) else tuple(map(str, rows.labels))
         labels = replace(labels, p=len(order), given=named, columns=None)
-    title = f"{percent(level)} confidence ellipsoid in {d} dimensions, and its extent"
+    title = f"{percent(level)} confidence ellipsoid in {d} dimensions, with its range on each axis"
     return Ellipsoid(
         model.shaped(rows.value),
         model.shaped(radius),
@@ -166,14 +173,15 @@ def confidence_region(
 
 @quiet
 def posterior(fit: Fit) -> Any:
-    """The posterior of β under the prior 1/σ: multivariate t about β̂, with shape s²G⁻¹.
+    """The posterior distribution of β under the noninformative prior p(β, σ) ∝ 1/σ.
 
-    Its highest-density region is `confidence_region`.
+    It is multivariate t, with centre β̂ and scale matrix s²G⁻¹. Its highest-density region is the
+    one that `confidence_region` gives.
 
     Parameters
     ----------
     fit : Fit
-        Of one response, with every coefficient estimable and free.
+        Of one response, with no restrictions and with every coefficient estimable.
 
     Returns
     -------
@@ -182,8 +190,8 @@ def posterior(fit: Fit) -> Any:
     Examples
     --------
     >>> fit = glm.fit([[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]], [1, 3, 2, 5, 4])
-    >>> belief = glm.posterior(fit)
-    >>> belief.loc, belief.df
+    >>> posterior = glm.posterior(fit)
+    >>> posterior.loc, posterior.df
     (array([1.4, 0.8]), 3)
     """
     from .affine_t import AffineT  # which imports scipy.stats
@@ -193,13 +201,15 @@ def posterior(fit: Fit) -> Any:
     require_full_rank(model, "The posterior")
     p = len(fit.names)
     if model.m > 1:
-        raise GLMError(f"The posterior is for one response, and y has {model.m}. Fit one.")
+        raise GLMError(
+            f"The posterior is for one response, but y has {model.m}. Fit one column of y."
+        )
     if p == 0:
         raise GLMError("X has no columns, so there are no coefficients to have a posterior.")
     if model.solution.dimension < p or not model.variance.s.all():
         raise GLMError(
-            "The posterior has no density, as a restriction, a singular Sigma or an exact fit "
-            "fixes part of β. Use confidence_region, which allows that."
+            "The posterior has no density, because a restriction, a singular Sigma or an exact "
+            "fit fixes part of β. Use confidence_region instead."
         )
     L = triangle_of(model.W.T).T * model.variance.s
     return AffineT(fit.beta.ravel().copy(), L, fit.df_resid)

@@ -22,7 +22,7 @@ from .distributions import t_tail
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitStack(Result):
-    """The fit and the two-sided t-tests of each of k designs.
+    """The estimates and two-sided t-tests for each of k designs.
 
     Attributes
     ----------
@@ -51,7 +51,10 @@ class FitStack(Result):
 def fit_stack(
     X: ArrayLike, y: ArrayLike, *, weights: ArrayLike = None, digits: int = DIGITS
 ) -> FitStack:
-    """Fit y[i] ~ N(X[i]β, σ²I) for each i, as `fit` and `t_test` would, but far faster.
+    """Fit many small models at once, each with its own X and y, and test their coefficients.
+
+    The model for design i is y[i] ~ N(X[i]β, σ²I). The results are those of `fit` and `t_test`, and
+    come much faster than from a loop.
 
     Parameters
     ----------
@@ -115,7 +118,7 @@ def fit_stack(
             messages[i] = doubt or "It has no residual degrees of freedom, so its tests are NaN."
     if messages:
         first = min(messages)
-        warn(f"Design {listing(list(messages))} needs care. Design {first}: {messages[first]}")
+        warn(f"Check design {listing(list(messages))}. Design {first}: {messages[first]}")
 
     df = n_obs - rank
     s = root_sse / np.sqrt(np.where(df, df, np.nan))[:, None]

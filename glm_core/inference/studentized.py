@@ -1,4 +1,4 @@
-"""From the largest of several normal statistics to the largest of several t statistics.
+"""The distribution of the largest of several t statistics, from that of the largest normal one.
 
 Tᵢ = Zᵢ/s, where ν·s² is an independent χ² on ν degrees of freedom. So with S(w) = P(max Zᵢ > w),
 
@@ -30,14 +30,14 @@ NORMAL_LIMIT = 9  # beyond which a standard normal has a probability of 1e-19
 
 
 def knots(density: int, *, two_sided: bool) -> FloatArray:
-    """Where to tabulate S. They are closest at 0, where it may have a corner."""
+    """The points at which to tabulate S. They are densest at 0, where S may have a kink."""
     first = 0 if two_sided else -int(density * np.sqrt(-_LOWEST))
     u = np.arange(first, density * np.sqrt(_FARTHEST)) / density
     return u * abs(u)
 
 
 class Studentized:
-    """The distribution of max Tᵢ, given S(w)/Φ(−w): the number of tests that count at each w."""
+    """The distribution of max Tᵢ, given the effective number of tests S(w)/Φ(−w) at each w."""
 
     def __init__(self, w: FloatArray, tests: FloatArray, degree: int) -> None:
         from scipy.interpolate import PPoly, make_interp_spline
@@ -55,11 +55,13 @@ class Studentized:
         while len(todo):  # the fewest df come first, and need the most nodes
             nodes = _nodes(df.flat[todo[0]])
             block, todo = np.split(todo, [_BLOCK // nodes + 1])
-            tail.flat[block] = self._mean(t.flat[block][:, None], df.flat[block][:, None], nodes)
+            tail.flat[block] = self._integrate(
+                t.flat[block][:, None], df.flat[block][:, None], nodes
+            )
         return np.minimum(tail, 1.0)
 
     def quantile(self, alpha: float, df: FloatArray) -> FloatArray:
-        """The t whose tail is α, for each df. The Illinois method finds them all at once."""
+        """The upper α quantile for each df, found for all at once by the Illinois method."""
         distinct, where = np.unique(df, return_inverse=True)
 
         def excess(x: FloatArray, df: FloatArray) -> FloatArray:
@@ -79,10 +81,10 @@ class Studentized:
             b[i], fb[i] = x, fx
         return np.sinh(b)[where].reshape(df.shape)
 
-    def _mean(self, t: FloatArray, df: FloatArray, nodes: int) -> FloatArray:
-        """By the trapezoidal rule in log s."""
+    def _integrate(self, t: FloatArray, df: FloatArray, nodes: int) -> FloatArray:
+        """The tail c^ν E[g(cts)], integrated over log s by the trapezoidal rule."""
         df = df[:1] if df[0] == df[-1] else df
-        low, high = _span(df)
+        low, high = _range_of_log_s(df)
         log_s = low + (high - low) * np.linspace(0, 1, nodes)
         weights = np.exp(df * (log_s - np.expm1(2 * log_s) / 2))
         ratio = np.maximum(t, 0) / np.sqrt(df)
@@ -93,7 +95,7 @@ class Studentized:
 
 
 def largest_difference(k: int) -> Studentized:
-    """Of max |T| over the differences of k means, which is the studentized range over √2.
+    """The distribution of max |T| over all pairs of k means: the studentized range over √2.
 
     SciPy gives the tail as 1 − cdf, in which small p-values are lost. Here the tail itself is
     integrated over the largest normal z, by the trapezoidal rule. For the range R,
@@ -114,12 +116,12 @@ def largest_difference(k: int) -> Studentized:
     return Studentized(w, tests, degree=7)
 
 
-def _span(df: Any) -> tuple[Any, Any]:
-    """Of log s. For few df its density falls slowly on the left, as s^ν."""
+def _range_of_log_s(df: Any) -> tuple[Any, Any]:
+    """The range of log s to integrate over. For small ν, its left tail falls slowly, as s^ν."""
     drop = _WIDTHS**2 / 2 / df
     return -np.sqrt(drop) - drop, np.log1p(2 * np.sqrt(drop) + 2 * drop) / 2
 
 
 def _nodes(df: float) -> int:
-    low, high = _span(df)
+    low, high = _range_of_log_s(df)
     return int((high - low) / min(0.4 / np.sqrt(2 * df), _LONGEST_STEP)) + 2

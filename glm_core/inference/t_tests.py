@@ -23,9 +23,9 @@ class TTest(Tabular):
     Attributes
     ----------
     estimate, se, statistic, pvalue : ndarray, shape (q,)
-        `estimate` is Kβ̂. A row that is not estimable is NaN. One that a restriction fixes has
-        an se of 0 and no test.
-    df : int, or ndarray of shape (q,) unless the variance is the classical one
+        `estimate` is Kβ̂. A row that is not estimable is NaN. A row that a restriction fixes
+        has an se of 0 and no test.
+    df : int, or ndarray of shape (q,) under a robust variance or an estimated Σ
     low, high : ndarray, shape (q,), or None unless `confidence_level` was given
         The confidence interval for Kβ.
     """
@@ -43,11 +43,12 @@ class TTest(Tabular):
 
     @quiet
     def critical_value(self, alpha: float = 0.05) -> FloatArray:
-        """The c beyond which each statistic has `pvalue` < α, in the shape of `statistic`.
+        """The critical value c of each test at level α, in the shape of `statistic`.
 
-        The test rejects if |T| > c, or on one side if T > c ("greater") or T < c ("less").
-        On two sides, c is the multiplier of the intervals at 1 − α with the same `adjust`.
-        Under "holm" it is that of the row's step, or of the step at which the method stopped.
+        A two-sided test rejects if |T| > c, and c is then also the multiplier of the 1 − α
+        intervals with the same `adjust`. A one-sided test rejects if T > c ("greater") or T < c
+        ("less"). Under "holm", c belongs to the row's own step, or to the step at which the method
+        stopped.
         """
         c = self._family.multiplier(probability(alpha, "alpha"))
         each = c * np.ones_like(np.column_stack([self.statistic]))
@@ -70,7 +71,7 @@ def t_test(
     adjust: Adjust | Literal["holm"] = None,
     confidence_level: float | None = None,
 ) -> TTest:
-    """Test kβ = μ for each row k of K.
+    """Test each coefficient, or each linear combination kβ = μ in K, with a t-test.
 
     T = (kβ̂ − μ) / (s √(k G⁻k′)) has the t distribution on the residual degrees of freedom.
 
@@ -78,15 +79,15 @@ def t_test(
     ----------
     fit : Fit
     K : array_like of shape (q, p), names of columns or terms, or dicts of weights, optional
-        By default every coefficient. {"a": 1, "b": -1} is the row for a's coefficient less b's.
+        By default every coefficient. {"a": 1, "b": -1} is a's coefficient minus b's.
     mu : float or array_like, shape (q,) or (q, m)
     alternative : {"two-sided", "less", "greater"}
         "less" is kβ < μ.
     adjust : {None, "bonferroni", "scheffe", "scheffe-span", "tukey", "max-t", "holm"}
-        Gives p-values that match the simultaneous intervals of `confidence_interval`. "holm"
-        is Bonferroni's method in steps: it rejects at least as much, and has no intervals.
+        Adjusts the p-values for multiple comparisons, to match the simultaneous intervals of
+        `confidence_interval`. "holm" is at least as powerful as "bonferroni", but has no intervals.
     confidence_level : float, optional
-        Adds `low` and `high`, the values of μ that the test does not reject at 1 − this level.
+        Adds the confidence interval, as `low` and `high`. It holds each μ that is not rejected.
         Under a one-sided alternative, one of them is infinite.
 
     Returns
@@ -123,21 +124,23 @@ def t_test(
 
     two_sided, sign = alternative == "two-sided", -1 if alternative == "less" else 1
     extreme = abs(T) if two_sided else sign * T
-    extremes: Family
+    adjustment: Family
     if adjust == "holm" and confidence_level is None:  # with a level, `family` refuses it
-        extremes = Holm(extreme, 1 + two_sided, as_column(rows.df))
+        adjustment = Holm(extreme, 1 + two_sided, as_column(rows.df))
     else:
-        extremes = family(model, rows, adjust, K, two_sided=two_sided)
+        adjustment = family(model, rows, adjust, K, two_sided=two_sided)
     title = f"t-tests on {rows.df} degrees of freedom" if isinstance(rows.df, int) else "t-tests"
     title += "" if two_sided else f", alternative {alternative}"
     title += adjusted_by(adjust)
     low = high = None
     if confidence_level is not None:
         level = probability(confidence_level, "confidence_level")
-        margin = extremes.multiplier(1 - level) * rows.se
+        margin = adjustment.multiplier(1 - level) * rows.se
         low = model.shaped(rows.value - (np.inf if alternative == "less" else margin))
         high = model.shaped(rows.value + (np.inf if alternative == "greater" else margin))
         title += f", with {percent(level)} intervals"
-    estimate, se, T, pvalue = map(model.shaped, (rows.value, rows.se, T, extremes.tail(extreme)))
+    estimate, se, T, pvalue = map(model.shaped, (rows.value, rows.se, T, adjustment.tail(extreme)))
     layout = model.table(title, rows.labels, KW=rows.KW)
-    return TTest(estimate, se, T, pvalue, rows.df, low, high, extremes, alternative, _layout=layout)
+    return TTest(
+        estimate, se, T, pvalue, rows.df, low, high, adjustment, alternative, _layout=layout
+    )

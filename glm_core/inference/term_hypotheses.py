@@ -1,7 +1,7 @@
-"""The hypothesis that a table tests for each term: that its coefficients are 0.
+"""The hypotheses of type I, II and III tables: that each term's coefficients are 0.
 
-The kinds differ in which other terms have already been set to 0: those after it (type I), those
-that contain it (type II), or none (type III). Columns in no term stay in every model.
+The types differ in which other terms are dropped first. Type I drops the later terms, type II drops
+the terms that contain this one, and type III drops none. Columns in no term stay in every model.
 """
 
 from collections.abc import Mapping
@@ -18,27 +18,27 @@ from ..inputs.types import FloatArray
 from ..outputs.errors import ContradictionError, GLMError
 from ..solver.hypotheses import Effects
 
-Stated = tuple[Effects, FloatArray]  # a hypothesis, and the K from which it was made
+Hypothesis = tuple[Effects, FloatArray]  # a hypothesis, and the K from which it was made
 
 
 def term_hypotheses(
     model: Model, terms: Mapping[str, Any] | None, kind: int
-) -> tuple[list[TermColumns], list[Stated]]:
+) -> tuple[list[TermColumns], list[Hypothesis]]:
     require_choice(kind, "kind", (1, 2, 3))
     found = read_terms(model.labels, terms, model.solution.constant_column)
     K = {term: term.rows(model.labels.p) for term in found}
     if kind == 1:
-        return found, removed_in_turn(model, [K[t] for t in reversed(found)])[::-1]
+        return found, sequential_effects(model, [K[t] for t in reversed(found)])[::-1]
     if kind == 2:
         sequences = [[*(K[other] for other in found if t < other), K[t]] for t in found]
     else:
         K |= sum_coded_hypotheses(model, found)
         sequences = [[K[t]] for t in found]
-    return found, [removed_in_turn(model, sequence)[-1] for sequence in sequences]
+    return found, [sequential_effects(model, sequence)[-1] for sequence in sequences]
 
 
-def remarks(model: Model, terms: Mapping[str, Any] | None, kind: int) -> list[str]:
-    """Notes for under the table, on a choice that the caller may not have meant."""
+def notes_on_booleans(model: Model, terms: Mapping[str, Any] | None, kind: int) -> list[str]:
+    """Notes for a type III table, on 0/1 variables that may have been meant as factors."""
     flags = model.labels.built.maybe_boolean
     if kind != 3 or not flags:
         return []
@@ -51,8 +51,8 @@ def remarks(model: Model, terms: Mapping[str, Any] | None, kind: int) -> list[st
     ]
 
 
-def removed_in_turn(model: Model, hypotheses: list[FloatArray]) -> list[Stated]:
-    """Each hypothesis Kβ = 0, given those before it."""
+def sequential_effects(model: Model, hypotheses: list[FloatArray]) -> list[Hypothesis]:
+    """The effects of each hypothesis Kβ = 0, with the earlier hypotheses imposed."""
     if not hypotheses:
         return []
     K = np.vstack(hypotheses)

@@ -1,7 +1,7 @@
-"""The ways in which a fit's residuals may be rearranged, and what those can test.
+"""The permutations and sign flips of a fit's residuals, which are together called arrangements.
 
-An arrangement is given by a key in [0, 1] for each row. Uniform keys make a random one, so what
-is drawn depends neither on X nor on the size of a batch.
+An arrangement is given by a key in [0, 1] for each row. Uniform keys give a random arrangement, so
+the draws depend neither on X nor on the size of a batch.
 """
 
 from collections.abc import Iterator
@@ -23,16 +23,16 @@ from ..solver.space import NO_VARIATION
 
 @dataclass(eq=False)
 class Flips:
-    """Each residual keeps or changes its sign."""
+    """Sign flips: each residual keeps or changes its sign."""
 
     n: int
 
     def count(self, most: int) -> int:
-        """How many there are, or any number above `most`."""
+        """The number of arrangements. Above `most`, any larger number may be returned."""
         return 2 ** min(self.n, most.bit_length())
 
-    def every(self, size: int) -> Iterator[FloatArray]:
-        """The keys of them all, in batches of shape (size, n)."""
+    def all_keys(self, size: int) -> Iterator[FloatArray]:
+        """The keys of all the arrangements, in batches of shape (size, n)."""
         for start in range(0, 2**self.n, size):
             numbers = np.arange(start, min(start + size, 2**self.n))
             yield (numbers[:, None] >> np.arange(self.n)) % 2.0
@@ -44,7 +44,7 @@ class Flips:
 
 @dataclass(eq=False)
 class Permutations:
-    """Residuals change places within blocks. Those among rows of one kind change nothing."""
+    """Permutations within blocks. Swapping two rows of the same kind does not change the test."""
 
     blocks: IntArray  # (n,), numbered from 0
     kinds: IntArray  # (n,), numbered from 0 so that their order is that of the blocks
@@ -54,7 +54,7 @@ class Permutations:
         self.edges = np.append(0, np.cumsum(np.bincount(self.blocks))).tolist()
 
     def count(self, most: int) -> int:
-        """How many differ, which is a multinomial coefficient for each block; or above `most`."""
+        """The number of distinct arrangements, a product of multinomials, capped as in `Flips`."""
         total, placed, edges = 1, 0, iter(self.edges)
         start = end = next(edges)
         for size in np.bincount(self.kinds).tolist():
@@ -67,7 +67,7 @@ class Permutations:
                 break
         return total
 
-    def every(self, size: int) -> Iterator[FloatArray]:
+    def all_keys(self, size: int) -> Iterator[FloatArray]:
         """As for `Flips`."""
         slots, orders = np.argsort(self.kinds[self.places]) / len(self.kinds), self._orders()
         while batch := list(islice(orders, size)):
@@ -76,14 +76,14 @@ class Permutations:
             yield keys
 
     def _orders(self) -> Iterator[list[int]]:
-        """The kind of row that each residual meets: an odometer, with a wheel for each block."""
+        """Each distinct assignment of the residuals to kinds of row, varying block by block."""
         kinds, spans = sorted(self.kinds.tolist()), list(pairwise(self.edges))
         yield kinds.copy()
-        while any(_advance(kinds, start, end) for start, end in spans):
+        while any(_next_permutation(kinds, start, end) for start, end in spans):
             yield kinds.copy()
 
     def applied(self, keys: FloatArray, A: FloatArray, *, inverse: bool) -> FloatArray:
-        """As for `Flips`. The residuals of a block take its places in the order of their keys."""
+        """As for `Flips`. Within each block, the residuals are sorted by their keys."""
         sources = np.argsort(keys + self.blocks)
         order = np.empty_like(sources)
         if inverse:
@@ -93,8 +93,8 @@ class Permutations:
         return A.take(order, axis=1)
 
 
-def _advance(values: list[int], start: int, end: int) -> bool:
-    """Put values[start:end] in the next order of a dictionary. After the last, sort them: False."""
+def _next_permutation(values: list[int], start: int, end: int) -> bool:
+    """Step values[start:end] to their next permutation. After the last, reset and return False."""
     i = end - 2
     while i >= start and values[i] >= values[i + 1]:
         i -= 1
@@ -113,8 +113,8 @@ def read_arrangements(model: Model, blocks: ArrayLike, signs: bool) -> Flips | P
     if signs:
         if blocks is not None:
             raise GLMError(
-                "Give blocks or signs, not both: blocks limit which rows change places, and "
-                "flipping signs moves no row."
+                "Give blocks or signs, not both: blocks restrict permutations, and signs=True "
+                "flips signs instead of permuting."
             )
         return Flips(n)
     numbers = np.zeros(n, np.intp) if blocks is None else _read_blocks(model, rows, blocks)
@@ -132,15 +132,15 @@ def _levels_of(values: FloatArray) -> IntArray:
 def _read_blocks(model: Model, rows: Rows, blocks: ArrayLike) -> IntArray:
     if not rows.Sigma.is_independent:
         raise GLMError(
-            "blocks has no meaning under a correlated Sigma, as each whitened residual mixes "
-            "several rows. Leave out blocks, or leave out Sigma and let the blocks allow for it."
+            "blocks cannot be used with a correlated Sigma, because each whitened residual mixes "
+            "several rows. Leave out blocks, or fit without Sigma and rely on the blocks."
         )
     grouping = read_grouping(blocks, "blocks", rows.n_given)
     require_aligned(X=model.labels, blocks=grouping)
     return grouping.numbers_in_use(rows.select, "blocks")
 
 
-def moving_basis(rows: Rows, Q: FloatArray, arrangements: Flips | Permutations) -> Any:
+def basis_for_resampling(rows: Rows, Q: FloatArray, arrangements: Flips | Permutations) -> Any:
     """The whitened [Q Q₀], for the directions Q that are tested and the rest of the model.
 
     Directions that no arrangement moves cannot be tested. They stay orthogonal to the residuals, so
@@ -154,8 +154,8 @@ def moving_basis(rows: Rows, Q: FloatArray, arrangements: Flips | Permutations) 
         unmoved = space.constant_within(arrangements.blocks)
     if (abs(Q.T @ unmoved) > NO_VARIATION).any():
         raise GLMError(
-            "Permuting cannot test K: it concerns an effect that is the same for all the rows "
-            "that change places, such as a mean, or a difference between blocks. For a mean use "
+            "Permuting cannot test K: K involves an effect that permutations leave unchanged, "
+            "such as the overall mean or a difference between blocks. For a mean, use "
             "signs=True. For an effect between blocks, fit one row for each block."
         )
     not_in_Q0 = np.hstack([Q, unmoved]) if rows.is_ordinary else Q  # as whitening would move them

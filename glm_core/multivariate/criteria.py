@@ -1,9 +1,9 @@
-"""Tests of KBM = μ, for all the responses at once.
+"""Multivariate tests of KBM = μ: Wilks', Pillai's, Hotelling and Lawley's, and Roy's.
 
 The solution gives z with z′z = H and a triangle T with T′T = E. The eigenvalues of E⁻¹H are the
 squared singular values of zT⁻¹, which takes one substitution and in which the units cancel.
 
-There are d responses, and H and E have q and df degrees of freedom. Each of the four criteria is
+There are d responses, and H and E have q and ν degrees of freedom. Each of the four criteria is
 a function of the s = min(d, q) eigenvalues λ. When s = 1, all four are the same exact F-test.
 
 References
@@ -35,12 +35,18 @@ from .largest_root import largest_root_tail
 from .responses import Responses, read_combinations, require_indexed_by_response, too_few_df
 
 _FIELDS = ("statistic", "F", "df_num", "df_den", "pvalue")
-_ROY_NOTE = "Roy's p-value is exact, and its F is only an upper bound"
+_TITLES = {
+    "wilks": "Wilks' Λ",
+    "pillai": "Pillai's trace",
+    "hotelling_lawley": "Hotelling–Lawley trace",
+    "roy": "Roy's largest root",
+}
+_ROY_NOTE = "Roy's p-value is exact. It does not come from the F shown, which is an upper bound"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CriterionTest(Tabular):
-    """One of the four tests: the criterion itself, and the F to which it is referred."""
+    """One of the four multivariate tests: its statistic, and the F that approximates it."""
 
     statistic: float
     F: float
@@ -56,18 +62,18 @@ def wilks(roots: FloatArray, d: int, q: int, df: int) -> CriterionTest:
     t = ((d**2 * q**2 - 4) / (d**2 + q**2 - 5)) ** 0.5 if min(d, q) > 1 else 1
     df_den = (df - (d - q + 1) / 2) * t - d * q / 2 + 1
     log_ratio = np.log1p(roots).sum()
-    return _by_f("Wilks' Λ", np.exp(-log_ratio), np.expm1(log_ratio / t), d * q, df_den)
+    return _f_approximation("wilks", np.exp(-log_ratio), np.expm1(log_ratio / t), d * q, df_den)
 
 
 def pillai(roots: FloatArray, d: int, q: int, df: int) -> CriterionTest:
     """V = Σ λ/(1 + λ), with Pillai's F."""
     s, V = min(d, q), (1 / (1 + 1 / roots)).sum()
     s_less_V = (1 / (1 + roots)).sum()
-    return _by_f("Pillai's trace", V, V / s_less_V, d * q, s * (df - d + s))
+    return _f_approximation("pillai", V, V / s_less_V, d * q, s * (df - d + s))
 
 
 def hotelling_lawley(roots: FloatArray, d: int, q: int, df: int) -> CriterionTest:
-    """U = Σ λ, with McKeon's F [1]. Where U has no mean, with Pillai and Samson's, as in R."""
+    """U = Σ λ, with McKeon's F [1], or R's (Pillai and Samson's) if U has no finite mean."""
     s, U, spare = min(d, q), roots.sum(), df - d
     if s > 1 and spare > 1:
         product = spare * (spare - 3)
@@ -81,22 +87,26 @@ def hotelling_lawley(roots: FloatArray, d: int, q: int, df: int) -> CriterionTes
             "The Hotelling–Lawley trace has no F approximation with as many responses as residual "
             "degrees of freedom, so its p-value is NaN. Use one of the other three tests."
         )
-    return _by_f("The Hotelling–Lawley trace", U, ratio, d * q, df_den)
+    return _f_approximation("hotelling_lawley", U, ratio, d * q, df_den)
 
 
 def roy(roots: FloatArray, d: int, q: int, df: int) -> CriterionTest:
-    """λ₁, with its exact p-value. The F is the upper bound that R prints."""
+    """The largest eigenvalue, with its exact p-value. Its F is the upper bound that R prints."""
     root, df_num, df_den = float(roots[0]), max(d, q), float(df - d + min(d, q))
-    layout = Table("Roy's largest root", notes=[_ROY_NOTE])
+    layout = Table(_TITLES["roy"], notes=[_ROY_NOTE])
     pvalue = largest_root_tail(root, d, q, df)
     return CriterionTest(root, root * df_den / df_num, df_num, df_den, pvalue, _layout=layout)
 
 
-def _by_f(title: str, statistic: float, ratio: float, df_num: int, df_den: float) -> CriterionTest:
-    """`ratio` is taken to be that of two independent χ²."""
+def _f_approximation(
+    test: str, statistic: float, ratio: float, df_num: int, df_den: float
+) -> CriterionTest:
+    """The F-test that treats `ratio` as the ratio of two independent χ² variables."""
     F = float(ratio * df_den / df_num)
     pvalue = float(special.fdtrc(df_num, df_den, F))
-    return CriterionTest(float(statistic), F, df_num, float(df_den), pvalue, _layout=Table(title))
+    return CriterionTest(
+        float(statistic), F, df_num, float(df_den), pvalue, _layout=Table(_TITLES[test])
+    )
 
 
 _CRITERIA = {test.__name__: test for test in (wilks, pillai, hotelling_lawley, roy)}
@@ -105,7 +115,7 @@ _NO_TEST = CriterionTest(np.nan, np.nan, 0, np.nan, np.nan, _layout=Table(""))
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MultivariateTest(Result):
-    """The four tests of one hypothesis, on d responses or combinations of them.
+    """The four multivariate tests of one hypothesis, on d responses or combinations of responses.
 
     Attributes
     ----------
@@ -114,7 +124,7 @@ class MultivariateTest(Result):
     eigenvalues : ndarray, shape (min(d, q),)
         Of E⁻¹H, largest first, for a K of rank q. The others are 0.
     wilks, pillai, hotelling_lawley, roy
-        Each has `statistic`, which is the criterion itself, `F`, `df_num`, `df_den` and `pvalue`.
+        Each has `statistic`, such as Wilks' Λ, and `F`, `df_num`, `df_den` and `pvalue`.
     """
 
     eigenvalues: FloatArray
@@ -148,9 +158,9 @@ class Manova(Tabular):
     ----------
     terms : tuple of str
     df : ndarray of int, shape (terms,)
-        From ranks, so 0 for a term that the others already span.
+        The term's degrees of freedom, which are 0 if it is aliased with the other terms.
     statistic, F, df_num, df_den, pvalue : ndarray, shape (terms,)
-        The criterion itself, and the F to which it is referred.
+        The multivariate statistic, and the F-test that approximates it.
     """
 
     terms: Names
@@ -167,13 +177,15 @@ class Manova(Tabular):
 def multivariate_test(
     fit: Fit, K: ArrayLike, mu: ArrayLike = 0, *, M: ArrayLike = None
 ) -> MultivariateTest:
-    """Test H0: KBM = μ for all the responses at once, by Wilks, Pillai, Hotelling–Lawley and Roy.
+    """Test H0: KBM = μ on all responses jointly, by the four usual multivariate tests.
 
-    With H = (KB̂M − μ)′(K G⁻K′)⁻(KB̂M − μ), E = M′e′Σ⁻¹eM for the residuals e, and λ the
-    eigenvalues of E⁻¹H, the criteria are ∏ 1/(1 + λ), Σ λ/(1 + λ), Σ λ and the largest λ.
+    H = (KB̂M − μ)′(K G⁻K′)⁻(KB̂M − μ) is the hypothesis matrix, and E = M′e′Σ⁻¹eM is the error
+    matrix. With λ the eigenvalues of E⁻¹H, Wilks' Λ is ∏ 1/(1 + λ), Pillai's trace is Σ λ/(1 + λ),
+    the Hotelling–Lawley trace is Σ λ, and Roy's statistic is the largest λ.
 
-    Wilks and Pillai take the F approximations that R takes, and Hotelling–Lawley takes McKeon's.
-    Roy's p-value is exact. With one row of K or one column of M, all four are one exact F-test.
+    Wilks' and Pillai's tests use the same F approximations as R, and Hotelling–Lawley uses
+    McKeon's. Roy's p-value is exact. If K has one row or M has one column, all four are the same
+    exact F-test.
 
     Parameters
     ----------
@@ -204,7 +216,7 @@ def multivariate_test(
     statistic       F  df_num  df_den  pvalue
       0.13692  9.4557       2       3   0.051
     """
-    model, T = _testable(fit, M, "A multivariate test")
+    model, T = _model_and_error_root(fit, M, "A multivariate test")
     is_per_response = as_floats(mu, "mu").shape == (model.m,)
     if is_per_response and len(read_functions(model, K)) == 1 and model.m > 1:
         require_indexed_by_response(model, mu, "mu")
@@ -224,7 +236,9 @@ def manova(
     M: ArrayLike = None,
     test: Literal["pillai", "wilks", "hotelling_lawley", "roy"] = "pillai",
 ) -> Manova:
-    """The multivariate analysis-of-variance table: one criterion of E⁻¹H for each term.
+    """The multivariate analysis-of-variance table, as from R's `manova`.
+
+    Each term is tested by one function of the eigenvalues of E⁻¹H, by default Pillai's trace.
 
     Parameters
     ----------
@@ -244,12 +258,12 @@ def manova(
     --------
     >>> X = [[1, 0], [1, 0], [1, 0], [1, 1], [1, 1], [1, 1]]
     >>> glm.manova(glm.fit(X, [[1, 2], [3, 3], [2, 7], [6, 1], [5, 4], [7, 4]]))
-    Multivariate analysis of variance, type I, by pillai
+    Multivariate analysis of variance, type I, by Pillai's trace
         df  statistic       F  df_num  df_den  pvalue
     x1   1    0.86308  9.4557       2       3   0.051
     """
     require_choice(test, "test", tuple(_CRITERIA))
-    model, T = _testable(fit, M, "Multivariate analysis of variance")
+    model, T = _model_and_error_root(fit, M, "Multivariate analysis of variance")
     found, hypotheses = term_hypotheses(model, terms, kind)
     names, effects = tuple(t.name for t in found), [H.z for H, _ in hypotheses]
     with each_warning_once():
@@ -259,19 +273,19 @@ def manova(
             else _NO_TEST
             for z in effects
         ]
-    title = f"Multivariate analysis of variance, type {'I' * kind}, by {test}"
+    title = f"Multivariate analysis of variance, type {'I' * kind}, by {_TITLES[test]}"
     notes = [_ROY_NOTE] if test == "roy" else []
     if M is not None or not names:
         notes.append(
-            "Each row tests a term's effect on YM. For the mean of YM, use multivariate_test"
+            "Each row tests a term's effect on YM. To test the mean of YM, use multivariate_test"
         )
     layout = model.table(title, names, "term", notes)
     df = np.array([len(z) for z in effects], np.intp)
     return Manova(names, df, **_columns(rows), _layout=layout)
 
 
-def _testable(fit: Fit, M: ArrayLike, what: str) -> tuple[Model, FloatArray]:
-    """The model of YM and its T, unless its E is singular."""
+def _model_and_error_root(fit: Fit, M: ArrayLike, what: str) -> tuple[Model, FloatArray]:
+    """The fit of YM and the triangle T with T′T = E. It is an error if E is singular."""
     model = model_with_error(fit, what)
     model.variance.require_classical(what)
     columns = None if M is None else read_combinations(model, M)
@@ -281,8 +295,8 @@ def _testable(fit: Fit, M: ArrayLike, what: str) -> tuple[Model, FloatArray]:
         if not (reason := responses.why_singular()):
             return responses.model, responses.T
     raise GLMError(
-        f"{what} needs E to have an inverse, but {reason}. Test fewer combinations of the "
-        "responses with M, or use permutation_test or repeated_measures."
+        f"{what} needs a nonsingular error matrix E, but {reason}. Test fewer combinations of "
+        "the responses with M, or use permutation_test or repeated_measures."
     )
 
 

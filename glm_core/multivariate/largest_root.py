@@ -1,6 +1,6 @@
 """The exact null distribution of Roy's largest root.
 
-The s roots θ = λ/(1 + λ) have a density proportional to ∏ w(θᵢ) ∏ |θᵢ − θⱼ|, with
+The s roots u = λ/(1 + λ) have a density proportional to ∏ w(uᵢ) ∏ |uᵢ − uⱼ|, with
 w(x) = x^(α−1) (1 − x)^(β−1). So the chance that all are below x is a ratio of Pfaffians [1]:
 
     P² = |A(x)| / |A(1)|,    Aᵢⱼ(x) = ∫₀ˣ (Fᵢ Fⱼ′ − Fⱼ Fᵢ′),
@@ -46,25 +46,25 @@ def largest_root_tail(root: float, d: int, q: int, df: int) -> float:
     log_chi0 = log_p0 - alpha * math.log1p(1 / root) - beta * math.log1p(root)
     chi, slopes = _by_recurrence(log_chi0, root / (1 + root), centres, steps)
 
-    # Gⱼₖ = ∫ₓ¹ χⱼ w pₖ. Off the diagonal it follows from Jacobi's differential equation.
+    # Jⱼₖ = ∫ₓ¹ χⱼ w pₖ. Off the diagonal it follows from Jacobi's differential equation.
     wronskian = np.outer(slopes, chi)
     eigenvalues = k * (k + 2 * (alpha + beta) - 1)
-    G = (wronskian - wronskian.T) / (eigenvalues[:, None] - eigenvalues + np.eye(s + 1))
+    J = (wronskian - wronskian.T) / (eigenvalues[:, None] - eigenvalues + np.eye(s + 1))
     # On it, from ∫ₓ¹ (χₖχₖ₊₁)′ = −χₖχₖ₊₁.
-    rises = (np.diag(N @ G - G @ N, 1) + chi[:-1] * chi[1:]) / -np.diag(N, 1)
-    G[k, k] = np.cumsum([beta_tail(2 * alpha, 2 * beta), *rises])
+    rises = (np.diag(N @ J - J @ N, 1) + chi[:-1] * chi[1:]) / -np.diag(N, 1)
+    J[k, k] = np.cumsum([beta_tail(2 * alpha, 2 * beta), *rises])
 
     mass = math.exp(log_p0 + _log_beta(alpha, beta))  # F₀(1)
 
-    def beyond(G: FloatArray, chi: FloatArray, tail: float) -> FloatArray:
-        """A(1) − A(x), from G and χ at x and the share of F₀ that lies beyond it."""
+    def beyond(J: FloatArray, chi: FloatArray, tail: float) -> FloatArray:
+        """A(1) − A(x), from J and χ at x and the share of F₀ that lies beyond it."""
         half = np.zeros((s + 1, s + 1))
-        half[0, 1:s] = (-mass * (1 - tail) * chi - 2 * G[0])[: s - 1]
-        half[1:s, 1:s] = (G @ N.T)[: s - 1, : s - 1]
+        half[0, 1:s] = (-mass * (1 - tail) * chi - 2 * J[0])[: s - 1]
+        half[1:s, 1:s] = (J @ N.T)[: s - 1, : s - 1]
         half[:s, s] = mass * tail, *-chi[: s - 1]
         return (half - half.T)[: s + s % 2, : s + s % 2]
 
-    A, D = beyond(np.eye(s + 1), 0 * chi, 1.0), beyond(G, chi, beta_tail(alpha, beta))
+    A, D = beyond(np.eye(s + 1), 0 * chi, 1.0), beyond(J, chi, beta_tail(alpha, beta))
     roots = np.linalg.eigvals(np.linalg.solve(A, D))  # of A(1)⁻¹D
     log_P = special.log1p(-roots + 0j).real.sum() / 2
     return max(0.0, -math.expm1(log_P))

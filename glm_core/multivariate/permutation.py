@@ -1,4 +1,4 @@
-"""Freedman and Lane's permutation test [1], with the family-wise error held by its maximum [2].
+"""Freedman and Lane's permutation test [1], with family-wise p-values from the maximum [2].
 
 Let e₀ be the whitened residuals under the hypothesis, scaled to length 1. Split an orthonormal
 basis of the model into Q, the directions tested, and Q₀, the rest. To rearrange e₀ by P, add back
@@ -33,7 +33,7 @@ from ..inputs.types import ArrayLike, FloatArray, IntArray, PerResponse, Progres
 from ..linalg.norms import column_norms
 from ..outputs.errors import GLMError, quiet, warn
 from ..outputs.results import Tabular
-from .arrangements import Flips, Permutations, moving_basis, read_arrangements
+from .arrangements import Flips, Permutations, basis_for_resampling, read_arrangements
 from .responses import rounding_of
 
 # Entries of the rearranged matrix in a batch, and of its product with a run of responses, which
@@ -56,10 +56,10 @@ class PermutationTest(Tabular):
     statistic : float
         t for one row of K, and F for several.
     pvalue : float
-        The share of arrangements, the observed one among them, that are at least as extreme.
+        The proportion of permutations, counting the observed one, that are at least as extreme.
     pvalue_fwe : float
-        The share in which any response is at least as extreme as this one was. To reject where
-        it is at most α holds the chance of any false rejection to about α.
+        The proportion in which any of the responses is at least as extreme. Rejecting when it is
+        at most α keeps the family-wise error rate at about α.
     """
 
     statistic: PerResponse
@@ -81,25 +81,25 @@ def permutation_test(
     rng: Any = None,
     progress: Progress | None = None,
 ) -> PermutationTest:
-    """Test H0: Kβ = 0 by permutation, for each response and with family-wise p-values.
+    """Test H0: Kβ = 0 by permutation, with family-wise p-values across the responses.
 
-    The residuals under H0 are rearranged, and t or F is computed again for each arrangement
-    (Freedman and Lane). Of B drawn at random, let b be at least as extreme: p = (b + 1)/(B + 1).
-    Under weights or Σ it is the whitened residuals that are rearranged.
+    It uses Freedman and Lane's method: the residuals of the fit under H0 are permuted, and t or F
+    is computed again each time. If b of B random permutations are at least as extreme as the data,
+    p = (b + 1)/(B + 1). Under weights or a Σ, the whitened residuals are permuted.
 
     Parameters
     ----------
     fit : Fit
     K : array_like, shape (q, p)
     n_resamples : int
-        B. If no more arrangements than this differ, each is taken once and `rng` is not used.
+        B. If there are at most B distinct permutations, each is used once, and `rng` is ignored.
     alternative : {"two-sided", "less", "greater"}
         For one row of K. "two-sided" compares |t|.
     blocks : array_like, shape (n,), optional
-        A label for each row. Residuals then change places only within a block.
+        A label for each row. Residuals are then permuted only within blocks.
     signs : bool
-        Flip signs instead of permuting. It takes the errors to be symmetric about 0, lets their
-        variances differ, and can test a mean.
+        Flip signs instead of permuting. This assumes that the errors are symmetric about 0. It
+        allows unequal variances, and can test a mean.
     rng : int or numpy.random.Generator, optional
     progress : callable, optional
         Wraps the iterable of batches, as `tqdm` does.
@@ -123,30 +123,34 @@ def permutation_test(
     by_t = len(read_functions(model, K)) == 1
     require_choice(alternative, "alternative", ("two-sided", "less", "greater"))
     if alternative != "two-sided" and not by_t:
-        raise GLMError("Several rows of K are tested by F, which has no sides. Give one row.")
+        raise GLMError("A one-sided test needs a K of one row. Several rows are tested by F.")
     progress = wrapper(progress)
 
     H, K = hypothesis(model, K, 0)
     q, sign = len(H.z), np.sign(model.solution.coordinates(K) @ H.Q) if by_t else 1.0
     arrangements = read_arrangements(model, blocks, signs)
-    basis, z = moving_basis(rows, H.Q * sign, arrangements), H.z * sign  # z has the sign of t
+    basis, z = (
+        basis_for_resampling(rows, H.Q * sign, arrangements),
+        H.z * sign,
+    )  # z has the sign of t
 
     length = np.hypot(column_norms(z), model.solution.residual_norm)
     rounding = rounding_of(model) / length
     if not (varies := rounding < 1).all():
         warn(
             f"The fit under H0 is exact for response {listing(np.flatnonzero(~varies).tolist())}, "
-            "so there is nothing to rearrange: its results are NaN, and it is not in the family."
+            "so there are no residuals to permute. Its results are NaN, and it is left out of "
+            "the family-wise p-values."
         )
     e0 = (rows.whitened_residuals + basis @ (np.eye(basis.shape[1], q) @ z)) / length
     ties = _TIE + np.minimum(rounding, _WIDEST_TIE / model.n_obs**0.5)
-    least = _extremeness(basis.T @ e0, q, alternative) - ties
+    threshold = _partial_correlation(basis.T @ e0, q, alternative) - ties
 
     total = arrangements.count(n_resamples)
     drawn = total > n_resamples  # and then the observed arrangement is one more
     total = min(total, n_resamples)
-    e0, least = e0.compress(varies, axis=1), least[varies]
-    test = _Resampling(basis, q, e0, least, alternative, arrangements)
+    e0, threshold = e0.compress(varies, axis=1), threshold[varies]
+    test = _Resampling(basis, q, e0, threshold, alternative, arrangements)
     counts = np.full((2, model.m), np.nan)
     counts[:, varies] = test.counts(total, rng if drawn else None, progress)
     pvalue, pvalue_fwe = (counts + drawn) / (total + drawn)
@@ -166,32 +170,32 @@ class _Resampling:
     basis: Any  # [Q Q₀], (n, r)
     q: int
     e0: FloatArray  # (n, m)
-    least: FloatArray  # (m,), the least that counts as being as extreme as what was observed
+    threshold: FloatArray  # (m,), the smallest value that counts as at least as extreme
     alternative: str
     arrangements: Flips | Permutations
 
     def counts(self, total: int, rng: Any, progress: Progress) -> IntArray:
-        """How often each response, and the most extreme one, reaches `least`: (2, m).
+        """How often each response, and the most extreme one, reaches `threshold`: (2, m).
 
         The arrangements are drawn from `rng`. Without one, they are all that there are.
         """
-        (n, r), m = self.basis.shape, len(self.least)
+        (n, r), m = self.basis.shape, len(self.threshold)
         size = max(1, min(_BATCH_ENTRIES // (n * r), _PRODUCT_ENTRIES // (r * _RUN)))
-        counts, every = np.zeros((2, m), np.intp), self.arrangements.every(size)
+        counts, all_keys = np.zeros((2, m), np.intp), self.arrangements.all_keys(size)
         for start in progress(range(0, total, size)):
             b = min(size, total - start)
-            keys = next(every) if rng is None else rng.random((b, n))
+            keys = next(all_keys) if rng is None else rng.random((b, n))
             largest = np.full(b, -np.inf)
             for run, product in self._products(keys):
-                values = _extremeness(product, self.q, self.alternative)
-                counts[0, run] += np.count_nonzero(values >= self.least[run], axis=0)
+                values = _partial_correlation(product, self.q, self.alternative)
+                counts[0, run] += np.count_nonzero(values >= self.threshold[run], axis=0)
                 np.maximum(largest, values.max(axis=1), out=largest)
-            counts[1] += b - np.searchsorted(np.sort(largest), self.least)
+            counts[1] += b - np.searchsorted(np.sort(largest), self.threshold)
         return counts
 
     def _products(self, keys: FloatArray) -> Iterable[tuple[slice, FloatArray]]:
-        """[Q Q₀]′Pe₀ for each P, (r, b, responses). Whichever has fewer columns is moved."""
-        (n, r), m, b = self.basis.shape, len(self.least), len(keys)
+        """[Q Q₀]′Pe₀ for each P, (r, b, responses). P is applied to the narrower matrix."""
+        (n, r), m, b = self.basis.shape, len(self.threshold), len(keys)
         if m == 0:
             return
         if m < r:
@@ -204,8 +208,8 @@ class _Resampling:
             yield run, (moved @ self.e0[:, run]).reshape(r, b, -1)
 
 
-def _extremeness(product: FloatArray, q: int, alternative: str) -> FloatArray:
-    """The partial correlation, signed so that larger is more extreme, from z stacked on u."""
+def _partial_correlation(product: FloatArray, q: int, alternative: str) -> FloatArray:
+    """The partial correlation from the product [z; u], signed so that larger is more extreme."""
     z, u = product[:q], product[q:]
     if alternative == "two-sided":
         values = abs(z[0]) if q == 1 else np.sqrt(np.einsum("i...,i...->...", z, z))

@@ -3,9 +3,9 @@
 Each within effect has its own M, and so its own error stratum E. With the d columns of M made
 orthonormal, F = (tr H/dq)/(tr E/dν) on ν residual degrees of freedom.
 
-That has the F distribution if the contrasts are spherical, with a covariance σ²I. If not, it nearly
-has it on ε times the degrees of freedom, where ε measures how alike the eigenvalues of that
-covariance are.
+This ratio has the F distribution if the contrasts are spherical, which means that their covariance
+is σ²I. Otherwise it is approximately F on ε times the degrees of freedom, where ε measures how
+nearly equal the eigenvalues of their covariance are.
 """
 
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ from scipy.linalg import solve_triangular
 from ..estimation.model import Model
 from ..estimation.result import Fit, model_with_error
 from ..estimation.sum_coding import sum_coded_hypotheses
-from ..inference.term_hypotheses import removed_in_turn, term_hypotheses
+from ..inference.term_hypotheses import sequential_effects, term_hypotheses
 from ..inputs.labels import listing
 from ..inputs.terms import TermColumns
 from ..inputs.types import ArrayLike, FloatArray, IntArray, Names, PerResponse
@@ -37,7 +37,7 @@ _SPHERICITY = ("epsilon_gg", "epsilon_hf", "mauchly", "mauchly_pvalue")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RepeatedMeasures(Tabular):
-    """An F-test of each within-subject effect, and of its interaction with each term.
+    """An F-test of each within-subject effect, and of its interactions with between-subject terms.
 
     Attributes
     ----------
@@ -109,8 +109,8 @@ def repeated_measures(
     terms : dict, optional
         The between-subject terms, as in `anova`.
     kind : {1, 2, 3}
-        As in `anova`. Under 3, the within effect is that at the unweighted mean of each factor
-        and at 0 of each covariate. Under 1 and 2, it is that of the mean over subjects.
+        As in `anova`. Type III tests the within-subject effect at the unweighted mean of each
+        factor, with each covariate at 0. Types I and II test its mean over the subjects.
     within : dict or frame, optional
         In place of M, each within-subject factor's level for every response. Each combination of
         levels must occur once, in any order. The table then has all the effects of those factors,
@@ -168,7 +168,7 @@ def repeated_measures(
 
 
 class _Stratum(NamedTuple):
-    """The tests that share an error: of a within effect, and of its interaction with each term."""
+    """An error stratum: the tests of one within-subject effect and of its interactions."""
 
     effect: Effect
     between: list[TermColumns]
@@ -189,7 +189,7 @@ def _stratum_of(
 ) -> _Stratum:
     responses, R = Responses.of(model, M), triangle_of(M)
     between, hypotheses = term_hypotheses(responses.model, terms, kind)
-    effects = [_within(responses.model, between, kind)] if effect else []
+    effects = [_within_effect(responses.model, between, kind)] if effect else []
     effects += [H.z for H, _ in hypotheses]
 
     # MR⁻¹ is orthonormal. Rounded, it would no longer cancel a common level, so R⁻¹ comes last.
@@ -197,43 +197,43 @@ def _stratum_of(
     d, df, q = len(R), model.df_resid, np.array([z.shape[1] for z in effects], np.intp)
     if (column_norms(responses.T) <= responses.noise).all():
         return _Stratum(effect, between, d, q, q * np.nan, (np.nan,) * 4, has_error=False)
-    length = _length(T)
-    F = (np.array([_length(z) for z in effects]) / length) ** 2 * df / q
+    length = _frobenius_norm(T)
+    F = (np.array([_frobenius_norm(z) for z in effects]) / length) ** 2 * df / q
     shares = np.linalg.svd(T / length, compute_uv=False) ** 2  # the eigenvalues of E/tr E
     gg, hf = _epsilons(shares, d, df)
     if reason := responses.why_singular():
         lost = "Mauchly's test and Huynh–Feldt's ε are" if np.isnan(hf) else "Mauchly's test is"
         warn(
             f"For the {':'.join(effect)} effect, {lost} NaN, as {reason}. "
-            "The Greenhouse–Geisser correction stands."
+            "The Greenhouse–Geisser correction is still valid."
         )
     W, pvalue = (np.nan, np.nan) if reason else _mauchly(shares, d, df)
     return _Stratum(effect, between, d, q, F, (gg, hf, W, pvalue), has_error=True)
 
 
-def _within(model: Model, terms: list[TermColumns], kind: int) -> FloatArray:
-    """The effects of the constant, whose coefficients in YM are the within-subject effect."""
+def _within_effect(model: Model, terms: list[TermColumns], kind: int) -> FloatArray:
+    """The hypothesis for the within-subject effect itself: that the intercept of YM is 0."""
     model.require_no_absorbed(_WHAT)
     if (column := model.solution.constant_column) is None:
         raise GLMError(
-            f"{_WHAT} needs a constant column in X, which carries the "
-            "within-subject effect. Add one, or state the hypothesis to multivariate_test."
+            f"{_WHAT} needs a constant column in X, because the within-subject effect is tested "
+            "on the intercept. Add one, or give the hypothesis to multivariate_test."
         )
     constant, p = TermColumns("constant", frozenset(), np.array([column])), model.labels.p
     if kind == 3:
         turn = [sum_coded_hypotheses(model, [constant, *terms]).get(constant, constant.rows(p))]
     else:
         turn = [term.rows(p) for term in (*terms, constant)]
-    return removed_in_turn(model, turn)[-1][0].z
+    return sequential_effects(model, turn)[-1][0].z
 
 
-def _length(A: FloatArray) -> float:
-    """√tr A′A."""
+def _frobenius_norm(A: FloatArray) -> float:
+    """The Frobenius norm, √tr A′A."""
     return float(column_norms(A.reshape(-1, 1))[0])
 
 
 def _epsilons(shares: FloatArray, d: int, df: int) -> tuple[float, float]:
-    """Greenhouse and Geisser's, and Huynh and Feldt's with df + 1 in place of n, as in R."""
+    """The Greenhouse–Geisser and Huynh–Feldt ε. As in R, the latter has ν + 1 in place of n."""
     if d == 1:
         return 1.0, 1.0
     dimensions = 1 / (shares @ shares)  # dε, which is at most df
@@ -242,7 +242,7 @@ def _epsilons(shares: FloatArray, d: int, df: int) -> tuple[float, float]:
 
 
 def _mauchly(shares: FloatArray, d: int, df: int) -> tuple[float, float]:
-    """W, and its p-value from two terms of Box's series in χ² distributions."""
+    """Mauchly's W, and its p-value from the first two terms of Box's χ² series."""
     if d == 1:
         return 1.0, 1.0
     log_W = min(np.log(d * shares).sum(), 0)
@@ -254,16 +254,16 @@ def _mauchly(shares: FloatArray, d: int, df: int) -> tuple[float, float]:
 
 
 def _check_errors(strata: list[_Stratum]) -> None:
-    """One stratum may have no error, as when each subject's responses are ranks."""
+    """Warn of strata with no residual variation, as with ranks. Refuse if all are like that."""
     if not any(stratum.has_error for stratum in strata if stratum.effect):
         raise GLMError(
-            f"{_WHAT} needs an error to test against, but X fits the contrasts of the responses "
+            f"{_WHAT} needs some residual variation, but X fits the contrasts of the responses "
             "exactly. Check that y has a column for each occasion."
         )
     if untested := [name for stratum in strata if not stratum.has_error for name in stratum.names]:
         warn(
-            f"The test of {listing(untested)} is NaN. X fits those combinations of the responses "
-            "exactly, so there is no error to test against."
+            f"The test of {listing(untested)} is NaN. The residuals in its error stratum are all "
+            "0, as happens when each subject's responses are ranks."
         )
 
 
@@ -276,14 +276,14 @@ def _require_new_names(strata: list[_Stratum]) -> None:
 
 
 def _sphericity_table(strata: list[_Stratum]) -> Table:
-    """A row for each effect of several contrasts. A single contrast is always spherical."""
+    """A row for each effect with several contrasts. One contrast is always spherical."""
     rows = {":".join(stratum.effect): stratum.sphericity for stratum in strata if stratum.d > 1}
     columns = dict(zip(_SPHERICITY, np.reshape([*rows.values()], (-1, 4)).T, strict=True))
     return Table("Sphericity", columns, tuple(rows), "term", pvalues=["mauchly_pvalue"])
 
 
 def _warn_if_one_factor(model: Model, terms: list[TermColumns]) -> None:
-    """Taken one by one, the indicators of a factor would centre it in the wrong place."""
+    """Warn of a factor's indicators given as separate terms, which type III would miscentre."""
     if len(terms) < 2:
         return
     X = model.rows("Type III").space.columns([term.columns[0] for term in terms])
@@ -293,6 +293,6 @@ def _warn_if_one_factor(model: Model, terms: list[TermColumns]) -> None:
     if len(exclusive := np.flatnonzero(occurs & (together[occurs] == 0).any(axis=0))):
         warn(
             f"The columns {listing([terms[j].name for j in exclusive])} look like the indicators "
-            "of one factor, but each is taken for a factor of its own, which changes the within "
-            "effect. Group them with `terms`."
+            "of one factor, but each is treated as a separate factor. This changes the type III "
+            "test of the within-subject effect. Group them with `terms`."
         )

@@ -1,6 +1,6 @@
-"""The combinations YM of a fit's responses: their solution B̂M, and their residual root.
+"""The fit of linear combinations YM of the responses: its coefficients B̂M and its error matrix E.
 
-M is applied first, so that nothing of size m×m is formed unless all m responses are tested.
+M is applied first, so no m×m matrix is formed unless all m responses are tested.
 """
 
 from __future__ import annotations
@@ -22,9 +22,9 @@ from ..outputs.errors import GLMError
 from ..solver.solution import DIGITS
 
 _PROMISE = 10.0**-DIGITS
-# Of the residuals' correlations. Above it, the rounding of E itself is within the promise.
+# If the residuals' correlation matrix has no smaller eigenvalue, forming E keeps all the digits.
 _LEAST_EIGENVALUE = QR_ROUNDING / _PROMISE
-_LEAST_SUM = np.finfo(float).tiny / EPS**2  # of squares, to which underflow has done no harm
+_LEAST_SUM = np.finfo(float).tiny / EPS**2  # a smaller sum of squares may have underflowed
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Responses:
 
     @staticmethod
     def of(model: Model, M: FloatArray | None, given: ArrayLike = None) -> Responses:
-        """`given` is M as the caller passed it, whose column names label the combinations."""
+        """The fit of YM. `given` is the caller's own M, whose column names label the results."""
         source, noise = model.source, rounding_of(model)
         e = source.residual_root()
         if M is None:
@@ -49,13 +49,13 @@ class Responses:
         return Responses(model, T, column_norms(noise[:, None] * M))
 
     def why_singular(self) -> str | None:
-        """Why E has no inverse, if it has none."""
+        """The reason why E is singular, for a message, or None if E has an inverse."""
         if reason := too_few_df(self.model, self.model.m):
             return reason
         if np.linalg.svd(self.T / nonzero(self.noise), compute_uv=False)[-1] <= self.model.m**0.5:
             return (
-                "X fits some combination of the responses exactly, as when one is constant or the "
-                "sum of others, or M has dependent columns"
+                "X fits some combination of the responses exactly (a response may be constant or "
+                "the sum of others, or M may have dependent columns)"
             )
         return None
 
@@ -63,13 +63,11 @@ class Responses:
 def too_few_df(model: Model, d: int) -> str | None:
     if d <= model.df_resid:
         return None
-    return (
-        f"there are more responses to test, {d}, than residual degrees of freedom, {model.df_resid}"
-    )
+    return f"there are more responses ({d}) than residual degrees of freedom ({model.df_resid})"
 
 
 def rounding_of(model: Model) -> FloatArray:
-    """How long each response's residuals may be from rounding alone, ours and the data's, (m,)."""
+    """The norm that rounding alone, in the data or in the fit, could give the residuals, (m,)."""
     solution, offset = model.solution, model.source.offset_size()
     return _PROMISE * solution.residual_norm + DATA_ROUNDING * (solution.signal + offset)
 
@@ -92,7 +90,7 @@ def require_indexed_by_response(model: Model, value: ArrayLike, name: str) -> No
 
 
 def _triangle(e: FloatArray) -> FloatArray:
-    """T with T′T = e′e: by Cholesky if that keeps the digits, as it is quicker, and else by QR."""
+    """A triangular T with T′T = e′e: by Cholesky if that is accurate enough, and else by QR."""
     blocks = [e[rows] for rows in row_slices(*e.shape)]
     if len(blocks) > 1:
         E = merge_as_tree((block.T @ block for block in blocks), np.add)

@@ -1,4 +1,4 @@
-"""The matrix M of each within-subject effect: its contrasts of the responses."""
+"""Build the matrix M of contrasts among the responses for each within-subject effect."""
 
 from itertools import combinations, product
 
@@ -19,13 +19,13 @@ Effect = tuple[str, ...]
 
 
 def read_effects(model: Model, M: ArrayLike, within: ArrayLike) -> dict[Effect, FloatArray]:
-    """Independent columns for each effect that is to be tested."""
+    """M for each effect that is to be tested, with linearly independent columns."""
     if M is None:
-        require_memory((model.m, 8 * model.m), "The work on all contrasts", "Give fewer as M.")
+        require_memory((model.m, 8 * model.m), "The contrast matrix", "Pass fewer contrasts as M.")
     if within is None:
         return {("within",): _read_contrasts(model, M)}
     if M is not None:
-        raise GLMError("M and within are both given; expected one. within makes each effect's M.")
+        raise GLMError("M and within are both given. Pass only one: within builds M for you.")
     factors = _read_factors(model, within)
     _require_each_cell_once(factors)
     # Differences of neighbours are whole numbers, which cancel a common level exactly.
@@ -76,7 +76,7 @@ def _read_factors(model: Model, within: ArrayLike) -> list[Grouping]:
 
 
 def _require_each_cell_once(factors: list[Grouping]) -> None:
-    """Otherwise the contrasts of different effects would not be orthogonal."""
+    """Require a complete factorial layout, which makes the effects' contrasts orthogonal."""
 
     def described(cell: tuple[int, ...]) -> str:
         return ", ".join(f"{f.name} = {f.levels[i]!r}" for f, i in zip(factors, cell, strict=True))
@@ -91,6 +91,6 @@ def _require_each_cell_once(factors: list[Grouping]) -> None:
     for cell in product(*(range(len(f.levels)) for f in factors)):
         if cell not in response_in:
             raise GLMError(
-                f"No response has {described(cell)}; expected every combination of levels. Take "
-                "those that occur as the levels of one factor, or use fit_reml on the long data."
+                f"No response has {described(cell)}; expected every combination of levels. Treat "
+                "the observed combinations as one factor, or use fit_reml on the data in long form."
             )

@@ -1,4 +1,7 @@
-"""Plots, through matplotlib. Each takes `ax=`, returns what it drew on, and never calls `show`."""
+"""Plots of a fit, drawn with matplotlib.
+
+Each takes `ax=` to draw on your own axes, returns the axes or the figure, and never calls `show`.
+"""
 
 from .curves import fitted_curve
 from .influence import cooks_distance, diagnostics, leverage_vs, residuals_vs_leverage

@@ -1,4 +1,4 @@
-"""What every plot needs: axes, literal text, and a scatter that stays quick at any n."""
+"""The parts that all plots share: axes, safe text, points, smooths and legends."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -14,9 +14,9 @@ from ..outputs.tables import escaped
 POINTS, ACCENT, SECOND, GUIDE = "#31688e", "#c4432b", "#2e8b57", "#777777"
 SERIES = (POINTS, ACCENT, "#7b4fa3", "#d98e04", SECOND, "#17a2b8", "#8c564b", "#d660a8")
 
-_MOST_POINTS = 5_000  # beyond which they hide each other, and vector files grow slow
+_MOST_POINTS = 5_000  # more points would hide each other, and make vector files slow
 _CELLS = 160  # along each axis, so that a cell is about as wide as a dot
-# A smooth has √n groups. Fewer than the first show no curve, and more than the second only noise.
+# A smooth uses √n bins. With too few it shows no curve, and with too many it shows noise.
 _FEWEST_GROUPS, _MOST_GROUPS = 4, 25
 _PANELS_ACROSS = 3
 _HANNING = (0.25, 0.5, 0.25)  # the weights of a group and its two neighbours
@@ -27,7 +27,7 @@ def pyplot() -> Any:
         import matplotlib.pyplot
     except ImportError as error:
         raise ImportError(
-            "glm.plot needs matplotlib: pip install matplotlib, which is the extra glm-core[plot]."
+            "glm.plot needs matplotlib. Install it, or install the extra glm-core[plot]."
         ) from error
     return matplotlib.pyplot
 
@@ -41,25 +41,25 @@ def prepare(ax: Axes | None, title: str, x_label: str, y_label: str) -> Axes:
 
 
 def panels(ax: Any, k: int, width: float, height: float) -> Any:
-    """The caller's k axes, or those of a new figure with panels of this size in inches."""
+    """Return the caller's k axes, or make a figure of k panels of this size in inches."""
     if ax is None:
-        across, down = min(k, _PANELS_ACROSS), -(-k // _PANELS_ACROSS)
-        figure = pyplot().figure(figsize=(width * across, height * down), layout="constrained")
-        ax = [figure.add_subplot(down, across, j + 1) for j in range(k)]
+        n_columns, n_rows = min(k, _PANELS_ACROSS), -(-k // _PANELS_ACROSS)
+        figure = pyplot().figure(figsize=(width * n_columns, height * n_rows), layout="constrained")
+        ax = [figure.add_subplot(n_rows, n_columns, j + 1) for j in range(k)]
     if np.size(ax) != k:
         raise GLMError(f"ax holds {np.size(ax)} axes; expected {k}, one for each panel.")
     return np.ravel(ax)
 
 
 def literal(text: object) -> str:
-    """Text that matplotlib will not read as mathematics, and that has no control characters."""
+    """Escape text so that matplotlib shows it as it is, and not as mathematics."""
     return escaped(str(text)).replace("$", r"\$")
 
 
 def one_response(fit: Fit) -> Model:
     model = model_of(fit)
     if model.m > 1:
-        raise GLMError(f"A plot shows one response, and y has {model.m}. Fit one column.")
+        raise GLMError(f"A plot shows one response, but y has {model.m}. Fit one column of y.")
     return model
 
 
@@ -68,9 +68,9 @@ def response_name(fit: Fit) -> str:
 
 
 def scatter(ax: Axes, x: FloatArray, y: FloatArray) -> None:
-    """Many points are drawn as one dot for each cell of a grid, darker where they are denser.
+    """Draw the points. A large sample is binned on a grid, and denser cells are darker.
 
-    Unlike a random sample, that keeps every outlier.
+    Binning keeps every outlier visible, which a random subsample would not.
     """
     shown = np.isfinite(x) & np.isfinite(y)
     x, y = x[shown], y[shown]
@@ -101,8 +101,8 @@ def _bins(values: FloatArray, count: int) -> Any:
     return ((values - values.min()) / (np.ptp(values) or 1.0) * count).astype(np.intp)
 
 
-def trend(ax: Axes, x: FloatArray, y: FloatArray) -> None:
-    """A smooth of y on x: the means in groups of equal size, averaged with their neighbours."""
+def draw_smooth(ax: Axes, x: FloatArray, y: FloatArray) -> None:
+    """Draw a smooth of y on x: the means of equal-sized bins, averaged with their neighbours."""
     shown = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
     count = min(int(np.sqrt(len(shown))), _MOST_GROUPS)
     if count >= _FEWEST_GROUPS:
@@ -114,14 +114,14 @@ def trend(ax: Axes, x: FloatArray, y: FloatArray) -> None:
         ax.plot(*smooth, color=ACCENT, linewidth=1.2)
 
 
-def limits(ax: Axes, heights: Iterable[float], style: str, label: str) -> None:
-    """Horizontal reference lines, with one entry in the legend."""
+def reference_lines(ax: Axes, heights: Iterable[float], style: str, label: str) -> None:
+    """Draw horizontal reference lines that share one entry in the legend."""
     for i, height in enumerate(heights):
         ax.axhline(height, linestyle=style, color=GUIDE, linewidth=1, label=None if i else label)
 
 
 def legend_below(ax: Axes, **options: Any) -> None:
-    """Where it hides no data: under the axis's name, and under any upright names of levels."""
+    """Put the legend below the axis label and any rotated tick labels, where it hides no data."""
     upright = [len(tick.get_text()) for tick in ax.get_xticklabels() if tick.get_rotation()]
     ax.legend(
         loc="upper center",

@@ -1,4 +1,4 @@
-"""A fitted curve with its intervals. Several may share one axes."""
+"""Draw a fitted curve with its intervals. Several curves can share the same axes."""
 
 from contextlib import nullcontext, suppress
 from typing import Any
@@ -36,9 +36,11 @@ def fitted_curve(
     confidence_level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """X_new·β̂ along a variable, with its pointwise interval, Scheffé band and prediction interval.
+    """Plot the fitted mean against one variable, with confidence and prediction bands.
 
-    Each further call on the same axes takes a new colour, and the legend numbers the fits.
+    The curve is X_new·β̂. Around it are the pointwise confidence intervals, Scheffé's simultaneous
+    band and the prediction intervals. Each further call on the same axes uses a new colour, and the
+    legend numbers the fits.
 
     Parameters
     ----------
@@ -46,13 +48,13 @@ def fitted_curve(
     x_new : array_like, shape (rows,)
         The variable's value at each row of `X_new`.
     X_new : array_like of shape (rows, p), or a frame or dict as in `glm.predict`
-        Under a formula's random effects the curve is the population's, and the prediction interval
-        is for the rows' own groups, whose line is drawn too if the fit has seen them.
+        If the formula has random effects, the curve is the population mean. The prediction
+        interval is for the new rows' own groups, and a known group's line is drawn too.
     x : array_like, shape (n,), optional
-        Its value for each observation, to show the data too.
+        The variable's value for each observation. If it is given, the data are drawn too.
     variance, offset, confidence_level : optional
-        As in `glm.prediction_interval`. That interval is left out where the variance of a new
-        observation is unknown: under `sandwich`, and under weights or a Σ without `variance`.
+        As in `glm.prediction_interval`. The prediction interval is left out under `sandwich`,
+        and under weights or a Σ unless `variance` is given.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -67,7 +69,7 @@ def fitted_curve(
     """
     model = one_response(fit)
     require_aligned(X=model.labels, x=x)
-    remedy = "The curve's level is among their effects. Use plot.partial_residuals for its shape."
+    remedy = "They absorb the intercept. Use plot.partial_residuals to see the curve's shape."
     model.require_no_absorbed("A fitted curve", remedy)
     X_new = as_new_rows(model, X_new)
     require_estimable(model, X_new, "X_new")
@@ -94,7 +96,7 @@ def fitted_curve(
     ax = prepare(ax, f"Fitted curve with {percent(level)} intervals", name, response_name(fit))
     number = sum(shade.get_label() == "Pointwise" for shade in ax.collections)
     if x is not None:
-        y, values = model.rows("Showing the data").y[:, 0], as_floats(x, "x").ravel()
+        y, values = model.rows("Drawing the data").y[:, 0], as_floats(x, "x").ravel()
         if values.shape != y.shape:
             raise GLMError(f"x has {len(values)} values; expected {len(y)}, one per observation.")
         _show_data(ax, values, y, number)
@@ -117,7 +119,7 @@ def _colour(number: int) -> str:
 
 
 def _show_data(ax: Axes, x: FloatArray, y: FloatArray, number: int) -> None:
-    """Data that the curves share are drawn once. Otherwise each set takes its curve's colour."""
+    """Draw the data, once if the curves share them, and otherwise in each curve's colour."""
     earlier = [dots for dots in ax.collections if str(dots.get_label()).startswith(_DATA)]
     scatter(ax, x, y)
     new = ax.collections[-1]
@@ -130,7 +132,7 @@ def _show_data(ax: Axes, x: FloatArray, y: FloatArray, number: int) -> None:
 
 
 def _one_legend(ax: Axes, *, are_several: bool) -> None:
-    """Every fit, and then each kind of interval once."""
+    """Make one legend that lists every fit, and then each kind of interval once."""
     entries: dict[str, Any] = {}
     for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
         if are_several and label == "Fit":

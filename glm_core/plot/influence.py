@@ -9,7 +9,16 @@ from ..estimation.result import Fit, model_of
 from ..inputs.types import ArrayLike, Axes, Figure
 from ..outputs.errors import quiet
 from . import residuals
-from .canvas import ACCENT, GUIDE, POINTS, legend_below, limits, one_response, panels, prepare
+from .canvas import (
+    ACCENT,
+    GUIDE,
+    POINTS,
+    legend_below,
+    one_response,
+    panels,
+    prepare,
+    reference_lines,
+)
 from .points import name_extremes, named_points, read_variable
 
 _MOST_SPIKES = 1_000  # about one for each pixel of a wide figure
@@ -19,9 +28,9 @@ _CONTOUR_POINTS = 200  # enough for a smooth curve
 
 @quiet
 def cooks_distance(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Cook's distance Dᵢ against the row number.
+    """Plot Cook's distance against the row number.
 
-    Rows count from 0. Where a frame's index differs from that, a row is named by both.
+    Rows are numbered from 0. If a frame's index differs from the row number, a label shows both.
 
     Returns
     -------
@@ -46,9 +55,10 @@ def cooks_distance(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 @quiet
 def residuals_vs_leverage(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Standardized residuals against leverage, with contours of D = t²h/((1 − h)r) at ½ and 1.
+    """Plot the standardized residuals against leverage, with contours of Cook's distance.
 
-    Under a correlated Σ it shows the deletion leverage h, for which that equation holds.
+    The contours are at 0.5 and 1, from D = t²h/((1 − h)r) for a standardized residual t. With
+    correlated errors, h is the deletion leverage, for which this equation still holds.
 
     Returns
     -------
@@ -78,9 +88,10 @@ def residuals_vs_leverage(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 @quiet
 def leverage_vs(fit: Fit, x: ArrayLike = None, *, ax: Axes | None = None) -> Axes:
-    """The leverage Pᵢᵢ against a covariate, a factor or the row number, with lines at r/n and 2r/n.
+    """Plot the leverages against a covariate, a factor or the row number.
 
-    The first is its mean, and `glm.influence` flags the rows above the second.
+    One line marks the mean leverage r/n. The other marks 2r/n, above which `glm.influence` flags a
+    row.
 
     Parameters
     ----------
@@ -98,11 +109,11 @@ def leverage_vs(fit: Fit, x: ArrayLike = None, *, ax: Axes | None = None) -> Axe
     >>> ax = glm.plot.leverage_vs(glm.fit(np.vander([0, 1, 2, 3, 9], 2), [1, 3, 2, 5, 4]))
     """
     rows = model_of(fit).rows("A plot of leverage")
-    P, across = rows.line_up(rows.select(measures.leverage(fit))), read_variable(fit, x)
-    ax = prepare(ax, f"Leverage against {across.title}", across.name, "Leverage")
-    across.draw(ax, fit, P, P, smooth=False)
-    limits(ax, [fit.rank / fit.n_obs], ":", "The mean, r/n")
-    limits(ax, [2 * fit.rank / fit.n_obs], "--", "High, 2r/n")
+    P, predictor = rows.line_up(rows.select(measures.leverage(fit))), read_variable(fit, x)
+    ax = prepare(ax, f"Leverage against {predictor.title}", predictor.name, "Leverage")
+    predictor.draw(ax, fit, P, P, smooth=False)
+    reference_lines(ax, [fit.rank / fit.n_obs], ":", "Mean leverage")
+    reference_lines(ax, [2 * fit.rank / fit.n_obs], "--", "Twice the mean")
     legend_below(ax)
     return ax
 
@@ -118,11 +129,11 @@ _PANELS = (
 
 
 def diagnostics(fit: Fit, *, ax: Any = None) -> Figure:
-    """Six panels on the residuals e = y − ŷ, each also available alone.
+    """Draw six diagnostic plots in one figure, much as R's `plot` does for a fit.
 
     They are `residuals_vs_fitted`, `scale_location`, `observed_vs_fitted`, `normal_qq`,
-    `residual_fit_spread` and `cooks_distance`. The three most extreme rows are named in each,
-    and a red line is a smooth of the points.
+    `residual_fit_spread` and `cooks_distance`. Each labels its three most extreme rows, and a red
+    line is a smooth of the points.
 
     Parameters
     ----------

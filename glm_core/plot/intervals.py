@@ -1,4 +1,4 @@
-"""Plots of intervals and regions: for Kβ, for a Box–Cox power, and around the data."""
+"""Plots of intervals and regions: for Kβ, for the Box–Cox power, and for extrapolation."""
 
 import numpy as np
 
@@ -20,10 +20,10 @@ from .canvas import (
     POINTS,
     SECOND,
     legend_below,
-    limits,
     literal,
     one_response,
     prepare,
+    reference_lines,
     scatter,
 )
 from .points import function_names, name_points, shortened
@@ -33,7 +33,7 @@ _ELLIPSE_POINTS = 200  # enough for a smooth curve
 
 
 def interval_title(level: float, adjust: Adjust) -> str:
-    """Short enough for a panel that takes half the width of a figure."""
+    """A title for intervals, short enough for a panel that is half as wide as the figure."""
     return (
         f"{percent(level)} {'intervals' if adjust else 'confidence intervals'}{adjusted_by(adjust)}"
     )
@@ -47,7 +47,9 @@ def ends(interval: Interval) -> FloatArray:
 def confidence_ellipse(
     fit: Fit, K: ArrayLike = None, *, confidence_level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
-    """The joint region for two functions Kβ, with their marginal and Bonferroni rectangles.
+    """Draw the joint confidence ellipse for two coefficients or linear functions.
+
+    Two rectangles show the separate intervals for the rows of K, and the Bonferroni intervals.
 
     Parameters
     ----------
@@ -95,7 +97,9 @@ def comparisons(
     confidence_level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """Simultaneous intervals kβ̂ ± c·se, one line for each row of K. Those without 0 stand out.
+    """Plot simultaneous confidence intervals, with a horizontal line for each row of K.
+
+    Each is kβ̂ ± c·se. An interval that excludes 0 is red.
 
     Parameters
     ----------
@@ -135,7 +139,7 @@ def comparisons(
 
 @quiet
 def box_cox(profile: BoxCox, *, ax: Axes | None = None) -> Axes:
-    """The profile log-likelihood of the power λ, with its maximum and its interval.
+    """Plot the profile log-likelihood of the Box–Cox power, with its maximum and its interval.
 
     Parameters
     ----------
@@ -156,14 +160,14 @@ def box_cox(profile: BoxCox, *, ax: Axes | None = None) -> Axes:
             f"profile is a {type(profile).__name__}; expected the result of glm.box_cox(X, y)."
         )
     if (m := np.size(profile.estimate)) > 1:
-        raise GLMError(f"A plot shows one response, and y has {m}. Pass one column to box_cox.")
+        raise GLMError(f"A plot shows one response, but y has {m}. Pass one column to box_cox.")
     estimate, low, high, cutoff = np.ravel(
         [profile.estimate, profile.low, profile.high, profile.cutoff]
     )
     ax = prepare(ax, "Box-Cox profile", "Power λ", "Log-likelihood")
     ax.plot(profile.powers.ravel(), profile.log_likelihood.ravel(), color=POINTS)
     ax.axvline(estimate, color=ACCENT, linewidth=1, label=f"Maximum at {estimate:.3g}")
-    limits(ax, [cutoff], ":", f"Interval, {low:.3g} to {high:.3g}")
+    reference_lines(ax, [cutoff], ":", f"Confidence interval, {low:.3g} to {high:.3g}")
     left, right = np.clip([low, high], profile.powers.min(), profile.powers.max())
     ax.axvspan(left, right, color=ACCENT, alpha=0.1, linewidth=0)
     legend_below(ax)
@@ -172,7 +176,10 @@ def box_cox(profile: BoxCox, *, ax: Axes | None = None) -> Axes:
 
 @quiet
 def extrapolation(fit: Fit, X_new: ArrayLike, *, ax: Axes | None = None) -> Axes:
-    """The data, their convex hull, the ellipse xG⁻¹x′ = h_max, and new points.
+    """Show whether new points lie outside the data, for a model with two regressors.
+
+    The plot has the data, their convex hull and the ellipse xG⁻¹x′ = h_max, on which the leverage
+    equals the largest in the data.
 
     Parameters
     ----------
@@ -197,8 +204,9 @@ def extrapolation(fit: Fit, X_new: ArrayLike, *, ax: Axes | None = None) -> Axes
     regressors = [j for j in range(len(fit.names)) if j != solution.constant_column]
     if len(regressors) != 2 or solution.dimension < len(fit.names) or fit.n_obs < 3:
         raise GLMError(
-            f"This plot needs two independent, unrestricted regressors and three rows; it has "
-            f"{len(regressors)}, and rank {fit.rank}. Use glm.extrapolation for the numbers."
+            "This plot needs exactly two regressors that are neither collinear nor restricted, "
+            f"and at least three rows. The fit has {len(regressors)}, and rank {fit.rank}. "
+            "glm.extrapolation gives the same check as a table."
         )
     X_new = as_new_rows(model, X_new)
     where, X = locate(fit, X_new), model.rows("The plot").space.columns()
@@ -219,10 +227,10 @@ def extrapolation(fit: Fit, X_new: ArrayLike, *, ax: Axes | None = None) -> Axes
     sphered = (data - data[0]) @ R.T
     hull = data[ConvexHull(sphered / abs(sphered).max(), qhull_options="QJ").vertices]
     ax.fill(*hull.T, facecolor=(POINTS, 0.1), edgecolor=POINTS, label="Convex hull")
-    ax.plot(*ellipse, "--", color=GUIDE, label="Ellipse of h_max")
+    ax.plot(*ellipse, "--", color=GUIDE, label="Largest leverage")
     for chosen, marker, colour, label in [
-        (~where.outside_hull, "s", SECOND, "New, inside the hull"),
-        (where.outside_hull, "X", ACCENT, "New, outside it"),
+        (~where.outside_hull, "s", SECOND, "New, inside hull"),
+        (where.outside_hull, "X", ACCENT, "New, outside hull"),
     ]:
         if chosen.any():
             ax.plot(*new[chosen].T, marker, color=colour, label=label)

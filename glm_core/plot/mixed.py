@@ -1,4 +1,4 @@
-"""Plots for choosing and reading the structure of Σ."""
+"""Plots for mixed models and correlated errors."""
 
 from typing import Any
 
@@ -25,10 +25,10 @@ _MOST_LEVELS = 1000  # beyond which their intervals merge
 
 @quiet
 def random_effects(fit: Fit, *, ax: Any = None) -> Figure:
-    """A caterpillar plot: each level's predicted effect b̂ ± 1.96 se, in order of size.
+    """Draw a caterpillar plot of the predicted random effects, with their 95% intervals.
 
-    There is a panel for each column of Z in each structure. Of more than 1000 levels it shows
-    1000, evenly spaced from the least to the greatest.
+    Each random intercept or slope has a panel, which shows b̂ ± 1.96 se for each level, sorted by
+    size. If there are more than 1000 levels, 1000 of them are shown, evenly spaced by rank.
 
     Parameters
     ----------
@@ -65,7 +65,7 @@ def random_effects(fit: Fit, *, ax: Any = None) -> Figure:
 
 
 def _by_term(fit: Fit, effects: RandomEffects) -> dict[tuple[int, str, str], list[int]]:
-    """The effects of each column of each structure. Two structures may have the same names."""
+    """Group the effects by structure and by column of Z. Two structures may share a name."""
     part: Any = random_part_of(fit)
     sizes = [len(p.V) * fit.n_obs if isinstance(p, Components) else p.n_effects for p in part.roots]
     owners = np.repeat(np.arange(len(sizes)), sizes).tolist()
@@ -81,15 +81,18 @@ def _level_name(level: Any) -> Any:
 
 @quiet
 def autocorrelation(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The autocorrelation of the whitened residuals r within groups, which is near 0 if Σ is right.
+    """Plot the autocorrelation of the whitened residuals, to check the model for Σ.
 
-    At each lag it is the mean of rᵢrⱼ over the pairs that far apart, over the mean of r². The
-    limits are ±1.96/√pairs.
+    It should be near 0 at every lag. It is the mean product of the pairs of residuals that are that
+    far apart in the same group, divided by the mean squared residual. The limits are ±1.96/√(number
+    of pairs).
 
-    The groups are those of the fit's correlation, or else of its random effect with the most
-    levels; any other fit is one series. Lags are in steps of time under `ar1` and `arma` on regular
-    times, and in visits under `unstructured`. Otherwise they count rows, in the order of the
-    structure's time or first coordinate if it has one, and else in the order of the data.
+    The groups come from the fit's correlation structure or, if it has none, from the random effect
+    with the most levels. Any other fit is treated as one series.
+
+    Lags count time steps under `ar1` and `arma` with regular times, and visits under
+    `unstructured`. Otherwise they count rows. The rows are then sorted by the structure's time or
+    first coordinate if it has one, and are otherwise taken in the order of the data.
 
     Returns
     -------
@@ -107,13 +110,13 @@ def autocorrelation(fit: Fit, *, ax: Axes | None = None) -> Axes:
     groups, time, unit = _series(fit, rows.select(np.arange(rows.n_given)))
     lags, correlations, pairs = _autocorrelations(r / abs(r).max(), groups, time)
     if not len(lags):
-        raise GLMError("No group has two rows near each other, so there is no autocorrelation.")
+        raise GLMError("No group has two rows close in time, so there is no autocorrelation.")
     ax = prepare(ax, "Autocorrelation of the whitened residuals", f"Lag, in {unit}", "Correlation")
     ax.axhline(0, color=GUIDE, linewidth=0.8)
     ax.vlines(lags, 0, correlations, color=POINTS, linewidth=1.2)
     ax.scatter(lags, correlations, s=18, color=POINTS, linewidths=0)
     edges, limit = np.add.outer(lags, [-0.5, 0.5]).ravel(), np.repeat(_Z / np.sqrt(pairs), 2)
-    ax.plot(edges, limit, ":", color=GUIDE, linewidth=1, label="95% limits if Σ is right")
+    ax.plot(edges, limit, ":", color=GUIDE, linewidth=1, label="95% limits for no autocorrelation")
     ax.plot(edges, -limit, ":", color=GUIDE, linewidth=1)
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     legend_below(ax)
@@ -121,7 +124,7 @@ def autocorrelation(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def _series(fit: Fit, row_numbers: IntArray) -> tuple[IntArray, Any, str]:
-    """Each row's group, its time as a whole number, and the unit of that."""
+    """Each row's group and its time as a whole number, and the name of the unit of time."""
     Sigma = structure_of(fit)
     term: Any = None if Sigma is None else Sigma.correlation
     if Sigma is not None and term is None:
@@ -130,7 +133,7 @@ def _series(fit: Fit, row_numbers: IntArray) -> tuple[IntArray, Any, str]:
         return np.zeros(len(row_numbers), np.intp), row_numbers, "rows"
     within = f" within {getattr(term, 'name', 'groups')}" * bool(term.groups.any())
     if isinstance(term, Series) and term.is_discrete:
-        return term.groups, term.clock()[0], f"steps of time{within}"
+        return term.groups, term.clock()[0], f"time steps{within}"
     if isinstance(term, Unstructured):
         return term.groups, term.position, f"visits{within}"
     order = np.argsort(row_numbers if term.position is None else term.position, kind="stable")
@@ -142,7 +145,7 @@ def _series(fit: Fit, row_numbers: IntArray) -> tuple[IntArray, Any, str]:
 def _autocorrelations(
     r: FloatArray, groups: IntArray, time: Any
 ) -> tuple[IntArray, FloatArray, FloatArray]:
-    """The lags at which there are pairs, the autocorrelations, and the numbers of pairs."""
+    """The lags that occur, the autocorrelation at each lag, and the number of pairs at each."""
     order = np.lexsort((time, groups))
     r, groups, time = r[order], groups[order], time[order].astype(np.int64)
     longest = int(10 * np.log10(len(r)))  # as in R's acf

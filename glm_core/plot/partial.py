@@ -1,4 +1,4 @@
-"""The part that one column or one term plays in a fit, given the others."""
+"""Plots that show the effect of one column or term, adjusted for the others."""
 
 import numpy as np
 
@@ -9,17 +9,17 @@ from ..linalg.norms import row_norms
 from ..outputs.errors import GLMError, NotEstimableError, quiet
 from .canvas import SECOND, one_response, prepare, response_name
 from .points import Variable, function_names, named_points, picks_a_column, read_variable
-from .residuals import called, fitted_and_residuals, less_random_effects, weighted
+from .residuals import axis_label, fitted_and_residuals, weighted, without_random_effects
 
 
 @quiet
 def added_variable(fit: Fit, K: ArrayLike, *, ax: Axes | None = None) -> Axes:
-    """y against a column, each less its fit on the other columns. The line has the slope β̂ⱼ.
+    """Draw an added-variable plot: y against one column, both adjusted for the other columns.
 
-    The points are u = XG⁻k′/(kG⁻k′) and kβ̂·u + e, so their distances from the line are the
-    residuals of the fit. Under weights both are multiplied by √w. The rows named are those
-    that pull hardest on the slope, with the largest |u·e|. In a mixed model, u and e are each
-    less the random effects that they predict.
+    The slope of the line is the column's coefficient, and the vertical distances from the line are
+    the residuals e of the fit. The points are u = XG⁻k′/(kG⁻k′) and kβ̂·u + e, both multiplied by
+    √w under weights. The labelled rows have the largest |u·e|, so they affect the slope most. In a
+    mixed model, the predicted random effects are subtracted from u and from e.
 
     Parameters
     ----------
@@ -41,15 +41,17 @@ def added_variable(fit: Fit, K: ArrayLike, *, ax: Axes | None = None) -> Axes:
     rows, k = model.rows("The plot"), read_functions(model, K)
     if len(k) != 1:
         raise GLMError(
-            f"An added-variable plot shows one coefficient, and K has {len(k)}. Name one column; "
-            "partial_residuals shows a whole term."
+            f"An added-variable plot shows one coefficient, but K has {len(k)} rows. Name one "
+            "column, or use plot.partial_residuals for a whole term."
         )
     require_estimable(model, k)
     kW = model.solution.coordinates(k)
     if not (length := row_norms(kW)[0]):
-        raise GLMError("Kβ is fixed, so there is no slope to show. Give a row that can vary.")
+        raise GLMError(
+            "Kβ is fixed by a restriction or is 0, so there is no slope to show. Choose another K."
+        )
     u = rows.space.coordinates() @ (kW[0] / length) / length
-    u = rows.line_up(less_random_effects(fit, u))
+    u = rows.line_up(without_random_effects(fit, u))
     (u, kind), e = weighted(fit, u), weighted(fit, e)[0]
     slope, name = model.solution.estimate(k)[0, 0], function_names(fit, K)[0]
 
@@ -64,10 +66,11 @@ def added_variable(fit: Fit, K: ArrayLike, *, ax: Axes | None = None) -> Axes:
 def partial_residuals(
     fit: Fit, K: ArrayLike, x: ArrayLike = None, *, ax: Axes | None = None
 ) -> Axes:
-    """A term's part of the fit plus the residuals, (Xⱼ − x̄ⱼ)β̂ⱼ + e, against its variable.
+    """Draw a partial-residual (component-plus-residual) plot for one term.
 
-    The term's part is green, and a smooth of the points is red. Where they differ, the variable
-    enters the model in the wrong form. Like R's, the means x̄ⱼ and e are not weighted.
+    The points are (Xⱼ − x̄ⱼ)β̂ⱼ + e. The fitted component is green, and a smooth of the points is
+    red. If the two lines differ, the variable may need a transformation. As in R, neither the means
+    x̄ⱼ nor the residuals e are weighted.
 
     Parameters
     ----------
@@ -90,12 +93,12 @@ def partial_residuals(
     model, e = one_response(fit), fitted_and_residuals(fit)[1]
     rows, picks = model.rows("The plot"), read_functions(model, K)
     if not picks_a_column(picks).all():
-        raise GLMError("K does not pick out columns. Give their names, or rows of the identity.")
+        raise GLMError("K must pick out columns of X. Give their names, or rows of the identity.")
     J = np.unique(picks.argmax(axis=1))
     X = rows.space.columns(J)
     if x is None and len(J) > 1:
-        raise GLMError(f"K has {len(J)} columns. Pass x, the variable that they were made from.")
-    across = (
+        raise GLMError(f"K selects {len(J)} columns. Pass x, the variable to plot them against.")
+    predictor = (
         Variable(fit.names[J[0]], rows.line_up(X[:, 0])) if x is None else read_variable(fit, x)
     )
     X = X - X[0]  # so that a large mean cannot round
@@ -103,16 +106,16 @@ def partial_residuals(
     centred[:, J] = X - X.mean(axis=0)
     if not model.solution.is_estimable(centred).all():
         raise NotEstimableError(
-            "The data do not determine this part of the fit, as other columns depend on these. "
-            "glm.collinearity shows how; add those columns to K, or drop them."
+            "This term is not estimable, because its columns are aliased with others. "
+            "glm.collinearity shows which. Add those columns to K, or drop them from X."
         )
     part = rows.line_up(model.solution.predict(centred)[:, 0])
 
-    name = called(fit, "residual", "partial")
-    ax = prepare(ax, f"Partial residuals for {across.name}", across.name, name)
-    shown = np.isfinite(across.values + part)
-    curve = np.unique(across.values[shown] + 1j * part[shown])  # the distinct points, in order
-    style = "D" if across.levels else "--"
+    name = axis_label(fit, "residual", "partial")
+    ax = prepare(ax, f"Partial residuals for {predictor.name}", predictor.name, name)
+    shown = np.isfinite(predictor.values + part)
+    curve = np.unique(predictor.values[shown] + 1j * part[shown])  # the distinct points, in order
+    style = "D" if predictor.levels else "--"
     ax.plot(curve.real, curve.imag, style, color=SECOND, linewidth=1.2, markersize=4)
-    across.draw(ax, fit, part + e, abs(e))
+    predictor.draw(ax, fit, part + e, abs(e))
     return ax

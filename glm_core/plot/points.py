@@ -1,6 +1,6 @@
-"""The observations as points, against a covariate, a factor or the row number, and their names.
+"""Draw the observations against a covariate, a factor or the row number, and label extreme ones.
 
-Names are placed as the figure is drawn, so they stay apart at any size.
+Labels are positioned each time the figure is drawn, so they do not overlap at any size.
 """
 
 import math
@@ -20,19 +20,19 @@ from ..inputs.labels import column_names, function_labels, require_aligned
 from ..inputs.types import ArrayLike, Axes, FloatArray
 from ..outputs.errors import GLMError
 from ..outputs.tables import escaped
-from .canvas import ACCENT, GUIDE, literal, scatter, trend
+from .canvas import ACCENT, GUIDE, draw_smooth, literal, scatter
 
-_NAMED = 3  # rows in each plot, as in R's plot of a fit
-_LONGEST = 28  # letters, which take about half the width of one of six panels
+_NAMED = 3  # rows are labelled in each plot, as in R's plot of a fit
+_LONGEST = 28  # letters in a label, which take about half the width of one of six panels
 _SIZE, _LINE, _GAP = 8, 11, 5  # in points: the type, a line of it, and the space beside a name
-_WIDTH = 0.4  # over which the points of a level are spread, the levels being 1 apart
+_WIDTH = 0.4  # of the jitter for a factor, whose levels are 1 apart
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples, modulo 1, spread evenly however many there are
-_MOST_TICKS = 30  # names of levels that fit along an axis when turned upright
-_MOST_LETTERS = 50  # that fit along it when they are not
+_MOST_TICKS = 30  # the tick labels that fit along an axis when they are rotated
+_MOST_LETTERS = 50  # the letters that fit along an axis when they are not rotated
 
 
 def function_names(fit: Fit, K: ArrayLike) -> list[str]:
-    """An unlabelled row that picks out one coefficient takes that coefficient's name."""
+    """A label for each row of K. An unlabelled row that selects a coefficient takes its name."""
     if K is None:
         return list(fit.names)
     rows = read_functions(model := model_of(fit), K)
@@ -47,7 +47,7 @@ def picks_a_column(K: FloatArray) -> Any:
 
 
 def shortened(name: object) -> str:
-    """On one line, without the middle of a long name, or the midnight of a date."""
+    """A label on one line. A long one loses its middle, and a date loses "00:00:00"."""
     text, half = escaped(str(name).removesuffix(" 00:00:00")), _LONGEST // 2
     return text if len(text) <= _LONGEST else f"{text[:half]}…{text[1 - half :]}"
 
@@ -61,7 +61,7 @@ def named_points(ax: Axes, fit: Fit, x: FloatArray, y: FloatArray, size: FloatAr
 def name_extremes(
     ax: Axes, fit: Fit, x: FloatArray, y: FloatArray, size: FloatArray, *, numbered: bool = False
 ) -> None:
-    """Name the rows of largest `size`. If the axis is `numbered` by row, say the number too."""
+    """Label the rows with the largest `size`. With `numbered`, add each one's row number."""
     shown = np.flatnonzero(np.isfinite(x) & np.isfinite(y) & ~np.isnan(size))
     if len(shown) > _NAMED:
         shown = shown[np.argpartition(size[shown], -_NAMED)[-_NAMED:]]
@@ -73,8 +73,8 @@ def name_extremes(
 
 
 def name_points(ax: Axes, points: FloatArray, names: Sequence[str]) -> None:
-    """The earlier names get the nearer places. A line leads to one that had to move."""
-    layout = _Layout(ax, points, names)
+    """Label the points. Earlier labels go nearest, and a line joins a moved label to its point."""
+    layout = _LabelLayout(ax, points, names)
     for k, (name, point) in enumerate(zip(names, points, strict=True)):
         ax.annotate(
             literal(name),
@@ -91,14 +91,16 @@ def name_points(ax: Axes, points: FloatArray, names: Sequence[str]) -> None:
 
 
 @dataclass
-class _Layout:
+class _LabelLayout:
+    """Positions the labels, and keeps the positions until the view changes."""
+
     ax: Axes
     points: FloatArray
     names: Sequence[str]
     centres: dict[bytes, FloatArray] = field(default_factory=dict)  # for the latest view
 
     def centre(self, k: int, renderer: Any) -> Any:
-        """The transform that takes (0, 0) to the centre of name k, in pixels."""
+        """The transform that moves (0, 0) to the centre of label k, in pixels."""
         from matplotlib.font_manager import FontProperties
         from matplotlib.transforms import Affine2D
 
@@ -106,13 +108,13 @@ class _Layout:
         if (view := np.vstack([points, frame]).tobytes()) not in self.centres:
             font, unit = FontProperties(size=_SIZE), renderer.points_to_pixels(1.0)
             widths = [renderer.get_text_width_height_descent(s, font, False)[0] for s in self.names]
-            places = _places(points / unit, np.array(widths) / unit, frame / unit)
+            places = _label_positions(points / unit, np.array(widths) / unit, frame / unit)
             self.centres = {view: places * unit}
         return Affine2D().translate(*self.centres[view][k])
 
 
-def _places(points: FloatArray, widths: FloatArray, frame: FloatArray) -> FloatArray:
-    """For each name in turn, the nearest place in the frame that hides no name or named point."""
+def _label_positions(points: FloatArray, widths: FloatArray, frame: FloatArray) -> FloatArray:
+    """For each label in turn, find the nearest position that hides no label or labelled point."""
     nearest_first = sorted(range(-2 * len(points), 2 * len(points) + 1), key=abs)
     lines = np.repeat(nearest_first, 2)  # above or below the point, on each of its sides
     centres, half_sizes = list(points), [np.ones(2)] * len(points)  # of what may not be hidden
@@ -120,8 +122,8 @@ def _places(points: FloatArray, widths: FloatArray, frame: FloatArray) -> FloatA
         inward = 1 if point[0] < frame[:, 0].mean() else -1
         sides = np.resize([inward, -inward], len(lines))
         half_size = np.array([width + _GAP, _LINE - 1]) / 2
-        across = sides * (width / 2 + _GAP * (1 + (lines != 0)))
-        places = point + np.column_stack([across, lines * _LINE])
+        shift = sides * (width / 2 + _GAP * (1 + (lines != 0)))
+        places = point + np.column_stack([shift, lines * _LINE])
         places = np.clip(places, frame[0] + half_size, frame[1] - half_size)
         overlaps = (abs(places[:, None] - centres) < half_size + half_sizes).all(axis=2)
         first_free = overlaps.any(axis=1).argmin()
@@ -132,6 +134,8 @@ def _places(points: FloatArray, widths: FloatArray, frame: FloatArray) -> FloatA
 
 @dataclass(frozen=True)
 class Variable:
+    """What goes along the horizontal axis: a covariate, a factor or the row number."""
+
     name: str
     values: FloatArray  # for the caller's rows; of a factor, the number of each row's level
     levels: tuple[Any, ...] = ()
@@ -144,10 +148,10 @@ class Variable:
     def draw(
         self, ax: Axes, fit: Fit, y: FloatArray, size: FloatArray, *, smooth: bool = True
     ) -> None:
-        """The points, with those of largest `size` named, and a smooth or each level's mean."""
+        """Draw the points, label those of largest `size`, and add a smooth or the level means."""
         x = self.values
         if self.levels:
-            mark_levels(ax, self.levels)
+            label_levels(ax, self.levels)
             jitter = np.arange(len(x)) * _GOLDEN % 1 - 0.5
             x = x + _WIDTH * jitter
         elif self.is_row_number:
@@ -160,11 +164,11 @@ class Variable:
             means = np.bincount(level, y[shown]) / np.bincount(level)
             ax.hlines(means, at - _WIDTH / 2, at + _WIDTH / 2, color=ACCENT, linewidth=1.2)
         elif smooth:
-            trend(ax, x, y)
+            draw_smooth(ax, x, y)
 
 
-def mark_levels(ax: Axes, levels: Sequence[Any]) -> None:
-    """Name the places 0, 1, … along the axis, or as many of them as will fit."""
+def label_levels(ax: Axes, levels: Sequence[Any]) -> None:
+    """Label the positions 0, 1, … with the levels, leaving some out if there are too many."""
     at = range(0, len(levels), math.ceil(len(levels) / _MOST_TICKS))
     names = [literal(shortened(levels[i])) for i in at]
     is_crowded = len(names) * max(map(len, names)) > _MOST_LETTERS

@@ -1,4 +1,4 @@
-"""Estimates with upright intervals: an interaction plot, a trial's profile or an event study."""
+"""Estimates with error bars: an interaction plot, a trial's profile or an event study."""
 
 import math
 from dataclasses import replace
@@ -21,7 +21,7 @@ from ..inputs.types import ArrayLike, Axes, FloatArray
 from ..outputs.errors import GLMError, quiet
 from .canvas import GUIDE, SERIES, legend_below, literal, one_response, prepare, response_name
 from .intervals import interval_title
-from .points import function_names, mark_levels, picks_a_column, shortened
+from .points import function_names, label_levels, picks_a_column, shortened
 
 _MARKERS = "os^Dv"  # whose number has no factor in common with that of the colours
 _DODGE, _WIDEST = 0.08, 0.5  # between neighbouring lines and across them all, in gaps of the axis
@@ -39,12 +39,12 @@ def estimates(
     confidence_level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """Estimates kβ̂ with upright intervals: an interaction plot, a profile or an event study.
+    """Plot estimates with error bars, as an interaction plot, a profile or an event study.
 
-    For means, slopes and their comparisons, the first variable in `K.levels` that varies goes along
-    the axis, and there is a line for each level of the others. Levels that are numbers are drawn to
-    scale. Everything but means is shown against a line at 0. An estimate that has no interval
-    is hollow.
+    If K holds means, slopes or their comparisons, the first variable in `K.levels` that has several
+    levels goes along the horizontal axis. There is one line for each level of the other variables.
+    Numeric levels are drawn to scale. A reference line marks 0, except in a plot of means. An
+    estimate that has no interval is drawn hollow.
 
     Parameters
     ----------
@@ -75,19 +75,19 @@ def estimates(
     if isinstance(x, str) and not layout_of(K, 0).variables:
         K, of_factor = _coefficients_of(fit, K, x)
     interval = confidence_interval(fit, K, confidence_level=confidence_level, adjust=adjust)
-    heights = np.column_stack([interval.estimate, interval.low, interval.high])
-    layout = of_factor or layout_of(K, len(heights))
-    along, others = _split(layout, x)
+    values = np.column_stack([interval.estimate, interval.low, interval.high])
+    layout = of_factor or layout_of(K, len(values))
+    along, others = _axis_and_lines(layout, x)
     if along is None:
         names = function_names(fit, K)
         along = Levels("", range(len(names)), names, are_contrasts=True)
     lines = layout.rows_by(others)
-    places, ticks = _places(along)
+    positions, ticks = _positions(along)
 
     are_means = describe(K).are_means
     quantity = f"Mean of {response_name(fit)}" if are_means else layout.quantity
     common = [v for v in layout.variables if len(set(v.names)) == 1 and v is not along]
-    ax = prepare(ax, "", along.variable, ", ".join([quantity, *map(_stated, common)]))
+    ax = prepare(ax, "", along.variable, ", ".join([quantity, *map(_shared_level, common)]))
     by = [shortened(v.variable) for v in (along, *others) if v.variable and not v.are_contrasts]
     subject = f"{quantity} by {' and '.join(by)}" if by else quantity
     subject = f"Coefficients of {by[0]}" if of_factor else subject
@@ -99,17 +99,20 @@ def estimates(
     shifts = dodge * (np.arange(len(lines)) - (len(lines) - 1) / 2)
     is_joined = bool(layout.variables) and not along.are_contrasts and not of_factor
     for (names_of_line, rows), shift in zip(lines.items(), shifts, strict=True):
-        in_order = np.array(rows)[np.argsort(places[rows], kind="stable")]
+        in_order = np.array(rows)[np.argsort(positions[rows], kind="stable")]
         label = ", ".join(map(shortened, names_of_line))
-        _draw(ax, places[in_order] + shift, heights[in_order], label, is_joined=is_joined)
-    _mark(ax, along, ticks, gap)
+        _draw(ax, positions[in_order] + shift, values[in_order], label, is_joined=is_joined)
+    _label_axis(ax, along, ticks, gap)
     if others and len(lines) <= _MOST_LINES:
         legend_below(ax, title=literal(", ".join(v.variable for v in others)))
     return ax
 
 
 def _coefficients_of(fit: Fit, K: ArrayLike, factor: str) -> tuple[FloatArray, Layout]:
-    """A row for each level: its coefficient in K, or 0 for the reference. K defaults to all."""
+    """For an event study, a row of K for each level of the factor, and the layout of those rows.
+
+    Each row selects its level's coefficient, and the row of the reference level is 0.
+    """
     means = marginal_means(fit, factor)
     enters = means.values != 0  # whether each coefficient is part of each level's mean
     is_own = enters.any(axis=0) & ~enters.all(axis=0)
@@ -128,9 +131,9 @@ def _coefficients_of(fit: Fit, K: ArrayLike, factor: str) -> tuple[FloatArray, L
     return by_level[shown], replace(layout_of(means, 0).take(shown), quantity="Coefficient")
 
 
-def _draw(ax: Axes, x: FloatArray, heights: FloatArray, label: str, *, is_joined: bool) -> None:
-    """One line, in the next colour and marker."""
-    (estimate, low, high), number = heights.T, len(ax.containers)
+def _draw(ax: Axes, x: FloatArray, values: FloatArray, label: str, *, is_joined: bool) -> None:
+    """Draw one series of estimates, in the next colour and marker."""
+    (estimate, low, high), number = values.T, len(ax.containers)
     ax.errorbar(
         x,
         estimate,
@@ -146,8 +149,8 @@ def _draw(ax: Axes, x: FloatArray, heights: FloatArray, label: str, *, is_joined
         ax.scatter(x[hollow], estimate[hollow], s=9, color="white", zorder=3, linewidths=0)
 
 
-def _split(layout: Layout, x: ArrayLike) -> tuple[Levels | None, list[Levels]]:
-    """The variable along the axis, and those that tell the lines apart."""
+def _axis_and_lines(layout: Layout, x: ArrayLike) -> tuple[Levels | None, list[Levels]]:
+    """Choose the variable for the horizontal axis, and the variables that define the lines."""
     varying = [v for v in layout.variables if len(set(v.names)) > 1]
     if isinstance(x, str):
         known = {v.variable: v for v in layout.variables}
@@ -155,16 +158,16 @@ def _split(layout: Layout, x: ArrayLike) -> tuple[Levels | None, list[Levels]]:
             raise GLMError(f"x is {x!r}, which is not a variable of K. {nearest(x, known)}")
         return known[x], [v for v in varying if v.variable != x]
     first = next(iter(varying or layout.variables), None)
-    return first if x is None else _given(x, layout.n_rows), varying[1:]
+    return first if x is None else _levels_from_x(x, layout.n_rows), varying[1:]
 
 
-def _stated(common: Levels) -> str:
-    """The level that all the rows have."""
+def _shared_level(common: Levels) -> str:
+    """Describe a level that all the rows share, for the axis label."""
     level = shortened(common.names[0])
     return level if common.are_contrasts else f"{common.variable} = {level}"
 
 
-def _given(x: ArrayLike, q: int) -> Levels:
+def _levels_from_x(x: ArrayLike, q: int) -> Levels:
     numbers, levels = categorize(x, "x")
     if len(numbers) != q:
         raise GLMError(f"x has {len(numbers)} values; expected {q}, one for each row of K.")
@@ -177,21 +180,21 @@ def _is_to_scale(along: Levels) -> bool:
     return are_numbers and not along.are_contrasts and all(map(math.isfinite, along.values))
 
 
-def _places(along: Levels) -> tuple[FloatArray, dict[float, str]]:
-    """Where each row goes, and the name of each place. Labels keep the order in which they come."""
+def _positions(along: Levels) -> tuple[FloatArray, dict[float, str]]:
+    """The position of each row, and the tick label at each position. Text keeps its order."""
     if _is_to_scale(along):
-        places = [float(level) for level in along.values]
+        positions = [float(level) for level in along.values]
         names = [name.replace("-", "−") for name in along.names]
     else:
         place_of = {level: float(i) for i, level in enumerate(dict.fromkeys(along.values))}
-        places, names = [place_of[level] for level in along.values], list(along.names)
-    return np.array(places), dict(sorted(zip(places, names, strict=True)))
+        positions, names = [place_of[level] for level in along.values], list(along.names)
+    return np.array(positions), dict(sorted(zip(positions, names, strict=True)))
 
 
-def _mark(ax: Axes, along: Levels, ticks: dict[float, str], gap: float) -> None:
+def _label_axis(ax: Axes, along: Levels, ticks: dict[float, str], gap: float) -> None:
     span = max(ticks) - min(ticks)
     if not _is_to_scale(along):
-        mark_levels(ax, list(ticks.values()))
+        label_levels(ax, list(ticks.values()))
         ax.set_xlim(-0.5, span + 0.5)
     elif span <= _MOST_NUMBERS * gap:
         ax.set_xticks(list(ticks), list(ticks.values()))

@@ -1,4 +1,4 @@
-"""Plots of residuals. Those of a mixed model are conditional on its predicted random effects."""
+"""Residual plots. For a mixed model they show the conditional residuals."""
 
 from typing import Literal
 
@@ -14,13 +14,13 @@ from ..outputs.errors import quiet
 from ..reml.result import random_part_of
 from .canvas import (
     GUIDE,
+    draw_smooth,
     legend_below,
-    limits,
     one_response,
     prepare,
+    reference_lines,
     response_name,
     scatter,
-    trend,
 )
 from .points import named_points, read_variable
 
@@ -30,46 +30,50 @@ _GAP = 0.2  # between the two halves of the residual-fit spread, each of width 1
 
 
 def fitted_and_residuals(fit: Fit) -> tuple[FloatArray, FloatArray]:
-    """With NaN in the rows that the fit did not use."""
+    """Fitted values and residuals, conditional on any random effects. Unused rows are NaN."""
     rows = one_response(fit).rows("A plot of residuals")
     fitted, marginal = rows.select(rows.fitted[:, 0]), rows.select(rows.residuals[:, 0])
-    e = less_random_effects(fit, marginal)
+    e = without_random_effects(fit, marginal)
     return rows.line_up(fitted + (marginal - e)), rows.line_up(e)
 
 
-def less_random_effects(fit: Fit, e: FloatArray) -> FloatArray:
-    """Residuals of the rows in use, less any random effects that they predict."""
+def without_random_effects(fit: Fit, e: FloatArray) -> FloatArray:
+    """Subtract from the residuals e the random effects that are predicted from them."""
     if (part := random_part_of(fit)) is None:
         return e
     return part.removed_from(e[:, None], model_of(fit).rows("A plot of residuals").Sigma)[:, 0]
 
 
-def called(fit: Fit, noun: str, adjective: str = "") -> str:
-    """The name of an axis, which says "conditional" for a mixed model."""
+def axis_label(fit: Fit, noun: str, adjective: str = "") -> str:
+    """An axis label, with the word "conditional" added for a mixed model."""
     conditional = "conditional" * (random_part_of(fit) is not None)
     return " ".join(filter(None, [adjective, conditional, noun])).capitalize()
 
 
 def weighted(fit: Fit, values: FloatArray) -> tuple[FloatArray, str]:
-    """Residuals times √w if the errors have weights, and what to call them."""
+    """The residuals, multiplied by √w if the errors have weights, and their axis label."""
     rows, part = model_of(fit).rows("A plot of residuals"), random_part_of(fit)
     errors = rows.Sigma if part is None else part.errors
     if errors.is_independent and not isinstance(errors, Identity):
-        return values * rows.line_up(errors.precision_roots()), called(fit, "residual", "weighted")
-    return values, called(fit, "residual")
+        return values * rows.line_up(errors.precision_roots()), axis_label(
+            fit, "residual", "weighted"
+        )
+    return values, axis_label(fit, "residual")
 
 
 def standardized(fit: Fit) -> tuple[FloatArray, str]:
+    """The standardized residuals, and their axis label."""
     one_response(fit)
-    return measures.standardized_residuals(fit).ravel(), called(fit, "residual", "standardized")
+    return measures.standardized_residuals(fit).ravel(), axis_label(fit, "residual", "standardized")
 
 
 @quiet
 def residuals_vs_fitted(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """e = y − ŷ against ŷ. A curve suggests a missing term, and a funnel unequal variances.
+    """Plot the residuals against the fitted values.
 
-    Under weights it shows √w·e. The line is a smooth of the points. For a mixed model, here and in
-    the other plots of residuals, ŷ includes the predicted random effects.
+    A curve suggests a missing term, and a funnel suggests unequal variances. The red line is a
+    smooth of the points. The residuals are e = y − ŷ, or √w·e under weights. For a mixed model, ŷ
+    includes the predicted random effects, as it does in all the residual plots.
 
     Returns
     -------
@@ -81,9 +85,9 @@ def residuals_vs_fitted(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """
     fitted, e = fitted_and_residuals(fit)
     e, name = weighted(fit, e)
-    ax = prepare(ax, "Residuals against fitted values", called(fit, "fitted value"), name)
+    ax = prepare(ax, "Residuals against fitted values", axis_label(fit, "fitted value"), name)
     ax.axhline(0, color=GUIDE, linewidth=0.8)
-    trend(ax, fitted, e)
+    draw_smooth(ax, fitted, e)
     return named_points(ax, fit, fitted, e, abs(e))
 
 
@@ -95,9 +99,9 @@ def residuals_vs(
     kind: Literal["raw", "standardized", "jackknife"] = "raw",
     ax: Axes | None = None,
 ) -> Axes:
-    """Residuals against a covariate, a factor or the row number.
+    """Plot the residuals against a covariate, a factor or the row number.
 
-    The red line is a smooth of the points, or their mean at each level.
+    The red line is a smooth of the points. For a factor, it marks the mean at each level.
 
     Parameters
     ----------
@@ -105,8 +109,8 @@ def residuals_vs(
     x : array_like, shape (n,), optional
         Numbers are a covariate. Text and categories are a factor.
     kind : {"raw", "standardized", "jackknife"}
-        "raw" is e = y − ŷ, or √w·e under weights. The others have lines at ±2, and "jackknife"
-        also where the Bonferroni p-value of `glm.outlier_test` is 0.05.
+        "raw" is e = y − ŷ, or √w·e under weights. The other two kinds get lines at ±2.
+        "jackknife" also gets lines where the Bonferroni p-value of `glm.outlier_test` is 0.05.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -125,24 +129,29 @@ def residuals_vs(
         e, name = standardized(fit)
     elif kind == "jackknife":
         model_with_error(fit, "A jackknife residual", least=2)
-        e, name = measures.jackknife_residuals(fit).ravel(), called(fit, "residual", "jackknife")
-    across = read_variable(fit, x)
-    ax = prepare(ax, f"Residuals against {across.title}", across.name, name)
+        e, name = (
+            measures.jackknife_residuals(fit).ravel(),
+            axis_label(fit, "residual", "jackknife"),
+        )
+    predictor = read_variable(fit, x)
+    ax = prepare(ax, f"Residuals against {predictor.title}", predictor.name, name)
     ax.axhline(0, color=GUIDE, linewidth=0.8)
-    across.draw(ax, fit, e, abs(e))
+    predictor.draw(ax, fit, e, abs(e))
     if kind != "raw":
-        limits(ax, [-_USUAL, _USUAL], ":", f"±{_USUAL}")
+        reference_lines(ax, [-_USUAL, _USUAL], ":", f"±{_USUAL}")
         if kind == "jackknife":
             tests = np.count_nonzero(~np.isnan(e))
             t = special.stdtrit(fit.df_resid - 1, _LEVEL / (2 * tests))
-            limits(ax, [t, -t], "--", f"Outlier at {_LEVEL:.0%}, by Bonferroni")
+            reference_lines(ax, [t, -t], "--", f"Bonferroni outlier limits ({_LEVEL:.0%})")
         legend_below(ax)
     return ax
 
 
 @quiet
 def scale_location(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """√|t| against ŷ, for the standardized residuals t. A slope means that Σ is wrong.
+    """Plot √|standardized residual| against the fitted values, to check for constant variance.
+
+    A trend means that the variance changes with the mean in a way that Σ does not describe.
 
     Returns
     -------
@@ -154,14 +163,14 @@ def scale_location(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """
     fitted, (t, name) = fitted_and_residuals(fit)[0], standardized(fit)
     root = np.sqrt(abs(t))
-    ax = prepare(ax, "Scale-location", called(fit, "fitted value"), f"√|{name.lower()}|")
-    trend(ax, fitted, root)
+    ax = prepare(ax, "Scale-location", axis_label(fit, "fitted value"), f"√|{name.lower()}|")
+    draw_smooth(ax, fitted, root)
     return named_points(ax, fit, fitted, root, root)
 
 
 @quiet
 def observed_vs_fitted(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """y against ŷ, with the line y = ŷ.
+    """Plot the response against the fitted values, with the line y = ŷ.
 
     Returns
     -------
@@ -172,14 +181,14 @@ def observed_vs_fitted(fit: Fit, *, ax: Axes | None = None) -> Axes:
     >>> ax = glm.plot.observed_vs_fitted(glm.fit(np.ones(5), [1, 3, 2, 5, 4]))
     """
     fitted, e = fitted_and_residuals(fit)
-    ax = prepare(ax, "Observed against fitted", called(fit, "fitted value"), response_name(fit))
+    ax = prepare(ax, "Observed against fitted", axis_label(fit, "fitted value"), response_name(fit))
     ends = [np.nanmin(fitted), np.nanmax(fitted)]
     ax.plot(ends, ends, color=GUIDE, linewidth=0.8)
     return named_points(ax, fit, fitted, fitted + e, abs(e))
 
 
 def _fractions(values: FloatArray) -> FloatArray:
-    """(rank − ½)/n for each value that is not NaN."""
+    """The plotting position (rank − ½)/n of each value that is not NaN."""
     n = int((~np.isnan(values)).sum())
     fractions = np.full(len(values), np.nan)
     fractions[np.argsort(values)[:n]] = (np.arange(n) + 0.5) / n
@@ -188,7 +197,9 @@ def _fractions(values: FloatArray) -> FloatArray:
 
 @quiet
 def normal_qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The standardized residuals against Φ⁻¹((rank − ½)/n), with the line of equality.
+    """Draw a normal Q–Q plot of the standardized residuals.
+
+    They are plotted against Φ⁻¹((rank − ½)/n), and lie near the line if the errors are normal.
 
     Returns
     -------
@@ -206,9 +217,10 @@ def normal_qq(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 @quiet
 def residual_fit_spread(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The quantiles of ŷ less its mean beside those of e, on one scale.
+    """Compare the spread of the fitted values with the spread of the residuals.
 
-    It shows how much of the spread in y the model explains.
+    The quantiles of the centred fitted values and of the residuals are drawn side by side on one
+    scale, which shows how much of the variation in y the model explains.
 
     Returns
     -------
@@ -225,6 +237,6 @@ def residual_fit_spread(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.axhline(0, color=GUIDE, linewidth=0.8)
     ax.axvline(1 + _GAP / 2, color=GUIDE, linewidth=0.8)
     ax.set_xticks(np.add.outer([0, 1 + _GAP], [0, 0.5, 1]).ravel(), ["0", "0.5", "1"] * 2)
-    for position, text in [(0.03, "Fitted less mean"), (0.53, called(fit, "residual"))]:
+    for position, text in [(0.03, "Centred fitted value"), (0.53, axis_label(fit, "residual"))]:
         ax.text(position, 0.97, text, transform=ax.transAxes, va="top", fontsize=9)
     return named_points(ax, fit, 1 + _GAP + _fractions(e), e, abs(e))

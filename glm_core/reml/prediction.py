@@ -75,7 +75,7 @@ class StructuredTie(Tie):
     def is_weighted(self) -> bool:
         return bool((self.estimated.structure.known_sd != 1).any())
 
-    def borrowed(self) -> FloatArray:
+    def from_residuals(self) -> FloatArray:
         if self.is_weighted and self.estimated.structure.correlation is not None:
             raise GLMError(
                 "Under weights, a new error's covariance with the sample depends on its own "
@@ -83,7 +83,7 @@ class StructuredTie(Tie):
             )
         rows, theta = self.model.rows("predict"), self.estimated.theta
         e, known = rows.select(rows.residuals), np.ones(self.new.q)
-        return self.new.given_sample(theta, e, known, with_variance=False).borrowed
+        return self.new.given_sample(theta, e, known, with_variance=False).from_residuals
 
     def errors(self, KW: FloatArray, known: FloatArray) -> TiedErrors:
         rows, theta = self.model.rows("prediction_interval"), self.estimated.theta
@@ -92,13 +92,13 @@ class StructuredTie(Tie):
 
         def at(theta: FloatArray) -> tuple[TiedErrors, FloatArray]:
             """The errors, and the root of V with β and σ at their best for this θ."""
-            borrowed, unexplained, Sigma = self.new.given_sample(theta, B, known)
+            from_residuals, unexplained, Sigma = self.new.given_sample(theta, B, known)
             left, T = KW.copy(), triangle(Sigma.whiten(B))
-            left[:, :r] -= borrowed[:, :r]
+            left[:, :r] -= from_residuals[:, :r]
             from_beta = row_norms(left[:, :r] @ triangular_inverse(T[:r, :r])) if r else 0
             s = self.estimated.objective.s(len(B), r, abs(T[r, r]))
             root = s * np.hypot(np.sqrt(unexplained), from_beta)
-            return TiedErrors(borrowed[:, r:], left, unexplained, None), root
+            return TiedErrors(from_residuals[:, r:], left, unexplained, None), root
 
         errors, root = at(theta)
         if isinstance(self.model.variance, ResidualDf):

@@ -1,1 +1,1 @@
-"""The summary of a fit. Internal: the public names are in `glm_core`."""
+"""Printed reports of fits. Internal: the public names are in `glm_core`."""

@@ -43,14 +43,14 @@ class Summary(Result):
     coefficients : TTest, or None without residual degrees of freedom
     sigma, r_squared, r_squared_adj : float
     overall : FTest, or None if there is nothing to test or the variance cannot test it
-        Against the constant alone, or against 0 if the model holds no constant. With absorbed
-        factors it is against those alone. Its `Q`, `sse`
-        and `sse_h0` are the regression, residual and total sums of squares. A test that would be
-        slow, as under CR2 with many columns, is not printed, and is made when this is first read.
+        The F-test against the model with only a constant, or with nothing if X spans no constant.
+        With absorbed factors, it is against the model with only those factors. Its `Q`, `sse` and
+        `sse_h0` are the regression, residual and total sums of squares. If the test would be slow,
+        as under CR2 with many columns, it is not printed, and is computed when it is first read.
     dependent : tuple of str
-        The columns that earlier ones span.
+        The aliased columns, each of which is a linear combination of earlier columns.
     correlation : ndarray, shape (p, p)
-        Of the coefficients.
+        The correlations of the coefficients.
     """
 
     residual_quantiles: FloatArray | None
@@ -120,7 +120,7 @@ class Summary(Result):
         return tables
 
     def _last_lines(self, pick: Callable[[Any], Any]) -> list[str]:
-        """s, R² and the overall F-test, of the response that `pick` takes."""
+        """The lines with s, R² and the overall F-test, for the response that `pick` selects."""
         lines = self._goodness_of_fit(pick)
         if (test := self._overall) is not None:
             given = " of X, given the absorbed factors," * bool(model_of(self._fit).source.absorbed)
@@ -131,7 +131,9 @@ class Summary(Result):
         elif self._refusal:
             lines.append(f"No overall F-test. {self._refusal}")
         elif self._postponed is not None:
-            lines.append("The overall F-test is slow with so many columns. Read .overall to get it")
+            lines.append(
+                "The overall F-test would be slow, so it is not shown. .overall computes it"
+            )
         return lines
 
     def _goodness_of_fit(self, pick: Callable[[Any], Any]) -> list[str]:
@@ -156,21 +158,23 @@ class Summary(Result):
         remarks = list(model.variance.notes_on(model.W))
         if not fit.estimable.all():
             others = "the absorbed factors or " * bool(model.source.absorbed) + "earlier columns"
-            remarks.append(f"Dependent on {others}: {listing(self.dependent)}")
+            remarks.append(f"Aliased with {others}: {listing(self.dependent)}")
             remarks.append(f"Not estimable: {listing(model.not_estimable)}")
         if model.solution.restrictions is not None:
-            remarks.append("Under exact restrictions on the coefficients")
+            remarks.append("The coefficients are subject to exact restrictions")
         if fit.df_resid == 0:
-            remarks.append("No residual degrees of freedom, so no standard errors or tests")
+            remarks.append(
+                "No residual degrees of freedom, so there are no standard errors or tests"
+            )
         return remarks
 
 
 def r_squared_name(fit: Fit, *, is_centred: bool) -> str:
-    """With whatever sets this R² apart from the usual one."""
+    """The name of R², which says so if it is uncentred or is for the whitened data."""
     rows = model_of(fit).source
     is_correlated = isinstance(rows, Rows) and not rows.Sigma.is_independent
     is_whitened = is_correlated or isinstance(fit, RemlFit)
-    return "R-squared" + " of the whitened data" * is_whitened + " (about zero)" * (not is_centred)
+    return "R-squared" + " of the whitened data" * is_whitened + " (uncentred)" * (not is_centred)
 
 
 def _mean_squares(Q: float, q: int, sse: float, df: int) -> Table:
@@ -184,12 +188,13 @@ def _mean_squares(Q: float, q: int, sse: float, df: int) -> Table:
 
 @quiet
 def summary(fit: Fit, *, about_zero: bool = False) -> Summary:
-    """Residual quantiles, the coefficients' t-tests, s, R² and the overall F-test.
+    """Summarize a fit, as R's `summary` does for `lm`.
 
-    R² = 1 − SSE/TSS and F = ((TSS − SSE)/q)/s², for q dimensions beyond the constant.
+    It gives the quantiles of the residuals, a t-test of each coefficient, s, R² and the overall
+    F-test. R² = 1 − SSE/TSS, and F = ((TSS − SSE)/q)/s², where q is the rank without the constant.
 
-    For a mixed model it prints the conditional residuals' quantiles, and the fit's `icc`,
-    `r_squared_marginal` and `r_squared_conditional`, in place of these fields.
+    For a mixed model, it prints the quantiles of the conditional residuals, and the fit's `icc`,
+    `r_squared_marginal` and `r_squared_conditional`, in place of those fields.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The table of several fits that a paper prints."""
+"""The regression table of a paper, with several fits side by side."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -29,26 +29,26 @@ _Line = tuple[str, list[Any]]  # a label, and a cell for each column
 
 
 class _RowKey(NamedTuple):
-    """What matches a row from one fit to the next."""
+    """Identifies a row of the table, so that it can be matched across fits."""
 
-    place: int  # in the caller's K. The columns of one term share a place
+    place: int  # the position in the caller's K, which the columns of one term share
     label: str
 
 
 class _FitColumn(NamedTuple):
-    """One response of one fit."""
+    """A column of the table, which shows one response of one fit."""
 
     heading: str
     response: str
     tests: dict[_RowKey, FloatArray]  # each row's estimate, se and p-value
     is_restricted: bool
-    facts: list[dict[str, Any]]  # cells by label, for each kind of fact
+    statistics: list[dict[str, Any]]  # cells by label, with a dict for each group of lines
     notes: Sequence[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RegressionTable(Tabular):
-    """Fits side by side. Each field has an entry for every estimate, one fit after another.
+    """Several fits side by side. Each field lists the estimates of one fit after another.
 
     Attributes
     ----------
@@ -80,11 +80,14 @@ def regression_table(
     digits: int = 3,
     stars: bool = False,
 ) -> RegressionTable:
-    """Fits side by side: estimates over standard errors, then n, R², absorbed factors and variance.
+    """Put several fits side by side, as in the regression table of a paper.
 
-    Rows are matched by name. Each fit keeps its own kind of variance and degrees of freedom, and a
-    fit of several responses has a column for each. A mixed model shows its marginal and conditional
-    R², and the parameters of Σ. The table tests nothing between fits; `compare` does that.
+    Each estimate stands over its standard error. Below them are the number of observations, R², the
+    absorbed factors and the kind of standard errors. A mixed model shows its marginal and
+    conditional R², and the parameters of Σ.
+
+    Rows are matched by name. Each fit keeps its own standard errors and degrees of freedom, and a
+    fit of several responses has a column for each. To test one fit against another, use `compare`.
 
     Parameters
     ----------
@@ -124,13 +127,16 @@ def regression_table(
     headed, digits = _by_heading(fits), significant_digits(digits)
     require_choice(stars, "stars", (False, True))
     labels = [model_of(fit, f"The fit {heading}").labels for heading, fit in headed]
-    _require_meaning(K, labels)
+    _check_K(K, labels)
     with each_warning_once():
         columns = [column for heading, fit in headed for column in _columns_of(heading, fit, K)]
     if len({column.heading for column in columns}) < len(columns):
         raise GLMError("Two columns of the table have the same heading. Rename one of them.")
     if not any(column.tests for column in columns):
-        raise GLMError("No fit has all the names of any dict in K. Give rows that one of them has.")
+        raise GLMError(
+            "The table would be empty, because each dict in K mixes names from different fits. "
+            "Use the names of one fit in each dict."
+        )
 
     notes = [*_legend(columns, stars), *_notes_on_fits(columns), *_notes_on_matching(labels)]
     layout = replace(_side_by_side(columns, stars), notes=notes, digits=digits)
@@ -149,8 +155,8 @@ def _by_heading(fits: Any) -> list[tuple[str, Fit]]:
     return [(f"({i})", fit) for i, fit in enumerate(fits, 1)]
 
 
-def _require_meaning(K: ArrayLike, labels: Sequence[Labels]) -> None:
-    """Each name in K must belong to some fit, and a matrix must mean the same for all."""
+def _check_K(K: ArrayLike, labels: Sequence[Labels]) -> None:
+    """Check that each name in K is in some fit, or that a matrix K means the same in every fit."""
     if (named := named_rows(K)) is not None:
         known = _union(one.meanings for one in labels)
         for name in _union(map(_names_in, named)):
@@ -176,7 +182,7 @@ def _columns_of(heading: str, fit: Fit, K: ArrayLike) -> Iterator[_FitColumn]:
         response = model.labels.responses[j] if model.labels.responses else ""
         tests = dict(zip(keys, numbers[..., j], strict=True))
         own_heading = heading if model.m == 1 else f"{heading} {response or f'response {j}'}"
-        yield _FitColumn(own_heading, response, tests, is_restricted, _facts_of(fit, j), notes)
+        yield _FitColumn(own_heading, response, tests, is_restricted, _statistics_of(fit, j), notes)
 
 
 def _names_in(row: NamedRow) -> list[str]:
@@ -184,7 +190,7 @@ def _names_in(row: NamedRow) -> list[str]:
 
 
 def _tests(fit: Fit, K: ArrayLike) -> tuple[list[_RowKey], FloatArray, Sequence[str]]:
-    """The rows that this fit has; their estimates, se and p-values, (q, 3, m); and the notes."""
+    """The rows of K that this fit has, their estimate, se and p-value as (q, 3, m), and notes."""
     model = model_of(fit)
     if (named := named_rows(K)) is None:
         numbers, labels, notes = _t_tests(fit, K)
@@ -210,7 +216,8 @@ def _t_tests(fit: Fit, K: ArrayLike) -> tuple[FloatArray, Any, Sequence[str]]:
     return numbers, table_of(test).labels, table_of(test).notes
 
 
-def _facts_of(fit: Fit, j: int) -> list[dict[str, Any]]:
+def _statistics_of(fit: Fit, j: int) -> list[dict[str, Any]]:
+    """The cells below the estimates for response j, with a dict for each group of lines."""
     model = model_of(fit)
     return [
         {"Observations": fit.n_obs},
@@ -248,16 +255,16 @@ def _kind_of_variance(fit: Fit) -> str:
 
 
 def _remarks(fit: Fit) -> Iterator[str]:
-    """What else sets the fit apart from ordinary least squares."""
+    """Notes on the other ways in which the fit differs from ordinary least squares."""
     model = model_of(fit)
     if not isinstance(fit, RemlFit) and not model.source.is_ordinary:
-        yield "With weights or a given Σ"
+        yield "Fitted with weights or a known Σ"
     if isinstance(fit, RemlFit) and len(_parameters(fit)) < len(fit.parameters.names):
-        yield "The parameters of Σ are left out; fit.parameters has them"
+        yield "The parameters of Σ are not shown. See fit.parameters"
     if model.source.has_offset:
-        yield "With an offset"
+        yield "Fitted with an offset"
     if model.solution.is_restricted_by_caller:
-        yield "Under exact restrictions on the coefficients"
+        yield "The coefficients are subject to exact restrictions"
 
 
 def _side_by_side(columns: Sequence[_FitColumn], stars: bool) -> Table:
@@ -266,7 +273,7 @@ def _side_by_side(columns: Sequence[_FitColumn], stars: bool) -> Table:
     title = "Linear models" + f" of {responses[0]}" * (has_one_response and bool(responses[0]))
     above: list[_Line] = [] if has_one_response else [("Response", [*responses])]
     body = list(_estimates(columns, stars))
-    labels, cells = zip(*above, *body, *_facts(columns), strict=True)
+    labels, cells = zip(*above, *body, *_statistics(columns), strict=True)
     by_heading = zip((column.heading for column in columns), np.array(cells, object).T, strict=True)
     rules = len(above), len(above) + len(body)
     return Table(title, dict(by_heading), labels, alignment="c", rules=rules)
@@ -292,11 +299,11 @@ def _estimate_and_se(column: _FitColumn, row: _RowKey, stars: bool) -> tuple[Any
     return Marked(estimate, after=marks), "(fixed)" if is_fixed else Marked(se, "(", ")")
 
 
-def _facts(columns: Sequence[_FitColumn]) -> Iterator[_Line]:
-    """Each line that some fit has, one kind of fact after another."""
-    for of_one_kind in zip(*(column.facts for column in columns), strict=True):
+def _statistics(columns: Sequence[_FitColumn]) -> Iterator[_Line]:
+    """The lines below the estimates. A line is shown if any of the fits has it."""
+    for of_one_kind in zip(*(column.statistics for column in columns), strict=True):
         for label in _union(of_one_kind):
-            yield label, [facts.get(label, "") for facts in of_one_kind]
+            yield label, [statistics.get(label, "") for statistics in of_one_kind]
 
 
 def _legend(columns: Sequence[_FitColumn], stars: bool) -> Iterator[str]:
@@ -308,14 +315,14 @@ def _legend(columns: Sequence[_FitColumn], stars: bool) -> Iterator[str]:
 
 
 def _notes_on_fits(columns: Sequence[_FitColumn]) -> Iterator[str]:
-    """Each note once, with the headings that it is about unless that is all of them."""
+    """Each note once. A note that applies to only some columns starts with their headings."""
     for note in _union(column.notes for column in columns):
         headings = [column.heading for column in columns if note in column.notes]
         yield note if len(headings) == len(columns) else f"{', '.join(headings)}: {note}"
 
 
 def _notes_on_matching(labels: Sequence[Labels]) -> Iterator[str]:
-    """Where one label may stand for different things."""
+    """Notes for when rows with the same label may mean different things in different fits."""
     if len(labels) > 1 and not all(one.given or one.columns for one in labels):
         yield "Columns of X that have no names are matched by position"
     pairs = combinations((one.built.coding for one in labels), 2)
@@ -325,5 +332,5 @@ def _notes_on_matching(labels: Sequence[Labels]) -> Iterator[str]:
 
 
 def _union(collections: Iterable[Iterable[Any]]) -> dict[Any, None]:
-    """In the order of first appearance."""
+    """All the distinct items, in the order in which they first appear."""
     return dict.fromkeys(item for collection in collections for item in collection)

@@ -1,4 +1,4 @@
-"""Fits of data larger than memory, from cross-products of blocks of rows that merge."""
+"""Fit data that do not fit in memory, by adding up the cross-products of chunks of rows."""
 
 from .chunks import fit_chunks, influence_chunks
 from .dask_arrays import LazyInfluence, fit_dask, influence_dask

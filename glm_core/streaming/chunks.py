@@ -1,4 +1,4 @@
-"""The two passes over an iterable of chunks."""
+"""Fit a sequence of chunks in one pass, and get the diagnostics of their rows in a second."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -20,7 +20,7 @@ T = TypeVar("T")
 
 
 def on_chunk(position: int, work: Callable[..., T], *arrays: ArrayLike) -> T:
-    """work(X, y, weights=weights), with the chunk's position in any error."""
+    """Call work(X, y, weights=weights), and add the chunk's number to any error message."""
     try:
         return work(*arrays[:2], weights=arrays[2] if len(arrays) == 3 else None)
     except GLMError as error:
@@ -33,8 +33,8 @@ def _each(chunks: Iterable[Any], work: Callable[..., T]) -> Iterator[T]:
     for position, chunk in enumerate(chunks):
         if not isinstance(chunk, tuple | list) or len(chunk) not in (2, 3):
             raise GLMError(
-                f"Item {position} of chunks is a {type(chunk).__name__}; expected that chunk "
-                f"{position} be a tuple (X, y) or (X, y, weights)."
+                f"In chunk {position}, counting from 0: it is a {type(chunk).__name__}; expected a "
+                "tuple (X, y) or (X, y, weights)."
             )
         yield on_chunk(position, work, *chunk)
 
@@ -42,7 +42,7 @@ def _each(chunks: Iterable[Any], work: Callable[..., T]) -> Iterator[T]:
 def fit_chunks(
     chunks: Iterable[Any], *, names: Sequence[str] | None = None, rank_tol: float | None = None
 ) -> Fit:
-    """Fit in one pass over chunks of rows, in memory that does not grow with their number.
+    """Fit data that arrive in chunks of rows, in one pass and in constant memory.
 
     The cross-products of the chunks add up, X′X = X₁′X₁ + X₂′X₂ + ⋯, in doubled precision.
 
@@ -85,7 +85,7 @@ def fit_chunks(
 
 @quiet
 def chunk_influence(fit: Fit, X: ArrayLike, y: ArrayLike, weights: ArrayLike) -> Influence:
-    """The in-memory diagnostics, given the whole fit's solution but only these rows."""
+    """The diagnostics for the rows of one chunk, given the fit of all the rows."""
     require_columns_only(X, "a streamed fit")
     model, sample = model_of(fit), read_sample(X, y, weights=weights, allow_empty=True)[0]
     sample.require_finite()
@@ -102,7 +102,7 @@ def chunk_influence(fit: Fit, X: ArrayLike, y: ArrayLike, weights: ArrayLike) ->
     solution = model.rows("").solution if isinstance(model.source, Rows) else model.solution
     rows = Rows(sample, solution, ModelSpace.of(sample, solution), is_chunk=True)
     if model.source.is_ordinary and not rows.is_ordinary:
-        raise GLMError("The fit has no weights, but these rows do. Pass what was fitted.")
+        raise GLMError("The fit has no weights, but these rows do. Leave out the weights.")
     sample.record()
     labels = replace(model.labels, index=row_labels(X))
     return influence(fit_of(replace(model, source=rows, labels=labels)))
@@ -115,12 +115,15 @@ def require_second_pass(fit: Fit) -> None:
         rows.has_offset or not rows.Sigma.is_independent or rows.nullity
     ):
         raise GLMError(
-            "A fit with an offset or a correlated Sigma has no chunks. Use glm.influence."
+            "Diagnostics cannot be computed by chunks for a fit with an offset, or with a "
+            "correlated or singular Sigma. Use glm.influence."
         )
 
 
 def influence_chunks(fit: Fit, chunks: Iterable[Any]) -> Iterator[Influence]:
-    """The second pass: residuals, leverage hᵢ = wᵢxᵢG⁻xᵢ′ and the deletion measures.
+    """Compute residuals, leverages and influence measures in a second pass over the chunks.
+
+    The leverage is hᵢ = wᵢxᵢG⁻xᵢ′, where G comes from all the rows that were fitted.
 
     Parameters
     ----------
@@ -131,7 +134,7 @@ def influence_chunks(fit: Fit, chunks: Iterable[Any]) -> Iterator[Influence]:
     Yields
     ------
     Influence
-        One for each chunk. Its `press` is that chunk's share.
+        One for each chunk. Its `press` is that chunk's part of the total.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""The two passes over Dask arrays. Rows stay where they are, and only cross-products travel."""
+"""Fits and diagnostics for Dask arrays. Only cross-products move between workers, never rows."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -35,7 +35,7 @@ def _import_dask() -> Any:
 
 
 def _blocks(X: ArrayLike, y: ArrayLike, weights: ArrayLike) -> list[tuple[int, list[Any]]]:
-    """The length of each run of rows, and its delayed X, y and weights. Frames stay frames."""
+    """The number of rows in each block, and its delayed X, y and weights. Frames stay frames."""
     dask = _import_dask()
     given = {"X": X, "y": y} | ({} if weights is None else {"weights": weights})
     require_aligned(**given)
@@ -51,12 +51,12 @@ def _blocks(X: ArrayLike, y: ArrayLike, weights: ArrayLike) -> list[tuple[int, l
             )
     if sum(rows) == 0:
         raise GLMError("X has no rows; expected at least one. Check any filter that made it.")
-    columns = [_recut(parts[name], lengths[name], rows) for name in inputs]
+    columns = [_rechunk(parts[name], lengths[name], rows) for name in inputs]
     return [(n, block) for n, *block in zip(rows, *columns, strict=True)]
 
 
 def _sliceable(A: ArrayLike, name: str) -> Any:
-    """A Dask array, or a Dask or pandas frame."""
+    """A as a Dask array, unless it is a Dask or pandas frame."""
     if library_of(A) == "xarray" and not isinstance(A, Mapping):
         A = A.data
     if not is_lazy(A) and library_of(A) != "pandas":
@@ -82,8 +82,8 @@ def _lengths(A: Any, parts: list[Any]) -> list[Any]:
     return [part.shape[0] for part in parts]
 
 
-def _recut(parts: list[Any], lengths: list[int], rows: list[int]) -> list[Any]:
-    """The same rows in runs of other lengths."""
+def _rechunk(parts: list[Any], lengths: list[int], rows: list[int]) -> list[Any]:
+    """Split the rows of `parts`, which have these `lengths`, into blocks of the lengths `rows`."""
     if lengths == rows:
         return parts
     edges, runs = np.cumsum([0, *lengths]), []
@@ -121,7 +121,9 @@ def fit_dask(
     names: Sequence[str] | None = None,
     rank_tol: float | None = None,
 ) -> Fit:
-    """Fit Dask arrays on the active scheduler, by adding their blocks' cross-products in a tree.
+    """Fit data held in Dask arrays or frames, in parallel on the active scheduler.
+
+    The cross-products of the blocks, X′X = X₁′X₁ + X₂′X₂ + ⋯, are added in a tree.
 
     Parameters
     ----------
@@ -161,7 +163,7 @@ def fit_dask(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LazyInfluence(Result):
-    """Results for each row, as Dask arrays. Computed together, they share one pass.
+    """Diagnostics for each row, as Dask arrays. Compute them together to read the data only once.
 
     Attributes
     ----------
@@ -194,13 +196,15 @@ def _stacked_influence(fit: Fit, X: ArrayLike, y: ArrayLike, weights: ArrayLike)
 def influence_dask(
     fit: Fit, X: ArrayLike, y: ArrayLike, *, weights: ArrayLike = None
 ) -> LazyInfluence:
-    """The second pass, lazily: residuals, leverage hᵢ = wᵢxᵢG⁻xᵢ′ and the main deletion measures.
+    """Residuals, leverages and the main influence measures, as lazy Dask arrays.
+
+    They take a second pass over the data when they are computed. The leverage is hᵢ = wᵢxᵢG⁻xᵢ′.
 
     Parameters
     ----------
     fit : Fit
     X, y, weights : Dask arrays
-        Those that were fitted.
+        The data that were fitted.
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""A block of rows reduced to what inference needs of them, and the fit of all the blocks."""
+"""Sufficient statistics for a block of rows, which can be merged and then fitted."""
 
 from __future__ import annotations
 
@@ -30,7 +30,9 @@ from ..solver.stream import Moments
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reduction(Result):
-    """Rows reduced to O(p² + pm) numbers. It can be pickled, and merged in any order.
+    """The sufficient statistics of some rows. They can be pickled, and merged in any order.
+
+    They take O(p² + pm) numbers, however many rows there were.
 
     Attributes
     ----------
@@ -39,7 +41,7 @@ class Reduction(Result):
     """
 
     n_obs: int
-    # Fewer rows than columns take less room, and much less work, as they are.
+    # While there are no more rows than columns, keeping the rows is smaller and much faster.
     _content: Moments | Sample
     _log_determinant: float
     _weight_range: tuple[float, float]  # of their square roots
@@ -49,7 +51,7 @@ class Reduction(Result):
 
     @quiet
     def merge(self, other: Reduction) -> Reduction:
-        """The reduction of the rows of both."""
+        """Combine with the reduction of other rows."""
         if not isinstance(other, Reduction):
             raise GLMError(f"other is a {type(other).__name__}; expected one from reduce_rows.")
         if self.n_obs == 0 or other.n_obs == 0:
@@ -75,7 +77,7 @@ class Reduction(Result):
 
     @quiet
     def to_fit(self, *, names: Sequence[str] | None = None, rank_tol: float | None = None) -> Fit:
-        """Decide the rank and solve. The options are those of `glm.fit`."""
+        """Fit the model to the rows that were reduced. The options are those of `glm.fit`."""
         if self.n_obs == 0:
             raise GLMError("There are no rows with a positive weight; expected at least one.")
         p, (lightest, heaviest) = self._labels.p, self._weight_range
@@ -93,15 +95,15 @@ class Reduction(Result):
         )
         model = Model(solution, Classical(solution, source), source, labels, solution.dimension)
 
-        remedy = "One pass cannot refine: centre the data, or fit it in memory with glm.fit."
+        remedy = "A streamed fit cannot improve on this. Centre the data, or use glm.fit in memory."
         doubt = about_accuracy(solution, labels, remedy)
         if heaviest > STIFF * lightest and (
             solution.dimension < p or not solution.residual_norm.all()
         ):
             doubt = (
-                f"The rank of X, taken as {solution.dimension}, or the exactness of the fit is a "
-                "close call: the weights span so many orders of magnitude that light rows may be "
-                "lost. Fit it in memory with glm.fit."
+                "The weights span so many orders of magnitude that rows of small weight may be "
+                f"lost in rounding. So the rank of X, taken as {solution.dimension}, or the "
+                "finding that the fit is exact, is a close call. Use glm.fit in memory."
             )
         if message := doubt or about_exactness(solution, model.df_resid):
             warn(message)
@@ -113,7 +115,10 @@ class Reduction(Result):
             return f"{part._labels.p} columns of X and {y}"
 
         if layout(self) != layout(other):
-            raise GLMError(f"Rows with {layout(other)} cannot join rows with {layout(self)}.")
+            raise GLMError(
+                f"Rows with {layout(other)} cannot join rows with {layout(self)}. "
+                "Give every chunk the same columns."
+            )
         first, later = self._labels, other._labels
         columns = first.column_labels, later.column_labels
         for ours, theirs in (columns, (first.responses, later.responses)):
@@ -132,7 +137,9 @@ class Reduction(Result):
 
 @quiet
 def reduce_rows(X: ArrayLike, y: ArrayLike, *, weights: ArrayLike = None) -> Reduction:
-    """Reduce rows to their cross-products [X y]′ diag(weights) [X y], in doubled precision.
+    """Reduce some rows to sufficient statistics, which can be merged with others and fitted.
+
+    These are the cross-products [X y]′ diag(weights) [X y], held in doubled precision.
 
     Parameters
     ----------
@@ -171,7 +178,7 @@ def _reduced(sample: Sample) -> Moments | Sample:
 
 
 def _stacked(samples: list[Sample]) -> Sample:
-    """A copy of their rows in use."""
+    """Copy the rows in use of these samples into one sample."""
     X = np.vstack([part.X.array[part.rows()] for part in samples])
     y = np.vstack([part.y.array[part.rows()] for part in samples])
     roots = np.concatenate([part.Sigma.precision_roots() for part in samples])

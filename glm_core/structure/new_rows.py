@@ -123,7 +123,7 @@ def require_same_structures(first: Sequence[Template], new: Sequence[Specificati
 class GivenSample(NamedTuple):
     """For new rows whose covariance with the sample is σ²c, and whose own variance is σ²v."""
 
-    borrowed: FloatArray  # cΣ⁻¹A
+    from_residuals: FloatArray  # cΣ⁻¹A
     unexplained: FloatArray  # v − cΣ⁻¹c′
     Sigma: CovarianceForm
 
@@ -149,16 +149,20 @@ class NewRows:
         Z = Sigma.design(Sigma.roots(theta)) if Sigma.effects else sparse.csr_array((Sigma.n, 0))
         z0, of_new_groups = self._effects(theta)
 
-        borrowed, explained = np.zeros((self.q, A.shape[1])), np.zeros(self.q)
+        from_residuals, explained = np.zeros((self.q, A.shape[1])), np.zeros(self.q)
         for w, variances in self._regressions(theta, E, sd):
-            borrowed, z0, explained = borrowed + w @ A, z0 - w @ Z, explained + variances
+            from_residuals, z0, explained = (
+                from_residuals + w @ A,
+                z0 - w @ Z,
+                explained + variances,
+            )
         unexplained = _left_over(self._variances(theta, sd), explained) + of_new_groups
         if not Sigma.effects:
-            return GivenSample(borrowed, unexplained, E)
+            return GivenSample(from_residuals, unexplained, E)
         whole = Sigma.plus_effects(E, theta)
         if with_variance:
             unexplained += whole.conditional_sd(z0.T, 0) ** 2
-        return GivenSample(borrowed + z0 @ whole.conditional_mean(A), unexplained, whole)
+        return GivenSample(from_residuals + z0 @ whole.conditional_mean(A), unexplained, whole)
 
     def _effects(self, theta: FloatArray) -> tuple[Sparse, FloatArray]:
         """z₀ for the groups that were seen, and the variance that new groups add."""

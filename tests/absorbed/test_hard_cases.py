@@ -44,7 +44,7 @@ def test_a_covariate_that_the_factors_span_in_any_units(of_y, of_x):
     close(fit.beta * of_x / of_y, [1.058371, np.nan], 1e-6)
     dense = glm.fit(np.column_stack([x, indicators(a, b)]), y)
     close(fit.beta[0] / fit.se[0], dense.beta[0] / dense.se[0], 1e-12)
-    assert "Dependent on the absorbed factors or earlier columns: x1" in str(glm.summary(fit))
+    assert "Aliased with the absorbed factors or earlier columns: x1" in str(glm.summary(fit))
 
 
 def test_leverage_under_hc3():
@@ -58,7 +58,7 @@ def test_unconnected_levels():
     assert effects.levels == (0, 1, 2, 3, 0, 1, 2, 3, 4, 5)
     close([effects.estimate[5], effects.se[5]], [-0.079904, 1.010263], 1e-6)
     assert np.flatnonzero(np.isnan(effects.estimate)).tolist() == [2, 3, 7, 8, 9]
-    assert "Against the first level: 0 for absorb[0], 0 for absorb[1]" in str(effects)
+    assert "Reference levels: 0 for absorb[0], 0 for absorb[1]" in str(effects)
     with pytest.warns(glm.GLMWarning, match="Row 0 of X_new is not estimable"):
         assert np.isnan(glm.predict(fit, [[1], [1]], absorb=([0, 0], [5, 2]))).tolist() == [1, 0]
     with pytest.warns(glm.GLMWarning, match="did not see"):

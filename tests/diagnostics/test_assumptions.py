@@ -160,7 +160,7 @@ def test_an_exact_response_is_nan_and_leaves_the_other_alone(test):
 
 
 def test_residuals_of_one_size_and_replicates_that_agree():
-    with pytest.warns(glm.GLMWarning, match="all of one size"):
+    with pytest.warns(glm.GLMWarning, match="same absolute value"):
         assert np.isnan(glm.breusch_pagan(glm.fit(GROUPS[0], [0.1, 0.3, 1.1, 1.3, 7, 7.2])).pvalue)
     with pytest.warns(glm.GLMWarning, match="replicates agree"):
         assert np.isnan(glm.lack_of_fit(glm.fit(with_constant(LEVELS), np.log(LEVELS))).pvalue)
@@ -182,12 +182,12 @@ def test_fits_that_are_refused(test):
 @pytest.mark.parametrize(
     ("call", "reason"),
     [
-        (lambda: glm.breusch_pagan(glm.fit(np.ones(5), LINE[1])), "and has 0"),
-        (lambda: glm.breusch_pagan(glm.fit(*LINE), np.vander(K5)), "and has 4"),
+        (lambda: glm.breusch_pagan(glm.fit(np.ones(5), LINE[1])), "but has 0"),
+        (lambda: glm.breusch_pagan(glm.fit(*LINE), np.vander(K5)), "but has 4"),
         (lambda: glm.durbin_watson(glm.fit(*LINE), alternative="positive"), "alternative"),
         (lambda: glm.durbin_watson(glm.fit(np.eye(5)[:, ::2], LINE[1])), "same for every y"),
         (lambda: glm.lack_of_fit(glm.fit(*LINE)), "No row of X is repeated"),
-        (lambda: glm.lack_of_fit(glm.fit(*GROUPS)), "cannot lack fit"),
+        (lambda: glm.lack_of_fit(glm.fit(*GROUPS)), "no lack of fit to test"),
     ],
 )
 def test_questions_that_have_no_answer(call, reason):

@@ -65,7 +65,7 @@ def test_a_power_that_fits_exactly(y, power):
 
 
 def test_data_that_favour_no_power():
-    with pytest.warns(glm.GLMWarning), pytest.raises(glm.GLMError, match="favour no power"):
+    with pytest.warns(glm.GLMWarning), pytest.raises(glm.GLMError, match="cannot be estimated"):
         glm.box_cox(GROUPS[0], [1, 1, 4, 4, 5, 5])
     with pytest.raises(glm.GLMError, match="still rises"):
         glm.box_cox(np.eye(5)[:, :3], [9, 8, 7, 0.6, 0.7])

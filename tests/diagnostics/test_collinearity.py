@@ -54,7 +54,7 @@ def test_dependencies_against_r():
     for found, row in zip(table.dependencies.values(), R["alias"], strict=True):
         named = zip(["one", "x", "b", "c", "z"], row, strict=True)
         assert found == pytest.approx({name: b for name, b in named if b}, rel=1e-12)
-    assert repr(table).endswith("u = 3·one - 0.25·x + c\nDependent: v = -x + 0.33333·z")
+    assert repr(table).endswith("u = 3·one - 0.25·x + c\nAliased: v = -x + 0.33333·z")
     assert np.isinf(table.gvif).tolist() == [True, False, True, True, True, True]
 
 

@@ -27,7 +27,7 @@ def test_the_programme_runs_only_when_read(monkeypatch):
         scipy.optimize, "linprog", lambda *a, **k: calls.append(1) or linprog(*a, **k)
     )
     where = glm.extrapolation(glm.fit(*LINE), [[1, 0], [1, 2], [0.9, 2]])
-    assert "h_max 0.6" in repr(where)
+    assert "largest leverage in the data is 0.6" in repr(where)
     assert not calls
     assert where.outside_hull.tolist() == [False, False, True]
     assert calls

@@ -94,7 +94,7 @@ def test_rows_that_the_fit_left_out():
 
 @pytest.mark.parametrize("extra", [LINE[1] / 3 + K5, np.vander(K5, 6)], ids=["exact", "saturated"])
 def test_a_term_that_leaves_no_error(extra):
-    with pytest.warns(glm.GLMWarning, match="With all the fit is exact"):
+    with pytest.warns(glm.GLMWarning, match="Adding all makes the fit exact"):
         table = glm.add1(glm.fit(*LINE), extra, {"all": slice(None)})
     close([table.sum_sq, table.sse_h1, table.pvalue], [[3.6], [0], [np.nan]])
 

@@ -74,7 +74,7 @@ def test_bad_weights(weights, message):
 def test_problems_name_the_design():
     X, y = np.random.default_rng(0).normal(size=(3, 5, 2)), np.zeros((3, 5))
     y[0] = np.arange(5)
-    with pytest.warns(glm.GLMWarning, match="Design 1, 2 .* exact") as caught:
+    with pytest.warns(glm.GLMWarning, match="design 1, 2. .* exact") as caught:
         assert np.isnan(glm.fit_stack(X, y).pvalue[1:]).all()
     assert len(caught) == 1
     with pytest.warns(glm.GLMWarning, match="no residual degrees of freedom"):

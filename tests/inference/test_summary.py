@@ -18,7 +18,7 @@ def test_r_squared_about_zero():
     F = table.overall
     found = [table.r_squared, table.r_squared_adj, F.statistic, F.df_num, F.df_den]
     each_close(found, R["about_zero"])
-    assert "R-squared (about zero)" in repr(table)
+    assert "R-squared (uncentred)" in repr(table)
     close(glm.summary(glm.fit(*GROUPS), about_zero=True).r_squared, 1 - 12 / 270)
     # With the slope held at 1, SSE is 4.
     held = glm.restricted_fit(glm.fit(*LINE), [0, 1], 1)

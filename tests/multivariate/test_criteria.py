@@ -204,7 +204,7 @@ def test_very_many_responses():
     tracemalloc.start()
     fit = glm.fit(X, wide)
     found = glm.multivariate_test(fit, K, M=M)
-    with pytest.raises(glm.GLMError, match="more responses to test, 20000, than residual"):
+    with pytest.raises(glm.GLMError, match=r"more responses .20000. than residual"):
         glm.multivariate_test(fit, K)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -234,7 +234,7 @@ def test_only_the_classical_variance_will_do(kind):
         with pytest.raises(glm.GLMError, match="takes Σ to be known"):
             test(fit)
     for test in (glm.multivariate_test, glm.permutation_test):
-        with pytest.raises(glm.GLMError, match="takes Σ to be known"):
+        with pytest.raises(glm.GLMError, match=r"takes Σ to be known|covariance σ²Σ"):
             test(fit, K[1:])
 
 

@@ -239,7 +239,7 @@ def test_responses_without_error():
     alone = glm.permutation_test(glm.fit(X, y), [0, 1])
     close(found.statistic, [np.nan, alone.statistic, np.nan])
     close(found.pvalue_fwe, [np.nan, alone.pvalue, np.nan])
-    with pytest.warns(glm.GLMWarning, match="nothing to rearrange"):
+    with pytest.warns(glm.GLMWarning, match="no residuals to permute"):
         assert np.isnan(glm.permutation_test(glm.fit(X, [2.8] * 6), [0, 1]).pvalue)
     separated = glm.permutation_test(glm.fit(X, X[:, 1]), [0, 1])
     assert (separated.statistic, separated.pvalue) == (np.inf, 0.1)
@@ -275,7 +275,7 @@ def test_refusals():
         (fit, [0, 1], {"blocks": pairs[:5]}, "blocks has 5 rows"),
         (fit, [0, 1], {"blocks": pairs[::-1]}, "index of blocks"),
         (fit, [0, 1], {"blocks": [0, 1, None, 0, 1, 2]}, "missing label at row 2"),
-        (fit, np.eye(2), {"signs": True, "alternative": "less"}, "no sides"),
+        (fit, np.eye(2), {"signs": True, "alternative": "less"}, "one-sided test needs"),
         (fit, [0, 1], {"alternative": "two"}, "alternative is"),
         (fit, [0, 1], {"signs": [1, -1] * 3}, "True or False"),
         (fit, [0, 1], {"n_resamples": 0}, "n_resamples is"),

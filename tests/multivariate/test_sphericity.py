@@ -97,7 +97,7 @@ def test_huynh_feldt_above_one_counts_as_one():
 def test_more_occasions_than_degrees_of_freedom():
     Y = np.random.default_rng(0).normal(size=(10, 16)).cumsum(axis=1)
     fit = glm.fit(np.ones(10), Y)
-    reason = "more responses to test, 15, than residual degrees of freedom, 9"
+    reason = "more responses .15. than residual degrees of freedom .9."
     with pytest.raises(glm.GLMError, match=reason):
         glm.multivariate_test(fit, [1], M=np.diff(np.eye(16)))
     with pytest.warns(glm.GLMWarning, match=reason):

@@ -129,15 +129,15 @@ def test_extrapolation(weights, constant):
     X = columns(data)
     ax = plot.extrapolation(glm.fit(X, Y[:6], weights=weights), columns(new))
     G_inverse = np.linalg.inv(X.T * (1 if weights is None else weights) @ X)
-    ellipse = columns(line(ax, "Ellipse of h_max"))
+    ellipse = columns(line(ax, "Largest leverage"))
     each_close((ellipse @ G_inverse * ellipse).sum(axis=1), (X @ G_inverse * X).sum(axis=1).max())
     close(ellipse[-1], ellipse[0])
     close(points(ax), data)
     hull = ax.patches[0].get_xy()[:-1]
     close(np.roll(hull, -hull[:, 0].argmin(), axis=0)[::2], data[[0, 3]])
     assert sorted(hull.tolist()) == sorted(data[[0, 1, 3, 4]].tolist())
-    close(line(ax, "New, inside the hull"), new[:1])
-    close(line(ax, "New, outside it"), new[1:])
+    close(line(ax, "New, inside hull"), new[:1])
+    close(line(ax, "New, outside hull"), new[1:])
     assert [(t.get_text(), *t.xy) for t in ax.texts] == [(str(i), *x) for i, x in enumerate(new)]
 
 

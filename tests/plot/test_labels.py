@@ -41,7 +41,7 @@ LABELS = [
         "residuals_vs",
         [FIT, X[:, 1]],
         {"kind": "jackknife"},
-        ["Residuals against x", "x", "Jackknife residual", "±2", "Outlier at 5%, by Bonferroni"],
+        ["Residuals against x", "x", "Jackknife residual", "±2", "Bonferroni outlier limits (5%)"],
     ),
     ("residuals_vs_leverage", [FIT], {}, ["Residuals against leverage", "Leverage", T, *CONTOURS]),
     (
@@ -54,7 +54,7 @@ LABELS = [
         "leverage_vs",
         [FIT, FRAME.age],
         {},
-        ["Leverage against age", "age", "Leverage", "The mean, r/n", "High, 2r/n"],
+        ["Leverage against age", "age", "Leverage", "Mean leverage", "Twice the mean"],
     ),
     (
         "added_variable",
@@ -116,7 +116,7 @@ LABELS = [
             "Autocorrelation of the whitened residuals",
             "Lag, in rows",
             "Correlation",
-            "95% limits if Σ is right",
+            "95% limits for no autocorrelation",
         ],
     ),
     (
@@ -128,9 +128,9 @@ LABELS = [
             "dose",
             "age",
             "Convex hull",
-            "Ellipse of h_max",
-            "New, inside the hull",
-            "New, outside it",
+            "Largest leverage",
+            "New, inside hull",
+            "New, outside hull",
         ],
     ),
 ]
@@ -164,13 +164,13 @@ def test_the_six_panels_keep_their_labels():
 def test_box_cox_states_its_estimate_and_interval():
     estimate, low, high, _ = R["ordinary"]["box_cox"]
     ax = plot.box_cox(glm.box_cox(np.asarray(design(*"xg")), DATA.y, confidence_level=0.9))
-    stated = [f"Maximum at {estimate:.3g}", f"Interval, {low:.3g} to {high:.3g}"]
+    stated = [f"Maximum at {estimate:.3g}", f"Confidence interval, {low:.3g} to {high:.3g}"]
     assert labels(ax) == ["Box-Cox profile", "Power λ", "Log-likelihood", *stated]
 
 
 def test_each_half_of_the_spread_plot_is_named():
     left, right = sorted(plot.residual_fit_spread(FIT).texts[:2], key=lambda t: t.get_position())
-    assert (left.get_text(), right.get_text()) == ("Fitted less mean", "Residual")
+    assert (left.get_text(), right.get_text()) == ("Centred fitted value", "Residual")
 
 
 def ticks(axis):

@@ -102,7 +102,7 @@ def _row_in_group(order):
     ("term", "time", "unit"),
     [
         (structure.random_effects(DATA.subject), _row_in_group(np.arange(d.n)), "rows"),
-        (structure.ar1(d.week, groups=d.subject), d.week, "steps of time"),
+        (structure.ar1(d.week, groups=d.subject), d.week, "time steps"),
         (structure.ar1(d.day, groups=d.subject), _row_in_group(np.argsort(d.day)), "rows"),
         (structure.unstructured(d.visit, d.subject), d.visit, "visits"),
     ],
@@ -115,7 +115,7 @@ def test_autocorrelation_within_groups(term, time, unit):
     ax = drawn(plot.autocorrelation, fit=fit)
     close(points(ax, 1), [(lag, own.mean() / np.mean(r**2)) for lag, own in pairs.items()])
     limits = [1.959964 / len(own) ** 0.5 for own in pairs.values()]
-    close(line(ax, "95% limits if Σ is right")[::2, 1], limits, 1e-6)
+    close(line(ax, "95% limits for no autocorrelation")[::2, 1], limits, 1e-6)
     assert ax.get_xlabel().startswith(f"Lag, in {unit} within ")
 
 

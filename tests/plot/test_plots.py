@@ -106,7 +106,7 @@ def test_many_points_are_thinned_but_outliers_stay():
         (plot.diagnostics, [glm.fit(X, np.outer(Y, [1, 2]))], "one response"),
         (plot.box_cox, [glm.box_cox(X, np.outer(Y + 9, [1, 2]))], "one response"),
         (plot.box_cox, [FIT], "result of glm.box_cox"),
-        (plot.extrapolation, [glm.fit(*LINE), [1, 1]], "two independent"),
+        (plot.extrapolation, [glm.fit(*LINE), [1, 1]], "exactly two regressors"),
         (plot.residuals_vs, [FIT, [1, 2]], "one per observation"),
         (plot.residuals_vs, [FIT, FRAME["one"][::-1]], "index of x"),
         (plot.residuals_vs, [FIT, X[:, 1] * 1j], "complex"),
@@ -116,7 +116,7 @@ def test_many_points_are_thinned_but_outliers_stay():
         (plot.added_variable, [glm.restricted_fit(FIT, [0, 1, 0]), [0, 1, 0]], "fixed"),
         (plot.partial_residuals, [FIT, [0, 1, -1]], "pick out columns"),
         (plot.partial_residuals, [FIT, np.eye(3)[1:]], "Pass x"),
-        (plot.partial_residuals, [glm.fit(*GROUPS), [0, 1, 0, 0]], "do not determine"),
+        (plot.partial_residuals, [glm.fit(*GROUPS), [0, 1, 0, 0]], "aliased with others"),
     ],
 )
 def test_refusals_open_no_figure(draw, arguments, reason):

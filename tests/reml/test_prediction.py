@@ -284,7 +284,7 @@ def test_a_formula_takes_only_the_structures_that_were_passed():
     afresh = from_formula("y ~ week + (center(week) || site)", data[:9])[0]
     for rows, options, message in [
         (data, {}, "has none; expected ar1"),
-        (data, {"structures": others, "covariance": np.eye(d.n)}, "already settle"),
+        (data, {"structures": others, "covariance": np.eye(d.n)}, "already determine"),
         (data, {"structures": others, "adjust": "max-t"}, "among the new observations"),
         (afresh, {"structures": others}, "afresh"),
         (data[::-1], {"structures": [S.ar1(data.week, groups=d.subject)]}, "index of structure 1"),

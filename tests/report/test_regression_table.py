@@ -110,7 +110,7 @@ def test_what_a_restriction_fixes_is_marked():
     restricted = glm.restricted_fit(LARGE, [tie, "C(am)"], [0, 2.5])
     table = glm.regression_table([LARGE, restricted], [tie, "C(am)"], stars=True)
     assert [row[2] for row in grid(table)[:4]] == ["0", "(fixed)", "2.50", "(fixed)"]
-    assert repr(table).endswith("\n(2): Under exact restrictions on the coefficients")
+    assert repr(table).endswith("\n(2): The coefficients are subject to exact restrictions")
 
 
 def test_a_streamed_fit_shows_the_same():
@@ -138,11 +138,13 @@ def test_what_makes_fits_differ_is_said():
     ]
     table = glm.regression_table(odd, "wt")
     assert [(row[0], [*map(bool, row[1:])]) for row in grid(table)[3:6]] == [
-        ("R-squared (about zero)", [True, False, False, False]),
+        ("R-squared (uncentred)", [True, False, False, False]),
         ("R-squared", [False, True, True, False]),
         ("R-squared of the whitened data", [False, False, False, True]),
     ]
-    assert repr(table).endswith("(2), (4): With weights or a given Σ\n(3): With an offset")
+    assert repr(table).endswith(
+        "(2), (4): Fitted with weights or a known Σ\n(3): Fitted with an offset"
+    )
 
 
 def test_rows_that_may_not_match_are_noted():
@@ -158,7 +160,7 @@ def test_many_parameters_of_sigma_are_left_out():
     visits = glm.structure.unstructured(place % 5, groups=place // 5)
     table = glm.regression_table(glm.fit_reml(np.ones(100), y, visits))
     assert len(grid(table)) == 5
-    assert repr(table).endswith("fit.parameters has them")
+    assert repr(table).endswith("See fit.parameters")
 
 
 @pytest.mark.parametrize(
@@ -170,7 +172,7 @@ def test_many_parameters_of_sigma_are_left_out():
         ({"fits": {"exact": glm.fit(np.eye(2), [1, 2])}}, "column exact needs an estimate of σ²"),
         ({"fits": [glm.fit(*LINE, names=["a", "a"])]}, "have the same name"),
         ({"K": ["wt", "Hp"]}, "called 'Hp'. The nearest are 'hp'"),
-        ({"fits": [SMALL, fit("mpg ~ hp")], "K": {"wt": 1, "hp": 1}}, "No fit has all"),
+        ({"fits": [SMALL, fit("mpg ~ hp")], "K": {"wt": 1, "hp": 1}}, "would be empty"),
         ({"digits": 0}, "digits is 0"),
         ({"stars": (0.1, 0.05)}, "stars is"),
     ],

@@ -84,7 +84,7 @@ def test_twelve_digits_or_a_warning(seed):
 
 def test_the_warning_says_what_to_do():
     a, b, y = np.random.default_rng(0).normal(size=(3, 30))
-    with pytest.warns(glm.GLMWarning, match=r"columns are x1, x2\. One pass cannot refine"):
+    with pytest.warns(glm.GLMWarning, match=r"columns are x1, x2\. A streamed fit cannot improve"):
         fit_chunks([(with_constant(a, a + 1e-9 * b), y)])
 
 
