@@ -321,7 +321,7 @@ def test_bad_arguments_to_inference():
     for call, message in [
         (lambda: glm.confidence_interval(fit, confidence_level=95), "For 95% pass 0.95"),
         (lambda: glm.f_test(fit, [[0], [1]]), "Transpose"),
-        (lambda: glm.predict(fit, pd.DataFrame({"k": [5, 6]})), "the constant too"),
+        (lambda: glm.predict(fit, pd.DataFrame({"k": [5, 6]})), "even the intercept"),
         (lambda: glm.f_test(fit, [0, 1], [1, 2]), "mu has shape"),
         (lambda: glm.f_test(fit, [0, 0]), "nothing to test"),
         (lambda: glm.f_test(fit, None), "K is a NoneType"),

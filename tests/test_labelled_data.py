@@ -235,7 +235,7 @@ def test_new_rows_coded_afresh_are_refused(coder):
 
 def test_another_reference_level_is_refused():
     fit = glm.fit(assemble(intercept(), factor("g", list("aaccc"))), Y)
-    with pytest.raises(glm.GLMError, match="'g' afresh"):
+    with pytest.raises(glm.GLMError, match="'g' differently"):
         glm.predict(fit, assemble(intercept(), factor("g", list("bc"))))
 
 
@@ -321,7 +321,7 @@ def test_a_series_is_not_taken_for_a_frame():
 def test_an_xarray_of_dask_is_not_loaded_whole():
     given = xr.DataArray(A).chunk(2)
     for call in (lambda: glm.fit(given, Y), lambda: factor("k", given[:, 1])):
-        with pytest.raises(glm.GLMError, match="would load whole"):
+        with pytest.raises(glm.GLMError, match="load all of it"):
             call()
     fit = fit_dask(given, Y)
     close(fit.beta, [1.4, 0.8])

@@ -40,6 +40,22 @@ def test_the_message_points_the_way(formula, hint):
         design.from_formula(formula, DATA)
 
 
+@pytest.mark.parametrize("formula", ["~ b", "a ~ b"])
+def test_the_pair_from_a_formula_must_be_unpacked(formula):
+    pair = design.from_formula(formula, DATA)
+    for call in (glm.fit, glm.textbook.beta_hat, lambda X, _: design.marginal_means(X, "b")):
+        with pytest.raises(glm.GLMError, match=r"X is the pair \(X, y\)"):
+            call(pair, DATA["a"])
+
+
+def test_an_empty_frame():
+    frame = pd.DataFrame(DATA)
+    with pytest.raises(glm.GLMError, match="a has no rows"):
+        design.from_formula("a ~ b", frame[frame.b > 9])
+    with pytest.raises(glm.GLMError, match="data is empty"):
+        design.from_formula("a ~ b", pd.DataFrame())
+
+
 def test_an_expression_that_makes_nan():
     with pytest.warns(glm.GLMWarning, match="NaN in 2 rows"):
         design.from_formula("a ~ log(b - 1.5)", DATA)

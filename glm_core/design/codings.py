@@ -10,7 +10,7 @@ CODINGS = ("treatment", "sum", "helmert", "polynomial", "indicator")
 
 
 def contrasts(coding: str, levels: list[str]) -> tuple[FloatArray, list[str]]:
-    """The matrix, equal to R's of that name, and a suffix to name each of its columns."""
+    """The contrast matrix, equal to R's `contr.*`, and a suffix for each column's name."""
     k = len(levels)
     identity = np.eye(k)
     if coding == "indicator":
@@ -30,8 +30,8 @@ def contrasts(coding: str, levels: list[str]) -> tuple[FloatArray, list[str]]:
 class Polynomials:
     """Polynomials that are orthonormal over given points, and orthogonal to the constant.
 
-    Each is x times the one before, less its parts along all earlier ones. Column j of H holds
-    those parts, and then the length of what is left.
+    Each is x times the previous one, orthogonalized against all earlier ones. Column j of H holds
+    the coefficients of that step, followed by the norm of the remainder.
     """
 
     points: FloatArray  # distinct and sorted

@@ -19,15 +19,15 @@ from .terms import NamedMatrix
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LinearFunctions(NamedMatrix):
-    """A K whose row labels appear in the tables of tests and intervals.
+    """A matrix K with labelled rows. The labels appear in the tables of tests and intervals.
 
     Attributes
     ----------
     values : ndarray, shape (q, p)
     labels, column_names : tuple of str
     levels : dict of arrays, each of shape (q,)
-        Each factor's level in every row, and then those of `by`. For differences, the factors
-        give way to one column, "contrast".
+        For each factor and each variable in `by`, its level in every row. For differences, one
+        column called "contrast" replaces the factors.
     """
 
     values: FloatArray
@@ -45,7 +45,7 @@ class LinearFunctions(NamedMatrix):
 
 
 def layout_of(K: ArrayLike, q: int) -> Layout:
-    """Of its q rows. Those of a plain array have no levels."""
+    """The levels that the q rows of K stand for. The rows of a plain array have none."""
     return (K._layout if isinstance(K, LinearFunctions) else None) or Layout(q)
 
 
@@ -76,7 +76,7 @@ class _Means:
     def differences(
         self, pairs: list[tuple[int, int]], n_compared: int | None = None
     ) -> LinearFunctions:
-        """They keep their groups of `by`, and a column "contrast" replaces the factors."""
+        """K for these pairs of rows. In its `levels`, a column "contrast" replaces the factors."""
         first, second = map(list, zip(*pairs, strict=True))
         labels = [f"{self.labels[i]} - {self.labels[j]}" for i, j in pairs]
         by, name = tuple(v.take(first) for v in self.layout.by), "contrast"
@@ -89,7 +89,7 @@ class _Means:
 
 @quiet
 def effects(means: ArrayLike, *, interaction: bool = False) -> LinearFunctions:
-    """K for each mean less the grand mean, which is the plain average of them all.
+    """Build K for the effects: each mean minus the unweighted average of all the means.
 
     With marginal means, these are the tables of R's `model.tables` in a balanced layout. In an
     unbalanced one every cell still counts equally: they are the effects that sum to zero, which
@@ -100,8 +100,8 @@ def effects(means: ArrayLike, *, interaction: bool = False) -> LinearFunctions:
     means : LinearFunctions or array_like, shape (k, p)
         Means made with `by` are compared within each of its groups.
     interaction : bool
-        For means over several factors, take out all effects of lower order too. For two
-        factors that leaves μᵢⱼ − μᵢ· − μ·ⱼ + μ··.
+        For means over several factors, also subtract all effects of lower order. For two
+        factors, this gives ȳᵢⱼ − ȳᵢ· − ȳ·ⱼ + ȳ··.
 
     Returns
     -------
@@ -115,7 +115,7 @@ def effects(means: ArrayLike, *, interaction: bool = False) -> LinearFunctions:
     """
     means, blocks = _Means(means), []
     for rows in means.groups:
-        shape = _crossing(means.layout.take(rows)) if interaction else (len(rows),)
+        shape = _factorial_shape(means.layout.take(rows)) if interaction else (len(rows),)
         K = means.K[rows].reshape(*shape, -1)
         for axis in range(len(shape)):
             K = K - K.take([0], axis)  # so that what all rows share cancels exactly
@@ -127,7 +127,7 @@ def effects(means: ArrayLike, *, interaction: bool = False) -> LinearFunctions:
     return means.comparisons(np.vstack(blocks), labels, layout)
 
 
-def _crossing(layout: Layout) -> tuple[int, ...]:
+def _factorial_shape(layout: Layout) -> tuple[int, ...]:
     shape = tuple(len(set(factor.names)) for factor in layout.factors)
     if len(shape) < 2 or np.prod(shape) != layout.n_rows:
         raise GLMError(
@@ -140,7 +140,7 @@ def _crossing(layout: Layout) -> tuple[int, ...]:
 
 @quiet
 def pairwise(means: ArrayLike) -> LinearFunctions:
-    """K for all k(k − 1)/2 differences, each mean less each later one.
+    """Build K for all pairwise differences of means: each mean minus each later one.
 
     Parameters
     ----------
@@ -167,14 +167,15 @@ def pairwise(means: ArrayLike) -> LinearFunctions:
 
 @quiet
 def versus_control(means: ArrayLike, control: Any) -> LinearFunctions:
-    """K for each mean less that of a control. With adjust="max-t" its tests are Dunnett's.
+    """Build K for each mean minus the control's mean. For Dunnett's tests, use adjust="max-t".
 
     Parameters
     ----------
     means : LinearFunctions or array_like, shape (k, p)
         Means made with `by` are compared within each of its groups.
     control : label
-        Its level, or a tuple with its level of each factor. For a plain array, its row number.
+        The control's level, or a tuple of levels for several factors. For a plain array of means,
+        give the control's row number.
 
     Returns
     -------
@@ -203,7 +204,7 @@ def versus_control(means: ArrayLike, control: Any) -> LinearFunctions:
 
 
 def _rows_at(cells: set[Names], layout: Layout) -> list[int]:
-    """By their levels in full, since labels may be rounded."""
+    """Find the rows with these levels. The levels are compared unrounded, unlike the labels."""
     rows = list(zip(*(factor.values for factor in layout.factors), strict=True))
     exact = [i for i, row in enumerate(rows) if tuple(map(str, row)) in cells]
     return exact or [i for i, row in enumerate(rows) if tuple(map(label_of, row)) in cells]

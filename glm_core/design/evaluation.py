@@ -1,8 +1,8 @@
 """Evaluate an expression on pandas columns, one operation at a time.
 
-Each operation gives what pandas and NumPy give, but for three things that they get wrong for a
-statistician. A missing value stays missing, so that x > 3 is unknown where x is. Arithmetic on
-Booleans counts them. And integers become floats where they would overflow or be truncated.
+Each operation gives the same result as in pandas and NumPy, with three exceptions. As in R, a
+missing value stays missing, so x > 3 is missing wherever x is. As in R, arithmetic treats Booleans
+as 0 and 1. And integers become floats where they would overflow or be truncated.
 """
 
 from __future__ import annotations
@@ -48,12 +48,12 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 # Operations, by the names of their functions and methods.
 _LOGICAL = {"and_", "or_", "xor", "invert"}
 _ARITHMETIC = {"add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "neg", "pos", "diff"}
-# NumPy's functions whose names start so give the right Boolean, and need no counts.
+# NumPy functions whose names start like these are right for Booleans, which need no conversion.
 _KEEP_BOOLEANS = "logical", "bitwise", "invert", "multiply", "max", "min", "fmax", "fmin"
-_NEED_NAN = {"isnan", "isfinite", "fmax", "fmin"}  # ufuncs that pandas would not show an NA
-_FIND_GAPS = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite", "isnat"}
-_FILL_GAPS = {"fillna", "ffill", "bfill", "combine_first", "replace", "where", "mask"}
-_MOVE_GAPS = {"C", "factor", "lag", "shift", "roll"}
+_NEED_NAN = {"isnan", "isfinite", "fmax", "fmin"}  # these must see NaN, as pandas would skip an NA
+_FIND_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite", "isnat"}
+_FILL_MISSING = {"fillna", "ffill", "bfill", "combine_first", "replace", "where", "mask"}
+_KEEP_MISSING = {"C", "factor", "lag", "shift", "roll"}
 _ACCESSORS = "str", "dt", "cat"
 
 
@@ -61,7 +61,7 @@ _ACCESSORS = "str", "dt", "cat"
 class Evaluation:
     columns: dict[str, Any]  # by their safe names
     index: Any  # of the rows
-    state: dict[str, Any]  # what each call such as scale(x) has learnt
+    state: dict[str, Any]  # what each call such as scale(x) remembers from the original data
 
     def of(self, node: ast.expr) -> Any:
         match node:
@@ -72,7 +72,7 @@ class Evaluation:
             case ast.Name(name) if name in namespace():
                 return namespace()[name]
             case ast.List(items) if _is_spelled_out(items, []):
-                return [_bare(self.of(item)) for item in items]
+                return [_unwrapped(self.of(item)) for item in items]
             case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if (
                 type(op) in _OPERATORS
             ):
@@ -80,33 +80,33 @@ class Evaluation:
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
                 return self.operate(_OPERATORS[type(op)], self.of(operand))
             case ast.Subscript(owner, key):
-                return self.step("getitem", operator.getitem, self.of(owner), self.of(key))
+                return self.apply("getitem", operator.getitem, self.of(owner), self.of(key))
             case ast.Attribute():
                 owner, path = _split(node)
-                return self.step(node.attr, operator.attrgetter(path), self.of(owner))
+                return self.apply(node.attr, operator.attrgetter(path), self.of(owner))
             case ast.Call(_, args, keywords) if _is_spelled_out(args, keywords):
                 return self.call(node)
         return self.as_python(node)
 
     def as_python(self, node: ast.expr) -> Any:
-        """Anything else, such as a lambda or a comprehension, is one operation on its columns."""
+        """Run any other syntax, such as a lambda or a comprehension, as a single operation."""
         code = compile(ast.Expression(node), "<formula>", "eval")
         names = {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
         used = {name: self.columns[name].copy() for name in names & self.columns.keys()}
         functions = {"__builtins__": namespace()}
-        return self.step("", lambda **columns: eval(code, functions | columns), **used)
+        return self.apply("", lambda **columns: eval(code, functions | columns), **used)
 
     def operate(self, function: Callable[..., Any], *operands: Any) -> Any:
-        name, operands = function.__name__, tuple(map(_bare, operands))
+        name, operands = function.__name__, tuple(map(_unwrapped, operands))
         if name in _LOGICAL and all(_kind(x) == "b" for x in operands):
-            return self.tidy(function(*operands))  # pandas knows that True | NA is True
+            return self.retyped(function(*operands))  # pandas knows that True | NA is True
         if name == "xor":
-            raise GLMError("for a power write **, as ^ is an exclusive or")
+            raise GLMError("^ means exclusive or in Python, so for a power write **")
         if name == "invert":
-            raise GLMError("~ negates only Booleans, so write x == 0 for a number")
+            raise GLMError("~ negates only Booleans, so for a number write x == 0")
         if name == "pow" and all(isinstance(x, int) for x in operands):
             math.pow(*operands)  # this fails at once where integers would take for ever
-        return self.step(name, function, *operands)
+        return self.apply(name, function, *operands)
 
     def call(self, node: ast.Call) -> Any:
         args = [self.of(arg) for arg in node.args]
@@ -114,16 +114,16 @@ class Evaluation:
         if isinstance(node.func, ast.Attribute) and ast.unparse(node.func.value) != "np":
             owner, path = _split(node.func)
             method = partial(_call_method, path)
-            return self.step(node.func.attr, method, self.of(owner), *args, **keywords)
+            return self.apply(node.func.attr, method, self.of(owner), *args, **keywords)
 
         function = self.of(node.func)
         if function is namespace()["I"]:
             return function(*args, **keywords)
         if function is np.where and len(args) == 3:
-            return self.where(*map(_bare, args))
+            return self.where(*map(_unwrapped, args))
         if is_stateful(function):
             state = self.state.setdefault(ast.unparse(node), {})
-            args, keywords = _each(_bare, (args, keywords))
+            args, keywords = _each(_unwrapped, (args, keywords))
             args[:1] = _each(_as_float, args[:1])
             transform = partial(call_with_state, function, state)
             return self.on_complete_rows(transform, (args, keywords))
@@ -131,70 +131,71 @@ class Evaluation:
         if isinstance(function, np.ufunc):
             if len(args) > function.nin:
                 raise GLMError(f"give {name} no more than {function.nin} arguments")
-            args = _each(_bare, args)
-            if name in _NEED_NAN and self.gaps(args).any():
+            args = _each(_unwrapped, args)
+            if name in _NEED_NAN and self.missing_rows(args).any():
                 args = _each(_as_float, args)
             elif not name.startswith(_KEEP_BOOLEANS):
-                args = _each(_counted, args)
-        return self.step(name, function, *args, **keywords)
+                args = _each(_as_integer, args)
+        return self.apply(name, function, *args, **keywords)
 
-    def step(self, name: str, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:
-        """One operation. What it makes of a gap is believed only if it could have said NaN."""
-        arguments = _each(_bare, (args, keywords))
+    def apply(self, name: str, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:
+        """Apply one operation, using only the complete rows if it mishandles missing values."""
+        arguments = _each(_unwrapped, (args, keywords))
         is_conjunction = name == "mul" and all(_kind(x) == "b" for x in _leaves(arguments))
         if name in _ARITHMETIC and not is_conjunction:
-            arguments = _each(_counted, arguments)
-        if name in _FIND_GAPS | _FILL_GAPS | _MOVE_GAPS or not self.gaps(arguments).any():
-            return self.tidy(_without_overflow(function, arguments))
-        with suppress(Exception):  # many functions refuse a gap
-            value = self.tidy(_without_overflow(function, arguments))
+            arguments = _each(_as_integer, arguments)
+        is_about_missing = name in _FIND_MISSING | _FILL_MISSING | _KEEP_MISSING
+        if is_about_missing or not self.missing_rows(arguments).any():
+            return self.retyped(_without_overflow(function, arguments))
+        with suppress(Exception):  # many functions fail on a missing value
+            value = self.retyped(_without_overflow(function, arguments))
             is_listed = isinstance(value, list) and len(value) == len(self.index)
-            if not is_listed and all(map(self.allows_for_gaps, _leaves(_bare(value)))):
+            if not is_listed and all(map(self.handles_missing, _leaves(_unwrapped(value)))):
                 return value
         return self.on_complete_rows(function, arguments)
 
     def where(self, condition: Any, *choices: Any) -> Any:
-        """It is missing where its condition is, or the choice that is taken."""
-        if not (unknown := self.gaps(condition)).any():
-            return self.tidy(np.where(condition, *choices))
+        """`np.where`, but missing wherever the condition or the chosen value is missing."""
+        if not (unknown := self.missing_rows(condition)).any():
+            return self.retyped(np.where(condition, *choices))
         known = np.zeros(len(unknown), bool)
         known[~unknown] = condition[~unknown]
-        return self.spread(np.where(known, *choices)[~unknown], unknown)
+        return self.on_all_rows(np.where(known, *choices)[~unknown], unknown)
 
-    # Gaps
+    # Missing values
 
     def is_column(self, value: Any, n: int | None = None) -> bool:
-        """Whether it has an entry, or a row, for each of n rows."""
+        """Whether the value has an entry, or a row, for each of n rows."""
         n = len(self.index) if n is None else n
         shape = getattr(value, "shape", ())
         return isinstance(shape, tuple) and shape[:1] == (n,)
 
-    def gaps(self, arguments: Any) -> BoolArray:
+    def missing_rows(self, arguments: Any) -> BoolArray:
         missing = np.zeros(len(self.index), bool)
         for column in filter(self.is_column, _leaves(arguments)):
             missing |= np.asarray(pd.isna(column)).reshape(len(missing), -1).any(axis=1)
         return missing
 
-    def allows_for_gaps(self, value: Any) -> bool:
-        """A mean that has become NaN does not, and nor does a column whose type has no NaN."""
+    def handles_missing(self, value: Any) -> bool:
+        """False for a summary that became NaN, or for a column whose type cannot hold NaN."""
         if not self.is_column(value):
             return _kind(value) != "f" or not np.any(pd.isna(value))
-        can_hold_gap = _kind(value) in "fMm" or (_kind(value) in "iu" and _is_nullable(value))
-        return can_hold_gap and not np.all(pd.isna(value))
+        can_hold_nan = _kind(value) in "fMm" or (_kind(value) in "iu" and _is_nullable(value))
+        return can_hold_nan and not np.all(pd.isna(value))
 
     def on_complete_rows(self, function: Callable[..., Any], arguments: Any) -> Any:
-        if not (gaps := self.gaps(arguments)).any():
-            return self.tidy(_without_overflow(function, arguments))
-        complete = _each(lambda x: self.tidy(x[~gaps]) if self.is_column(x) else x, arguments)
+        if not (missing := self.missing_rows(arguments)).any():
+            return self.retyped(_without_overflow(function, arguments))
+        complete = _each(lambda x: self.retyped(x[~missing]) if self.is_column(x) else x, arguments)
         value = annotated(_without_overflow(function, complete))
-        if isinstance(value, list) and len(value) == np.count_nonzero(~gaps):
+        if isinstance(value, list) and len(value) == np.count_nonzero(~missing):
             value = np.array(value, object)
-        spread = _each(lambda x: self.spread(x, gaps), _bare(value))
-        return replace(value, value=spread) if isinstance(value, Annotated) else spread
+        full = _each(lambda x: self.on_all_rows(x, missing), _unwrapped(value))
+        return replace(value, value=full) if isinstance(value, Annotated) else full
 
-    def spread(self, value: Any, gaps: BoolArray) -> Any:
-        """From the complete rows to all the rows."""
-        rows = np.flatnonzero(~gaps)
+    def on_all_rows(self, value: Any, missing: BoolArray) -> Any:
+        """Expand a result on the complete rows to all rows, with the others missing."""
+        rows = np.flatnonzero(~missing)
         if not self.is_column(value, len(rows)):
             return value
         if isinstance(value, pd.Series | pd.DataFrame):
@@ -202,20 +203,22 @@ class Evaluation:
         column = pd.Series(value) if value.ndim == 1 else pd.DataFrame(value)
         if value.ndim == 1 and _kind(column) in "biu":
             column = column.convert_dtypes()
-        column = column.set_axis(rows).reindex(range(len(gaps))).set_axis(self.index)
+        column = column.set_axis(rows).reindex(range(len(missing))).set_axis(self.index)
         is_matrix = isinstance(value, np.ndarray) and value.ndim == 2
-        return column.to_numpy() if is_matrix else self.tidy(column)
+        return column.to_numpy() if is_matrix else self.retyped(column)
 
     def require_in_order(self, value: Any, index: Any) -> None:
-        """Rows that have been sorted or grouped no longer line up with the others."""
+        """Refuse a result whose rows were sorted or grouped, as they no longer line up."""
         if not isinstance(value, pd.Series | pd.DataFrame) or len(value) != len(index):
             return
         if not (value.index.equals(index) or value.index.equals(pd.RangeIndex(len(index)))):
-            raise GLMError("it puts the rows in another order, so make it a column of data")
+            raise GLMError(
+                "it puts the rows in another order. Compute it beforehand, as a column of data"
+            )
 
     @staticmethod
-    def tidy(value: Any) -> Any:
-        """With 64-bit integers, and in NumPy's own types unless a gap needs one of pandas'."""
+    def retyped(value: Any) -> Any:
+        """Widen integers to 64 bits, and use pandas' nullable types only for missing values."""
         value = annotated(value)
         if isinstance(value, np.generic):
             return value
@@ -233,7 +236,7 @@ class Evaluation:
 
 
 def _without_overflow(function: Callable[..., Any], arguments: Any) -> Any:
-    """Call it on integers, which is exact, unless floats show that integers cannot hold it."""
+    """Call the function on integers, but return the float result if integers cannot hold it."""
 
     def call(arguments: Any) -> Any:
         args, keywords = arguments
@@ -256,7 +259,7 @@ def _without_overflow(function: Callable[..., Any], arguments: Any) -> Any:
 
 
 def _kind(value: Any) -> str:
-    """NumPy's letter for its type."""
+    """NumPy's one-letter code for the type of the value."""
     if isinstance(value, bool | float):
         return np.dtype(type(value)).kind
     kind = getattr(getattr(value, "dtype", None), "kind", None)
@@ -267,7 +270,7 @@ def _is_nullable(value: Any) -> bool:
     return hasattr(getattr(value, "dtype", None), "numpy_dtype")
 
 
-def _counted(value: Any) -> Any:
+def _as_integer(value: Any) -> Any:
     if _kind(value) != "b" or isinstance(value, bool):
         return value
     return value.astype("Int64" if _is_nullable(value) else np.int64)
@@ -278,12 +281,12 @@ def _as_float(value: Any) -> Any:
     return value.astype(np.float64) if is_number else value
 
 
-def _bare(value: Any) -> Any:
+def _unwrapped(value: Any) -> Any:
     return value.value if isinstance(value, Annotated) else value
 
 
 def _each(function: Callable[[Any], Any], value: Any) -> Any:
-    """Apply it to each part of nested lists, tuples and dicts."""
+    """Apply the function to each item in nested lists, tuples and dicts."""
     if type(value) is dict:
         return {key: _each(function, part) for key, part in value.items()}
     if type(value) in (list, tuple):
@@ -300,7 +303,7 @@ def _leaves(value: Any) -> Iterator[Any]:
 
 
 def _split(node: ast.Attribute) -> tuple[ast.expr, str]:
-    """What an attribute belongs to, and the path to it. In x.dt.days, that is x and "dt.days"."""
+    """Split an attribute into its owner and its path: x.dt.days gives x and "dt.days"."""
     if isinstance(node.value, ast.Attribute) and node.value.attr in _ACCESSORS:
         return node.value.value, f"{node.value.attr}.{node.attr}"
     return node.value, node.attr

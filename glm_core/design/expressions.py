@@ -11,8 +11,8 @@ from ..inputs.arrays import as_columns, as_floats
 from ..inputs.types import BoolArray, FloatArray
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
+from .mistakes import hint_of_stray_text
 from .safe_code import Code, safe_name, syntax_tree
-from .slips import hint_of_stray_text
 from .tokens import shortened
 from .transforms import Annotated
 from .variables import (
@@ -21,7 +21,7 @@ from .variables import (
     Covariate,
     Data,
     Factor,
-    Measured,
+    NumericColumn,
     Variable,
     as_series,
     read_column,
@@ -35,7 +35,7 @@ _FROM_R = {
     "ns": "Write cr(x, df=3, constraints='center') for a natural spline.",
     "c": "Write a list in square brackets.",
     "cbind": "Join the columns with +.",
-    "cut": "Make the bins a column of data.",
+    "cut": "Compute the bins beforehand, as with pandas.cut, and add them to data.",
     "interaction": "Write a:b.",
     "Error": "Error strata are random effects: write (1 | block/plot), and use glm.fit_reml.",
     "mean": "Write x.mean(), or center(x).",
@@ -45,45 +45,50 @@ _FROM_R = {
 
 @dataclass(frozen=True, eq=False)
 class Computation:
-    """How the values of a column, or of an expression, come from the data."""
+    """How to compute one variable of a formula, such as x or log(x), from the data."""
 
     text: str
     code: Code | None  # None for a column by itself
     inputs: tuple[Column, ...]
-    state: dict[str, Any] = field(default_factory=dict)  # learnt when it is first evaluated
-    as_labels: bool = False  # numbers and times too, as after a bar
+    state: dict[str, Any] = field(
+        default_factory=dict
+    )  # centres, knots and so on, set on first use
+    as_labels: bool = False  # treat even numbers and dates as a factor, as after a bar
 
     def __call__(self, data: Data, *, numeric: bool = False) -> tuple[Variable, Annotated]:
-        """Its values, and what it says of their coding."""
+        """Return the variable's values, and any hints on how to code them."""
         source, name = self.inputs[0], shortened(self.text)
         n = len(data[source.name])
         if self.code is None:
-            is_days = isinstance(source, Measured) and source.is_days and not numeric
-            about = Annotated(data[source.name], is_factor=is_days, spans_constant=is_days)
+            is_days = isinstance(source, NumericColumn) and source.is_days and not numeric
+            hints = Annotated(data[source.name], is_factor=is_days, spans_constant=is_days)
         else:
-            about = self._evaluate(self.code, data, n)
+            hints = self._evaluate(self.code, data, n)
         if self.code is None and isinstance(source, Factor):
-            found: Column = replace(source, values=about.value)
-        elif self.code is None and type(about.value) is np.ndarray and about.value.ndim == 1:
-            found = replace(source, values=about.value)  # which was copied when it was read
-            about = replace(about, value=None)
+            found: Column = replace(source, values=hints.value)
+        elif self.code is None and type(hints.value) is np.ndarray and hints.value.ndim == 1:
+            found = replace(source, values=hints.value)  # which was copied when it was read
+            hints = replace(hints, value=None)
         else:
-            about, found = _read(about, name)
+            hints, found = _read(hints, name)
         if len(found.values) != n:
             raise GLMError(
                 f"{name} has {len(found.values)} values; expected one for each of the {n} rows. "
-                "Use a function that keeps the rows, or make it a column of data."
+                "Use a function that returns a value for every row, or add the result to data as "
+                "a column."
             )
         if self.as_labels and found.values.ndim > 1:
             raise GLMError(f"{name} has several columns; expected one label for each row.")
-        if numeric or (isinstance(found, Measured) and not (about.is_factor or self.as_labels)):
-            return Covariate(self.text, _as_floats(found, name)), about
-        if isinstance(found, Measured):
+        if numeric or (
+            isinstance(found, NumericColumn) and not (hints.is_factor or self.as_labels)
+        ):
+            return Covariate(self.text, _as_floats(found, name)), hints
+        if isinstance(found, NumericColumn):
             found = Factor.of(name, found.values)
         factor = Factor(self.text, found.values, found.levels)
-        if isinstance(source, Measured):
+        if isinstance(source, NumericColumn):
             factor = source.labelled(factor)
-        return factor, about if about.is_factor else replace(about, spans_constant=True)
+        return factor, hints if hints.is_factor else replace(hints, spans_constant=True)
 
     def _evaluate(self, code: Code, data: Data, n: int) -> Annotated:
         import pandas as pd
@@ -99,8 +104,8 @@ class Computation:
         evaluation = Evaluation(columns, index, self.state)
         try:
             value = evaluation.of(syntax_tree(code.source))
-            about = value if isinstance(value, Annotated) else Annotated(value)
-            evaluation.require_in_order(about.value, index)
+            hints = value if isinstance(value, Annotated) else Annotated(value)
+            evaluation.require_in_order(hints.value, index)
         except Exception as error:  # it may be any Python
             reason = shortened(str(error).partition("\n")[0].rstrip("."), most=200)
             for j, column in reversed(list(enumerate(self.inputs))):
@@ -109,7 +114,7 @@ class Computation:
                 f"{shortened(self.text)} cannot be evaluated: {reason}."
                 + (hint_of_stray_text(self.inputs) or _remedy(error))
             ) from error
-        return about
+        return hints
 
 
 def _is_text(column: Column) -> bool:
@@ -117,53 +122,61 @@ def _is_text(column: Column) -> bool:
 
 
 def _wants_categories(code: Code, name: str) -> bool:
-    """a.cat needs them, and with them C(a) need not find its levels again."""
+    """Whether to pass text as a categorical, which a.cat needs and which speeds up C(a)."""
     is_declared = code.declares_column and name == safe_name(0) and code.source.count(name) == 1
     return is_declared or f"{name}.cat." in code.source
 
 
 def _remedy(error: Exception) -> str:
-    if isinstance(error, GLMError):  # our own say what to write
+    if isinstance(error, GLMError):  # our own errors already say what to write
         return ""
     if isinstance(error, NameError) and error.name in _FROM_R:
         return f" {_FROM_R[error.name]}"
     if "truth value" in str(error):
-        return " Write (x > 1) & (x < 3) for and, | for or, and np.where for if."
-    return " Use the columns of data, np and the transforms, or make it a column of data."
+        return (
+            " Write & instead of `and`, as in (x > 1) & (x < 3), | instead of `or`, and np.where "
+            "instead of `if`."
+        )
+    return (
+        " A formula can use the columns of data, np and the built-in transforms. Compute anything "
+        "else beforehand, as a column of data."
+    )
 
 
-def _read(about: Annotated, name: str) -> tuple[Annotated, Column]:
-    """A value as a column, or as a matrix whose columns have suffixes."""
+def _read(hints: Annotated, name: str) -> tuple[Annotated, Column]:
+    """Convert the value of an expression to a column, or to a matrix with a suffix per column."""
     import pandas as pd
 
-    value = about.value
+    value = hints.value
     if isinstance(value, dict | pd.DataFrame):
         suffixes, columns = list(value), [as_floats(x, name) for _, x in value.items()]
         if len({x.shape for x in columns}) != 1 or columns[0].ndim != 1:
-            raise GLMError(f"{name} is not a set of equally long columns. Write each as a term.")
+            raise GLMError(
+                f"{name} does not give equally long columns. Write each column as a separate term."
+            )
         value = np.column_stack(columns)
     elif isinstance(value, np.ndarray) and value.ndim == 2:
-        suffixes, value = list(about.suffixes or range(value.shape[1])), as_floats(value, name)
+        suffixes, value = list(hints.suffixes or range(value.shape[1])), as_floats(value, name)
     elif isinstance(
         value, list | tuple | np.ndarray | pd.Series | pd.Index | pd.api.extensions.ExtensionArray
     ):
-        return replace(about, value=None), read_column(name, value)
+        return replace(hints, value=None), read_column(name, value)
     else:
         raise GLMError(
             f"{name} is a {type(value).__name__}; expected a value for each row. Use a function "
-            "that keeps the rows, or make it a column of data."
+            "that returns a value for every row, or add the result to data as a column."
         )
-    if about.is_factor:
-        raise GLMError(f"{name} makes a factor of several columns. Give C() one.")
-    return replace(about, value=None, suffixes=tuple(suffixes)), Measured(name, value, ())
+    if hints.is_factor:
+        raise GLMError(f"{name} would make a factor of several columns. Pass one column to C().")
+    return replace(hints, value=None, suffixes=tuple(suffixes)), NumericColumn(name, value, ())
 
 
 def _as_floats(column: Column, name: str) -> FloatArray:
-    if isinstance(column, Measured):
+    if isinstance(column, NumericColumn):
         if column.is_time:
             raise GLMError(
-                f"{name} holds dates or times; expected numbers. Write C(t) for a factor, or count "
-                "days, as in I((t - t.min()).dt.days)."
+                f"{name} holds dates or times; expected numbers. For a column t, write C(t) to "
+                "make a factor, or I((t - t.min()).dt.days) to count days."
             )
         return as_columns(as_floats(column.values, name), name)
     if not column.is_boolean:
@@ -174,22 +187,22 @@ def _as_floats(column: Column, name: str) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Expression:
-    """A computation, with the coding that its first rows set."""
+    """A variable of a formula, with its values on the original data, which fix its coding."""
 
     computation: Computation
-    result: Variable  # on those rows
-    about: Annotated
-    data: Data  # of those rows
-    complete: BoolArray  # which of them have no missing value in the formula
+    result: Variable  # on the original data
+    hints: Annotated
+    data: Data  # the original data
+    complete: BoolArray  # the rows that have no missing value in the formula
 
     def __call__(self, data: Data) -> Any:
-        """Its level numbers or its columns, for new rows."""
+        """Evaluate it on new rows, as level numbers for a factor or else as columns."""
         computation, name = self.computation, shortened(self.result.name)
         self.require_row_wise()
         new = computation(data, numeric=isinstance(self.result, Covariate))[0]
-        # A gap may be filled from other rows, even if the first rows had none.
-        has_gaps = any(replace(v, values=data[v.name]).missing.any() for v in computation.inputs)
-        if has_gaps and not self._repeats(data, new):
+        # A missing value may be filled from other rows, even if the original data had none.
+        has_missing = any(replace(v, values=data[v.name]).missing.any() for v in computation.inputs)
+        if has_missing and not self._is_same_row_by_row(data, new):
             raise self._needs_other_rows()
         if isinstance(self.result, Covariate):
             return new.values
@@ -203,18 +216,18 @@ class Expression:
 
     def _needs_other_rows(self) -> GLMError:
         return GLMError(
-            f"{shortened(self.result.name)} depends on other rows than its own, so it has no value "
-            "at new ones. Use center(x) or scale(x), which remember the data, or make it a column "
-            "of data."
+            f"{shortened(self.result.name)} depends on other rows of the data, so it cannot be "
+            "computed for new rows. Use center(x) or scale(x), which remember the original data, "
+            "or compute it beforehand as a column."
         )
 
     @cached
     def is_row_wise(self) -> bool:
-        """Whether each row's value needs that row alone, as log(x) does and x − x.mean() not."""
-        return self._repeats(self.data, self.result)
+        """Whether each value depends only on its own row, like log(x) but not x − x.mean()."""
+        return self._is_same_row_by_row(self.data, self.result)
 
-    def _repeats(self, data: Data, result: Variable) -> bool:
-        """Whether some telling rows get the same values when each is taken alone."""
+    def _is_same_row_by_row(self, data: Data, result: Variable) -> bool:
+        """Whether a few extreme or incomplete rows get the same values when evaluated alone."""
         if self.computation.code is None:
             return True
         rows = np.flatnonzero(~result.missing)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.descriptions import learnt
+from ..inputs.descriptions import coding_state
 from ..inputs.labels import listing
 from ..outputs.errors import GLMError
 from .expressions import Expression
@@ -25,7 +25,7 @@ MOST_COLUMNS = 10**6
 def term_codings(
     terms: Sequence[Product], variables: Mapping[Atom, Expression], n: int
 ) -> tuple[TermCoding, ...]:
-    factors = {atom for atom, variable in variables.items() if variable.about.spans_constant}
+    factors = {atom for atom, variable in variables.items() if variable.hints.spans_constant}
     blocks = list(blocks_of([variables_in(term) for term in terms], factors))
     coded = cache(lambda atom, reduced: _coded(variables[atom], reduced))
 
@@ -56,26 +56,26 @@ def term_codings(
     column_names = [name for term in plain for name in term.column_names]
     if not any(map(_has_repeats, (list(labels.values()), term_names, column_names))):
         return plain
-    labels = {atom: _unmistakable(atom) for atom in variables}
+    labels = {atom: _quoted_unless_plain(atom) for atom in variables}
     return tuple(coding(*pair, labels) for pair in zip(terms, blocks, strict=True))
 
 
 def _coded(expression: Expression, reduced: bool) -> Coded:
     """The columns of one variable. If `reduced`, they no longer span the constant."""
-    result, about = expression.result, expression.about
+    result, hints = expression.result, expression.hints
     rule: Any = None
     levels = result.levels if isinstance(result, Factor) else None
     if levels is not None:
         matrix, suffixes = _contrasts(expression, levels, reduced)
         rule = Contrasts(matrix)
-    elif about.suffixes is None:
+    elif hints.suffixes is None:
         suffixes = [""]
     else:
-        suffixes = [f"[{suffix}]" for suffix in about.suffixes]
+        suffixes = [f"[{suffix}]" for suffix in hints.suffixes]
         if reduced:  # a spline basis that spans the constant
-            del suffixes[j := about.suffixes.index(about.redundant)]
+            del suffixes[j := hints.suffixes.index(hints.redundant)]
             rule = partial(np.delete, obj=j, axis=1)
-    state = learnt(levels, expression.computation.state)
+    state = coding_state(levels, expression.computation.state)
     return Coded(result.name, suffixes, rule, state, expression)
 
 
@@ -87,12 +87,12 @@ def _contrasts(factor: Expression, levels: tuple[Any, ...], reduced: bool) -> tu
     # Levels are named as pandas prints them.
     shown = list(levels if isinstance(levels[0], str) else pd.Series(levels))
     try:
-        return contrast_coding(factor.about.contrasts, shown, reduced)
+        return contrast_coding(factor.hints.contrasts, shown, reduced)
     except Exception as error:  # the contrasts may be any Python
         raise GLMError(
-            f"{name} cannot be coded, as its contrasts do not suit its levels, "
-            f"{listing([repr(level) for level in levels])}. Write C(a, contr.sum) or "
-            "C(a, contr.treatment(level)), or give a matrix with a row for each level."
+            f"{name} cannot be coded, because its contrasts do not match its levels, "
+            f"{listing([repr(level) for level in levels])}. Write C(a, contr.sum) or C(a, "
+            "contr.treatment(level)), or give a matrix with a row for each level."
         ) from error
 
 
@@ -102,7 +102,7 @@ def _in_term(atom: Atom, labels: Mapping[Atom, str]) -> str:
     return quoted(label) if atom.kind == "name" and label == atom.text and ":" in label else label
 
 
-def _unmistakable(atom: Atom) -> str:
+def _quoted_unless_plain(atom: Atom) -> str:
     is_plain = atom.text.isidentifier() and atom.text != "Intercept"
     return atom.text if atom.kind == "code" or is_plain else quoted(atom.text)
 

@@ -1,4 +1,4 @@
-"""A design from a formula.
+"""Build a design from a formula.
 
 The formula is parsed into terms, the columns that it uses are read, and each of its expressions is
 evaluated on all the rows. Rows with missing values keep their places. The terms are then coded as
@@ -15,7 +15,7 @@ import numpy as np
 from ..inputs.arrays import as_floats
 from ..inputs.categories import Grouping, read_levels
 from ..inputs.columns import EXACT_IN_FLOAT64, column_called, named_columns
-from ..inputs.containers import require_in_memory
+from ..inputs.containers import frame_keys, require_in_memory
 from ..inputs.labels import listing, nearest, shared_index
 from ..inputs.types import BoolArray
 from ..outputs.errors import GLMError, quiet, warn
@@ -31,18 +31,19 @@ from .frame import (
 )
 from .grammar import Atom, Formula, Parser, Product, variables_in
 from .matrix import Design, design_of
-from .slips import warn_of_numbers_as_text, warn_of_stray_spaces, why_one_level
+from .mistakes import warn_of_numbers_as_text, warn_of_stray_spaces, why_one_level
 from .tokens import shortened
 from .transforms import require_formulaic
-from .variables import INDEX, Column, Data, Factor, Measured, Variable, read_column
+from .variables import INDEX, Column, Data, Factor, NumericColumn, Variable, read_column
 
 
 @quiet
 def from_formula(formula: str, data: Any) -> tuple[Design, Any]:
-    """X and y from a formula, with a row for every row of `data`. It needs the [formulaic] extra.
+    """Build X and y from an R-style formula and a frame. It needs the [formulaic] extra.
 
-    Text, categorical and Boolean columns are factors, and so is C(k). Levels that no complete row
-    has are left out. A missing value gives NaN, for `fit(X, y, missing="drop")` to drop.
+    X and y have a row for every row of `data`. A missing value gives NaN, and
+    `fit(X, y, missing="drop")` then drops the row. Text, categorical and Boolean columns are
+    factors, and so is C(k). Levels that occur in no complete row are dropped.
 
     Parameters
     ----------
@@ -62,7 +63,7 @@ def from_formula(formula: str, data: Any) -> tuple[Design, Any]:
     Warns
     -----
     GLMWarning
-        If a term has no column, a removed term was never there, or a factor looks like a slip.
+        If a term has no column, a removed term was not in the model, or a variable looks mistaken.
 
     Examples
     --------
@@ -75,10 +76,12 @@ def from_formula(formula: str, data: Any) -> tuple[Design, Any]:
     """
     require_formulaic()
     require_in_memory(data, "data")
-    if not (keys := named_columns(data)):
-        raise GLMError(f"data is a {type(data).__name__}; expected a frame or a dict of columns.")
     if not isinstance(formula, str):
         raise GLMError(f'formula is a {type(formula).__name__}; expected text such as "y ~ x".')
+    if frame_keys(data) is None:
+        raise GLMError(f"data is a {type(data).__name__}; expected a frame or a dict of columns.")
+    if not (keys := named_columns(data)):
+        raise GLMError("data is empty: it has no columns.")
     parsed = Parser(formula, keys).formula()
     predictors = _variables_of([*parsed.terms, *(t for each in parsed.random for t in each.terms)])
     grouping = _variables_of([*parsed.absorbed, *(each.groups for each in parsed.random)])
@@ -91,15 +94,15 @@ def from_formula(formula: str, data: Any) -> tuple[Design, Any]:
     def evaluate(atom: Atom, *, numeric: bool = False, as_labels: bool = False) -> Expression:
         inputs = tuple(columns[name] for name in parsed.columns_in(atom))
         computation = Computation(atom.text, parsed.code.get(atom), inputs, as_labels=as_labels)
-        result, about = computation(values, numeric=numeric)
-        return Expression(computation, result, about, values, ~result.missing)
+        result, hints = computation(values, numeric=numeric)
+        return Expression(computation, result, hints, values, ~result.missing)
 
     on_all_rows = {atom: evaluate(atom) for atom in predictors}
     responses = [evaluate(atom, numeric=True) for atom in parsed.responses]
     labels = {atom: evaluate(atom, as_labels=True) for atom in grouping}
     every = [*responses, *on_all_rows.values(), *labels.values()]
     for expression in every:
-        _warn_of_slips(expression)
+        _warn_of_mistakes(expression)
     complete = _complete_rows(every, n)
     expressions = _with_final_levels(on_all_rows, complete)
 
@@ -138,11 +141,11 @@ def _with_final_levels(
     for atom, expression in predictors.items():
         computation, result = expression.computation, expression.result
         if isinstance(result, Factor):
-            listed = expression.about.levels
+            listed = expression.hints.levels
             result = result.with_levels_in(complete)
             result = result if listed is None else result.with_levels(read_levels(listed))
             used = {column.name for column in computation.inputs}
-            if _is_its_column(computation, result):
+            if _equals_its_column(computation, result):
                 as_labels |= used
             elif computation.code and listed is None and not used <= as_labels:
                 result = _with_float_levels(computation, result)
@@ -153,7 +156,7 @@ def _with_final_levels(
 def _read_columns(
     parsed: Formula, atoms: list[Atom], data: Any, keys: dict[str, list[Any]]
 ) -> tuple[dict[str, Column], Any]:
-    """Those that the atoms use, and the pandas index of their rows."""
+    """Read the columns that the formula uses, and the pandas index of their rows."""
     names: dict[str, None] = {}
     for atom in atoms:
         used, code = parsed.columns_in(atom), parsed.code.get(atom)
@@ -161,9 +164,13 @@ def _read_columns(
         if absent or not used:
             name = shortened(absent[0] if absent else atom.text)
             is_cut = any(key.startswith((f"{name}.", f"{name} ", f"{name}-")) for key in keys)
-            hint = " Put a name that has a dot, a space or a sign between backticks." * is_cut
+            hint = (
+                " If a name contains a dot, a space or a hyphen, put it between backticks." * is_cut
+            )
             if code and name in code.unknown and not is_cut:
-                hint = " A formula sees np and the transforms, but not your own variables."
+                hint = (
+                    " A formula can use np and the built-in transforms, but not your own variables."
+                )
             raise GLMError(f"data has no column {name!r}. {nearest(name, keys)}{hint}")
         names |= dict.fromkeys(used)
     # A formula with no variable still has a row for each of the data's.
@@ -179,16 +186,16 @@ def _complete_rows(variables: Sequence[Expression], n: int) -> BoolArray:
         counts = sorted(
             ((int((~v.complete).sum()), v.result.name) for v in variables), reverse=True
         )
-        gaps = listing([f"{name} in {count}" for count, name in counts if count])
+        gaps = listing([f"{name} is missing in {count}" for count, name in counts if count])
         raise GLMError(
-            f"Every row of data has a missing value: of the {n} rows, {gaps}. Leave out such "
-            "variables, or fill their gaps."
+            f"Every row of data has a missing value: of the {n} rows, {gaps}. Leave such variables "
+            "out of the formula, or fill in their missing values."
         )
     return complete
 
 
-def _is_its_column(computation: Computation, factor: Factor) -> bool:
-    """Whether it has the values of its one column of integers, as C(k) has."""
+def _equals_its_column(computation: Computation, factor: Factor) -> bool:
+    """Whether the factor has the same values as its one integer column, as C(k) does."""
     column, *others = computation.inputs
     if others or not _has_integer_levels(factor) or column.values.ndim > 1:
         return False
@@ -202,13 +209,13 @@ def _has_integer_levels(factor: Factor) -> bool:
 
 
 def _with_float_levels(computation: Computation, factor: Factor) -> Factor:
-    """The columns of C(k - 1) are named as if k were a float, as in C(k - 1)[T.1.0]."""
+    """Name the levels of C(k - 1) as if k were a float, as in C(k - 1)[T.1.0]."""
     if not _has_integer_levels(factor):
         return factor
     first = np.flatnonzero(~factor.missing)[:1]
     floats = {v.name: v.values[first] for v in computation.inputs}
     for column in computation.inputs:
-        if isinstance(column, Measured) and column.values.dtype.kind in "iu":
+        if isinstance(column, NumericColumn) and column.values.dtype.kind in "iu":
             floats[column.name] = as_floats(floats[column.name], column.name)
     with suppress(GLMError):
         same = computation(floats)[0]
@@ -217,7 +224,7 @@ def _with_float_levels(computation: Computation, factor: Factor) -> Factor:
     return factor
 
 
-def _warn_of_slips(expression: Expression) -> None:
+def _warn_of_mistakes(expression: Expression) -> None:
     computation, result = expression.computation, expression.result
     source, name = computation.inputs[0], shortened(result.name)
     if isinstance(result, Factor):
@@ -228,13 +235,14 @@ def _warn_of_slips(expression: Expression) -> None:
         made = result.missing & ~np.any([column.missing for column in computation.inputs], axis=0)
         if made.any() and expression.is_row_wise:
             warn(
-                f"{name} is NaN in {made.sum()} rows that have no missing value, such as row "
-                f"{made.argmax()}. They count as missing."
+                f"{name} is NaN in {made.sum()} rows where its inputs are not missing, such as row "
+                f"{made.argmax()}. These rows count as missing."
             )
-    elif isinstance(source, Measured) and isinstance(result, Factor):
+    elif isinstance(source, NumericColumn) and isinstance(result, Factor):
         warn(
-            f"{name} holds dates, which are taken as a factor of {len(result.levels)} levels. Put "
-            "it inside C() if that is meant, or count days, as in I((t - t.min()).dt.days)."
+            f"{name} holds dates, which are taken as a factor of {len(result.levels)} levels. If "
+            "you want a factor, put it inside C(). For a trend, count days, as in I((t - "
+            "t.min()).dt.days)."
         )
     elif isinstance(source, Factor) and source.kinds != ("category",):
         warn_of_numbers_as_text(source)
@@ -259,7 +267,7 @@ def _warn_of_lost_terms(
         if isinstance(result, Factor) and _width(result, complete) == 0:
             reason = why_one_level(result, variables, complete)
         else:
-            reason = f"{result.name} is coded by none"
+            reason = f"the coding of {result.name} has no columns"
         warn(f"The model has no column for {listing(names)}, because {reason}.")
 
 

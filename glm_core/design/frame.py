@@ -1,4 +1,4 @@
-"""The inside of a design: how each term is coded, and the values of the variables in each row."""
+"""The model frame behind a `Design`: the coding of each term, and the values of each variable."""
 
 from __future__ import annotations
 
@@ -25,12 +25,12 @@ from .variables import INDEX, Data, Predictor
 
 @dataclass(frozen=True, eq=False)
 class Coded:
-    """A variable, or an expression in variables, as columns. A term is a product of these."""
+    """A variable or an expression, with the rule that codes it as columns. Terms multiply these."""
 
     name: str
     suffixes: Sequence[str] = ("",)  # what each column adds to the name
     rule: Callable[[Any], FloatArray] | None = None
-    learnt: tuple[Any, ...] = ()  # from the data, so that another coding can be told from this
+    state: tuple[Any, ...] = ()  # the levels, centre or knots, for comparing two codings
     expression: Callable[[Data], Any] | None = None
 
     @property
@@ -38,7 +38,7 @@ class Coded:
         return isinstance(self.rule, Contrasts)
 
     def values(self, data: Data) -> Any:
-        """Before the rule is applied: level numbers for a factor, and else columns."""
+        """The values before coding: level numbers for a factor, and otherwise columns."""
         if self.expression is not None and self.expression not in data:
             data[self.expression] = self.expression(data)
         return data[self.expression or self.name]
@@ -62,8 +62,8 @@ class TermCoding:
     """How the columns of a term are made from its variables."""
 
     name: str
-    variables: tuple[Predictor, ...]  # on the rows that set the coding
-    products: tuple[tuple[Coded, ...], ...]  # a formula's a:b with no margins takes two
+    variables: tuple[Predictor, ...]  # on the original data
+    products: tuple[tuple[Coded, ...], ...]  # a:b without its main effects needs more than one
     scale: float = 1.0
 
     @property
@@ -72,7 +72,7 @@ class TermCoding:
 
     @cached
     def column_names(self) -> Names:
-        """In the order of `row_products`."""
+        """The names, with the first variable varying fastest, as in `row_products`."""
         names = []
         for parts in self.products:
             own = [[part.name + suffix for suffix in part.suffixes] for part in reversed(parts)]
@@ -85,7 +85,7 @@ class TermCoding:
 
     @property
     def kinds(self) -> list[str]:
-        """Of each column: that of the least precise variable in it."""
+        """For each column, the storage type of the least precise variable in it."""
         kinds = [kind for v in self.variables for kind in v.kinds]
         if len(self.variables) == 1 and len(kinds) == self.width:
             return [kind if kind.startswith("float") else "number" for kind in kinds]
@@ -127,7 +127,7 @@ class ModelFrame:
     X: FloatArray
     terms: tuple[TermCoding, ...]
     variables: Mapping[str, Predictor]
-    expressions: Data  # the values of a formula's
+    expressions: Data  # the values of a formula's expressions
     absorbed: tuple[GroupTerm, ...] = ()
     random: tuple[RandomCoefficients, ...] = ()
 
@@ -135,7 +135,7 @@ class ModelFrame:
     def build(
         terms: tuple[TermCoding, ...], variables: Mapping[str, Predictor], n: int, known: Data
     ) -> ModelFrame:
-        """`known` has the values of any expressions that need not be evaluated, and the index."""
+        """Compute X. `known` holds the index, and any expressions that are already evaluated."""
         data = {name: v.values for name, v in variables.items()} | known
         require_room(n, p := sum(term.width for term in terms), "X")
         X = np.empty((n, p))
@@ -178,7 +178,7 @@ def groups_of(factors: Sequence[Any]) -> Grouping:
 
 
 def row_products(matrices: Sequence[FloatArray], n: int) -> FloatArray:
-    """Every product of a column from each, with the first one's varying fastest, as in R."""
+    """The columns of an interaction. As in R, the first matrix's columns vary fastest."""
     if not matrices:
         return np.ones((n, 1))
     return reduce(khatri_rao, [A.T for A in reversed(matrices)]).T
@@ -191,7 +191,7 @@ def column_slices(terms: Sequence[TermCoding]) -> list[slice]:
 
 
 def described(terms: Sequence[TermCoding]) -> Description:
-    """Of the terms side by side."""
+    """The `Description` of the matrix that has these terms side by side."""
     slices = zip(terms, column_slices(terms), strict=True)
     parts = [part for term in terms for part in term.parts]
     return Description(
@@ -199,12 +199,14 @@ def described(terms: Sequence[TermCoding]) -> Description:
         terms={term.name: columns for term, columns in slices if term.column_names},
         variables={term.name: frozenset(part.name for part in term.parts) for term in terms},
         covariates=frozenset(part.name for part in parts if not part.is_factor),
-        coding={part.name: part.learnt for part in parts},
+        coding={part.name: part.state for part in parts},
     )
 
 
 def require_room(n: int, p: int, name: str) -> None:
-    remedy = "Look for a factor with too many levels, or code chunks of rows for glm.streaming."
+    remedy = (
+        "Check for a factor with too many levels, or fit the rows in chunks with glm.streaming."
+    )
     require_memory((n, p), f"The matrix for {name!r}", remedy)
 
 
@@ -213,5 +215,6 @@ def require_same_lengths(lengths: dict[str, int]) -> None:
         each = {n: name for name, n in reversed(lengths.items())}
         counts = listing([f"{n} in {name!r}" for n, name in each.items()])
         raise GLMError(
-            f"The variables have different numbers of rows, {counts}. Give them all one."
+            f"The variables have different numbers of rows: {counts}. They must all have the same "
+            "length."
         )

@@ -1,4 +1,4 @@
-"""From a formula to its responses and terms, by the rules of Wilkinson and Rogers (1973).
+"""Parse a formula into its responses and terms, by the rules of Wilkinson and Rogers (1973).
 
     formula     = [responses "~"] sum ["|" groups]
     sum         = products, joined by + and −
@@ -31,7 +31,7 @@ _VARYING_SLOPE = re.compile(r"\w+\[\[?[^\W\d].*\]")  # fixest's firm[x]
 
 
 class Atom(NamedTuple):
-    """What a term is a product of: a column's name, an expression, or a number that scales it."""
+    """One item in a term: a column's name, an expression, or a number that scales the term."""
 
     kind: str  # as for its token, or "random" for a whole term such as (x | g)
     text: str
@@ -43,8 +43,8 @@ Terms = dict[frozenset[Atom], Product]  # a:b and b:a are one term, written as i
 ONE = Atom("number", "1")
 
 
-class Varying(NamedTuple):
-    """Terms whose coefficients vary at random among groups."""
+class ParsedRandomTerm(NamedTuple):
+    """A random-effects term: the terms before the bar, and the grouping factor after it."""
 
     terms: tuple[Product, ...]
     groups: Product
@@ -57,7 +57,7 @@ class Formula:
     terms: list[Product]  # in order of degree
     code: dict[Atom, Code]  # of each atom that is an expression
     absorbed: list[Product]  # if there are any, the terms have an intercept for them to absorb
-    random: list[Varying]
+    random: list[ParsedRandomTerm]
 
     def columns_in(self, atom: Atom) -> tuple[str, ...]:
         return self.code[atom].columns if atom.kind == "code" else (atom.text,)
@@ -76,7 +76,7 @@ def _written(term: Product) -> str:
 
 
 class Parser:
-    """`columns` has the names in the data, for the dot and for expressions."""
+    """A recursive-descent parser. `columns` holds the names of the columns in the data."""
 
     def __init__(self, text: str, columns: Collection[str]) -> None:
         self.text, self.columns = text, columns
@@ -87,16 +87,16 @@ class Parser:
         self.group_columns = {token.text for token in after_bars if token.kind == "name"}
         for token in (token for token in after_bars if token.kind == "code"):
             self.group_columns.update(read_code(token.text, columns).columns)
-        self.random_atoms: dict[tuple[Varying, ...], Atom] = {}  # by what they stand for
+        self.random_atoms: dict[tuple[ParsedRandomTerm, ...], Atom] = {}  # by what they stand for
         self.absent: list[Product] = []  # terms that were removed, but were not there
-        self.slips: list[str] = []
+        self.mistakes: list[str] = []
 
     @property
     def next(self) -> Token:
         return self.tokens[self.position]
 
     def take(self, *operators: str) -> str | None:
-        """Pass over the next token if it is one of these."""
+        """If the next token is one of these operators, consume and return it."""
         if self.next.kind != "operator" or self.next.text not in operators:
             return None
         self.position += 1
@@ -118,26 +118,29 @@ class Parser:
         if self.next.kind != "end":
             raise self.unexpected()
         random = [each for each, atom in self.random_atoms.items() if frozenset([atom]) in terms]
-        self.result.random.extend(dict.fromkeys(varying for each in random for varying in each))
+        self.result.random.extend(dict.fromkeys(term for each in random for term in each))
         for each in random:
             del terms[frozenset([self.random_atoms[each]])]
         self.result.terms.extend(self.checked(terms))
         for atom in self.result.responses:
             if frozenset([atom]) in terms:
-                self.slips.append(f"{atom.text} is on both sides, so it fits itself. Remove one.")
-        self.warn_of_slips(has_intercept)
+                self.mistakes.append(
+                    f"{atom.text} is on both sides of the formula, so it predicts itself. "
+                    "Remove it from one side."
+                )
+        self.warn_of_mistakes(has_intercept)
         return self.result
 
     def responses(self) -> None:
-        """They are joined by +. R would compute "after - before", so that is refused."""
+        """Parse responses joined by +. Other arithmetic is refused, as R would compute it."""
         for token in self.tokens:
             if token[:2] == ("operator", "~"):
                 break
             if token.kind == "number" or (token.kind == "operator" and token.text not in "+()[]"):
                 raise GLMError(
-                    f"The left side of {shortened(self.text)!r} has {token.text!r}, which is not "
-                    'arithmetic in a formula. Put the response inside I(), as in "I(after - '
-                    'before) ~ x", and a name that is a number between backticks.'
+                    f"The left side of {shortened(self.text)!r} contains {token.text!r}, but "
+                    "arithmetic is not allowed there. Put a computed response inside I(), as in "
+                    '"I(after - before) ~ x". Put a name that is a number between backticks.'
                 )
         terms = {} if self.next[:2] == ("operator", "~") else self.sum({})
         if not self.take("~"):
@@ -148,7 +151,7 @@ class Parser:
             self.result.responses.extend([self.expression(part) for part in parts] or [atom])
 
     def sum(self, terms: Terms) -> Terms:
-        """Add to the terms, and remove from them. To add 0 is to remove 1."""
+        """Add terms with + and remove them with −. Adding 0 removes the intercept."""
         while True:
             removes = False
             while sign := self.take("+", "-"):
@@ -199,7 +202,7 @@ class Parser:
                 remedy = "Write a:b for the combinations of two factors."
             raise self.error("a power of terms must be a positive whole number", remedy)
         terms = base
-        # No product has more different terms than the base, but one term is noted as a slip.
+        # Powers beyond the number of terms add nothing. A single term is crossed once, to warn.
         for _ in range(int(min(float(exponent[0]), max(len(base), 2))) - 1):
             terms = self.crossed(terms, base)
         return terms
@@ -220,25 +223,30 @@ class Parser:
         return _alone(self.expression(text) if kind == "code" else Atom(kind, text))
 
     def random_term(self, start: int) -> Terms:
-        """As in lme4, it has an intercept unless that is removed. (1 | a/b) stands for two."""
+        """Parse (x | g), which has an implicit intercept as in lme4. (1 | a/b) gives two terms."""
         terms = tuple(self.checked(self.sum(_alone(ONE))))
         if not (bar := self.take("|", "||")):
             raise self.unexpected()
         if not terms:
-            raise self.error("nothing is left to vary", "Write (1 | g) or (0 + x | g).")
-        each = tuple(Varying(terms, groups, correlated=bar == "|") for groups in self.groups())
+            raise self.error(
+                "the random term has neither an intercept nor a slope",
+                "Write (1 | g) or (0 + x | g).",
+            )
+        each = tuple(
+            ParsedRandomTerm(terms, groups, correlated=bar == "|") for groups in self.groups()
+        )
         written = " ".join(self.text[start : self.next.start + 1].split())
         return _alone(self.random_atoms.setdefault(each, Atom("random", written)))
 
     def groups(self) -> list[Product]:
-        remedy = "Name the factors, as in firm + year, and a:b for combinations."
+        remedy = "After a bar, name factors, as in firm + year, or write a:b for combinations."
         if self.next.kind == "number":
             raise self.error("a number follows the bar", remedy)
         first = self.position
         groups = self.checked(self.sum({}))
         for token in self.tokens[first : self.position]:
             if token.kind == "code" and _VARYING_SLOPE.fullmatch(token.text):
-                remedy = "For a slope in each level, write x:firm before it."
+                remedy = "For a separate slope in each level, write x:firm before the bar."
             elif token.kind != "number" and token[:2] != ("operator", "."):
                 continue
             reason = f"{shortened(token.text)!r} cannot follow a bar"
@@ -248,13 +256,15 @@ class Parser:
         return groups
 
     def dot(self) -> Terms:
-        """Every column that is used neither on the left side nor after a bar."""
+        """Expand the dot to every column that is used neither on the left side nor after a bar."""
         used = {name for atom in self.result.responses for name in self.result.columns_in(atom)}
         used |= self.group_columns
         terms = _alone(*(Atom("name", name) for name in self.columns if name not in used))
         self.count(len(self.columns))
         if not terms:
-            self.slips.append("The dot adds no term, as the left side uses every column of data.")
+            self.mistakes.append(
+                "The dot adds no term, as the left side uses every column of data."
+            )
         return terms
 
     def expression(self, text: str) -> Atom:
@@ -271,11 +281,11 @@ class Parser:
             if kind == "end":
                 return self.error("a bracket is not closed", f"Add {closer!r}.")
             remedy = "Join terms with +, and put a name that has a space between backticks."
-            return self.error(f"{shortened(text)!r} follows with no operator", remedy)
+            return self.error(f"there is no operator before {shortened(text)!r}", remedy)
         if text in ("|", "||"):
             remedy = (
-                'Write "responses ~ terms | factors" to absorb factors, and (x | g) or (x || g) in '
-                "brackets for random effects. Instrumental variables are not fitted."
+                'Write "responses ~ terms | factors" to absorb factors, and (x | g) or (x || g) '
+                "in brackets for random effects. Instrumental variables are not supported."
             )
         elif closer:
             remedy = f"Close the bracket with {closer!r}."
@@ -289,7 +299,7 @@ class Parser:
         self.count(len(left) * len(right))
         if len(left) == 1 and left.keys() == right.keys() and frozenset([ONE]) not in left:
             name = _written(*left.values())
-            self.slips.append(
+            self.mistakes.append(
                 f"In a formula, {name} crossed with itself is just {name}, and so is {name}^2. "
                 f"For its square, write I({name}**2)."
             )
@@ -324,7 +334,7 @@ class Parser:
     # Checks of the whole
 
     def checked(self, terms: Terms) -> list[Product]:
-        """In order of degree."""
+        """Refuse misplaced random terms and numbers, and return the terms in order of degree."""
         for atom in (atom for term in terms.values() for atom in term if atom.kind == "random"):
             raise GLMError(
                 f"The random term {shortened(atom.text)} is part of another term. Join it to the "
@@ -345,11 +355,14 @@ class Parser:
                 )
         return sorted(terms.values(), key=lambda term: len(variables_in(term)))
 
-    def warn_of_slips(self, has_intercept: bool) -> None:
-        for slip in dict.fromkeys(self.slips):
-            warn(slip)
+    def warn_of_mistakes(self, has_intercept: bool) -> None:
+        for mistake in dict.fromkeys(self.mistakes):
+            warn(mistake)
         if (ONE,) in self.absent and has_intercept:
-            warn("The intercept stays, as 0 and - 1 do nothing inside brackets. Put them outside.")
+            warn(
+                "The intercept stays in the model, because 0 and - 1 have no effect inside "
+                "brackets. Put them outside."
+            )
         # The dot leaves out the groups, which R's users remove from it.
         harmless = {(ONE,), *((Atom("name", name),) for name in self.group_columns)}
         absent = list(dict.fromkeys(term for term in self.absent if term not in harmless))
@@ -357,7 +370,9 @@ class Parser:
             return
         names = (atom.text for term in absent for atom in term if atom.kind == "name")
         if (unknown := next((name for name in names if name not in self.columns), None)) is None:
-            remedy = "Remove a term after it is added, and write I(x - z) for a difference."
+            remedy = (
+                "A term can be removed only after it is added. For a difference, write I(x - z)."
+            )
         else:
             remedy = f"data has no column {unknown!r}. {nearest(unknown, self.columns)}"
         removed = listing([_written(term) for term in absent])

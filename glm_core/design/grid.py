@@ -1,12 +1,12 @@
-"""The reference grid, over which marginal means average (Searle, Speed and Milliken, 1980).
+"""The reference grid, over which marginal means are averaged (Searle, Speed and Milliken, 1980).
 
-It crosses the levels of the factors with chosen values of the covariates. A nested factor is
-crossed with nothing: within each level of those above it, its own levels share the weight. The
-whole grid can be vast, so it is held as independent blocks, and each term is averaged over only
-the blocks that it uses.
+The grid crosses the levels of the factors with chosen values of the covariates. A nested factor is
+not crossed: its levels share the weight of the outer level in which they occur. The full grid can
+be huge, so it is stored as independent blocks, and each term is averaged over only the blocks that
+it uses.
 
-Under proportional weights, the factors that are averaged over form one block, whose cells weigh as
-much as they have rows. So every mean is over the same population.
+With proportional weights, the factors that are averaged over form one block, in which each cell is
+weighted by its number of rows. So every mean refers to the same population.
 
 Reference: Population marginal means in the linear model. The American Statistician 34, 216–221.
 """
@@ -27,7 +27,7 @@ from ..inputs.limits import require_memory
 from ..inputs.types import FloatArray, IntArray
 from ..outputs.errors import GLMError
 from .frame import TermCoding
-from .roles import Roles
+from .grid_variables import GridDesign
 from .variables import Covariate, Data, Factor, Variable
 
 # The usual ways in which one covariate is made from another.
@@ -41,7 +41,7 @@ _SAMPLE_ROWS = 100  # rows, which rule out nearly every pair
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Points of the grid: the position of each along some variables, and its weight."""
+    """Points of the grid. Each has a position along some of the variables, and a weight."""
 
     positions: dict[str, IntArray]
     weights: FloatArray
@@ -71,7 +71,7 @@ class Cells:
         return Cells(a.positions | b.positions, a.weights * b.weights)
 
     def distinct(self, names: list[str]) -> Cells:
-        """The combinations of those of these variables that it has."""
+        """The distinct combinations of the named variables, ignoring any that this block lacks."""
         own = {name: at for name, at in self.positions.items() if name in names}
         return Cells(own, self.weights).take(firsts(cell_numbers(own.values(), len(self))))
 
@@ -79,7 +79,7 @@ class Cells:
 def matched(
     first: Mapping[str, IntArray], second: Mapping[str, IntArray], n: tuple[int, int]
 ) -> list[IntArray]:
-    """Cell numbers for two sets of n points, by the variables that both have."""
+    """Number the cells of two sets of points alike, by the variables that they share."""
     both = (np.concatenate([first[name], second[name]]) for name in second if name in first)
     return np.split(cell_numbers(both, sum(n)), [n[0]])
 
@@ -92,7 +92,12 @@ class ReferenceGrid:
     """The grid for a mean at each combination of `names`, the last varying fastest."""
 
     def __init__(
-        self, X: Roles, names: list[str], held: Mapping[str, Any], of_fit: bool, proportional: bool
+        self,
+        X: GridDesign,
+        names: list[str],
+        held: Mapping[str, Any],
+        of_fit: bool,
+        proportional: bool,
     ) -> None:
         variables = list(X.variables.values())
         factors = [v for v in variables if isinstance(v, Factor)]
@@ -106,33 +111,33 @@ class ReferenceGrid:
         factors = [f for f in factors if f.name not in X.as_numbers]
         proportions = Proportions(factors, names, held, len(X.frame)) if proportional else None
         if not of_fit:  # a few new rows may seem nested by chance, so look at the original ones
-            factors = [replace(f, values=X.as_coded(f.name)) for f in factors]
+            factors = [replace(f, values=X.original_values(f.name)) for f in factors]
         blocks += factor_blocks(factors, X.terms, levels, proportions)
-        blocks = [_among(block, axes) for block in blocks]
+        blocks = [_restricted_to(block, axes) for block in blocks]
 
         numeric = {
             name: Cells.along(name, range(len(x))) for name, x in axes.items() if x.ndim == 2
         }
         # For each covariate, the others that are functions of it.
-        followers: dict[str, dict[str, Callable[[Any], Any]]] = {name: {} for name in numeric}
+        derived: dict[str, dict[str, Callable[[Any], Any]]] = {name: {} for name in numeric}
         for name, source, f in transforms(variables):
             if name not in held and name in numeric and source in numeric:
                 axes[name], block = f(axes[source]), numeric[source]
                 joining = numeric.pop(name).positions
                 block.positions.update(dict.fromkeys(joining, np.arange(len(block))))
-                later = {z: partial(_composed, g, f) for z, g in followers.pop(name).items()}
-                followers[source] |= {name: f} | later
+                later = {z: partial(_composed, g, f) for z, g in derived.pop(name).items()}
+                derived[source] |= {name: f} | later
         blocks += numeric.values()
 
         means = crossed(block.distinct(names) for block in blocks)
         if names:
             means = means.take(np.lexsort([means.positions[name] for name in reversed(names)]))
         self.X, self.axes, self.blocks = X, axes, blocks
-        self.means, self.followers = means, followers
+        self.means, self.derived = means, derived
         self.values = {name: axes[name][means.positions[name]] for name in names}  # in each mean
 
     def averaged(self, columns_of: Callable[[TermCoding, Data, int], FloatArray]) -> FloatArray:
-        """K: for each mean, the average over the grid of every term's columns."""
+        """Build K: for each mean, average every term's columns over the grid."""
         means, parts = self.means, []
         require_memory(
             (len(means), self.X.frame.X.shape[1]), "K", "Ask for means over fewer factors."
@@ -145,8 +150,8 @@ class ReferenceGrid:
             columns = columns_of(term, data, len(grid))
             if not np.isfinite(columns).all():
                 raise GLMError(
-                    f"{term.name} has no finite value where {listing(used)} is held, which for a "
-                    "covariate is at its mean. Give other values in `at`."
+                    f"{term.name} has no finite value at the chosen values of {listing(used)}. By "
+                    "default, a covariate is held at its mean. Give other values in `at`."
                 )
             parts.append(averages(columns, cell, grid.weights)[wanted])
         return np.hstack(parts)
@@ -156,8 +161,8 @@ def _composed(g: Callable[[Any], Any], f: Callable[[Any], Any], x: Any) -> Any:
     return g(f(x))
 
 
-def _among(block: Cells, axes: Mapping[str, IntArray]) -> Cells:
-    """The cells whose levels are on the axes, by their positions there."""
+def _restricted_to(block: Cells, axes: Mapping[str, IntArray]) -> Cells:
+    """Keep the cells whose levels are on the axes, and replace each level by its position there."""
     positions = {}
     for name, levels in block.positions.items():
         position = {level: i for i, level in enumerate(axes[name].tolist())}
@@ -169,7 +174,7 @@ def _among(block: Cells, axes: Mapping[str, IntArray]) -> Cells:
 
 
 def averages(rows: FloatArray, cell: IntArray, weights: FloatArray) -> FloatArray:
-    """In each cell. Averaging deviations keeps a column that is constant there exact."""
+    """The weighted mean of the rows in each cell. It is exact where a column is constant."""
     from scipy.sparse import csr_array
 
     first = rows[firsts(cell)]
@@ -190,7 +195,7 @@ class Proportions:
             self.counted &= np.isin(self.rows[name], held[name])
 
     def fixed(self, factors: list[Factor]) -> set[str]:
-        """The factors that have one level in each mean."""
+        """The factors that are not averaged over, because each mean has one level of them."""
         targets = [f for f in factors if f.name in self.targets]
         return {f.name for f in factors if any(_determines(target, f) for target in targets)}
 
@@ -215,7 +220,7 @@ def factor_blocks(
     levels: dict[str, IntArray],
     proportions: Proportions | None,
 ) -> list[Cells]:
-    """Each factor's `levels` as a block, but for a nested one, which joins those above it."""
+    """Make a block for each factor's levels. A nested factor joins its outer factors' block."""
     # Rows that lack some of the levels, such as one chunk of many, say nothing of nesting.
     whole = [f for f in factors if len(f.occurring) == len(levels[f.name])]
     nested_in: dict[str, list[Factor]] = {f.name: [] for f in factors}
@@ -242,7 +247,7 @@ def factor_blocks(
 
 
 def _nested(inner: Factor, outer: Factor, terms: tuple[TermCoding, ...]) -> bool:
-    """By the model, as in a + a:b, or by the data, where each level of b has one level of a."""
+    """Whether the model nests b in a, as a + a:b does, or each level of b has only one a."""
     with_inner, with_outer = (
         {term for term in terms if any(v.name == f.name for v in term.variables)}
         for f in (inner, outer)
@@ -279,7 +284,7 @@ def _nest(
 
 
 def transforms(variables: list[Variable]) -> Iterator[tuple[str, str, Callable[[Any], Any]]]:
-    """(z, x, f) for each covariate z that is f(x), such as x² or log x, of an earlier one.
+    """Yield (z, x, f) for each covariate z that equals f(x), such as x², for an earlier x.
 
     This is for covariates that came as separate columns. A formula's expressions are evaluated.
     """
@@ -296,5 +301,5 @@ def transforms(variables: list[Variable]) -> Iterator[tuple[str, str, Callable[[
 
 
 def _has_three_values(x: FloatArray) -> bool:
-    """In a single column. Any function passes through two points."""
+    """Whether x is one column with three or more values. Two could match any f by chance."""
     return x.shape[1] == 1 and bool(((x > x.min()) & (x < x.max())).any())

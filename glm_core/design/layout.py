@@ -14,7 +14,7 @@ from ..inputs.columns import objects
 from ..inputs.types import Names
 
 _FEWEST_DIGITS, _ALL_DIGITS = 5, 17
-_TYPED_DIGITS = 10  # a number with no more than these was chosen by somebody, and is not rounded
+_TYPED_DIGITS = 10  # a number with no more digits was probably typed, so it is not rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Levels:
         return Levels(self.variable, values, names, self.are_contrasts)
 
     def as_array(self) -> Any:
-        """Numbers have a numeric type, and anything else stays as it was given."""
+        """The levels as an array, which is numeric for numbers and otherwise holds objects."""
         is_plain = {type(value) for value in self.values} in ({int}, {float}, {bool})
         return np.array(self.values) if is_plain else objects(self.values)
 
@@ -56,11 +56,11 @@ class Layout:
         return self.names_in(self.by)
 
     def names_in(self, variables: Sequence[Levels]) -> list[Names]:
-        """For each row, the name of its level of each of these."""
+        """For each row, the names of its levels of these variables."""
         return [tuple(v.names[i] for v in variables) for i in range(self.n_rows)]
 
     def rows_by(self, variables: Sequence[Levels]) -> dict[Names, list[int]]:
-        """The rows that have each combination of their levels."""
+        """Group the rows by their levels of these variables."""
         rows: dict[Names, list[int]] = {}
         for i, names in enumerate(self.names_in(variables)):
             rows.setdefault(names, []).append(i)
@@ -72,12 +72,12 @@ class Layout:
 
 
 def label_of(value: Any) -> str:
-    """In full, and without the ".0" of a whole number."""
+    """Write a value unrounded, and without the ".0" of a whole number."""
     return f"{value:.15g}" if isinstance(value, float) else str(plain_label(value))
 
 
 def short_names(levels: Sequence[Any], in_full: Callable[[Any], str] = str) -> list[str]:
-    """Long numbers are rounded, to as few digits as keep them apart."""
+    """Name the levels, rounding long numbers to as few digits as keep the names distinct."""
     n_distinct = len(set(levels))
     for digits in range(_FEWEST_DIGITS, _ALL_DIGITS + 1):
         names = [_rounded(x, digits) if _is_long(x) else in_full(x) for x in levels]
@@ -99,7 +99,7 @@ def _rounded(x: float, digits: int) -> str:
 
 
 def spellings(level: Any) -> set[str]:
-    """A missing value turns a column of integers into floats, and so the level 1 into "1.0"."""
+    """The ways to write a level. 1 may be "1.0", as a missing value turns integers into floats."""
     is_whole = isinstance(level, int | np.integer) and not isinstance(level, bool)
     return {str(level), label_of(level), str(float(level) if is_whole else level)}
 

@@ -1,9 +1,9 @@
-"""Which factors of each term are coded by contrasts, and which by all their indicators.
+"""Decide which factors in each term are coded by contrasts, and which by all their indicators.
 
-With a constant, the indicators of a factor span 1 + a′, where a′ is its contrasts. So a:b spans
-1 + a′ + b′ + a′:b′. A term takes those of these pieces that no earlier term has taken, and then
-puts them together again wherever it can, as b′ + a′:b′ = a:b′. This is the rule of patsy and
-formulaic, and it gives their columns in their order.
+The indicators of a factor a span 1 + a′, where 1 is the constant and a′ stands for its contrasts.
+So a:b spans 1 + a′ + b′ + a′:b′. Each term takes the pieces that no earlier term has taken, and
+merges them where it can, as in b′ + a′:b′ = a:b′. This is the rule of patsy and formulaic, and it
+gives the same columns in the same order.
 """
 
 from collections.abc import Collection, Iterator, Sequence

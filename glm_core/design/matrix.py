@@ -24,9 +24,9 @@ from .variables import Factor, Predictor
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design(NamedMatrix, Indexed):
-    """An X whose names and terms go with it into `fit`.
+    """A design matrix X that carries its column names, terms and coding into `fit`.
 
-    Indexing gives an array. One of whole rows, such as `X[mask]`, still has the terms.
+    Indexing gives an array. A selection of whole rows, such as `X[mask]`, keeps the terms.
 
     Attributes
     ----------
@@ -35,7 +35,7 @@ class Design(NamedMatrix, Indexed):
     terms : mapping
         The slice of columns for each term.
     index : pandas.Index or None
-        Of the rows, if the variables came from pandas.
+        The index of the rows, if the variables came from pandas.
     """
 
     values: FloatArray
@@ -66,10 +66,11 @@ class Design(NamedMatrix, Indexed):
 
     @quiet
     def encode(self, data: Any) -> Design:
-        """The same columns for new rows, from a dict or frame with each variable's values.
+        """Build the rows of X for new data, a frame or a dict, using the original coding.
 
-        A single value stands for every row. An unseen level is an error, except after a bar.
-        The groups of random effects may be left out, and the rows are then of new groups.
+        A single value is repeated for every row. An unseen level is an error, except in a factor
+        after a bar. If the grouping factor of a random effect is left out, the rows belong to new
+        groups.
         """
         return design_of(*encoded(self._frame, data))
 
@@ -86,14 +87,14 @@ def design_of(frame: ModelFrame, index: Any) -> Design:
 
 
 class Slice(np.ndarray[Any, Any], Described):
-    """Part of a `Design`, as an ordinary array. If it is whole rows, it remembers their design."""
+    """An ordinary array sliced from a `Design`. A selection of whole rows keeps their coding."""
 
     _frame: ModelFrame | None = None
     _had_bars = False  # in the formula of that design
 
     @staticmethod
     def of(values: Any, frame: ModelFrame | None, key: Any, had_bars: bool) -> Any:
-        """`values` is what `key` took from the frame's X."""
+        """Wrap `values`, which is X[key] for the X of this frame."""
         if np.ndim(values) != 2:
             return values
         part = values.view(Slice)
@@ -119,7 +120,7 @@ class Slice(np.ndarray[Any, Any], Described):
         return repr(np.asarray(self))
 
     def _describe(self) -> Description:
-        """Unless the entries are no longer the design's."""
+        """The design's description, unless the entries have been changed since slicing."""
         if self._frame is not None and np.array_equal(self, self._frame.X, equal_nan=True):
             return self._frame.description
         return UNDESCRIBED
@@ -135,12 +136,12 @@ class Slice(np.ndarray[Any, Any], Described):
 
 @quiet
 def assemble(*terms: Term) -> Design:
-    """Put terms side by side, X = [T₁ T₂ ⋯]. No intercept is added.
+    """Build a design matrix by putting terms side by side. No intercept is added.
 
     Parameters
     ----------
     *terms : Term
-        In the order that a sequential analysis of variance will follow.
+        A sequential analysis of variance takes the terms in this order.
 
     Returns
     -------
@@ -168,7 +169,8 @@ def assemble(*terms: Term) -> Design:
             )
     if not seen:
         raise GLMError(
-            "assemble needs a factor or a covariate. For a constant alone use np.ones(n)."
+            "assemble needs a factor or a covariate, to know the number of rows. For a model with "
+            "only an intercept, use X = np.ones(n)."
         )
     n = len(next(iter(seen.values())).values)
     return design_of(ModelFrame.build(codings, seen, n, {}), index)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..inputs.arrays import require_choice
 from ..inputs.categories import cell_numbers, firsts
+from ..inputs.containers import require_unpacked
 from ..inputs.descriptions import Description, describe, frame_used, is_fit
 from ..inputs.labels import nearest
 from ..inputs.types import FloatArray
@@ -16,23 +17,23 @@ from .comparisons import LinearFunctions
 from .derivatives import Derivative
 from .frame import ModelFrame, TermCoding
 from .grid import ReferenceGrid, averages
+from .grid_variables import GridDesign, grid_design
 from .layout import Layout, Levels, label_of, short_names, suffix
-from .roles import Roles, roles_of
 from .variables import Factor, Variable
 
 
 @quiet
 def group_means(X: Any, *factors: str, by: str | Sequence[str] = ()) -> LinearFunctions:
-    """K for the mean fitted value in each group: the average of the group's rows of X.
+    """Build K for the mean fitted value in each group, by averaging the group's rows of X.
 
     Parameters
     ----------
     X : Fit or Design
-        A fit of a `Design` gives means over the rows that it used.
+        For a fit, the means are over the rows that it used.
     *factors : str
-        The groups are the combinations of their levels that occur.
+        Each combination of their levels that occurs is a group.
     by : str or sequence of str, optional
-        More factors, within whose levels `pairwise` and its kin will compare the means.
+        As in `marginal_means`.
 
     Returns
     -------
@@ -61,23 +62,23 @@ def marginal_means(
     at: Mapping[str, Any] | None = None,
     weights: Literal["equal", "proportional"] = "equal",
 ) -> LinearFunctions:
-    """K for estimated marginal means, as in R's emmeans.
+    """Build K for estimated marginal means, as in R's emmeans.
 
     Each is the prediction averaged over the levels of the other factors, with each covariate at
-    its mean. A nested factor is averaged within each level of those above it. A covariate
-    that is a power or a logarithm of an earlier one follows that one.
+    its mean. A nested factor is averaged within each level of its outer factors. If a covariate
+    is a power or a logarithm of an earlier one, it is computed from the earlier one's value.
 
     Parameters
     ----------
     X : Fit or Design
-        A fit of a `Design` gives means over the rows that it used, and the levels in them.
+        For a fit, only the rows that it used count, and only the levels that occur in them.
     *factors : str
         There is a row for each combination of their levels, the last varying fastest.
     by : str or sequence of str, optional
-        More factors, within whose levels `pairwise` and its kin will compare the means.
+        Further factors. Functions such as `pairwise` compare means only within their levels.
     at : dict, optional
-        A value or level, or a list of them, for each of some variables. A list is averaged over,
-        unless its variable is among `factors` or `by`, as a covariate then may be.
+        The value or level at which to hold a variable, or a list of them. A list is averaged over,
+        unless its variable is in `factors` or `by`. A covariate given here may be named there.
     weights : {"equal", "proportional"}
         Each combination of the other factors' levels counts equally, or in proportion to its
         number of rows. Either way, all the means have the same weights.
@@ -112,9 +113,10 @@ def slopes(
     by: str | Sequence[str] = (),
     at: Mapping[str, Any] | None = None,
 ) -> LinearFunctions:
-    """K for the slope ∂μ/∂x of each marginal mean μ along a covariate x, as in R's emtrends.
+    """Build K for the slope of each marginal mean along a covariate, as in R's emtrends.
 
-    Every column that depends on x moves with it: interactions, powers, logarithms and splines.
+    The slope ∂ȳ/∂x includes every column that depends on the covariate x, such as interactions,
+    powers, logarithms and splines.
 
     Parameters
     ----------
@@ -151,15 +153,15 @@ def slopes(
             "use pairwise(marginal_means(...))."
         )
     grid = ReferenceGrid(design, names, held, is_fit(fit), proportional=False)
-    observed = np.unique(design.as_coded(name))
-    derivative = Derivative(name, observed[~np.isnan(observed)], grid.followers.get(name, {}))
+    observed = np.unique(design.original_values(name))
+    derivative = Derivative(name, observed[~np.isnan(observed)], grid.derived.get(name, {}))
     return _labelled(grid.averaged(derivative), design, grid.values, len(factors), slope_in=name)
 
 
 def _read(
     X: Any, factors: Sequence[str], by: Any, at: Any = None, slope_in: str | None = None
-) -> tuple[Roles, list[str], dict[str, Any]]:
-    """The design's variables, the names of `by` and then of the factors, and the values in `at`."""
+) -> tuple[GridDesign, list[str], dict[str, Any]]:
+    """Check the arguments. Return the design, the names in `by` and `factors`, and `at`."""
     frame = _rows_used(X)
     if not isinstance(by, list | tuple):
         by = [] if by is None else [by]
@@ -167,41 +169,43 @@ def _read(
     if at is not None and not isinstance(at, Mapping):
         raise GLMError(f"at is a {type(at).__name__}; expected a dict of variables to values.")
     at = {_as_name(name): value for name, value in (at or {}).items()}
-    design = roles_of(frame, [*names, *at] if slope_in is None else [*names, *at, slope_in])
+    design = grid_design(frame, [*names, *at] if slope_in is None else [*names, *at, slope_in])
     held = {name: _variable(design, name).read(value) for name, value in at.items()}
     have_levels = all(isinstance(_variable(design, name), Factor) or name in held for name in names)
     if not have_levels or len(set(names)) < len(names) or (not factors and slope_in is None):
         raise GLMError(
-            f"The means are by {names}; expected the names of different factors. For "
-            "marginal_means and slopes, a covariate will do if its values are in `at`."
+            f"The means were requested for {names}; expected the names of one or more different "
+            "factors. In marginal_means and slopes, you may also name a covariate if you give its "
+            "values in `at`."
         )
     return design, names, held
 
 
 def _rows_used(X: Any) -> ModelFrame:
-    """Those that a fit used, or the complete rows of a design."""
+    """The model frame on the rows that a fit used, or on the complete rows of a design."""
     frame = frame_used(X) if is_fit(X) else describe(X).frame
     if frame is None:
+        require_unpacked(X, "X")
         what = "The fit has no design" if is_fit(X) else f"X is a {type(X).__name__}"
         raise GLMError(
-            f"{what}; expected one from glm.design.from_formula or assemble, or a fit of it that "
-            "was not streamed."
+            f"{what}, so the factors are unknown. Build X with glm.design.from_formula or "
+            "assemble, and pass X or its fit. For a streamed fit, pass X."
         )
     gaps = np.isnan(frame.X)
     complete = ~gaps.any(axis=1) if gaps.any() else np.ones(len(gaps), bool)
     if not complete.any():
-        raise GLMError("X has no complete row; expected some to average over.")
+        raise GLMError("X has no complete row, so there is nothing to average over.")
     return frame if complete.all() else frame.take(complete)
 
 
 def _as_name(name: Any) -> str:
-    """A column that is labelled by an integer may be called by it."""
+    """Read a variable's name. A column with an integer label may be named by that integer."""
     if not isinstance(name, str | int | np.integer):
         raise GLMError(f"A variable is given as a {type(name).__name__}; expected its name.")
     return str(name)
 
 
-def _variable(X: Roles, name: str) -> Variable:
+def _variable(X: GridDesign, name: str) -> Variable:
     if name not in X.variables:
         raise GLMError(f"The design has no variable {name!r}. {nearest(name, X.variables)}")
     return X.variables[name]
@@ -209,14 +213,14 @@ def _variable(X: Roles, name: str) -> Variable:
 
 def _labelled(
     K: FloatArray,
-    X: Roles,
+    X: GridDesign,
     values: dict[str, Any],
     n_factors: int,
     *,
     slope_in: str | None = None,
     by_own_rows: bool = False,
 ) -> LinearFunctions:
-    """`values` has those of the variables of `by`, and then of the factors, for each row."""
+    """Label the rows of K. `values` has each row's value of `by`, and then of the factors."""
     every = [_levels(X.variables[name], x) for name, x in values.items()]
     n_by = len(every) - n_factors
     quantity = "Mean" if slope_in is None else f"Slope in {slope_in}"

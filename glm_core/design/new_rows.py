@@ -1,4 +1,4 @@
-"""New rows of a design, coded as its first rows were."""
+"""Code new rows of a design in the same way as its original data."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -18,14 +18,14 @@ from .variables import INDEX, Data, Factor, read_column
 
 
 def encoded(frame: ModelFrame, data: Any) -> tuple[ModelFrame, Any]:
-    """The frame for the rows of `data`, and their pandas index."""
+    """Return the model frame for the rows of `data`, and their pandas index."""
     require_in_memory(data, "data")
     columns = _columns_of(frame, data)
     variables = {name: v for f in _frames_in(frame) for name, v in f.variables.items()}
     values = {name: v.read(columns[name], allow_missing=True) for name, v in variables.items()}
     if not columns:  # a formula with no variable still has a row for each of the data's
         if not (keys := frame_keys(data)):
-            raise GLMError("data has no columns; expected one, to give the number of rows.")
+            raise GLMError("data has no columns, so the number of new rows is unknown.")
         columns = {keys[0]: data[keys[0]]}
     lengths = {name: _length(values.get(name, x)) for name, x in columns.items()}
     n = max(lengths.values())
@@ -56,7 +56,7 @@ def encoded(frame: ModelFrame, data: Any) -> tuple[ModelFrame, Any]:
 
 
 def required_columns(frame: ModelFrame) -> list[str]:
-    """The names of the columns of data without which no new row can be coded."""
+    """The names of the columns that new data must have."""
     names = [name for each in _frames_in(frame) for name in each.variables]
     names += [name for factor in frame.absorbed for name in factor.column_names]
     return list(dict.fromkeys(names))
@@ -82,7 +82,7 @@ def _columns_of(frame: ModelFrame, data: Any) -> dict[str, ArrayLike]:
 
 
 def _new_labels(first: Expression, columns: dict[str, ArrayLike], n: int, index: Any) -> Factor:
-    """New rows may have new groups. If a column is absent, every label is missing."""
+    """The groups of new rows, which may be unseen. If a column is absent, all are missing."""
     names = [column.name for column in first.computation.inputs]
     unlabelled = Factor(first.result.name, np.full(n, MISSING), ())
     if not all(name in columns for name in names):
@@ -93,7 +93,7 @@ def _new_labels(first: Expression, columns: dict[str, ArrayLike], n: int, index:
     data: Data = {v.name: v.values[np.arange(n) % len(v.values)] for v in inputs} | {INDEX: index}
     first.require_row_wise()
     new: Any = replace(first.computation, inputs=inputs)(data)[0]
-    # A date is the same label however it is held, so a seen label is given as it first was.
+    # The same date may arrive in another type, so a known label keeps its original form.
     seen = {plain_label(level): level for level in getattr(first.result, "levels", ())}
     return replace(new, levels=tuple(seen.get(plain_label(level), level) for level in new.levels))
 

@@ -1,7 +1,7 @@
-"""Read the Python in a formula, and give each column in it a safe name of our own.
+"""Parse the Python code in a formula, and give each column in it a safe name.
 
-From here on, a column is `_column_0` or `_column_1`, whatever the caller calls it. So its name
-cannot be taken for a keyword, a function or another column.
+The columns are renamed `_column_0`, `_column_1` and so on, so that no name can be mistaken for a
+keyword, a function or another column.
 """
 
 from __future__ import annotations
@@ -42,7 +42,7 @@ class Code:
     text: str  # with the caller's names, as it appears in results
     source: str  # with the safe names
     columns: tuple[str, ...]  # the caller's name for each safe name
-    unknown: tuple[str, ...]  # names that stand where a column would, but are none
+    unknown: tuple[str, ...]  # names that are used as columns, but are not in the data
     is_column: bool = False  # it is just a name
     declares_column: bool = False  # it is C(k) or factor(k), for a column k
     bound_columns: tuple[str, ...] = ()  # the arguments, if it is cbind(u, v)
@@ -55,7 +55,7 @@ def safe_name(j: int) -> str:
 def read_code(text: str, columns: Collection[str]) -> Code:
     if len(text) > MOST_CHARACTERS:
         raise _too_long(text, f"has more than {MOST_CHARACTERS:,} characters")
-    python, words = _with_stand_ins(text, columns)
+    python, words = _with_placeholders(text, columns)
     try:
         tree = syntax_tree(f"({python})")
     except (SyntaxError, ValueError) as error:
@@ -92,8 +92,8 @@ def read_code(text: str, columns: Collection[str]) -> Code:
     return code
 
 
-def _with_stand_ins(text: str, columns: Collection[str]) -> tuple[str, dict[str, str]]:
-    """Python, with a stand-in for each word that it would misread; and the word for each."""
+def _with_placeholders(text: str, columns: Collection[str]) -> tuple[str, dict[str, str]]:
+    """Replace each word that Python would misread with a placeholder, and list the words."""
     words: dict[str, str] = {}
     prefix = "_word_"
     while prefix in text:
@@ -103,14 +103,14 @@ def _with_stand_ins(text: str, columns: Collection[str]) -> tuple[str, dict[str,
         word = match[0]
         if not (word[0] == "`" or word == "as.factor" or _is_misread(word, columns)):
             return word
-        words[stand_in := f"{prefix}{len(words)}"] = word
-        return f" {stand_in} "
+        words[placeholder := f"{prefix}{len(words)}"] = word
+        return f" {placeholder} "
 
     return _WORDS.sub(replaced, text), words
 
 
 def _is_misread(word: str, columns: Collection[str]) -> bool:
-    """Whether it is a column such as yield, µg or Sepal.Length, which R needs no quotes for."""
+    """Whether the word is a column such as yield or Sepal.Length, valid in R but not in Python."""
     if word[0] in "'\"" or word not in columns or word in _EXPRESSION_KEYWORDS.split():
         return False
     if "." in word:
@@ -120,7 +120,7 @@ def _is_misread(word: str, columns: Collection[str]) -> bool:
 
 
 def _as_shown(word: str) -> str:
-    """Backticks stay only where they are needed."""
+    """The name to show in results, with backticks only if it needs them."""
     name = unquoted(word)
     is_plain = name.isidentifier() and not keyword.iskeyword(name)
     return name if is_plain or name == word else quoted(name)
@@ -148,11 +148,13 @@ def _depth(tree: ast.AST) -> int:
 
 
 def _too_long(text: str, reason: str) -> GLMError:
-    return GLMError(f"The expression {shortened(text)!r} {reason}. Compute it as a column of data.")
+    return GLMError(
+        f"The expression {shortened(text)!r} {reason}. Compute it beforehand, as a column of data."
+    )
 
 
 class _Renaming(ast.NodeTransformer):
-    """A quoted name is a column. So is a plain one that the data have, unless it is called."""
+    """Renames the columns: names in backticks, and plain names in the data that are not called."""
 
     def __init__(self, columns: Collection[str], words: dict[str, str]) -> None:
         self.columns, self.words = columns, words

@@ -11,7 +11,7 @@ import numpy as np
 from ..inputs.arrays import count, finite_matrix, require_choice
 from ..inputs.categories import categorize, level_numbers, read_levels
 from ..inputs.containers import column_kinds, column_names, row_labels
-from ..inputs.descriptions import Described, Description, Indexed, learnt
+from ..inputs.descriptions import Described, Description, Indexed, coding_state
 from ..inputs.labels import shared_index
 from ..inputs.types import ArrayLike, FloatArray, Names
 from ..outputs.errors import GLMError, quiet
@@ -19,7 +19,7 @@ from ..outputs.results import Result, lazy
 from ..outputs.tables import Table
 from .codings import CODINGS, Polynomials, contrasts
 from .frame import Coded, Contrasts, TermCoding, described, require_room, require_same_lengths
-from .slips import warn_of_stray_spaces
+from .mistakes import warn_of_stray_spaces
 from .variables import Covariate, Factor, Predictor
 
 
@@ -52,7 +52,7 @@ class NamedMatrix(Result, Described):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Term(NamedMatrix, Indexed):
-    """A group of columns: the product of none, one or several variables.
+    """One term of a design: the intercept, a factor, a covariate or an interaction.
 
     Attributes
     ----------
@@ -80,12 +80,13 @@ class Term(NamedMatrix, Indexed):
 
 
 def codings_of(terms: Sequence[Term]) -> tuple[tuple[TermCoding, ...], Any]:
-    """The one door from terms to their codings, and to the pandas index that they must share."""
+    """Check the terms, and return their codings and the pandas index that they share."""
     for term in terms:
         if not isinstance(term, Term):
             raise GLMError(
-                f"A term is a {type(term).__name__}; expected, one to an argument, the results of "
-                "glm.design.intercept(), factor(name, labels), covariate(name, x) and the like."
+                f"A term is a {type(term).__name__}; expected the result of "
+                "glm.design.intercept(), factor(name, labels), covariate(name, x) or a similar "
+                "function. Pass each term as a separate argument."
             )
     codings = tuple(term._coding for term in terms)
     require_same_lengths({v.name: len(v.values) for term in codings for v in term.variables})
@@ -106,7 +107,7 @@ def _checked(name: str) -> str:
 
 
 def intercept() -> Term:
-    """The constant column.
+    """The intercept term, a column of ones.
 
     Returns
     -------
@@ -129,14 +130,14 @@ def factor(
     levels: Sequence[Any] | None = None,
     coding: Literal["treatment", "sum", "helmert", "polynomial", "indicator"] = "treatment",
 ) -> Term:
-    """The columns of a categorical variable: row i is its level's row of the contrast matrix.
+    """The term for a categorical variable, coded by contrasts or by indicators.
 
     Parameters
     ----------
     name : str
     labels : array_like, shape (n,)
     levels : sequence, optional
-        Their order. By default a pandas or polars categorical's own, else sorted.
+        The levels in order. By default they are sorted, unless a categorical has its own order.
     coding : {"treatment", "sum", "helmert", "polynomial", "indicator"}
         The first four are R's `contr.*`, with k − 1 columns for k levels. "indicator" has k.
 
@@ -161,14 +162,14 @@ def factor(
         numbers = level_numbers(labels, levels, _checked(name))
     require_room(max(len(numbers), len(levels)), len(levels), name)
     C, suffixes = contrasts(coding, [str(level) for level in levels])
-    coded = Coded(name, [f"[{suffix}]" for suffix in suffixes], Contrasts(C), learnt(levels))
+    coded = Coded(name, [f"[{suffix}]" for suffix in suffixes], Contrasts(C), coding_state(levels))
     warn_of_stray_spaces(variable := Factor(name, numbers, levels))
     return _term([variable], [coded], row_labels(labels))
 
 
 @quiet
 def covariate(name: str, x: ArrayLike) -> Term:
-    """Numeric columns, as they are.
+    """The term for a numeric variable, whose columns enter X unchanged.
 
     Parameters
     ----------
@@ -193,7 +194,9 @@ def covariate(name: str, x: ArrayLike) -> Term:
 
 @quiet
 def polynomial(name: str, x: ArrayLike, degree: int) -> Term:
-    """Polynomials in x with P′P = I and P′1 = 0, equal to R's `poly(x, degree)`.
+    """The term for orthogonal polynomials in x, equal to R's `poly(x, degree)`.
+
+    Its columns P satisfy P′P = I and P′1 = 0.
 
     Parameters
     ----------
@@ -224,14 +227,16 @@ def polynomial(name: str, x: ArrayLike, degree: int) -> Term:
     suffixes = [f"[^{j + 1}]" for j in range(degree)]
     require_room(len(values), degree, name)
     P = Polynomials.over(values[:, 0], degree)
-    coded = Coded(name, suffixes, P, learnt(P.points[[0, distinct // 2, -1]], P.values[[0, -1]]))
+    coded = Coded(
+        name, suffixes, P, coding_state(P.points[[0, distinct // 2, -1]], P.values[[0, -1]])
+    )
     variable = Covariate(name, values, tuple(column_kinds(x)))
     return _term([variable], [coded], row_labels(x))
 
 
 @quiet
 def interaction(*terms: Term) -> Term:
-    """The products of the terms' columns, one from each, named "a:b".
+    """The interaction "a:b" of terms, with a column for each product of their columns.
 
     Each factor keeps the coding that it was given.
 
@@ -249,5 +254,8 @@ def interaction(*terms: Term) -> Term:
     variables = [v for term in codings for v in term.variables]
     names = [v.name for v in variables]
     if len(names) < 2 or len(set(names)) < len(names):
-        raise GLMError(f"The interaction is of {names}; expected two or more different variables.")
+        raise GLMError(
+            f"The interaction was given the variables {names}; expected two or more different "
+            "variables."
+        )
     return _term(variables, [part for term in codings for part in term.parts], index)

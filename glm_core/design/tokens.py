@@ -1,4 +1,4 @@
-"""Cut a formula into names, numbers, operators and pieces of Python."""
+"""Split a formula into names, numbers, operators and pieces of Python."""
 
 import re
 from collections.abc import Iterator
@@ -93,7 +93,7 @@ def _after_brackets(formula: str, start: int) -> int:
 
 
 def find_bars(tokens: list[Token]) -> tuple[set[int], list[Token]]:
-    """Where each bracket that holds a bar starts, and the tokens that name groups after a bar."""
+    """Find where each bracket with a bar starts, and the tokens that follow a bar."""
     opened, after_bars = [-1], []  # −1 stands for the whole formula
     with_bar: set[int] = set()
     for token in tokens:

@@ -1,4 +1,4 @@
-"""The functions that a formula can call, and everything that is asked of formulaic.
+"""The functions that a formula can call. This is the only module that uses formulaic.
 
 formulaic supplies the splines, `poly`, `scale`, `lag` and the contrasts. It is given arrays, and
 never a name. Three of its parts are not quite public: the `_state` argument of a transform, the
@@ -29,7 +29,7 @@ _AS_IN_R = "sqrt", "log1p", "expm1", "sin", "cos", "tan", "floor", "pi"
 
 @dataclass(frozen=True, eq=False)
 class Annotated:
-    """The value of an expression, with what is known of its coding."""
+    """The value of an expression, with hints on how to code it."""
 
     value: Any
     is_factor: bool = False
@@ -44,7 +44,7 @@ def require_formulaic() -> None:
     try:
         import formulaic  # noqa: F401
     except ImportError as error:
-        message = "This needs formulaic. Install glm-core with its [formulaic] extra."
+        message = "from_formula needs formulaic. Install glm-core with its [formulaic] extra."
         raise ImportError(message) from error
 
 
@@ -71,18 +71,18 @@ def factor(x: Any, levels: Any = None) -> Annotated:
 
 
 def log(x: Any, base: Any = None) -> Any:
-    """NumPy's would take R's second argument as the place for its result."""
+    """R's `log`, whose second argument is the base. In NumPy it would be the output array."""
     x = 1.0 * x
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
 def exp10(x: Any) -> Any:
-    """formulaic's gives x¹⁰."""
+    """10ˣ. formulaic's function of this name wrongly gives x¹⁰."""
     return 10.0**x
 
 
 def is_stateful(function: Any) -> bool:
-    """Whether it learns from the first rows that it is given, as `scale` learns their mean."""
+    """Whether the function remembers the original data, as `scale` remembers their mean."""
     return getattr(function, "__is_stateful_transform__", False) is True
 
 
@@ -104,11 +104,11 @@ def _require_sensible(function: Any, args: tuple[Any, ...], keywords: dict[str, 
 
 
 def annotated(value: Any) -> Any:
-    """A result of formulaic's in our own terms. Any other is returned as it is."""
+    """Convert a result from formulaic to an `Annotated`. Any other value is returned as it is."""
     if (known := getattr(value, "__formulaic_metadata__", None)) is None:
         return value
     if known.kind.value == "categorical":
-        raise GLMError("it codes its levels in a way of its own, so use C() for a factor")
+        raise GLMError("this way of coding a factor is not supported, so use C() instead")
     return Annotated(
         value.__wrapped__,
         spans_constant=known.spans_intercept,
@@ -120,7 +120,7 @@ def annotated(value: Any) -> Any:
 def contrast_coding(
     contrasts: Any, levels: list[Any], reduced: bool
 ) -> tuple[FloatArray, list[str]]:
-    """The matrix, with a row for each level, and what each column adds to the factor's name."""
+    """The contrast matrix, with a row for each level, and a suffix for each column's name."""
     from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
     if reduced and len(levels) == 1:

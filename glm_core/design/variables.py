@@ -35,7 +35,7 @@ from ..inputs.times import Times, as_times
 from ..inputs.types import ArrayLike, BoolArray, FloatArray, IntArray, Names
 from ..outputs.errors import GLMError
 
-# Values by the variable's name. Those of a formula's expressions are added as they are needed.
+# The values of each variable, by name. The values of expressions are added when first needed.
 Data = dict[Any, Any]
 INDEX = None  # the key of the rows' pandas index, if they have one
 
@@ -64,11 +64,11 @@ class Factor:
 
     @property
     def occurring(self) -> IntArray:
-        """The numbers of the levels that some row has."""
+        """The numbers of the levels that occur."""
         return np.flatnonzero(np.bincount(self.values - MISSING)[1:])
 
     def with_levels_in(self, rows: Any) -> Factor:
-        """With only the levels that these rows have. Any other row becomes missing."""
+        """Keep only the levels that occur in these rows. A row at another level becomes missing."""
         kept = replace(self, values=self.values[rows]).occurring
         if len(kept) == len(self.levels):
             return self
@@ -112,8 +112,8 @@ class Covariate:
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
-    """A column of numbers or times in their own type. New rows may have any other value."""
+class NumericColumn:
+    """A column of numbers or times, kept in its original type."""
 
     name: str
     values: Any  # an array of NumPy's or of pandas'
@@ -123,7 +123,7 @@ class Measured:
     as_given: Mapping[Any, Any] = field(default_factory=dict)  # dates and Decimals, for labels
 
     def read(self, values: ArrayLike, *, allow_missing: bool = False) -> Any:
-        """New values, in the same type."""
+        """Read the values of new rows, converted to this column's type."""
         if self.is_time:
             return self._read_times(values, allow_missing)
         own = Covariate(self.name, self.values.reshape(len(self.values), -1))
@@ -136,7 +136,7 @@ class Measured:
             return x
         if (abs(x) >= EXACT_IN_FLOAT64).any():
             return read_column(self.name, values).values
-        return _numbers_with_gaps(x[~missing].astype(np.int64), missing)
+        return _numbers_with_missing(x[~missing].astype(np.int64), missing)
 
     def _read_times(self, values: ArrayLike, allow_missing: bool) -> Any:
         import pandas as pd
@@ -148,10 +148,11 @@ class Measured:
             )
         if new.missing.all():
             return pd.array([None] * len(new.values), self.values.dtype)
-        if not isinstance(new, Measured) or _time_type(new.values) != _time_type(self.values):
+        if not isinstance(new, NumericColumn) or _time_type(new.values) != _time_type(self.values):
+            found = new.values.dtype if isinstance(new, NumericColumn) else "labels"
             raise GLMError(
-                f"{self.name} holds {new.values.dtype if isinstance(new, Measured) else 'labels'}; "
-                f"expected {self.values.dtype}, as when the design was made. Convert it."
+                f"{self.name} holds {found}; expected {self.values.dtype}, as when the design was "
+                "made. Convert it."
             )
         zone = getattr(self.values.dtype, "tz", None)
         return new.values.tz_convert(zone) if zone else new.values
@@ -163,14 +164,14 @@ class Measured:
         return np.asarray(pd.isna(self.values).reshape(len(self.values), -1).any(axis=1))
 
     def labelled(self, factor: Factor) -> Factor:
-        """A factor made from this column, with its levels as the caller's own objects."""
+        """Give a factor made from this column the caller's own dates or Decimals as levels."""
         if not self.as_given:
             return factor
         levels = tuple(self.as_given.get(plain_label(level), level) for level in factor.levels)
         return replace(factor, levels=levels)
 
 
-Column = Factor | Measured  # of the data of a formula
+Column = Factor | NumericColumn  # of the data of a formula
 Variable = Factor | Covariate  # as it enters X
 Predictor = Column | Variable
 
@@ -180,14 +181,14 @@ def _time_type(values: Any) -> tuple[Any, ...]:
 
 
 def read_column(name: str, column: ArrayLike) -> Column:
-    """Labels, categories and Booleans are a `Factor`, and the rest a `Measured`."""
+    """Read text, categories and Booleans as a `Factor`, and the rest as a `NumericColumn`."""
     import pandas as pd
 
     kinds = tuple(column_kinds(column))
     if len(getattr(column, "shape", ())) == 2:
         if column.shape[1] == 1:
             return read_column(name, split_columns(column, name)[0])
-        return Measured(name, as_columns(as_floats(column, name), name).copy(), kinds)
+        return NumericColumn(name, as_columns(as_floats(column, name), name).copy(), kinds)
     if kinds == ("category",):
         levels = tuple(categories_of(column) or categorize(column, name, allow_missing=True)[1])
         return Factor(name, level_numbers(column, levels, name, allow_missing=True), levels)
@@ -196,20 +197,20 @@ def read_column(name: str, column: ArrayLike) -> Column:
     entries, missing = read_entries(column, name)
     types = types_of(entries) if entries.dtype == object else set()
     if (numbers := as_numbers(entries)) is not None:
-        values = _numbers_with_gaps(numbers, missing)
+        values = _numbers_with_missing(numbers, missing)
         decimals = _by_value(entries, float) if Decimal in types and numbers.dtype == float else {}
-        return Measured(name, values, kinds, as_given=decimals)
+        return NumericColumn(name, values, kinds, as_given=decimals)
     if str not in types and (times := as_times(column, name)) is not None:
         values = pd.array(with_gaps(entries, missing, None)) if times.unit else _as_pandas(times)
         dates = _by_value(entries, plain_label) if types == {date} else {}
         is_days = bool(dates) or str(getattr(column, "dtype", "")) == "Date"  # as polars calls it
-        return Measured(name, values, kinds, True, is_days, dates)
+        return NumericColumn(name, values, kinds, True, is_days, dates)
     if entries.dtype.kind == "c":
         as_floats(entries, name)  # which refuses them
     return Factor.of(name, column, kinds)
 
 
-def _numbers_with_gaps(numbers: Any, missing: BoolArray) -> Any:
+def _numbers_with_missing(numbers: Any, missing: BoolArray) -> Any:
     import pandas as pd
 
     if missing.any() and numbers.dtype.kind in "iu":
@@ -234,10 +235,10 @@ def _as_pandas(times: Times) -> Any:
 
 
 def as_series(column: Column, values: Any, index: Any) -> Any:
-    """What an expression sees of these values of a column."""
+    """Present these values of a column as the pandas Series that an expression works on."""
     import pandas as pd
 
-    if isinstance(column, Measured):
+    if isinstance(column, NumericColumn):
         return values if values.ndim == 2 else pd.Series(values, index, values.dtype)
     if column.kinds == ("category",):
         categories = pd.Index(list(column.levels), tupleize_cols=False)

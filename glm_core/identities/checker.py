@@ -1,4 +1,4 @@
-"""The classical identities on the caller's own arrays, each side by a route of its own."""
+"""Check the classical identities on the caller's data, computing each side independently."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -27,21 +27,21 @@ from ..outputs.errors import GLMError, quiet
 from ..outputs.results import Result
 from ..outputs.tables import Table
 
-# For each identity: its two sides, and a size next to which rounding in them is judged.
+# For each identity: its two sides, and a scale against which their difference is judged.
 Sides = dict[str, tuple[Any, Any, Any]]
 
 _LEAST_TOLERANCE = 1e-9  # a thousand times the error that `fit` allows itself
-_ROUNDINGS = 100  # that a second route may make, each magnified by the conditioning
-_MOST_TOLERANCE = 1e-3  # beyond it a wrong formula could pass
+_ROUNDINGS = 100  # allowed in the independent computation, each magnified by the conditioning
+_MOST_TOLERANCE = 1e-3  # with a larger tolerance, a wrong formula could pass
 _LARGEST = 1e100  # of y or its reciprocal, so that sums of squares stay in range
-_LEAST_LEFT = 1e-6  # of √SSE once a row is deleted; below it s₋ᵢ keeps too few digits to compare
+_LEAST_LEFT = 1e-6  # if deleting a row leaves less of √SSE, s₋ᵢ has too few digits to compare
 _MOST_RESPONSES = 5  # that are tested together, so that very many need no m×m matrix
 _MOST_CONDITION = 1e3  # of their residuals; the direct T² loses its square, which leaves 1e-10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Identities(Result):
-    """Both sides of each identity. A side that is a vector is shown by its length.
+    """The two sides of each identity. A side that is a vector is shown by its norm.
 
     Attributes
     ----------
@@ -70,7 +70,7 @@ class Identities(Result):
 def check_identities(
     X: ArrayLike, y: ArrayLike, K: ArrayLike = None, mu: ArrayLike = 0, Sigma: ArrayLike = None
 ) -> Identities:
-    """Compute both sides of SSE_H0 = SSE + Q, T² = F and the other identities of the model.
+    """Check SSE_H0 = SSE + Q, T² = F and the model's other identities on your data.
 
     One side is read off the fit. The other comes from a separate fit, such as the model
     reparametrised to satisfy Kβ = μ, or from the rows themselves. It works in floating point,
@@ -98,22 +98,23 @@ def check_identities(
         raise GLMError("mu was given without K. Give both, for the hypothesis Kβ = μ, or neither.")
     require_columns_only(X, "check_identities")
     fit = fit_model(X, y, Sigma)
-    routes = Routes(fit)
-    # The second routes round XN, Xβ₀ and the like, and so inherit the data's conditioning.
-    solution = routes.model.solution
+    both = BothSides(fit)
+    # The checks round XN, Xβ₀ and the like, and so inherit the data's conditioning.
+    solution = both.model.solution
     cancellation = np.nan_to_num(solution.signal / solution.residual_norm, posinf=0).max()
     tolerance = _LEAST_TOLERANCE + _ROUNDINGS * EPS * (fit.condition_number + cancellation)
-    size = abs(routes.y).max()
+    size = abs(both.y).max()
     if tolerance > _MOST_TOLERANCE or not (size == 0 or 1 / _LARGEST < size < _LARGEST):
         raise GLMError(
-            "In float64 the two sides cannot be told apart here: X is too ill-conditioned, the "
-            "residuals are lost in y, or y is of extreme size. Centre and scale the data, or use "
+            "The identities cannot be checked in float64, because rounding error could hide a "
+            "real difference. Either X is too ill-conditioned, the residuals are tiny compared "
+            "with y, or y is extremely large or small. Centre and scale the data, or use "
             "glm.textbook."
         )
-    H = None if K is None else routes.under(K, mu)
-    sides = routes.geometry(H) | routes.deletion() | routes.partition()
-    if H is not None:
-        sides = routes.hypothesis(H) | sides | routes.multivariate(H)
+    H0 = None if K is None else both.under(K, mu)
+    sides = both.geometry(H0) | both.deletion() | both.partition()
+    if H0 is not None:
+        sides = both.hypothesis(H0) | sides | both.multivariate(H0)
     sizes = [[_size(a), _size(b), _size(np.subtract(a, b)), _size(c)] for a, b, c in sides.values()]
     left, right, difference, floor = np.array(sizes).T
     agrees = abs(difference) <= tolerance * np.max(np.abs([left, right, floor]), axis=0)
@@ -133,8 +134,8 @@ class Hypothesis(NamedTuple):
     null: Fit
 
 
-class Routes:
-    """The fit, beside its data. Z is a set of independent columns of X, each of length 1."""
+class BothSides:
+    """Computes both sides of the identities. Z holds independent columns of X, of length 1."""
 
     def __init__(self, fit: Fit) -> None:
         self.fit, self.model = fit, model_of(fit)
@@ -152,12 +153,12 @@ class Routes:
         return (a * Covariance(self.Sigma).solve(b)).sum(axis=0)
 
     def refit(self, Z: FloatArray, y: FloatArray, Sigma: CovarianceForm | None = None) -> Fit:
-        """Without warnings, which the first fit has given."""
+        """Fit y on Z without warnings, since the first fit has already given them."""
         sample, single = read_sample(Z, y, Sigma or self.Sigma)
         return fit_of(model_from(sample, Labels(Z.shape[1], single), np.full(Z.shape[1], RANK_TOL)))
 
     def under(self, K: ArrayLike, mu: ArrayLike) -> Hypothesis:
-        """Under the hypothesis β = β₀ + Nγ, which is an ordinary model in γ."""
+        """Fit the null model by writing β = β₀ + Nγ, which is an ordinary model in γ."""
         test = f_test(self.fit, K, mu)
         K, mu = read_equations(self.model, K, mu)
         A, mu = self.for_Z(K), self.model.shaped(np.broadcast_to(mu, (len(K), self.model.m)))
@@ -165,8 +166,8 @@ class Routes:
         null = self.refit(Z_H, self.y - self.Z @ (generalized_inverse(A) @ mu))
         return Hypothesis(K, mu, int(K.any(axis=1).argmax()), test, Z_H, null)
 
-    def hypothesis(self, H: Hypothesis) -> Sides:
-        fit, y, (K, mu, i, test, _, null) = self.fit, self.y, H
+    def hypothesis(self, H0: Hypothesis) -> Sides:
+        fit, y, (K, mu, i, test, _, null) = self.fit, self.y, H0
         beta = self.model.shaped(model_of(restricted_fit(fit, K, mu)).solution.beta)
         gap, rounding = null.residuals - fit.residuals, EPS * self.inner(y, y)
         terms = abs(K) @ (abs(beta) + abs(self.model.shaped(self.model.solution.beta)))
@@ -187,12 +188,12 @@ class Routes:
             "-2 log LR = n log(1 + qF/df)": (deviance, n * np.log1p(q * test.statistic / df), n),
         }
 
-    def geometry(self, H: Hypothesis | None) -> Sides:
+    def geometry(self, H0: Hypothesis | None) -> Sides:
         fit, Z, y, inner = self.fit, self.Z, self.y, self.inner
         Py, B, v = fit.fitted, self.Sigma.solve(Z), np.roll(y, 1, axis=0)
         Pv, nested = self.refit(Z, v).fitted, {}
-        if H is not None:
-            P_H_y = self.refit(H.Z_H, y).fitted
+        if H0 is not None:
+            P_H_y = self.refit(H0.Z_H, y).fitted
             nested["P_M P_H y = P_H y"] = self.refit(Z, P_H_y).fitted, P_H_y, y
         return {
             "|y|^2 = |fitted|^2 + SSE": (inner(y, y), inner(Py, Py) + fit.sse, 0),
@@ -204,7 +205,7 @@ class Routes:
         }
 
     def deletion(self) -> Sides:
-        """For the most influential row, against a refit."""
+        """Compare the diagnostics of the most influential row with a refit that leaves it out."""
         fit, Z, y = self.fit, self.Z, self.y
         if fit.df_resid < 2 or fit.rank == 0 or not self.has_error:
             return {}
@@ -222,7 +223,7 @@ class Routes:
         return sides
 
     def partition(self) -> Sides:
-        """About the weighted mean if X spans a constant, else about 0."""
+        """Partition TSS, taken about the weighted mean if X spans a constant and else about 0."""
         fit, y, inner = self.fit, self.y, self.inner
         total = self.refit(np.ones((len(y), 1)), y).residuals if self.model.spans_constant else y
         TSS, SSR = inner(total, total), inner(total - fit.residuals, total - fit.residuals)
@@ -231,15 +232,15 @@ class Routes:
             sides["R^2 = SSR/TSS"] = fit.r_squared, SSR / TSS, 1
         return sides
 
-    def multivariate(self, H: Hypothesis) -> Sides:
-        """For the first few responses, as long as their residuals are independent."""
+    def multivariate(self, H0: Hypothesis) -> Sides:
+        """Check the multivariate tests, on the first responses with independent residuals."""
         if not self.has_error:
             return {}
-        fit, m, df, K, i = self.fit, self.model.m, self.fit.df_resid, H.K, H.i
-        mu, q = H.mu.reshape(len(K), m), H.test.df_num
+        fit, m, df, K, i = self.fit, self.model.m, self.fit.df_resid, H0.K, H0.i
+        mu, q = H0.mu.reshape(len(K), m), H0.test.df_num
         d = max(1, min(m, df - 1, _MOST_RESPONSES))
         M = np.eye(m, d) / self.model.solution.residual_norm[:d]  # E is then a correlation
-        e, e_H0 = (one.whitened_residuals.reshape(-1, m) @ M for one in (fit, H.null))
+        e, e_H0 = (one.whitened_residuals.reshape(-1, m) @ M for one in (fit, H0.null))
         while (condition := np.linalg.cond(e[:, :d])) > _MOST_CONDITION:
             d -= 1
         M, e, e_H0 = M[:, :d], e[:, :d], e_H0[:, :d]
@@ -247,7 +248,7 @@ class Routes:
         def test(rows: Any, M: FloatArray) -> MultivariateTest:
             return multivariate_test(fit, K[rows], mu[rows] @ M, M=M)
 
-        F, every = np.ravel(H.test.statistic)[0], slice(None)
+        F, every = np.ravel(H0.test.statistic)[0], slice(None)
         alone = _criteria(test(every, M[:, :1]))
         sides: Sides = {"4 criteria of one response, from F": (alone, _from_root(q * F / df), 1)}
         if d == 1:
@@ -268,5 +269,5 @@ def _criteria(test: MultivariateTest) -> list[float]:
 
 
 def _from_root(root: Any) -> list[float]:
-    """The same four, where E⁻¹H has only this eigenvalue."""
+    """The four multivariate criteria when E⁻¹H has only this non-zero eigenvalue."""
     return [1 / (1 + root), root / (1 + root), root, root]

@@ -1,1 +1,1 @@
-"""Arrays, labels, terms and limits, from whatever library they came. Internal."""
+"""Read and check the caller's arrays, labels and times, from any library. Internal."""

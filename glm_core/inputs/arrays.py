@@ -1,4 +1,4 @@
-"""Turn what the caller passed into float64 arrays of a known shape, or say why not."""
+"""Convert the caller's input to float64 arrays of a known shape, or raise a clear error."""
 
 import numbers
 from collections.abc import Callable, Sequence, Sized
@@ -13,16 +13,16 @@ from .sparse import SparseMatrix
 from .types import ArrayLike, BoolArray, FloatArray, Progress
 
 _SCAN_ROWS = 8192  # searched at a time, so that a search takes little memory
-_PLAIN = (str, int, np.integer, type(None))  # what can be compared with a choice
+_PLAIN = (str, int, np.integer, type(None))  # the types that an option may have
 
-# An exact dependency leaves about 1e-15 after QR, and 3e-8 in data rounded to float32.
+# After QR, exactly collinear columns leave a residual of about 1e-15, or 3e-8 in float32 data.
 RANK_TOL = 1e-13
 _SHORT_FLOATS = {"float32": 3e-7, "float16": 2.5e-3}
-_FINEST_TOL = 2.0**-50  # what QR itself leaves of an exact dependency
+_FINEST_TOL = 2.0**-50  # below this, the rounding in QR itself would hide collinearity
 
 
 def as_floats(value: ArrayLike, name: str) -> FloatArray:
-    """A float64 array with NaN for each missing entry. It may share memory with `value`."""
+    """Convert to float64, with NaN for missing entries. The result may be a view of `value`."""
     if type(value) is np.ndarray and value.dtype == np.float64:
         return value
     if isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
@@ -32,11 +32,11 @@ def as_floats(value: ArrayLike, name: str) -> FloatArray:
     if isinstance(value, str):
         raise GLMError(
             f"{name} is the text {value!r}; expected an array of numbers. Pass the values "
-            "themselves. To use a formula, call glm.design.from_formula, or build X with "
-            "formulaic or patsy."
+            "themselves. To use a formula, write X, y = glm.design.from_formula(formula, data), "
+            "or build X with formulaic or patsy."
         )
     require_in_memory(value, name)
-    # Beside numeric columns, these would come out as codes, or as counts of a hidden unit.
+    # NumPy would silently turn categories into codes, and dates into counts of some unit.
     kinds = column_kinds(value)
     if "category" in kinds:
         raise GLMError(f"{name} is categorical; expected numbers. Code it with glm.design.factor.")
@@ -70,8 +70,9 @@ def _from_objects(array: np.ndarray[Any, Any], name: str) -> FloatArray:
             what = "text" if issubclass(kind, str | bytes) else f"a {kind.__name__}"
             where = _position(np.unravel_index(first, array.shape))
             raise GLMError(
-                f"{name} holds {what}, {entries[first]!r}, at {where}; "
-                "expected real numbers. Convert it, or code labels with glm.design.factor."
+                f"{name} holds {what}, {entries[first]!r}, at {where}; expected real numbers. "
+                "Convert the column to numbers or, if it holds labels, code it with "
+                "glm.design.factor."
             )
     try:
         floats = [np.nan if type(entry) in missing else float(entry) for entry in entries]
@@ -88,7 +89,7 @@ def _position(index: tuple[Any, ...]) -> str:
 def require_finite(
     array: FloatArray | SparseMatrix, name: str, remedy: str = "Remove or fill it."
 ) -> None:
-    """Name the first entry that is missing or infinite."""
+    """Raise an error that gives the position of the first missing or infinite entry."""
     _refuse_first(array, lambda entries: ~np.isfinite(entries), name, remedy)
 
 
@@ -107,7 +108,7 @@ def _refuse_first(array: Any, is_bad: Callable[[FloatArray], Any], name: str, re
 
 
 def missing_rows(array: FloatArray, name: str) -> BoolArray:
-    """Which rows hold a NaN. An infinity is not missing, and is an error."""
+    """Flag the rows that hold a NaN. An infinite entry raises an error."""
     _refuse_first(array, np.isinf, name, "")
     if isinstance(array, SparseMatrix):
         return array.rows_with(np.isnan(array.csr.data))
@@ -115,14 +116,14 @@ def missing_rows(array: FloatArray, name: str) -> BoolArray:
 
 
 def finite(value: ArrayLike, name: str) -> FloatArray:
-    """A float64 array of finite numbers."""
+    """Convert to float64, and refuse missing or infinite entries."""
     array = as_floats(value, name)
     require_finite(array, name)
     return array
 
 
 def as_columns(array: FloatArray, name: str, *, allow_empty: bool = False) -> FloatArray:
-    """The array as a matrix with a row per observation; 1-D is one column."""
+    """Return the array as a matrix with a row per observation. A 1-D array is one column."""
     if array.ndim not in (1, 2):
         raise GLMError(
             f"{name} has shape {array.shape}; expected a 1-D or 2-D array "
@@ -134,7 +135,7 @@ def as_columns(array: FloatArray, name: str, *, allow_empty: bool = False) -> Fl
 
 
 def finite_matrix(value: ArrayLike, name: str) -> FloatArray:
-    """A non-empty matrix of finite numbers; 1-D is one column."""
+    """Convert to a non-empty matrix of finite numbers. A 1-D array is one column."""
     return as_columns(finite(value, name), name)
 
 
@@ -147,7 +148,7 @@ def require_rows(array: Sized, n: int, name: str, other: str = "X") -> None:
 
 
 def per_row(array: FloatArray, rows: int, m: int, name: str) -> FloatArray:
-    """A scalar, (rows,) or (rows, m) array, as one that broadcasts against (rows, m)."""
+    """Reshape a scalar, (rows,) or (rows, m) array so that it broadcasts against (rows, m)."""
     if array.shape not in ((), (rows,), (rows, 1), (rows, m)):
         shapes = f"({rows},)" + (f" or ({rows}, {m})" if m > 1 else "")
         raise GLMError(f"{name} has shape {array.shape}; expected a number or shape {shapes}.")
@@ -155,7 +156,7 @@ def per_row(array: FloatArray, rows: int, m: int, name: str) -> FloatArray:
 
 
 def linear_functions(value: ArrayLike, p: int, name: str = "K") -> FloatArray:
-    """K as a (q, p) matrix with a row per linear function; 1-D is one row."""
+    """Read K as a (q, p) matrix with a row per linear function. A 1-D array is one row."""
     given = finite(value, name)
     K = np.atleast_2d(given)
     if K.ndim == 2 and K.shape[1] == p and len(K) > 0:
@@ -168,7 +169,8 @@ def linear_functions(value: ArrayLike, p: int, name: str = "K") -> FloatArray:
         remedy = f"A 1-D array is one row: pass {name}[:, None] for several."
     else:
         remedy = (
-            "Include every column of X, the constant too; a glm.design X has X.encode for that."
+            "Include a column for every coefficient, even the intercept. If X came from "
+            "glm.design, X.encode(data) builds such rows."
         )
     raise GLMError(
         f"{name} has shape {given.shape}; expected (q, {p}), a column per coefficient. {remedy}"
@@ -180,7 +182,7 @@ def _is_named(frame: Any) -> bool:
 
 
 def column_tolerances(X: ArrayLike, p: int, rank_tol: float | None) -> FloatArray:
-    """The fraction by which each column may be off: the caller's, or that of its dtype."""
+    """The relative rounding error allowed in each column: `rank_tol`, or a default by dtype."""
     if rank_tol is not None:
         return np.full(p, max(probability(rank_tol, "rank_tol"), _FINEST_TOL))
     if type(X) is np.ndarray and X.dtype.itemsize == 8:
@@ -190,7 +192,7 @@ def column_tolerances(X: ArrayLike, p: int, rank_tol: float | None) -> FloatArra
 
 
 def number(value: object, name: str) -> float:
-    """One finite real number."""
+    """Read one finite real number."""
     array = as_floats(value, name)
     if array.ndim != 0 or not np.isfinite(array):
         raise GLMError(f"{name} is {value!r}; expected one finite number.")
@@ -198,7 +200,7 @@ def number(value: object, name: str) -> float:
 
 
 def probability(value: object, name: str) -> float:
-    """A number strictly between 0 and 1."""
+    """Read a number strictly between 0 and 1."""
     level = number(value, name)
     if not 0 < level < 1:
         hint = f" For {level:g}% pass {level / 100:g}." if 1 < level < 100 else ""
@@ -207,7 +209,7 @@ def probability(value: object, name: str) -> float:
 
 
 def count(value: object, name: str, least: int = 1) -> int:
-    """A whole number that is at least `least`."""
+    """Read a whole number that is at least `least`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise GLMError(f"{name} is {value!r}; expected a whole number, {least} or more.")
     return int(value)

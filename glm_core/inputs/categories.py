@@ -1,4 +1,4 @@
-"""The one reader of labels, such as the levels of a factor or the names of groups."""
+"""Read labels, such as the levels of a factor or the names of groups, from any container."""
 
 from __future__ import annotations
 
@@ -31,15 +31,15 @@ from .labels import listing, shared_index
 from .types import ArrayLike, BoolArray, IntArray
 
 MISSING = -1  # the number of a missing label
-_MOST_NAMES = 4  # a list of so few strings, where more rows are expected, names columns
+_MOST_NAMES = 4  # a list of this many strings or fewer is probably a list of column names
 
 
 @dataclass(frozen=True, eq=False)
 class Grouping(Indexed):
-    """A label for each row."""
+    """The group of each row, stored as integer codes and their levels, like an R factor."""
 
-    numbers: IntArray  # of each row's level, or MISSING
-    levels: tuple[Any, ...]  # those that occur
+    numbers: IntArray  # the position of each row's level in `levels`, or MISSING
+    levels: tuple[Any, ...]  # only the levels that occur
     name: str
     _index: Any = None
 
@@ -47,7 +47,7 @@ class Grouping(Indexed):
         return len(self.numbers)
 
     def __getitem__(self, rows: Any) -> Grouping:
-        """For these rows, with only the levels that they have."""
+        """Take these rows, and drop the levels that no longer occur."""
         numbers, kept = without_unused(self.numbers[rows], len(self.levels))
         return Grouping(numbers, tuple(self.levels[i] for i in kept.tolist()), self.name)
 
@@ -56,13 +56,13 @@ class Grouping(Indexed):
         return self.numbers == MISSING
 
     def numbers_among(self, levels: Sequence[Any]) -> IntArray:
-        """The position of each row's label among other levels, or MISSING if it is not there."""
+        """The position of each row's label in `levels`, or MISSING if it is not there."""
         number = {_plain_parts(level): i for i, level in enumerate(levels)}
         found = [number.get(_plain_parts(level), MISSING) for level in self.levels]
         return np.array([*found, MISSING], np.intp)[self.numbers]
 
     def numbers_in_use(self, select: Callable[[Any], Any], name: str) -> IntArray:
-        """From 0 to G − 1, for the rows that `select` takes. The others need no label."""
+        """Number the groups from 0 in the rows that `select` takes. Other rows need no label."""
         rows = rows_in_use(self.missing, select, name)
         is_all = len(rows) == len(self)
         return self.numbers if is_all else without_unused(self.numbers[rows], len(self.levels))[0]
@@ -73,20 +73,20 @@ def _plain_parts(label: Any) -> Any:
 
 
 def require_same_kind(new: Any, old: Any, name: str) -> None:
-    """Text never equals a number, so "308" would be taken for a new level beside 308."""
+    """Refuse text in place of numbers, as "308" would count as a new level beside 308."""
     are_text = [
         [isinstance(part, str) for part in (label if isinstance(label, tuple) else [label])]
         for label in (new, old)
     ]
     if are_text[0] != are_text[1]:
         raise GLMError(
-            f"{name} has labels such as {new!r}; expected labels of the same kind as {old!r}. "
-            "Convert them, and write None for a new group that has no label."
+            f"{name} has labels such as {new!r}; expected labels of the same kind as {old!r}, "
+            "which the fit had. Convert them. For a new group without a label, write None."
         )
 
 
 def read_groupings(labels: ArrayLike, name: str, n: int | None = None) -> list[Grouping]:
-    """One for each column of labels, which may have gaps. `n` is the number of rows, if known."""
+    """Read each column of labels, which may be missing. `n` is the number of rows, if known."""
     is_short = isinstance(labels, list | tuple) and 0 < len(labels) < min(n or 0, _MOST_NAMES + 1)
     if is_short and all(isinstance(label, str) for label in labels):
         raise name_for_column(labels, name)
@@ -107,7 +107,7 @@ def read_groupings(labels: ArrayLike, name: str, n: int | None = None) -> list[G
 
 
 def read_grouping(labels: ArrayLike, name: str, n: int | None = None) -> Grouping:
-    """Several columns of labels stand for their combinations, as for classes within schools."""
+    """Read labels as one grouping. Several columns are crossed, like R's `interaction`."""
     if isinstance(labels, Grouping):  # as a formula gives them
         return labels
     groupings = read_groupings(labels, name, n)
@@ -117,7 +117,7 @@ def read_grouping(labels: ArrayLike, name: str, n: int | None = None) -> Groupin
 
 
 def combined(groupings: Sequence[Grouping], name: str) -> Grouping:
-    """The combinations that occur. A level is a tuple, with a label from each."""
+    """Cross the groupings. Each combination that occurs is a level, given as a tuple."""
     if len(groupings) == 1:
         return groupings[0]
     missing = np.any([grouping.missing for grouping in groupings], axis=0)
@@ -131,7 +131,7 @@ def combined(groupings: Sequence[Grouping], name: str) -> Grouping:
 
 
 def rows_in_use(missing: BoolArray, select: Callable[[Any], Any], name: str) -> IntArray:
-    """The numbers of the rows that `select` takes, none of which may lack a label."""
+    """The indices of the rows that `select` takes. Each of them must have a label."""
     rows = select(np.arange(len(missing)))
     require_labelled(missing[rows], name, rows)
     return rows
@@ -151,7 +151,7 @@ def require_labelled(
 def categorize(
     labels: ArrayLike, name: str, *, allow_missing: bool = False
 ) -> tuple[IntArray, tuple[Any, ...]]:
-    """Each row's level number, and the levels that occur: sorted, or in a categorical's order."""
+    """Each row's level number, and the levels that occur, sorted or in a categorical's order."""
     numbers, found, is_sorted = _distinct(labels, name, allow_missing)
     if (categories := categories_of(labels)) is not None:
         present = set(map(plain_label, found))
@@ -166,7 +166,7 @@ def categorize(
 def level_numbers(
     labels: ArrayLike, levels: Sequence[Any], name: str, *, allow_missing: bool = False
 ) -> IntArray:
-    """The position of each row's label among given levels."""
+    """The position of each row's label in `levels`."""
     numbers, found, _ = _distinct(labels, name, allow_missing)
     return _renumbered(numbers, found, levels, name)
 
@@ -180,7 +180,7 @@ def group_numbers(groups: ArrayLike) -> IntArray:
 
 
 def read_levels(levels: ArrayLike) -> tuple[Any, ...]:
-    """Those that the caller lists, in that order."""
+    """Read the `levels` argument, keeping the caller's order."""
     numbers, found, _ = _distinct(levels, "levels")
     listed = tuple(found[i] for i in numbers.tolist())
     if len(found) < len(listed):
@@ -201,7 +201,7 @@ def categories_of(labels: ArrayLike) -> list[Any] | None:
 
 
 def cell_numbers(columns: Iterable[IntArray], n: int) -> IntArray:
-    """The rank of each row among the distinct ones, with the last column varying fastest."""
+    """Number the combinations of levels that occur, with the last column varying fastest."""
     numbers = np.zeros(n, np.intp)
     for column in columns if n else ():
         numbers = _factorized_numbers(numbers * (column.max() + 1) + column)[0]
@@ -216,7 +216,7 @@ def firsts(cell: IntArray) -> IntArray:
 
 
 def without_unused(numbers: IntArray, n_levels: int) -> tuple[IntArray, IntArray]:
-    """Level numbers that count only the levels that occur, and the old numbers of those."""
+    """Renumber the levels that occur, like R's `droplevels`, and return their old numbers too."""
     occurs = np.bincount(numbers - MISSING, minlength=n_levels + 1)[1:] > 0
     if not occurs.all():
         numbers = np.append(np.cumsum(occurs) - 1, MISSING)[numbers]
@@ -224,13 +224,13 @@ def without_unused(numbers: IntArray, n_levels: int) -> tuple[IntArray, IntArray
 
 
 def plain_label(label: Any) -> Any:
-    """The same for a date however it is held."""
+    """Put a label in a standard form, so that equal dates of different types compare equal."""
     if type(label) in (str, int):
         return label
     if isinstance(label, np.datetime64 | np.timedelta64):
         return _as_list(np.array([label]))[0]
     if isinstance(label, datetime) and (offset := label.utcoffset()) is not None:
-        # Within one zone, Python takes the two passes through the repeated hour as equal.
+        # When the clocks go back an hour occurs twice, and Python would take the two as equal.
         return label.astimezone(timezone(offset))
     return datetime(label.year, label.month, label.day) if type(label) is date else label
 
@@ -238,13 +238,13 @@ def plain_label(label: Any) -> Any:
 def _distinct(
     labels: ArrayLike, name: str, allow_missing: bool = False
 ) -> tuple[IntArray, list[Any], bool]:
-    """Which of the distinct labels each row has; those labels; and whether they are sorted."""
+    """Each row's position among the distinct labels, the labels, and whether they are sorted."""
     if _is_coded_by_pandas(labels):
         numbers, distinct = labels.factorize()
         found, is_sorted = _as_list(np.asarray(distinct)), False
     elif starts_with_text(labels):
-        # Gaps are looked for among the distinct labels, which are far fewer than the rows.
-        numbers, distinct = _hashed(np.asarray(labels, object), name)
+        # Missing values are sought among the distinct labels, which are far fewer than the rows.
+        numbers, distinct = _factorized_by_hash(np.asarray(labels, object), name)
         entries, missing = read_entries(distinct, name)
         if missing.any():
             numbers = with_gaps(np.arange(len(entries)), missing, MISSING)[numbers]
@@ -254,7 +254,9 @@ def _distinct(
         if len(entries) and type(entries[0]) is int and types_of(entries) == {int}:
             entries = as_numbers(entries)
         is_sorted = entries.dtype.kind in "biufMm" and len(entries) > 0
-        numbers, distinct = _factorized_numbers(entries) if is_sorted else _hashed(entries, name)
+        numbers, distinct = (
+            _factorized_numbers(entries) if is_sorted else _factorized_by_hash(entries, name)
+        )
         numbers, found = with_gaps(numbers, missing, MISSING), _as_list(distinct)
     if not allow_missing:
         require_labelled(numbers == MISSING, name)
@@ -262,7 +264,7 @@ def _distinct(
 
 
 def _is_coded_by_pandas(labels: ArrayLike) -> bool:
-    """Whether it is categorical, zoned or Arrow's text, which pandas factorizes more quickly."""
+    """Whether pandas' `factorize` is quicker: for categoricals, time zones and Arrow text."""
     if library_of(labels) != "pandas" or getattr(labels, "ndim", 0) != 1 or len(labels) == 0:
         return False
     dtype = labels.dtype
@@ -271,7 +273,7 @@ def _is_coded_by_pandas(labels: ArrayLike) -> bool:
 
 
 def _factorized_numbers(array: Any) -> tuple[IntArray, Any]:
-    """Integers that lie close together are counted, which is quicker than sorting them."""
+    """Like `np.unique` with the inverse, but integers in a narrow range are counted, not sorted."""
     if array.dtype.kind in "iu" and int(array.max()) - int(low := array.min()) < 4 * len(array):
         steps = np.subtract(array, low, dtype=np.intp, casting="unsafe")
         occurs = np.bincount(steps) > 0
@@ -281,8 +283,8 @@ def _factorized_numbers(array: Any) -> tuple[IntArray, Any]:
     return numbers, distinct
 
 
-def _hashed(array: Any, name: str) -> tuple[IntArray, Any]:
-    """Text is hashed several times faster than it is sorted."""
+def _factorized_by_hash(array: Any, name: str) -> tuple[IntArray, Any]:
+    """Number the labels in order of appearance. For text, that is much faster than sorting."""
     rows = array.tolist()
     if rows and isinstance(rows[0], datetime) and rows[0].tzinfo:
         rows = list(map(plain_label, rows))
@@ -309,8 +311,9 @@ def _sorted(found: list[Any], numbers: IntArray, name: str) -> tuple[Any, ...]:
         kinds = [type(label) for label in found]
         odd = kinds.index(min(dict.fromkeys(kinds), key=kinds.count))
         raise GLMError(
-            f"The labels of {name} cannot be sorted, as row {(numbers == odd).argmax()} has "
-            f"{found[odd]!r}. Use labels of one kind, and None or NaN for a missing one."
+            f"The labels of {name} cannot be sorted, because they are of different types: row "
+            f"{(numbers == odd).argmax()} has {found[odd]!r}. Use labels of one type, and None or "
+            "NaN for a missing one."
         ) from error
 
 
@@ -323,6 +326,6 @@ def _renumbered(numbers: IntArray, found: list[Any], levels: Sequence[Any], name
     except KeyError as error:
         raise GLMError(
             f"{name} has the unseen level {error.args[0]!r}; expected one of {listing(levels)}. "
-            "Correct it, or list it in `levels` when making the factor."
+            "Correct it, or include it in `levels` when you make the factor."
         ) from None
     return np.array([*new, MISSING], np.intp)[numbers]

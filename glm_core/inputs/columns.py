@@ -1,7 +1,7 @@
-"""The entries of a column, in their own type, from any container.
+"""Read a column from any container without changing the type of its entries.
 
-Left to themselves, the libraries turn integers with a gap into floats, and drop a time zone. So
-the missing entries are taken out first, and the rest are converted.
+When pandas, polars or pyarrow convert to NumPy, they turn integers with a missing value into
+floats, and drop a time zone. So the missing entries are removed first, and the rest are converted.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ _POLARS_NOT_PLAIN = "Int128", "UInt128", "List", "Array", "Struct"
 
 
 def split_columns(value: ArrayLike, name: str) -> list[ArrayLike]:
-    """The columns of a frame, a 2-D array, a tuple of columns or a list of rows; or the one."""
+    """Split a frame, a 2-D array, a tuple of columns or a list of rows into its columns."""
     require_in_memory(value, name)
     if isinstance(value, str):
         raise name_for_column(value, name)
@@ -33,12 +33,15 @@ def split_columns(value: ArrayLike, name: str) -> list[ArrayLike]:
         return [column_at(value, key) for key in keys]
     if isinstance(value, list | tuple) and value and _is_sequence(value[0]):
         if not all(map(_is_sequence, value)):
-            raise GLMError(f"{name} is ragged: expected columns, or rows of equal length.")
-        # There are more rows than columns. In a square, a tuple holds the columns.
+            raise GLMError(
+                f"{name} is ragged: it mixes sequences with single values. Give one value for each "
+                "row, or several columns of equal length."
+            )
+        # Assume more rows than columns. If the counts are equal, a tuple is taken as columns.
         if len(value) < len(value[0]) + isinstance(value, tuple):
             return list(value)
         if len(set(map(len, value))) > 1:
-            raise GLMError(f"{name} is ragged: expected rows of equal length.")
+            raise GLMError(f"{name} is ragged: its rows differ in length.")
         return [list(column) for column in zip(*value, strict=True)]
     return list(value.T) if getattr(value, "ndim", 1) == 2 else [value]
 
@@ -50,16 +53,19 @@ def _is_sequence(value: Any) -> bool:
 
 def name_for_column(text: Any, name: str) -> GLMError:
     return GLMError(
-        f"{name} is {text!r}, which names a column; expected a value for each row. Pass the "
-        f"column itself, as in data[{text if isinstance(text, str) else list(text)!r}]."
+        f"{name} is {text!r}, which looks like the name of a column; expected a value for each "
+        "row. Pass the column itself, as in "
+        f"data[{text if isinstance(text, str) else list(text)!r}]."
     )
 
 
 def read_entries(column: ArrayLike, name: str) -> tuple[Any, BoolArray]:
-    """The entries that are not missing, as a 1-D array, and which rows are missing."""
+    """Return the entries that are not missing, as a 1-D array, and a mask of the missing rows."""
     require_in_memory(column, name)
     entries, missing = _without_nulls(column)
-    if entries.ndim != 1 or len(missing) == 0:
+    if len(missing) == 0:
+        raise GLMError(f"{name} has no rows. Check whether a filter has left your data empty.")
+    if entries.ndim != 1:
         shape = entries.shape
         raise GLMError(f"{name} has shape {shape}; expected a number or one label for each row.")
     if (is_nan := _are_nan(entries)) is not None and is_nan.any():
@@ -70,7 +76,7 @@ def read_entries(column: ArrayLike, name: str) -> tuple[Any, BoolArray]:
 
 
 def _without_nulls(column: ArrayLike) -> tuple[Any, BoolArray]:
-    """Without the entries that the container itself marks as missing."""
+    """Remove the entries that the container itself marks as missing, and return their mask."""
     column = as_arrow(column)
     library, dtype = library_of(column), getattr(column, "dtype", None)
     if library == "pyarrow" and hasattr(column, "to_pylist") and frame_keys(column) is None:
@@ -94,14 +100,14 @@ def _without_nulls(column: ArrayLike) -> tuple[Any, BoolArray]:
 
 
 def starts_with_text(column: ArrayLike) -> bool:
-    """Whether it is a NumPy or pandas column of labels, as its first entry shows at no cost."""
+    """Whether this is a NumPy or pandas column whose first entry is a string."""
     is_plain = type(column) is np.ndarray or library_of(column) == "pandas"
     by_position: Any = getattr(column, "iloc", column)
     return is_plain and np.ndim(column) == 1 and any(isinstance(x, str) for x in by_position[:1])
 
 
 def as_arrow(column: ArrayLike) -> ArrayLike:
-    """The Arrow array inside a pandas column that has one. Any other is returned as it is."""
+    """Unwrap a pandas column that is backed by Arrow. Any other column is returned as it is."""
     if hasattr(getattr(column, "dtype", None), "pyarrow_dtype"):
         return (column.array if hasattr(column, "array") else column).__arrow_array__()
     return column
@@ -126,12 +132,12 @@ def types_of(entries: Any) -> set[type]:
 
 
 def objects(items: Sequence[Any]) -> Any:
-    """A 1-D array, even if the items are sequences."""
+    """Make a 1-D array of objects, even if the items are sequences."""
     return np.fromiter(items, object, len(items))
 
 
 def as_numbers(entries: Any) -> Any:
-    """The entries as 64-bit integers if they are integers, or as floats. None if not numbers.
+    """Convert to 64-bit integers or to floats. Return None if the entries are not numbers.
 
     Integers that need more than 64 bits stay Python's.
     """
@@ -156,7 +162,7 @@ def as_numbers(entries: Any) -> Any:
 
 
 def with_gaps(entries: Any, missing: BoolArray, gap: Any) -> Any:
-    """The entries back in their rows, with `gap` in the others."""
+    """Put the entries back in their rows, and fill the missing rows with `gap`."""
     if not missing.any():
         return entries
     column = np.full((len(missing), *entries.shape[1:]), gap, entries.dtype)
@@ -165,7 +171,7 @@ def with_gaps(entries: Any, missing: BoolArray, gap: Any) -> Any:
 
 
 def named_columns(data: ArrayLike) -> dict[str, list[Any]]:
-    """The keys of a frame's columns by their names as text, so that 2019 is "2019"."""
+    """Map each column's name, as text, to its keys in the frame. The key 2019 is named "2019"."""
     keys: dict[str, list[Any]] = {}
     for key in frame_keys(data) or ():
         keys.setdefault(str(key), []).append(key)
@@ -179,5 +185,5 @@ def column_called(name: str, data: ArrayLike, keys: dict[str, list[Any]]) -> Arr
 
 
 def column_at(data: ArrayLike, key: Any) -> ArrayLike:
-    """polars would read a name such as "*" or "^a.*$" as a pattern."""
+    """Return data[key], except that polars must not read a name such as "*" as a pattern."""
     return data.get_column(key) if library_of(data) == "polars" else data[key]

@@ -1,8 +1,8 @@
-"""What an array, series or frame holds, read without importing its library.
+"""Find the names, index and types of an array, series or frame without importing its library.
 
-The same attribute means different things in them. `.name` is a token in Dask and names a whole
-matrix in xarray. `.columns` holds the data in pyarrow. And pandas and xarray answer to any of
-their labels as an attribute. So each question is asked of each library in its own way, here.
+The same attribute means different things in different libraries. `.name` is a token in Dask and
+names a whole matrix in xarray. `.columns` holds the data in pyarrow. And pandas and xarray expose
+every label as an attribute. This module keeps all such special cases in one place.
 """
 
 from collections.abc import Mapping
@@ -25,7 +25,7 @@ _KINDS = {
     "number": ("int", "uint", "float", "double", "decimal"),
 }
 _NUMPY_KINDS = {"i": "number", "u": "number", "f": "number", "M": "time", "m": "time"}
-NUMBERED: Names = ()  # labels that are only positions, and so name nothing
+NUMBERED: Names = ()  # stands for pandas' default labels 0, 1, …, which are not real names
 _USE_CHUNKS = "Pass blocks of its rows to glm.streaming.fit_chunks."
 
 
@@ -43,15 +43,15 @@ def is_lazy(value: ArrayLike) -> bool:
 def require_in_memory(value: ArrayLike, name: str) -> None:
     if is_lazy(value):
         raise GLMError(
-            f"{name} is a Dask collection, which this call would load whole. "
-            "Use glm.streaming.fit_dask, or call .compute() if it fits in memory."
+            f"{name} is a Dask collection, and this function would have to load all of it. Use "
+            "glm.streaming.fit_dask, or call .compute() if it fits in memory."
         )
     if library_of(value) == "polars" and hasattr(value, "collect"):
         raise GLMError(f"{name} is a LazyFrame; expected its values. Call .collect().")
 
 
 def frame_keys(value: ArrayLike) -> list[Any] | None:
-    """What picks out each column of a frame or a dict; None for anything else."""
+    """The keys of the columns of a frame or a dict, or None for any other object."""
     library = library_of(value)
     if isinstance(value, Mapping) and library != "scipy":  # whose DOK format is a dict of entries
         return list(value)
@@ -110,7 +110,7 @@ def same_labels(first: Any, second: Any) -> bool:
 
 
 def column_kinds(value: ArrayLike) -> list[str]:
-    """The kind of each column of a frame, or the one kind of anything else: a key of `_KINDS`."""
+    """How each column of a frame is stored, as a key of `_KINDS`. An array has a single kind."""
     if isinstance(value, Described):
         return value._column_kinds()
     library = library_of(value)
@@ -137,7 +137,7 @@ def _kind(dtype: Any) -> str:
 
 
 def to_numpy(value: ArrayLike, name: str) -> Any:
-    """The entries as an array. Where they are all numbers, a missing one is NaN."""
+    """Convert to a NumPy array. If all the columns are numeric, a missing entry becomes NaN."""
     library, shape = library_of(value), getattr(value, "shape", ())
     if library == "xarray" and isinstance(value, Mapping):
         raise GLMError(f"{name} is a Dataset; expected a DataArray. Use .to_dataarray().T.")
@@ -157,4 +157,15 @@ def to_numpy(value: ArrayLike, name: str) -> Any:
     try:
         return np.asarray(value)
     except (ValueError, TypeError) as error:
-        raise GLMError(f"{name} is ragged: expected rows of equal length.") from error
+        require_unpacked(value, name)
+        raise GLMError(f"{name} is ragged: its rows differ in length.") from error
+
+
+def require_unpacked(value: ArrayLike, name: str) -> None:
+    """Refuse the pair (X, y) from `from_formula` where X alone is expected."""
+    X, y = value if isinstance(value, list | tuple) and len(value) == 2 else (None, None)
+    if isinstance(X, Described) and (y is None or library_of(y) == "pandas"):
+        raise GLMError(
+            f"{name} is the pair (X, y) that from_formula returns; expected X alone. Unpack it "
+            "first, as in X, y = glm.design.from_formula(formula, data)."
+        )

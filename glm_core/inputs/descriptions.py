@@ -22,10 +22,10 @@ _REORDERED_SUM = 1e-12  # by which a mean of the same rows in another order may 
 @dataclass(frozen=True, eq=False)
 class Description:
     names: Names
-    terms: Mapping[str, Any] | None = None  # the columns of each
+    terms: Mapping[str, Any] | None = None  # the columns of each term
     variables: Mapping[str, frozenset[str]] = field(default_factory=dict)  # of each term
     covariates: frozenset[str] = frozenset()  # the variables that are known to be numeric
-    # What was learnt from the data to code each variable: its levels, centre, knots and so on.
+    # For each variable, the levels, centre, knots and so on that its coding took from the data.
     coding: Coding = field(default_factory=dict)
     # formulaic turns a Boolean into integers, and keeps no trace of what it was.
     maybe_boolean: frozenset[str] = frozenset()
@@ -35,9 +35,9 @@ class Description:
 
     # For rows of K
     row_names: Names | None = None
-    averaged: int | None = None  # for means and their comparisons, the rows of X that they cover
+    averaged: int | None = None  # for means and their comparisons, the number of rows of X averaged
     are_means: bool = False
-    by_own_rows: bool = False  # each mean, or each that is compared, is over its group's rows
+    by_own_rows: bool = False  # the means came from `group_means`
     n_compared: int | None = None  # the number of means, if the rows are all their differences
 
 
@@ -45,40 +45,40 @@ UNDESCRIBED = Description(())
 
 
 class Indexed:
-    """It keeps the pandas index of its rows, or None, for `row_labels`."""
+    """An object that keeps the pandas index of its rows, or None. `row_labels` reads it."""
 
     _index: Any
 
 
 class Described:
-    """A matrix that knows how it was built."""
+    """A matrix that records how it was built."""
 
     def _describe(self) -> Description:
-        """Its `Description`, for `describe`."""
+        """The record of how it was built. `describe` reads it."""
         raise NotImplementedError
 
     def _column_kinds(self) -> list[str]:
-        """How each column was stored, for `column_kinds`."""
+        """How each column was stored. `column_kinds` reads it."""
         return ["number"]
 
     def _has_lost_bars(self) -> bool:
-        """Whether it was cut from a design with terms after a bar, for `require_bars_kept`."""
+        """Whether slicing lost its absorbed factors or random effects. See `require_bars_kept`."""
         return False
 
 
 class Fitted:
-    """A fit, as the packages that come before `estimation` know it."""
+    """The base of `Fit`, for the packages that `estimation` itself imports."""
 
     def _frame_used(self) -> Any:
-        """Its design's `ModelFrame` on the rows that it used, or None, for `frame_used`."""
+        """The design's `ModelFrame` on the rows that were fitted, or None. See `frame_used`."""
         raise NotImplementedError
 
     def _tie(self, X_new: Any, structures: Any, q: int) -> Any:
-        """The `Tie` of q new rows to its own, or None if they are independent, for `tie_of`."""
+        """How q new rows are correlated with the fitted rows, or None. See `tie_of`."""
         if structures is not None:
             raise GLMError(
-                "structures is for the result of glm.fit_reml. Under a known Sigma, pass the new "
-                "rows' `covariance` with the sample."
+                "The argument `structures` is for the result of glm.fit_reml. With a known Sigma, "
+                "pass `covariance`, the covariance of the new rows with the fitted rows."
             )
 
 
@@ -95,7 +95,7 @@ def tie_of(fit: Any, X_new: Any, structures: Any, q: int) -> Any:
 
 
 def describe(X: ArrayLike) -> Description:
-    """UNDESCRIBED if X has no description, or its columns have since been changed."""
+    """How X was built, or UNDESCRIBED if X has no record or its columns have since changed."""
     if type(X) is np.ndarray:
         return UNDESCRIBED
     if isinstance(X, Described):
@@ -110,10 +110,10 @@ def describe(X: ArrayLike) -> Description:
 
 
 def absorbed_factors(X: object) -> tuple[Any, ...]:
-    """A `Grouping` for each factor after the bar of y ~ x | firm + year, and else none.
+    """A `Grouping` for each factor after the bar of y ~ x | firm + year. Other X have none.
 
-    It has a number for every row of X, which is MISSING where the label is, and the levels that
-    occur in those rows. A level of a:b is a tuple. New rows have their own numbers and levels.
+    Each has a level number for every row of X, which is MISSING where the label is missing. A level
+    of a:b is a tuple. New rows are numbered afresh, by the levels that occur in them.
     """
     return X._describe().absorbed if isinstance(X, Described) else ()
 
@@ -126,26 +126,27 @@ def random_terms(X: object) -> tuple[Any, ...]:
 def require_bars_kept(X: object) -> None:
     if isinstance(X, Described) and X._has_lost_bars():
         raise GLMError(
-            "X was cut from a design with absorbed factors or random effects, and has lost them. "
-            "Write a formula for these columns, or pass np.asarray(X) to fit them alone."
+            "X is a slice of a design with absorbed factors or random effects, and slicing has "
+            "lost them. Write a formula for these columns, or pass np.asarray(X) to fit them "
+            "alone."
         )
 
 
 def require_no_random_terms(X: object, what: str, name: str = "X") -> None:
     if terms := random_terms(X):
         raise GLMError(
-            f"{name} has random effects for {terms[0].groups.name}, which {what} would ignore. "
-            f"Use glm.fit_reml, or pass {name}.values for the fixed columns alone."
+            f"{name} has random effects for {terms[0].groups.name}, which {what} would ignore. Use "
+            f"glm.fit_reml, or pass {name}.values to use only the fixed effects."
         )
 
 
 def require_columns_only(X: object, what: str, name: str = "X") -> None:
-    """Refuse a design that has more to it than its columns."""
+    """Refuse a design with absorbed factors or random effects."""
     require_no_random_terms(X, what, name)
     if factors := absorbed_factors(X):
         raise GLMError(
-            f"{name} absorbs {factors[0].name}, which {what} cannot do. Use glm.fit, or make it "
-            "an ordinary factor of the formula."
+            f"{name} absorbs {factors[0].name}, but {what} does not support absorbed factors. Use "
+            "glm.fit, or move the factor before the bar in the formula."
         )
 
 
@@ -156,7 +157,10 @@ def _of_patsy(info: Any) -> Description:
         {name: s for name, s in info.term_name_slices.items() if s.stop > s.start},
         {t.name(): frozenset(f.name() for f in t.factors) for t in info.terms or ()},
         frozenset(name for name, about in factors.items() if about.type == "numerical"),
-        {name: learnt(f.categories, f.state.get("transforms")) for name, f in factors.items()},
+        {
+            name: coding_state(f.categories, f.state.get("transforms"))
+            for name, f in factors.items()
+        },
     )
 
 
@@ -172,8 +176,8 @@ def _of_formulaic(spec: Any, X: ArrayLike) -> Description:
         {str(term): list(columns) for term, columns in terms.items()},
         {str(term): variables_of(term) for term in terms},
         frozenset(numeric),
-        {name: learnt(state.get("categories")) for name, (_, state) in states.items()}
-        | {call: learnt(state) for call, state in spec.transform_state.items()},
+        {name: coding_state(state.get("categories")) for name, (_, state) in states.items()}
+        | {call: coding_state(state) for call, state in spec.transform_state.items()},
         frozenset(flags),
     )
 
@@ -183,12 +187,12 @@ def _is_zero_or_one(x: Any) -> bool:
 
 
 def variables_of(term: Any) -> frozenset[str]:
-    """Of one of formulaic's terms."""
+    """The names of the variables in one of formulaic's terms."""
     return frozenset(f.expr for f in term.factors if f.eval_method.value != "literal")
 
 
-def learnt(*states: Any) -> tuple[Any, ...]:
-    """The numbers and labels in a state, however it is nested."""
+def coding_state(*states: Any) -> tuple[Any, ...]:
+    """List the numbers and labels in nested states of transforms, so that they can be compared."""
 
     def leaves(state: Any) -> Iterator[Any]:
         if isinstance(state, np.ndarray | np.generic):
@@ -206,7 +210,7 @@ def learnt(*states: Any) -> tuple[Any, ...]:
 
 
 def recoded(ours: Coding, theirs: Coding) -> str | None:
-    """A variable that the two code differently, if there is one."""
+    """The name of a variable whose levels, centre or knots differ between two codings, or None."""
 
     def same(a: Any, b: Any) -> bool:
         if isinstance(a, float) and isinstance(b, float):

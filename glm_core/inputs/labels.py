@@ -1,4 +1,4 @@
-"""What the columns, terms, rows and responses of a model are called.
+"""The names of a model's columns, terms, rows and responses.
 
 Arrays are matched by position. Where two inputs both carry labels, the labels must agree.
 """
@@ -25,7 +25,7 @@ NamedRow = str | Mapping[str, Any]  # the name of a column or a term, or the wei
 
 @dataclass(eq=False)
 class Labels(Indexed):
-    """What the columns, rows and responses of a model are called."""
+    """The names of a model's columns, rows and responses."""
 
     p: int
     single: bool  # y was 1-D, so results have no axis of responses
@@ -33,7 +33,7 @@ class Labels(Indexed):
     columns: Names | None = None  # the names that X came with
     responses: Names | None = None
     index: Any = None  # of the rows, if they came from pandas
-    built: Description = UNDESCRIBED  # how the columns were
+    built: Description = UNDESCRIBED  # how the columns were built
     is_slice: bool = False  # X was cut from a matrix that had terms, and has lost them
     is_numbered: bool = False  # X was a frame with the default labels
 
@@ -57,7 +57,7 @@ class Labels(Indexed):
         )
 
     def without_rows(self) -> "Labels":
-        """For a fit that keeps none."""
+        """A copy without the index and the data, for a streamed fit."""
         return replace(self, index=None, built=replace(self.built, frame=None))
 
     def frame_on(self, select: Callable[[Any], Any]) -> Any:
@@ -95,7 +95,7 @@ class Labels(Indexed):
 
     @cached
     def meanings(self) -> dict[str, set[tuple[int, ...]]]:
-        """The columns that each name of a column or a term may stand for."""
+        """Map each name of a column or a term to the sets of columns that have that name."""
         found: dict[str, set[tuple[int, ...]]] = {}
         for j, name in enumerate(self.names):
             found.setdefault(name, set()).add((j,))
@@ -111,7 +111,7 @@ class Labels(Indexed):
         return columns
 
     def weights_in(self, K: Sequence[NamedRow]) -> list[dict[int, Any]]:
-        """For each row, the weights of its columns. A term's name gives a row for each column."""
+        """Each row of K as weights by column. A term's name gives a row for each column."""
         rows: list[dict[int, Any]] = []
         for row in K:
             if isinstance(row, str):
@@ -126,8 +126,9 @@ class Labels(Indexed):
             j, *others = self.columns_called(name)
             if others:
                 raise GLMError(
-                    f"{name!r} is a term of several columns, so one weight will not do. Give a "
-                    f"weight to any of {listing([repr(self.names[k]) for k in (j, *others)])}."
+                    f"{name!r} is a term of several columns, so it cannot take a single weight. "
+                    "Give weights to its columns instead: "
+                    f"{listing([repr(self.names[k]) for k in (j, *others)])}."
                 )
             if j in weights:
                 raise GLMError(f"A dict in K gives {self.names[j]!r} two weights. Keep one.")
@@ -135,7 +136,7 @@ class Labels(Indexed):
         return weights
 
     def rows_of(self, K: ArrayLike) -> ArrayLike:
-        """K itself, or its matrix if it is given by names."""
+        """Turn a K that is given by names into a matrix. Any other K is returned as it is."""
         if (named := named_rows(K)) is None:
             return K
         rows = self.weights_in(named)
@@ -148,7 +149,7 @@ class Labels(Indexed):
         return matrix
 
     def check_columns(self, value: ArrayLike, name: str) -> None:
-        """Refuse a matrix whose columns, or a series whose entries, are not the coefficients."""
+        """Refuse a matrix or a series whose labels differ from the coefficients' names."""
         if type(value) is np.ndarray:
             return
         is_flat = len(getattr(value, "shape", ())) == 1
@@ -159,7 +160,7 @@ class Labels(Indexed):
             self.check_coding(describe(value), name)
 
     def check_rows(self, value: ArrayLike, name: str) -> None:
-        """Refuse a series or a frame whose rows are labelled, but not as the coefficients are."""
+        """Refuse a series or a frame whose index differs from the coefficients' names."""
         index = None if isinstance(value, Described) else row_labels(value)
         if index is not None:
             self._check_names(as_names(index), name)
@@ -173,9 +174,10 @@ class Labels(Indexed):
     def check_coding(self, other: Description, name: str) -> None:
         if (variable := recoded(self.built.coding, other.coding)) is not None:
             raise GLMError(
-                f"{name} codes {variable!r} afresh, from its own rows, so its columns mean "
-                "something else. Code all rows as the first were: with X.encode(data) for "
-                "glm.design, X.model_spec for formulaic, or X.design_info for patsy."
+                f"{name} codes {variable!r} differently from the original X: its levels, centre or "
+                "knots were computed afresh from its own rows. Reuse the original coding, with "
+                "X.encode(data) for glm.design, X.model_spec for formulaic, or X.design_info for "
+                "patsy."
             )
 
     def check_responses(self, value: ArrayLike, name: str) -> None:
@@ -184,7 +186,7 @@ class Labels(Indexed):
 
 
 def named_rows(K: ArrayLike) -> list[NamedRow] | None:
-    """If K is a name, a dict of weights, or a list of either, then these as a list."""
+    """Return K as a list if it is a name, a dict of weights or a list of these, and else None."""
     if isinstance(K, np.ndarray) and K.dtype.kind == "f":
         return None
     rows = [K] if _is_named_row(K) else K
@@ -202,7 +204,9 @@ def _is_named_row(row: Any) -> bool:
 def _checked_weights(row: Mapping[Any, Any]) -> dict[str, Any]:
     weights = {str(name): weight for name, weight in row.items()}
     if not weights or len(weights) < len(row):
-        raise GLMError(f"K holds {row!r}; expected one weight for each of one or more names.")
+        raise GLMError(
+            f"K holds {row!r}; expected a dict with at least one name, and each name only once."
+        )
     for name, weight in weights.items():
         if isinstance(weight, Iterable) and not isinstance(weight, str):
             raise GLMError(
@@ -222,7 +226,7 @@ def require_known(name: str, known: Collection[str]) -> None:
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers what a mistaken name may have meant."""
+    """A sentence for a message, which suggests the known names closest to a mistyped one."""
     from difflib import get_close_matches
 
     known, name = list(known), name[:_MOST_COMPARED]
@@ -232,7 +236,7 @@ def nearest(name: str, known: Iterable[str]) -> str:
 
 
 def columns_differ(found: Names | None, expected: Names | None) -> bool:
-    """Default labels agree with any names, but not with the same numbers in another order."""
+    """Whether two lists of names conflict. Default labels conflict only with reordered ones."""
     if found is None or expected is None or found == expected:
         return False
     if found and expected:
@@ -260,7 +264,7 @@ def checked_names(names: Any, p: int) -> Names | None:
 
 
 def function_labels(K: ArrayLike, q: int, of: Labels | None = None) -> Sequence[Any]:
-    """The label to print for each row of K. If it may be given by names, `of` has them."""
+    """The label to print for each row of K. Pass `of` if K may be given by names."""
     if of is not None and (named := named_rows(K)) is not None:
         return tuple(
             linear_combination({of.names[j]: float(weight) for j, weight in row.items()})
@@ -288,7 +292,7 @@ def require_aligned(**inputs: ArrayLike) -> None:
 
 
 def shared_index(**inputs: ArrayLike) -> Any:
-    """The pandas index of the inputs' rows, on which they must agree, or None."""
+    """Check that the inputs have the same pandas index, and return it, or None."""
     require_aligned(**inputs)
     return next((index for index in map(row_labels, inputs.values()) if index is not None), None)
 
@@ -301,12 +305,12 @@ def require_same_axes(matrix: ArrayLike, name: str) -> None:
     columns = columns or (tuple(map(str, range(len(rows)))) if frame_keys(matrix) else ())
     if rows != columns and set(rows) == set(columns):
         raise GLMError(
-            f"The columns of {name} are in another order than its index. "
-            f"Align them, as in {name}[{name}.index]."
+            f"The columns of {name} are not in the same order as its index. Align them, as in "
+            f"{name}[{name}.index]."
         )
 
 
 def listing(items: Sequence[Any], most: int = 8) -> str:
-    """The first few items, for a message."""
+    """Join the first few items with commas, for a message."""
     shown = ", ".join(escaped(str(item)) for item in items[:most])
     return shown + (f" and {len(items) - most} more" if len(items) > most else "")

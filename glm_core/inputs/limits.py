@@ -1,4 +1,4 @@
-"""Refuse, before it is allocated, what cannot fit in memory."""
+"""Check that an array will fit in memory before it is allocated."""
 
 import math
 import os
@@ -32,7 +32,7 @@ def _bytes(shape: Sequence[int]) -> float:
 
 
 def _limits() -> Iterator[tuple[float, str]]:
-    """Bytes: all the machine's, and what is left under each limit that has been set."""
+    """Yield the machine's memory and what is left under each limit, in bytes and with a name."""
     page = pages = -1  # which is also sysconf's answer when it does not know
     with suppress(AttributeError, ValueError, OSError):
         page, pages = os.sysconf("SC_PAGE_SIZE"), os.sysconf("SC_PHYS_PAGES")
@@ -52,7 +52,7 @@ def _limits() -> Iterator[tuple[float, str]]:
 
 
 def _container_limits() -> Iterator[Path]:
-    """The files of the process's control group and of those above it, in versions 2 and 1."""
+    """The files that hold the memory limits of this process's cgroups, in versions 1 and 2."""
     for line in _read(_PROCESS / "cgroup").splitlines():
         _, controllers, path = line.split(":", 2)
         group = Path(path.lstrip("/"))

@@ -12,11 +12,11 @@ from .types import ArrayLike, BoolArray, FloatArray
 _SMALL = 2**20
 # or if more than this share of them are stored.
 _NEARLY_FULL = 1 / 8
-DENSE_BY_NATURE = "This call cannot keep X sparse. Fit fewer rows or columns."
+DENSE_BY_NATURE = "This function needs X as a dense matrix. Fit fewer rows or columns."
 
 
 class SparseMatrix:
-    """Our own copy, by rows and in float64, with no entry that is 0 or stored twice.
+    """A float64 copy of X in CSR format, with no stored zeros or duplicate entries.
 
     Indexing gives a dense array. So whatever reads a dense X by blocks of rows can read this one.
     """
@@ -45,16 +45,16 @@ class SparseMatrix:
         return rows_mixed <= 2 or bool(rows_mixed * entries <= _NEARLY_FULL * self.size)
 
     def place(self, entries: Any) -> Any:
-        """The rows and the columns of these stored entries."""
+        """The row and column indices of these stored entries."""
         return np.searchsorted(self.csr.indptr, entries, "right") - 1, self.csr.indices[entries]
 
     def rows_with(self, flags: BoolArray) -> BoolArray:
-        """Which rows hold a stored entry that is flagged."""
+        """Flag each row that holds one of the flagged stored entries."""
         return np.bincount(self.place(np.flatnonzero(flags))[0], minlength=len(self)) > 0
 
 
 def kept_sparse(value: ArrayLike) -> SparseMatrix | None:
-    """None for anything but a real sparse matrix that is large and mostly 0."""
+    """Copy a real sparse matrix that is large and mostly 0. Return None for anything else."""
     if library_of(value) != "scipy" or len(getattr(value, "shape", ())) != 2:
         return None
     size = value.shape[0] * value.shape[1]

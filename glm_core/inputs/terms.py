@@ -1,4 +1,4 @@
-"""Terms: named groups of columns, and which of them contain which."""
+"""The terms of a model, as named groups of columns, and which terms are marginal to which."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -30,13 +30,14 @@ class TermColumns:
 def read_terms(
     labels: Labels, terms: Mapping[str, Any] | None, constant: int | None
 ) -> list[TermColumns]:
-    """The terms in order, without the column `constant`."""
+    """List the terms in order, leaving out the column whose index is `constant`."""
     p, is_given = labels.p, terms is not None
     terms = terms if is_given else labels.terms
-    if terms is None and (labels.is_slice or _seem_to_be_of_terms(labels)):
+    if terms is None and (labels.is_slice or _look_like_formula_names(labels)):
         warn(
-            "The terms of X are unknown, so each column is taken as a term by itself. A slice or a "
-            "copy of a formula's matrix loses them. Pass `terms`, or use glm.design.from_formula."
+            "The terms of X are unknown, so each column is treated as a separate term. A "
+            "formula's matrix loses its terms when it is sliced or copied. Pass `terms`, or use "
+            "glm.design.from_formula."
         )
     if terms is not None and not isinstance(terms, Mapping):
         hint = " For two fits, use glm.compare." if is_fit(terms) else ""
@@ -53,7 +54,8 @@ def read_terms(
         for j in columns.tolist():
             if j in owner:
                 raise GLMError(
-                    f"terms gives column {j} to both {owner[j]!r} and {name!r}; give one."
+                    f"terms gives column {j} to both {owner[j]!r} and {name!r}. A column can "
+                    "belong to only one term."
                 )
             owner[j] = name
         if columns.tolist() != [constant]:
@@ -64,8 +66,8 @@ def read_terms(
     return found
 
 
-def _seem_to_be_of_terms(labels: Labels) -> bool:
-    """Whether there are names like g[T.b] and g[T.c], or a, b and a:b. It is only for a warning."""
+def _look_like_formula_names(labels: Labels) -> bool:
+    """Whether the names look like a formula's: g[T.b] and g[T.c], or a, b and a:b."""
     names = set(labels.given or labels.columns or ())
     stems = [name.partition("[")[0] for name in labels.columns or () if name.endswith("]")]
     return len(set(stems)) < len(stems) or any(
@@ -90,7 +92,7 @@ def _columns(which: Any, p: int, name: str) -> IntArray:
 
 
 def _variables(name: str) -> frozenset[str]:
-    """Of a key in the caller's `terms`, where "a:b" stands for an interaction."""
+    """The variables in a key of the caller's `terms`, where "a:b" is an interaction."""
     parts, depth = [""], 0
     for character in name:
         depth = max(0, depth + (character in "([{") - (character in ")]}"))

@@ -1,4 +1,4 @@
-"""The one reader of times: numbers, dates with a time zone or without, durations and periods."""
+"""Read times: numbers, dates with or without a time zone, durations and pandas periods."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ class Times:
         return bool(self.unit) or self.values.dtype.kind in "Mm"
 
     def in_steps(self) -> tuple[IntArray, str]:
-        """Times that have a unit, as counts of their step; and that step in words.
+        """Count dates, durations or periods in whole steps, and name the step, as in "7 days".
 
         The step is the greatest common divisor of the gaps, on the calendar.
         """
@@ -59,9 +59,10 @@ class Times:
         return ticks // step, words.removesuffix("s") if words.startswith("1 ") else words
 
     def as_floats(self) -> FloatArray:
-        """With NaN in the gaps. Dates count in days, or in months or years if they keep to those.
+        """The times as floats, with NaN for missing ones.
 
-        The origin moves to the first time wherever the gaps could otherwise be rounded.
+        Dates are counted in days, or in months or years if they are monthly or yearly. They are
+        counted from the earliest, and so are integers too large for float64 to hold exactly.
         """
         t = self._on_calendar()
         if len(t) and t.dtype.kind in "Mm":
@@ -72,7 +73,7 @@ class Times:
         return with_gaps(t.astype(np.float64), self.missing, np.nan)
 
     def as_floats_like(self, first: Times, name: str) -> FloatArray:
-        """On the scale and from the origin of `first.as_floats()`. None of these is missing."""
+        """These times, none missing, in the unit and from the origin of `first.as_floats()`."""
         kinds = [_kind_of(times) for times in (self, first)]
         if kinds[0] != kinds[1]:
             raise GLMError(f"{name} holds {kinds[0]}; expected {kinds[1]}, as the fit had.")
@@ -86,15 +87,15 @@ class Times:
         shift = own[0] - scale * old[0]
         if abs(shift + scale * old - own).max() > _SAME_TIME * abs(own).max():
             raise GLMError(
-                f"{name} does not keep to the calendar of the fit, whose dates all fall at one "
-                "place in their month, or at one hour. Give such dates."
+                f"{name} does not follow the calendar of the fitted data, whose dates all fall on "
+                "the same day of the month, or at the same hour. Give new dates that do too."
             )
         return shift + scale * new
 
     def _on_calendar(self) -> Any:
         if self.values.dtype.kind != "M" or len(self.values) == 0:
             return self.values
-        dates = self.values if self.local is None else _steadier_clock(self.values, self.local)
+        dates = self.values if self.local is None else _local_or_utc(self.values, self.local)
         return _in_months(dates)
 
 
@@ -125,7 +126,7 @@ def read_times(time: ArrayLike, name: str) -> Times:
 
 
 def as_times(column: ArrayLike, name: str) -> Times | None:
-    """A column of dates, durations or periods. None for any other."""
+    """Read a column of dates, durations or periods. Return None for any other column."""
     library, dtype = library_of(column), getattr(column, "dtype", None)
     if library == "pandas" and (zone := getattr(dtype, "tz", None)):
         dates = column.array if hasattr(column, "array") else column
@@ -145,31 +146,39 @@ def _from_objects(entries: Any, missing: BoolArray, name: str) -> Times | None:
     if all(kind.__name__ == "Period" for kind in kinds):
         frequencies = {period.freqstr for period in entries}
         if len(frequencies) > 1:
-            raise GLMError(f"{name} mixes periods of {sorted(frequencies)}. Convert them to one.")
+            raise GLMError(
+                f"{name} mixes periods of {sorted(frequencies)}. Convert them to one frequency."
+            )
         unit = _PERIOD_UNITS.get(frequencies.pop().lstrip("0123456789")[0], "units")
         return Times(np.array([period.ordinal for period in entries]), missing, unit=unit)
     if all(issubclass(kind, timedelta | np.timedelta64) for kind in kinds):
-        return Times(np.array([_exact(entry, np.timedelta64) for entry in entries]), missing)
+        return Times(
+            np.array([_as_numpy_time(entry, np.timedelta64) for entry in entries]), missing
+        )
     if not all(issubclass(kind, date | np.datetime64) for kind in kinds):
         return None
     zones = [getattr(entry, "tzinfo", None) for entry in entries]
     if not any(zones):
-        return Times(np.array([_exact(entry, np.datetime64) for entry in entries]), missing)
+        return Times(np.array([_as_numpy_time(entry, np.datetime64) for entry in entries]), missing)
     if not all(zones):
-        raise GLMError(f"{name} mixes dates that have a time zone with others. Give them all one.")
-    local = np.array([_exact(entry.replace(tzinfo=None), np.datetime64) for entry in entries])
+        raise GLMError(
+            f"{name} mixes dates with and without a time zone. Give them all a time zone."
+        )
+    local = np.array(
+        [_as_numpy_time(entry.replace(tzinfo=None), np.datetime64) for entry in entries]
+    )
     offsets = np.array([entry.utcoffset() for entry in entries], "m8[s]")
     zone = zones[0] if len(set(map(str, zones))) == 1 else None
     return Times(local - offsets, missing, local, zone)
 
 
-def _exact(entry: Any, numpy_type: Any) -> Any:
-    """pandas' own scalars may have nanoseconds, which NumPy would drop."""
+def _as_numpy_time(entry: Any, numpy_type: Any) -> Any:
+    """Convert a date or a duration to NumPy's type without losing pandas' nanoseconds."""
     return entry.to_numpy() if library_of(entry) == "pandas" else numpy_type(entry)
 
 
-def _steadier_clock(utc: Any, local: Any) -> Any:
-    """Daily data keep to the local clock when summer time starts, and hourly data to UTC."""
+def _local_or_utc(utc: Any, local: Any) -> Any:
+    """Choose local time for daily data and UTC for hourly data, so that the steps are regular."""
     days = local.astype("M8[D]")
     hours, shift = np.unique(local - days), np.ptp(local - utc)
     # If the clock jumps over the usual hour, that day's time is later by the jump.
@@ -182,7 +191,7 @@ def _steadier_clock(utc: Any, local: Any) -> Any:
 
 
 def _in_months(dates: Any) -> Any:
-    """As months if all fall at one place in their month, from either end; or likewise as years."""
+    """Convert monthly or yearly dates, month-end dates included, to months or years."""
     months = dates.astype("M8[M]")
     places = dates - months, (months + 1).astype(dates.dtype) - dates
     if not any((place == place[0]).all() for place in places):
@@ -192,5 +201,5 @@ def _in_months(dates: Any) -> Any:
 
 
 def _is_monthly(t: Any) -> bool:
-    """Months and years are not whole numbers of days."""
+    """Whether the unit is months or years, which cannot be converted to days."""
     return np.datetime_data(t.dtype)[0] in _MONTHLY_UNITS

@@ -1,4 +1,4 @@
-"""Matrices only, no statistics: Householder QR, rank, null space and generalized inverse."""
+"""Matrix functions: Householder QR, rank, null space and generalized inverse."""
 
 from .householder import HouseholderQR, householder_qr
 from .subspaces import generalized_inverse, independent_columns, null_space, rank

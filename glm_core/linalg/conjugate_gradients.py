@@ -1,4 +1,4 @@
-"""SX = B by preconditioned conjugate gradients, for all the columns of B at once.
+"""Solve SX = B by preconditioned conjugate gradients, for all the columns of B at once.
 
 SciPy's `cg` takes one column at a time, and does not show its rate of convergence.
 """
@@ -15,9 +15,8 @@ Operator = Callable[[FloatArray], FloatArray]
 
 _MOST_STEPS = 20_000
 _WINDOW = 4  # steps, over which the rate of convergence is measured
-_DIVERGED = (
-    1e8  # a rise in the residual's square, which a singular S shows once only rounding is left
-)
+# With a singular S, the squared residual grows again once only rounding error is left.
+_DIVERGED = 1e8
 
 
 def conjugate_gradients(
@@ -27,9 +26,10 @@ def conjugate_gradients(
     goal_for: Operator,
     gives_up: Callable[[int, float], bool],
 ) -> FloatArray | None:
-    """`goal_for` takes each residual's first squared length r′M⁻¹r to the one at which to stop.
+    """Iterate until each column's squared residual r′M⁻¹r falls to its goal.
 
-    The result is None if it `gives_up` after so many steps, with about so many to come.
+    `goal_for` computes the goals from the starting values. The result is None if `gives_up(steps
+    taken, estimated steps left)` is true.
     """
     solution, residual = np.zeros(B.shape), B.copy()
     direction = preconditioned(residual)

@@ -28,14 +28,14 @@ from .subspaces import row_space
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HouseholderQR(Result, Indexed):
-    """X = Q₁R₁, with Q held as its reflections.
+    """The QR decomposition X = Q₁R₁, with Q stored as Householder reflections.
 
     Attributes
     ----------
     reflectors : ndarray, shape (n, p)
         Column j is the unit vector u of the reflection I − 2uu′, or 0 if none was needed.
     signs : ndarray, shape (p,)
-        The ±1 by which row j of R₁ and column j of Q₁ are turned to make R₁'s diagonal positive.
+        Row j of R₁ and column j of Q₁ are multiplied by this ±1, to make R₁'s diagonal positive.
     R1 : ndarray, shape (p, p)
     Q1 : ndarray, shape (n, p)
     Q2 : ndarray, shape (n, n − p)
@@ -66,7 +66,7 @@ class HouseholderQR(Result, Indexed):
 
     @quiet
     def apply_qt(self, y: ArrayLike) -> FloatArray:
-        """w = Q′y for y of shape (n,) or (n, m), without forming Q."""
+        """Compute w = Q′y for y of shape (n,) or (n, m), without forming Q."""
         require_aligned(X=self, y=y)
         y = finite(y, "y")
         w = as_columns(y, "y").copy()
@@ -78,12 +78,12 @@ class HouseholderQR(Result, Indexed):
 
     @quiet
     def solve(self, y: ArrayLike) -> FloatArray:
-        """The least-squares β̂, (p,) or (p, m), from R₁β̂ = w₁ by back-substitution."""
+        """Solve R₁β̂ = w₁ by back-substitution for the least-squares β̂, (p,) or (p, m)."""
         R, p = self.R1, len(self.R1)
         if p and len(row_space(R, self._tol)[0].dropped):
             raise NotEstimableError(
-                "X has dependent columns, so R1 is singular. Use glm.fit, or keep the "
-                "columns that glm.linalg.independent_columns names."
+                "X has linearly dependent columns, so R1 is singular. Use glm.fit, or keep only "
+                "the columns that glm.linalg.independent_columns returns."
             )
         beta = self.apply_qt(y)[:p].copy()
         for j in reversed(range(p)):
@@ -125,7 +125,10 @@ def householder_qr(X: ArrayLike) -> HouseholderQR:
     R = finite_matrix(X, "X").copy()
     n, p = R.shape
     if n < p:
-        raise GLMError(f"X has shape {R.shape}; expected n ≥ p. Factor X.T, or use glm.fit.")
+        raise GLMError(
+            f"X has shape {R.shape}; expected at least as many rows as columns, n ≥ p. Factor X.T, "
+            "or use glm.fit."
+        )
     U = np.zeros((n, p))
     for j in range(p):
         x = R[j:, [j]]

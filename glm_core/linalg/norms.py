@@ -1,4 +1,4 @@
-"""Lengths and scalings that neither overflow nor round."""
+"""Norms that do not overflow, and scalings that add no rounding error."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def transposed(A: FloatArray) -> FloatArray:
 
 
 def power_of_two(size: FloatArray | float) -> FloatArray:
-    """The power of two in (size/2, size], by which division is exact; 1/2 for a size of 0."""
+    """The power of two in (size/2, size], or 1/2 if size is 0. Dividing by it is exact."""
     return np.ldexp(0.5, np.frexp(size)[1])
 
 
@@ -39,5 +39,5 @@ def row_norms(A: FloatArray) -> FloatArray:
 
 
 def nonzero(lengths: FloatArray) -> FloatArray:
-    """Lengths to divide by: a zero vector is left as it is."""
+    """Replace each zero length by 1, so that it is safe to divide by."""
     return np.where(lengths > 0, lengths, 1.0)

@@ -1,4 +1,4 @@
-"""The rank decision, and the row space that follows from it.
+"""Decide the rank of X, and test whether a row lies in its row space.
 
 Columns are dependent when changing each by a small fraction of its own length could make
 them exactly so. The rule does not depend on their units or on the number of rows.
@@ -24,7 +24,7 @@ from .triangles import Triangle, triangular_inverse
 CLOSE_CALL = 4.0
 # The coefficients of most dependencies, such as 1, −1 and ½, have no more bits than this.
 _SHORT_BITS = 12
-# An entry of a unit vector below this is no real part of it.
+# An entry of a unit vector below this is treated as 0.
 _NEGLIGIBLE = 0.01
 
 
@@ -36,10 +36,10 @@ class RowSpace:
     norms: FloatArray  # (p,), the columns' lengths, never 0
     tol: FloatArray  # (p,)
     W: FloatArray  # (p, r), XW orthonormal: it says how far rounding in X moves kN
-    doubtful: tuple[int, ...] = ()  # the columns of a close call
+    doubtful: tuple[int, ...] = ()  # the columns that are almost at the cut-off for collinearity
 
     def null_basis(self, which: IntArray | slice = slice(None)) -> FloatArray:
-        """Columns of N."""
+        """These columns of N, the basis of the null space."""
         dropped = self.dropped[which]
         N = np.zeros((len(self.norms), len(dropped)))
         N[self.kept] = -self.A[:, which]
@@ -57,13 +57,13 @@ class RowSpace:
         return K[:, self.dropped] - K[:, self.kept] @ self.A
 
     def departures(self, K: FloatArray) -> FloatArray:
-        """KN, in units of what rounding can explain."""
+        """KN divided by its possible rounding error. Above 1, the row is not estimable."""
         leeway = nonzero(row_norms(K @ self.W) + row_norms(K / self.norms))
         return self.times_null(K) / leeway[:, None] / self._null_noise
 
     @cached
     def determined(self) -> BoolArray:
-        """Which rows of the identity lie in the row space."""
+        """Flag the coefficients that are estimable by themselves."""
         inside = np.ones(len(self.norms), dtype=bool)
         if len(self.dropped):
             leeway = (row_norms(self.W) + 1 / self.norms)[self.kept, None]
@@ -72,15 +72,15 @@ class RowSpace:
         return inside
 
     def contains(self, K: FloatArray) -> BoolArray:
-        """Which rows of K lie in the row space."""
+        """Flag the rows of K that lie in the row space, and so are estimable."""
         if len(self.dropped) == 0:
             return np.ones(len(K), dtype=bool)
-        # Without its determined entries, so that a huge one among them hides nothing.
+        # Test K without its estimable coefficients too, as a huge weight on one could mask others.
         worst = np.maximum(abs(self.departures(K)), abs(self.departures(K * ~self.determined)))
         return worst.max(axis=1) <= 1
 
     def with_rows(self, K: FloatArray) -> tuple[RowSpace, IntArray]:
-        """The space grown by independent rows outside it, and the columns of N that they use."""
+        """Add independent rows from outside the space, and return the columns of N used up."""
         departures = self.departures(K)
         order = qr(departures, mode="r", pivoting=True)[1]
         used, left = order[: len(K)], np.sort(order[len(K) :])
@@ -94,14 +94,14 @@ class RowSpace:
         return grown, used
 
     def basis(self, which: IntArray | slice = slice(None)) -> FloatArray:
-        """Rows of [I A], which spans the row space."""
+        """These rows of [I A], the basis of the row space."""
         kept = self.kept[which]
         M = np.zeros((len(kept), len(self.norms)))
         M[np.arange(len(kept)), kept], M[:, self.dropped] = 1, self.A[which]
         return M
 
     def project(self, B: FloatArray) -> FloatArray:
-        """B's columns projected on the row space: the shortest b with [I A]b = [I A]B."""
+        """Project B's columns on the row space: find the shortest b with [I A]b = [I A]B."""
         free, projected = ~self.determined, B * self.determined[:, None]
         M = self.basis(np.flatnonzero(free[self.kept]))
         if len(M):
@@ -124,13 +124,16 @@ class RowSpace:
 def choose_columns(
     R: FloatArray, tol: FloatArray, first: int | None = None
 ) -> tuple[IntArray, FloatArray, list[int]]:
-    """The rank rule, given R′R = X′X: columns to keep, all lengths, and those of a close call.
+    """Choose independent columns, given R with R′R = X′X.
 
-    The column `first` is kept in any case.
+    Returns the columns to keep, the lengths of all columns, and the columns that are almost at the
+    cut-off. The column `first` is always kept.
     """
     lengths = column_norms(R)
     if not np.isfinite(lengths).all():
-        raise GLMError("A column of X is too long for float64. Divide it by a large number.")
+        raise GLMError(
+            "A column of X is too large: its norm overflows float64. Divide it by a large number."
+        )
     norms = np.where(lengths > 0, lengths, lengths[lengths > 0].min(initial=1.0))
     unit = R / norms
     scaled = unit / (tol * (_singular_values(unit).max(initial=0.0) or 1.0))
@@ -148,7 +151,7 @@ def choose_columns(
 
 
 def spanned_by(R: FloatArray, kept: IntArray, norms: FloatArray, tol: FloatArray) -> RowSpace:
-    """The row space if the kept columns span the rest."""
+    """Build the row space of X, given that the kept columns span the others."""
     dropped = np.delete(np.arange(len(norms)), kept)
     triangle = Triangle.of(R[:, kept], R[:, dropped])
     W = np.zeros((len(norms), len(kept)))
@@ -160,15 +163,17 @@ def spanned_by(R: FloatArray, kept: IntArray, norms: FloatArray, tol: FloatArray
     A = without_rounding(A, lengths[dropped] / lengths[kept, None])
     if not (np.isfinite(W).all() and np.isfinite(A).all()):
         raise GLMError(
-            "The columns of X are too small, or too unlike in size, for float64. Rescale."
+            "The columns of X are too small, or differ too much in scale, for float64. Rescale "
+            "them."
         )
     return RowSpace(kept, dropped, A, norms, tol, W)
 
 
 def without_rounding(A: FloatArray, size: FloatArray) -> FloatArray:
-    """Entries that are 0 or a short binary number, to within the rounding of `size`, exactly so.
+    """Round entries to 0 or to a short binary fraction if they are within rounding error of it.
 
-    Most dependencies have such coefficients, and then hold exactly beside the largest offsets.
+    `size` sets the scale of that error. Most linear dependencies have such coefficients, and once
+    they are exact, the dependency holds even when the columns have very large means.
     """
     mantissa, exponent = np.frexp(A)
     short = np.ldexp(np.rint(mantissa * 2**_SHORT_BITS), exponent - _SHORT_BITS)
@@ -181,12 +186,12 @@ def _singular_values(A: FloatArray) -> FloatArray:
 
 
 def leading_columns(directions: FloatArray) -> list[int]:
-    """The columns that take a real part in any of these unit rows."""
+    """The columns with a non-negligible entry in any of these unit rows."""
     return np.flatnonzero((abs(directions) > _NEGLIGIBLE).any(axis=0)).tolist()
 
 
 def earliest_independent(A: FloatArray) -> IntArray:
-    """The first columns that no change of size 1 makes dependent on those before.
+    """Going from left to right, keep each column that a change of size 1 cannot make dependent.
 
     A column with coefficients a and residual length ρ on the earlier ones is dependent when
     ρ ≤ ‖(a, −1)‖. Comparing ρ with 1 alone would miss a dependency hidden by cancellation.

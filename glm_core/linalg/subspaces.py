@@ -11,7 +11,7 @@ from .triangles import tall_triangle, triangular_inverse
 
 
 def row_space(A: FloatArray, tol: FloatArray) -> tuple[RowSpace, FloatArray]:
-    """The rank decision for A, and R with R′R = A′A."""
+    """The row space of A, and a matrix R with R′R = A′A."""
     R = tall_triangle(A)
     kept, norms, _ = choose_columns(R, tol)
     return spanned_by(R, kept, norms, tol), R
@@ -24,7 +24,7 @@ def _read(value: ArrayLike, name: str, rank_tol: float | None) -> tuple[FloatArr
 
 @quiet
 def rank(X: ArrayLike, *, rank_tol: float | None = None) -> int:
-    """The number of independent columns, whatever their units.
+    """The rank of X, by the rule that `fit` uses. It does not depend on the columns' units.
 
     It counts the singular values σᵢ > rank_tol·σ₁ of X with its columns scaled to length 1.
 
@@ -48,7 +48,7 @@ def rank(X: ArrayLike, *, rank_tol: float | None = None) -> int:
 
 @quiet
 def independent_columns(X: ArrayLike, *, rank_tol: float | None = None) -> IntArray:
-    """The earliest columns that span all of X: those that R's `lm` keeps.
+    """The indices of the first linearly independent columns, which R's `lm` would keep.
 
     Parameters
     ----------
@@ -71,7 +71,7 @@ def independent_columns(X: ArrayLike, *, rank_tol: float | None = None) -> IntAr
 
 @quiet
 def null_space(X: ArrayLike, *, rank_tol: float | None = None) -> FloatArray:
-    """An orthonormal basis N of {β : Xβ = 0}.
+    """An orthonormal basis N of the null space, {β : Xβ = 0}.
 
     Parameters
     ----------
@@ -99,7 +99,7 @@ def null_space(X: ArrayLike, *, rank_tol: float | None = None) -> FloatArray:
 
 @quiet
 def generalized_inverse(A: ArrayLike, *, rank_tol: float | None = None) -> FloatArray:
-    """The Moore–Penrose inverse A⁺, with a cut-off that is relative and ignores units.
+    """The Moore–Penrose inverse A⁺, with a rank that does not depend on the columns' units.
 
     It is the one matrix with AA⁺A = A and A⁺AA⁺ = A⁺ for which AA⁺ and A⁺A are symmetric.
     For a symmetric A = TΛT′ it is TΛ⁻T′, where Λ⁻ inverts the non-zero eigenvalues.

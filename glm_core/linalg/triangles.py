@@ -35,22 +35,22 @@ class Triangle(NamedTuple):
 
     @staticmethod
     def of(X: FloatArray, y: FloatArray) -> Triangle:
-        """Reduce one block."""
+        """The QR decomposition of one block of rows."""
         (n, p), m = X.shape, y.shape[1]
         if n < p:
             return Triangle(X.copy(), y.copy(), np.zeros(m))
-        return Triangle(np.zeros((p, p)), np.zeros((p, m)), np.zeros(m))._above(X, y, 0)
+        return Triangle(np.zeros((p, p)), np.zeros((p, m)), np.zeros(m))._stacked_on(X, y, 0)
 
     def merge(self, other: Triangle) -> Triangle:
         p = self.R.shape[1]
         if len(self.R) == len(other.R) == p:
-            both = self._above(other.R, other.w, p)
+            both = self._stacked_on(other.R, other.w, p)
         else:
             both = Triangle.of(np.vstack([self.R, other.R]), np.vstack([self.w, other.w]))
         return Triangle(both.R, both.w, np.hypot(both.rest, np.hypot(self.rest, other.rest)))
 
-    def _above(self, X: FloatArray, y: FloatArray, triangular_rows: int) -> Triangle:
-        """The QR of this triangle stacked on [X y]. Its `rest` is only what they add."""
+    def _stacked_on(self, X: FloatArray, y: FloatArray, triangular_rows: int) -> Triangle:
+        """The QR of this triangle stacked on [X y]. Its `rest` leaves out `self.rest`."""
         R, w, p = self.R, self.w, X.shape[1]
         if p > 0:
             panel = min(p, next(size for below, size in _PANELS if p < below))
@@ -91,7 +91,7 @@ def graded_qr(X: FloatArray, y: FloatArray) -> tuple[Triangle, IntArray, FloatAr
 
 
 def triangle_of(A: FloatArray) -> FloatArray:
-    """R of A = QR, for one short A or a stack."""
+    """The R factor of A = QR, for one matrix with few rows or for a stack of them."""
     return np.asarray(np.linalg.qr(A, mode="r"))
 
 
@@ -123,7 +123,7 @@ def inverse_root(G: FloatArray) -> FloatArray:
 
 
 def _inverse_roots(G: FloatArray) -> FloatArray:
-    """Cholesky's steps across a stack, as LAPACK would stop at the first G that fails."""
+    """Run Cholesky's algorithm on a whole stack. LAPACK would stop at the first G that fails."""
     R = G.transpose(1, 2, 0).copy()
     W = np.zeros_like(R)
     for j in range(len(R)):

@@ -7,13 +7,13 @@ T = TypeVar("T")
 
 
 class cached(Generic[T]):
-    """As `functools.cached_property`, which in Python 3.11 makes all threads share one lock."""
+    """Like `functools.cached_property`, but without its lock, which all threads share in 3.11."""
 
     def __init__(self, method: Callable[[Any], T]) -> None:
         self._method, self._name, self.__doc__ = method, method.__name__, method.__doc__
 
     def __set_name__(self, owner: Any, name: str) -> None:
-        """Pickle must see a copy of the attributes, to which another thread may be adding."""
+        """Make pickle copy the attributes first, as another thread may be adding to them."""
         if owner.__getstate__ is object.__getstate__:
             owner.__getstate__ = lambda instance: vars(instance).copy()
 

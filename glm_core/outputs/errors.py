@@ -1,4 +1,4 @@
-"""The errors and warnings that the library raises, and none of NumPy's."""
+"""The library's errors and warnings."""
 
 import functools
 import sys
@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 
 class GLMError(ValueError):
-    """A call has no answer. The message says why, and what to do."""
+    """The error for a call that has no valid answer. Its message says why, and what to do."""
 
     def __init__(self, *args: object) -> None:
         # A message may quote the caller's names, and must be safe to print.
@@ -26,7 +26,7 @@ class GLMError(ValueError):
 
 
 class NotEstimableError(GLMError):
-    """A row of K lies outside the row space of X, so the data do not determine Kβ."""
+    """The error for a Kβ that is not estimable, because a row of K is outside X's row space."""
 
 
 class ContradictionError(GLMError):
@@ -38,11 +38,11 @@ class OutOfMemoryError(GLMError, MemoryError):
 
 
 class GLMWarning(UserWarning):
-    """Part of a result is undefined, or less accurate than promised."""
+    """The warning that a result is partly undefined or inaccurate, or an input looks mistaken."""
 
 
 class UntestableError(GLMError):
-    """The estimated variance is too poor to test this hypothesis as a whole."""
+    """The estimated covariance is too poor for a joint test of this hypothesis."""
 
 
 _given: ContextVar[set[str] | None] = ContextVar("given", default=None)
@@ -50,7 +50,7 @@ _given: ContextVar[set[str] | None] = ContextVar("given", default=None)
 
 @contextmanager
 def each_warning_once() -> Iterator[None]:
-    """For a result that is put together from several others."""
+    """Suppress repeated warnings while one result is built from several others."""
     token = _given.set(set())
     try:
         yield

@@ -1,10 +1,10 @@
-"""A table as LaTeX, with the rules of booktabs and no other package."""
+"""Write a table as LaTeX that needs only the booktabs package."""
 
 import re
 import unicodedata
 from collections.abc import Collection
 
-from .tables import Numeral, Strip, Table, escaped, padded
+from .tables import Numeral, PrintedColumn, Table, escaped, padded
 
 _TEXT = {c: "\\" + c for c in "%_&#${}"} | {
     "\\": r"\textbackslash{}",
@@ -19,7 +19,7 @@ _TEXT = {c: "\\" + c for c in "%_&#${}"} | {
     "*": "{*}",
 }
 
-# pdfLaTeX has the rest only in formulas.
+# pdfLaTeX can set these characters only in math mode.
 _GREEK = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi mathit{o} pi
     rho varsigma sigma tau upsilon varphi chi psi omega"""
 _SYMBOLS = "times cdot cdots pm leq geq neq approx infty surd to leftarrow partial ell mu vartheta"
@@ -46,20 +46,20 @@ _LIGATURE = re.compile(r"([-,'])(?=\1)")
 
 
 def latex(table: Table) -> str:
-    """The title, a `tabular` and the notes. It does not float, so a `table` may hold it."""
-    strips, notes = table.laid_out(may_cut=False)
+    """The title, a `tabular` and the notes. The user may wrap them in a `table` float."""
+    printed, notes = table.laid_out(may_cut=False)
     lines = []
     if table.title:
         lines.append(rf"\noindent\textbf{{{_as_text(escaped(table.title))}}}\par\nopagebreak")
-    if strips:
-        lines += _tabular(strips, table.rules)
+    if printed:
+        lines += _tabular(printed, table.rules)
     lines += [rf"\noindent{{\footnotesize {_as_text(note)}\par}}" for note in notes]
     return "".join(f"{line}\n" for line in lines)
 
 
-def _tabular(strips: list[Strip], rules: Collection[int]) -> list[str]:
-    alignment = "".join(strip.alignment for strip in strips)
-    columns = [padded(_column(strip), "l") for strip in strips]
+def _tabular(printed: list[PrintedColumn], rules: Collection[int]) -> list[str]:
+    alignment = "".join(column.alignment for column in printed)
+    columns = [padded(_column(column), "l") for column in printed]
     headings, *rows = (" & ".join(row) + r" \\" for row in zip(*columns, strict=True))
     lines = [rf"\smallskip\noindent\begin{{tabular}}{{{alignment}}}", r"\toprule", headings]
     for i, row in enumerate(rows):
@@ -67,12 +67,12 @@ def _tabular(strips: list[Strip], rules: Collection[int]) -> list[str]:
     return [*lines, r"\bottomrule", r"\end{tabular}\par\smallskip"]
 
 
-def _column(strip: Strip) -> list[str]:
-    """Unless it is centred, invisible zeros line up the numbers that have no exponent."""
-    plain = [e for e in strip.entries if isinstance(e, Numeral) and not e.exponent]
+def _column(column: PrintedColumn) -> list[str]:
+    """The cells of a column. Unless it is centred, invisible zeros align the decimal points."""
+    plain = [e for e in column.entries if isinstance(e, Numeral) and not e.exponent]
     longest = max((e.fraction for e in plain), key=len, default="")
-    zeros = "" if strip.alignment == "c" else re.sub(r"\d", "0", longest)
-    return [_as_number(e, zeros) if isinstance(e, Numeral) else _as_text(e) for e in strip.entries]
+    zeros = "" if column.alignment == "c" else re.sub(r"\d", "0", longest)
+    return [_as_number(e, zeros) if isinstance(e, Numeral) else _as_text(e) for e in column.entries]
 
 
 def _as_number(number: Numeral, zeros: str) -> str:

@@ -1,8 +1,8 @@
-"""A table as Markdown, in the pipe syntax that GitHub, Jupyter and pandoc read."""
+"""Write a table as Markdown, in the pipe syntax that GitHub, Jupyter and pandoc read."""
 
 import re
 
-from .tables import Strip, Table, escaped, padded
+from .tables import PrintedColumn, Table, escaped, padded
 
 _ENTITIES = {"&": "&amp;", "<": "&lt;"}  # which every parser knows, unlike "\<"
 
@@ -21,8 +21,8 @@ _BLOCK = re.compile(r"^(\w+(?=[.)](?: |$))|(?=[#>+=:(%-]))")
 
 def markdown(table: Table) -> str:
     """The title in bold, the table, and each note, with a blank line between them."""
-    strips, notes = table.laid_out(may_cut=False)
-    columns = map(_column, strips)
+    printed, notes = table.laid_out(may_cut=False)
+    columns = map(_column, printed)
     lines = [f"| {' | '.join(row)} |" for row in zip(*columns, strict=True)]
     title = _as_text(escaped(table.title)).strip()
     paragraphs = [_BLOCK.sub(r"\1\\", _as_text(note).strip()) for note in notes]
@@ -30,11 +30,11 @@ def markdown(table: Table) -> str:
     return "\n".join(f"{block}\n" for block in blocks if block)
 
 
-def _column(strip: Strip) -> list[str]:
+def _column(column: PrintedColumn) -> list[str]:
     """The heading, the line that gives the alignment, and the cells."""
-    texts = [_as_text(text) for text in strip.aligned(" ")]
-    heading, dashes, *cells = padded([texts[0], "---", *texts[1:]], strip.alignment)
-    start, end = {"l": (":", "-"), "c": (":", ":"), "r": ("-", ":")}[strip.alignment]
+    texts = [_as_text(text) for text in column.aligned(" ")]
+    heading, dashes, *cells = padded([texts[0], "---", *texts[1:]], column.alignment)
+    start, end = {"l": (":", "-"), "c": (":", ":"), "r": ("-", ":")}[column.alignment]
     return [heading, start + "-" * (len(dashes) - 2) + end, *cells]
 
 

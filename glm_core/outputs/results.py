@@ -1,4 +1,4 @@
-"""What every result has in common: read-only arrays and a printed table."""
+"""The base class of all results, which gives them read-only arrays and a printed table."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -31,13 +31,14 @@ def lazy(method: Callable[[Any], T]) -> cached[T]:
 
 
 def squared(root: FloatArray, name: str) -> FloatArray:
-    """Sums of squares are held as their roots, which stay in range when the squares do not."""
+    """Square a stored root of a sum of squares, and warn if the square is out of range."""
     square = root * root
     lost = np.isinf(square) | (square < np.finfo(float).tiny)
     if (lost & np.isfinite(root) & (root != 0)).any():
         warn(
-            f"{name} is beyond the range of float64, and is given as inf or near 0. Estimates, "
-            "standard errors and test statistics are unaffected. Rescale the data to read it."
+            f"{name} is beyond the range of float64, so it is given as inf or as nearly 0. "
+            "Estimates, standard errors and test statistics are unaffected. Rescale the data if "
+            "you need this value."
         )
     return square
 
@@ -65,11 +66,11 @@ class Result:
         return [self._table()]
 
     def to_dict(self) -> dict[str, Any]:
-        """The table as a dict of equally long columns, which `pandas.DataFrame` accepts."""
+        """Return the table as a dict of equally long columns, ready for `pandas.DataFrame`."""
         return self._table().to_dict()
 
     def to_markdown(self, digits: int | None = None) -> str:
-        """What the result prints, as Markdown with pipe tables, and with no row left out.
+        """Return the printed tables as Markdown, with all their rows.
 
         `digits` is the number of significant digits in the cells, by default as printed.
         P-values keep two.
@@ -77,7 +78,7 @@ class Result:
         return "\n".join(map(markdown, _rounded_tables(self, digits)))
 
     def to_latex(self, digits: int | None = None) -> str:
-        """As `to_markdown`, but in LaTeX, for a document that loads the package booktabs."""
+        """Return the printed tables as LaTeX, for the booktabs package. See `to_markdown`."""
         return "\\medskip\n".join(map(latex, _rounded_tables(self, digits)))
 
     def __repr__(self) -> str:
@@ -89,7 +90,7 @@ class Result:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tabular(Result):
-    """A result whose table is its fields `_COLUMNS`, set into an empty table that has the rest."""
+    """A result that prints the fields named in `_COLUMNS`. `_layout` has the title and notes."""
 
     _layout: Table = field(kw_only=True)
     _COLUMNS: ClassVar[tuple[str, ...]]

@@ -29,7 +29,7 @@ Alignment = Literal["l", "c", "r"]  # flush left, centred or flush right
 
 @dataclass(frozen=True)
 class Marked:
-    """A value that is shown with all its digits, and perhaps in parentheses or with stars."""
+    """A value that is printed with its trailing zeros, and perhaps with parentheses or stars."""
 
     number: float
     before: str = ""
@@ -59,13 +59,13 @@ class Numeral(NamedTuple):
         return self.fraction + self.exponent + self.after
 
     def with_zeros(self, digits: int, most_decimals: float = math.inf) -> "Numeral":
-        """With zeros at the end, up to this many significant digits. An exact 0 takes none."""
+        """Add trailing zeros, up to this many significant digits. An exact 0 gets none."""
         significant = len((self.whole + self.decimals).lstrip("-0"))
         zeros = min(digits - significant, most_decimals - len(self.decimals)) if significant else 0
         return self._replace(decimals=self.decimals + "0" * int(zeros))
 
 
-class Strip(NamedTuple):
+class PrintedColumn(NamedTuple):
     """One column as it is shown, with its heading first."""
 
     entries: list[Numeral | str]
@@ -126,7 +126,7 @@ class Table:
         return labels, values
 
     def _shown(self, rows: int, may_cut: bool) -> tuple[list[int], int | None]:
-        """The rows to print, and where among them the others are left out."""
+        """The rows to print, and the position of the "..." if some are left out."""
         is_named = isinstance(self.labels, tuple) and self.label_name != "row"
         order = np.arange(rows)
         if self.severity is not None:
@@ -137,28 +137,28 @@ class Table:
         tail = _ROWS_WHEN_CUT - head
         return [*order[:head], *order[rows - tail :]], head
 
-    def laid_out(self, *, may_cut: bool) -> tuple[list[Strip], list[str]]:
-        """The columns as they are shown, and the notes."""
+    def laid_out(self, *, may_cut: bool) -> tuple[list[PrintedColumn], list[str]]:
+        """Format the columns and the notes for printing."""
         labels, values = self._stacked()
         rows = max(map(len, [*labels.values(), *values.values()]), default=0)
         shown, gap = self._shown(rows, may_cut)
-        strips, notes = [], [escaped(note) for note in self.notes]
+        printed, notes = [], [escaped(note) for note in self.notes]
         for name, column in labels.items():
             heading = "" if name == self.label_name else name
             texts = [escaped(str(label)) for label in column[shown]]
-            strips.append(Strip([heading, *texts], "l"))
+            printed.append(PrintedColumn([heading, *texts], "l"))
         for name, column in values.items():
             entries = _entries(column[shown], self.digits, name in self.pvalues)
-            strips.append(Strip([escaped(name), *entries], self.alignment))
+            printed.append(PrintedColumn([escaped(name), *entries], self.alignment))
         if gap is not None:
-            for strip in strips:
-                strip.entries.insert(1 + gap, "...")
+            for column in printed:
+                column.entries.insert(1 + gap, "...")
             notes.insert(0, f"{len(shown)} of {rows} rows are shown; to_dict() has them all")
-        return strips, notes
+        return printed, notes
 
     def text(self) -> str:
-        strips, notes = self.laid_out(may_cut=True)
-        columns = [padded(strip.aligned(" "), strip.alignment) for strip in strips]
+        printed, notes = self.laid_out(may_cut=True)
+        columns = [padded(column.aligned(" "), column.alignment) for column in printed]
         lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
         return "\n".join(line for line in [escaped(self.title), *lines, *notes] if line)
 
@@ -168,8 +168,8 @@ class Table:
         def row(entries: Sequence[str], tag: str) -> str:
             return "<tr>" + "".join(f"<{tag}>{escape(e)}</{tag}>" for e in entries) + "</tr>"
 
-        strips, notes = self.laid_out(may_cut=True)
-        columns = [strip.aligned(_FIGURE_SPACE) for strip in strips]
+        printed, notes = self.laid_out(may_cut=True)
+        columns = [column.aligned(_FIGURE_SPACE) for column in printed]
         rows = [row(r, "td" if i else "th") for i, r in enumerate(zip(*columns, strict=True))]
         caption = f"<caption>{escape(escaped(self.title))}</caption>"
         below = "".join(f"<p>{escape(note)}</p>" for note in notes)
@@ -189,7 +189,7 @@ def _as_array(labels: Sequence[Any]) -> Any:
 
 def _entries(values: Any, digits: int, are_pvalues: bool) -> list[Numeral | str]:
     entries = [_entry(value, digits, are_pvalues) for value in values]
-    # Zeros at the end come back where the column has room for them.
+    # Restore trailing zeros, up to the most decimals that the column already shows.
     room = max((len(e.decimals) for e in entries if isinstance(e, Numeral)), default=0)
     for i, (value, entry) in enumerate(zip(values, entries, strict=True)):
         if isinstance(entry, Numeral) and isinstance(value, _REAL) and not are_pvalues:
@@ -198,7 +198,7 @@ def _entries(values: Any, digits: int, are_pvalues: bool) -> list[Numeral | str]
 
 
 def _entry(value: Any, digits: int, is_pvalue: bool) -> Numeral | str:
-    """What is not a finite number stays text, and so does text that looks like one."""
+    """Format one cell. Only a finite number becomes a `Numeral`, and a string never does."""
     if isinstance(value, Marked):
         entry = _entry(value.number, digits, is_pvalue=False)
         if isinstance(entry, str):
@@ -210,7 +210,7 @@ def _entry(value: Any, digits: int, is_pvalue: bool) -> Numeral | str:
 
 
 def padded(texts: Sequence[str], alignment: Alignment) -> list[str]:
-    """All as wide as the widest."""
+    """Pad the texts with spaces to the width of the widest."""
     width, lines = max(map(_width, texts)), []
     for text in texts:
         spare = width - _width(text)
@@ -220,7 +220,7 @@ def padded(texts: Sequence[str], alignment: Alignment) -> list[str]:
 
 
 def _width(text: str) -> int:
-    """In a terminal, where an ideograph takes two places and an accent none."""
+    """The width in a terminal, where an ideograph takes two places and an accent none."""
     return sum(
         0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
         for c in text
@@ -228,7 +228,7 @@ def _width(text: str) -> int:
 
 
 def escaped(text: str) -> str:
-    """With each control character spelled out as Python would."""
+    """Replace each control character with its Python escape sequence."""
     return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
@@ -238,7 +238,7 @@ def one_row(**values: Any) -> dict[str, Any]:
 
 
 def cell(value: Any, digits: int = _DIGITS) -> str:
-    """One entry, with this many significant digits or all those before the point."""
+    """Format a value to this many significant digits, without rounding its whole part."""
     if not isinstance(value, _REAL):
         return escaped(str(value))
     if 10**digits - 1 <= math.fabs(value) < _LONGEST_WHOLE:
@@ -247,27 +247,27 @@ def cell(value: Any, digits: int = _DIGITS) -> str:
 
 
 def pvalue_cell(value: Any) -> str:
-    """A p-value with two significant digits, and never 0."""
+    """Format a p-value to two significant digits. It is never shown as 0."""
     if not isinstance(value, _REAL) or math.isnan(value):
         return cell(value)
     return f"<{_LEAST_PVALUE}" if value < _LEAST_PVALUE else f"{value:#.{_PVALUE_DIGITS}g}"
 
 
 def percent(level: float) -> str:
-    """A confidence level, with the digits that keep it from reading as 100%."""
+    """Format a confidence level as a percentage, with enough digits to differ from 100%."""
     digits = max(6, 2 - math.floor(math.log10(1 - level)))
     return f"{100 * level:.{digits}g}%"
 
 
 def cells(values: Any) -> str:
-    """A value for each of the first few responses."""
+    """Format one value per response for a note, showing only the first few."""
     values = np.atleast_1d(values)
     shown = ", ".join(map(cell, values[:_MOST_VALUES]))
     return f"{shown}, ..." if len(values) > _MOST_VALUES else shown
 
 
 def linear_combination(weights: Mapping[str, float]) -> str:
-    """A weighted sum of names, such as "a - 0.5·b"."""
+    """Write a weighted sum of names, such as "a - 0.5·b"."""
     text = ""
     for name, weight in weights.items():
         factor = "" if (size := cell(abs(weight))) == "1" else f"{size}·"

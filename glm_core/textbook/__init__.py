@@ -1,4 +1,4 @@
-"""The literal formulas, in exact rational arithmetic, for checking derivations.
+"""The textbook's formulas in exact rational arithmetic, for checking derivations.
 
 They take integers, Fractions, floats and text such as "1.1" or "11/70", and give Fractions or
 arrays of them.

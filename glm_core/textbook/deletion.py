@@ -1,4 +1,4 @@
-"""Deleting observation i, as the textbook writes it. The subscript −i marks a result without it.
+"""Leave-one-out diagnostics. The subscript −i marks a result computed without observation i.
 
 With wᵢ = (Σ⁻¹)ᵢᵢ and e the residuals, the deletion leverage and the deletion residual are
 
@@ -14,7 +14,7 @@ from .work import formula
 
 
 def _h(model: ExactModel) -> Exact:
-    return diagonal(model.B @ model.G_inverse, model.B) / model.precision_diagonal
+    return diagonal(model.weighted_X @ model.G_inverse, model.weighted_X) / model.precision_diagonal
 
 
 def _z_squared(model: ExactModel, y: Exact) -> Exact:
@@ -36,7 +36,7 @@ def _deleted_variances(model: ExactModel, y: Exact, reductions: Exact) -> Exact:
 
 @formula
 def leverage(X: ArrayLike, Sigma: ArrayLike = None) -> Exact:
-    """Pᵢᵢ = xᵢG⁻(X′Σ⁻¹)ᵢ, the diagonal of P_M.
+    """The hat values Pᵢᵢ = xᵢG⁻(X′Σ⁻¹)ᵢ, which are the diagonal of P_M.
 
     Under a correlated Σ it differs from the deletion leverage hᵢ of `predictive_residuals`.
 
@@ -52,14 +52,15 @@ def leverage(X: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     1/5 4/5
     """
     model = ExactModel(X, Sigma)
-    return diagonal(model.X @ model.G_inverse, model.B)
+    return diagonal(model.X @ model.G_inverse, model.weighted_X)
 
 
 @formula
 def predictive_residuals(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
-    """δᵢ = zᵢ/((1 − hᵢ)√wᵢ), with wᵢ = (Σ⁻¹)ᵢᵢ. For independent errors this is eᵢ/(1 − hᵢ).
+    """The leave-one-out (PRESS) residuals δᵢ, which for independent errors are eᵢ/(1 − hᵢ).
 
-    hᵢ = (Σ⁻¹P_M)ᵢᵢ/wᵢ is the deletion leverage, and zᵢ = (Σ⁻¹e)ᵢ/√wᵢ the deletion residual.
+    In general δᵢ = zᵢ/((1 − hᵢ)√wᵢ), where wᵢ = (Σ⁻¹)ᵢᵢ, hᵢ = (Σ⁻¹P_M)ᵢᵢ/wᵢ is the deletion
+    leverage, and zᵢ = (Σ⁻¹e)ᵢ/√wᵢ is the deletion residual.
 
     The arguments are as in `beta_hat`.
 
@@ -79,9 +80,9 @@ def predictive_residuals(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) ->
 
 @formula
 def dfbeta(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
-    """β̂ − β̂₋ᵢ = G⁻(X′Σ⁻¹)ᵢ δᵢ, with δ the predictive residuals.
+    """The change in β̂ from deleting each row, β̂ − β̂₋ᵢ = G⁻(X′Σ⁻¹)ᵢ δᵢ.
 
-    The arguments are as in `beta_hat`.
+    δ is the result of `predictive_residuals`. The arguments are as in `beta_hat`.
 
     Returns
     -------
@@ -94,14 +95,18 @@ def dfbeta(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     -2/3 -1/3 0 1
     """
     model = ExactModel(X, Sigma)
-    return model.B @ model.G_inverse * _predictive_residuals(model, model.response(y))[:, None]
+    return (
+        model.weighted_X
+        @ model.G_inverse
+        * _predictive_residuals(model, model.response(y))[:, None]
+    )
 
 
 @formula
 def deleted_sigma2(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
-    """s₋ᵢ² = (SSE − zᵢ²/(1 − hᵢ))/(n − r − 1), with h and z as in `predictive_residuals`.
+    """The residual variance without row i, s₋ᵢ² = (SSE − zᵢ²/(1 − hᵢ))/(n − r − 1).
 
-    The arguments are as in `beta_hat`.
+    h and z are defined in `predictive_residuals`. The arguments are as in `beta_hat`.
 
     Returns
     -------
@@ -120,9 +125,9 @@ def deleted_sigma2(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact
 
 @formula
 def jackknife_squared(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
-    """The squared jackknife residual, zᵢ²/(s₋ᵢ²(1 − hᵢ)): see `predictive_residuals`.
+    """The squared jackknife (externally studentized) residuals, zᵢ²/(s₋ᵢ²(1 − hᵢ)).
 
-    The arguments are as in `beta_hat`.
+    h and z are defined in `predictive_residuals`. The arguments are as in `beta_hat`.
 
     Returns
     -------
@@ -142,7 +147,7 @@ def jackknife_squared(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Ex
 
 @formula
 def cooks_distance(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
-    """Dᵢ = (β̂ − β̂₋ᵢ)′G(β̂ − β̂₋ᵢ)/(r s²) = zᵢ²hᵢ/((1 − hᵢ)² r s²).
+    """Cook's distance, Dᵢ = (β̂ − β̂₋ᵢ)′G(β̂ − β̂₋ᵢ)/(r s²) = zᵢ²hᵢ/((1 − hᵢ)² r s²).
 
     The arguments are as in `beta_hat`.
 

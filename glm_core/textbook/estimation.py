@@ -1,4 +1,4 @@
-"""Estimation, as the textbook writes it, with G = X′Σ⁻¹X and r the rank of X."""
+"""Least-squares estimation, with G = X′Σ⁻¹X and r the rank of X."""
 
 from fractions import Fraction
 
@@ -10,7 +10,7 @@ from .work import MOST_ROWS_SQUARE, formula, require_at_most
 
 @formula
 def gram(X: ArrayLike, Sigma: ArrayLike = None) -> Exact:
-    """G = X′Σ⁻¹X.
+    """The Gram matrix G = X′Σ⁻¹X.
 
     The arguments are as in `beta_hat`.
 
@@ -28,7 +28,7 @@ def gram(X: ArrayLike, Sigma: ArrayLike = None) -> Exact:
 
 @formula
 def beta_hat(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
-    """β̂ = G⁻X′Σ⁻¹y. If X is rank deficient, this is the shortest of many solutions.
+    """The estimate β̂ = G⁻X′Σ⁻¹y. If X is rank deficient, it is the minimum-norm solution.
 
     Parameters
     ----------
@@ -52,7 +52,7 @@ def beta_hat(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
 
 @formula
 def fitted(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
-    """ŷ = Xβ̂.
+    """The fitted values ŷ = Xβ̂.
 
     The arguments are as in `beta_hat`.
 
@@ -72,7 +72,7 @@ def fitted(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
 
 @formula
 def residuals(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
-    """e = y − Xβ̂.
+    """The residuals e = y − Xβ̂.
 
     The arguments are as in `beta_hat`.
 
@@ -92,7 +92,7 @@ def residuals(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Exact:
 
 @formula
 def projection(X: ArrayLike, Sigma: ArrayLike = None) -> Exact:
-    """P_M = X G⁻X′Σ⁻¹.
+    """The hat matrix P_M = X G⁻X′Σ⁻¹, which projects on the model space.
 
     The arguments are as in `beta_hat`.
 
@@ -107,12 +107,12 @@ def projection(X: ArrayLike, Sigma: ArrayLike = None) -> Exact:
     """
     model = ExactModel(X, Sigma)
     require_at_most(model.n, MOST_ROWS_SQUARE, "rows in a projection")
-    return model.X @ model.G_inverse @ model.B.T
+    return model.X @ model.G_inverse @ model.weighted_X.T
 
 
 @formula
 def sse(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fraction:
-    """SSE = (y − Xβ̂)′Σ⁻¹(y − Xβ̂).
+    """The residual sum of squares SSE = (y − Xβ̂)′Σ⁻¹(y − Xβ̂).
 
     The arguments are as in `beta_hat`.
 
@@ -132,7 +132,7 @@ def sse(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fraction:
 
 @formula
 def sigma2(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fraction:
-    """s² = SSE/(n − r).
+    """The residual variance s² = SSE/(n − r).
 
     The arguments are as in `beta_hat`.
 
@@ -152,7 +152,7 @@ def sigma2(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fraction:
 
 @formula
 def r_squared(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fraction:
-    """R² = 1 − SSE/TSS, with TSS about the weighted mean if X spans a constant, else about 0.
+    """R² = 1 − SSE/TSS. TSS is about the weighted mean if X spans a constant, and else about 0.
 
     The arguments are as in `beta_hat`.
 

@@ -1,4 +1,4 @@
-"""Matrices of Fractions, and the elimination that they need. None of it is the engine's."""
+"""Matrices of Fractions, and Gaussian elimination on them. `glm.fit` shares none of this code."""
 
 import numbers
 import re
@@ -14,7 +14,7 @@ from ..inputs.containers import column_kinds, require_in_memory, to_numpy
 from ..inputs.types import ArrayLike
 from ..outputs.errors import GLMError
 from . import work
-from .work import Counted, formula, require_at_most
+from .work import CostedArray, formula, require_at_most
 
 Exact: TypeAlias = NDArray[Any]
 
@@ -24,7 +24,7 @@ _LONGEST_NUMBER = 600  # characters, which Python converts under any setting of 
 
 
 def exact(value: ArrayLike, name: str) -> Exact:
-    """Each entry as the Fraction that it is exactly: 0.1 is not 1/10, but "0.1" is."""
+    """Convert each entry to its exact Fraction. The float 0.1 is not 1/10, but "0.1" is."""
     if isinstance(value, str | numbers.Number):
         return exact([value], name).reshape(())
     shape = getattr(value, "shape", None)
@@ -38,7 +38,7 @@ def exact(value: ArrayLike, name: str) -> Exact:
         value = value.astype(object)
     entries = np.asarray(value, dtype=object)
     fractions = [_fraction(*pair) for pair in zip(entries.flat, floats.flat, strict=True)]
-    return np.array(fractions, dtype=object).reshape(shape).view(Counted)
+    return np.array(fractions, dtype=object).reshape(shape).view(CostedArray)
 
 
 def spells_number(entry: object) -> bool:
@@ -47,7 +47,7 @@ def spells_number(entry: object) -> bool:
 
 
 def _with_text_read(value: Any, name: str) -> Any:
-    """The same entries, with a Fraction in place of each text."""
+    """Replace each string among the entries with the Fraction that it spells."""
     if isinstance(value, str):
         if not spells_number(value):
             raise GLMError(
@@ -73,11 +73,11 @@ def _fraction(given: object, rounded: Any) -> Fraction:
 
 
 def eye(n: int) -> Exact:
-    return np.eye(n, dtype=object).view(Counted) * Fraction(1)
+    return np.eye(n, dtype=object).view(CostedArray) * Fraction(1)
 
 
 def column_stack(*blocks: Exact) -> Exact:
-    return np.column_stack(blocks).view(Counted)
+    return np.column_stack(blocks).view(CostedArray)
 
 
 def inner(A: Exact, B: Exact) -> Any:
@@ -86,7 +86,7 @@ def inner(A: Exact, B: Exact) -> Any:
 
 
 def diagonal(A: Exact, B: Exact) -> Exact:
-    """That of AB′."""
+    """The diagonal of AB′."""
     return (A[:, None] @ B[:, :, None])[:, 0, 0]
 
 
@@ -95,7 +95,8 @@ def ratio(numerator: Exact | Fraction, denominator: Exact | Fraction) -> Any:
         return numerator / denominator
     except ZeroDivisionError as error:
         raise GLMError(
-            "The formula divides by 0: the fit is exact, a row of K is 0, or a leverage is 1."
+            "This formula divides by 0, because the fit is exact, a row of K is 0, or a leverage "
+            "is 1."
         ) from error
 
 
@@ -129,7 +130,7 @@ def null_space(A: Exact) -> Exact:
 
 
 def inverse(A: Exact) -> Exact | None:
-    """None if there is none."""
+    """A⁻¹, or None if A is singular."""
     n = len(A)
     reduced, pivots = echelon(column_stack(A, eye(n)))
     return reduced[:, n:] if pivots == list(range(n)) else None
@@ -145,18 +146,18 @@ def pseudoinverse(A: Exact) -> Exact:
 
 
 def determinant(S: Exact) -> Fraction:
-    """Of a symmetric S, as the product of its pivots. It is 0 unless S is positive definite."""
+    """The determinant of a symmetric S, or 0 if S is not positive definite."""
     if len(S) == 0 or S[0, 0] <= 0:
         return Fraction(len(S) == 0)
     return S[0, 0] * determinant(S[1:, 1:] - S[1:, :1] * (S[0, 1:] / S[0, 0]))
 
 
-# What a derivation starts from: matrices on which @, +, −, * and / are exact.
+# Public functions for a user's own derivations. On their results, @, +, −, * and / are exact.
 
 
 @formula
 def matrix(A: ArrayLike) -> Exact:
-    """The numbers in A as Fractions, in an array of the same shape.
+    """Convert A to an array of Fractions of the same shape.
 
     A float stands for its exact binary value. For a tenth write "0.1", "1/10" or Fraction(1, 10).
 
@@ -174,7 +175,7 @@ def matrix(A: ArrayLike) -> Exact:
 
 @formula
 def identity(n: int) -> Exact:
-    """I, which unlike `numpy.eye` keeps I − P_M exact.
+    """The n×n identity matrix in Fractions. Unlike `numpy.eye`, it keeps I − P_M exact.
 
     Returns
     -------
@@ -191,7 +192,7 @@ def identity(n: int) -> Exact:
 
 @formula
 def rank(A: ArrayLike) -> int:
-    """The number of linearly independent columns of A, with no tolerance.
+    """The exact rank of A, with no tolerance.
 
     Parameters
     ----------
@@ -211,7 +212,7 @@ def rank(A: ArrayLike) -> int:
 
 @formula
 def generalized_inverse(A: ArrayLike) -> Exact:
-    """The Moore–Penrose inverse A⁻, which has AA⁻A = A.
+    """The Moore–Penrose inverse A⁻, which satisfies AA⁻A = A.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The hypothesis Kβ = μ, as the textbook writes it, with V = K G⁻K′."""
+"""Tests of the hypothesis Kβ = μ, with V = K G⁻K′."""
 
 from fractions import Fraction
 
@@ -16,7 +16,9 @@ def _restricted(model: ExactModel, y: Exact, K: Exact, mu: Exact) -> Exact:
 
 @formula
 def hypothesis_projection(X: ArrayLike, K: ArrayLike, Sigma: ArrayLike = None) -> Exact:
-    """P_H, the projection on {Xβ : Kβ = 0}: that on X_H = XN, where N spans the null space of K.
+    """The projection P_H on {Xβ : Kβ = 0}, the model space under the hypothesis.
+
+    It is the hat matrix of X_H = XN, where N spans the null space of K.
 
     The arguments are as in `Q`.
 
@@ -39,7 +41,7 @@ def hypothesis_projection(X: ArrayLike, K: ArrayLike, Sigma: ArrayLike = None) -
 def Q(
     X: ArrayLike, y: ArrayLike, K: ArrayLike, mu: ArrayLike = 0, Sigma: ArrayLike = None
 ) -> Fraction:
-    """Q = (Kβ̂ − μ)′V⁻(Kβ̂ − μ), with V = K G⁻K′.
+    """The hypothesis sum of squares Q = (Kβ̂ − μ)′V⁻(Kβ̂ − μ), with V = K G⁻K′.
 
     Parameters
     ----------
@@ -67,7 +69,7 @@ def Q(
 def restricted_beta(
     X: ArrayLike, y: ArrayLike, K: ArrayLike, mu: ArrayLike = 0, Sigma: ArrayLike = None
 ) -> Exact:
-    """β̃ = β̂ − G⁻K′V⁻(Kβ̂ − μ), with V = K G⁻K′.
+    """The estimate under Kβ = μ, β̃ = β̂ − G⁻K′V⁻(Kβ̂ − μ), with V = K G⁻K′.
 
     The arguments are as in `Q`.
 
@@ -89,7 +91,7 @@ def restricted_beta(
 def sse_h0(
     X: ArrayLike, y: ArrayLike, K: ArrayLike, mu: ArrayLike = 0, Sigma: ArrayLike = None
 ) -> Fraction:
-    """SSE_H0 = (y − Xβ̃)′Σ⁻¹(y − Xβ̃).
+    """The residual sum of squares under Kβ = μ, SSE_H0 = (y − Xβ̃)′Σ⁻¹(y − Xβ̃).
 
     The arguments are as in `Q`.
 
@@ -113,7 +115,7 @@ def sse_h0(
 def f_statistic(
     X: ArrayLike, y: ArrayLike, K: ArrayLike, mu: ArrayLike = 0, Sigma: ArrayLike = None
 ) -> Fraction:
-    """F = Q/(q s²), with q the rank of K.
+    """The F statistic for Kβ = μ, F = Q/(q s²), with q the rank of K.
 
     The arguments are as in `Q`.
 
@@ -136,9 +138,9 @@ def f_statistic(
 def t_squared(
     X: ArrayLike, y: ArrayLike, K: ArrayLike, mu: ArrayLike = 0, Sigma: ArrayLike = None
 ) -> Exact:
-    """T² = (kβ̂ − μ)²/(s² k G⁻k′) for each row k of K. T itself is seldom rational.
+    """The squared t statistic T² = (kβ̂ − μ)²/(s² k G⁻k′) for each row k of K.
 
-    The arguments are as in `Q`.
+    T itself is seldom rational. The arguments are as in `Q`.
 
     Returns
     -------

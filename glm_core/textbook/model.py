@@ -1,4 +1,4 @@
-"""The model in exact arithmetic: its arguments, checked, and the steps that formulas share."""
+"""The model in exact arithmetic: the checks of its arguments, and the steps that formulas share."""
 
 from typing import Any, Protocol, runtime_checkable
 
@@ -65,8 +65,8 @@ class ExactModel:
             S = (S + S.T) / 2
         if not ((S > 0).all() if S.ndim == 1 else determinant(S) > 0):
             raise GLMError(
-                "Sigma is singular or indefinite, and these formulas need Σ⁻¹. For a singular one "
-                "use glm.fit, or Rao's formula with generalized_inverse(Sigma + XX′)."
+                "Sigma is singular or indefinite, and these formulas need Σ⁻¹. For a singular "
+                "Sigma, use glm.fit, or Rao's formula with generalized_inverse(Sigma + XX′)."
             )
         return 1 / S if S.ndim == 1 else pseudoinverse(S)
 
@@ -79,13 +79,13 @@ class ExactModel:
         return self._precision.diagonal() if self._precision.ndim == 2 else self._precision
 
     @cached
-    def B(self) -> Exact:
+    def weighted_X(self) -> Exact:
         """Σ⁻¹X."""
         return self.solve(self.X)
 
     @cached
     def G(self) -> Exact:
-        return self.X.T @ self.B
+        return self.X.T @ self.weighted_X
 
     @cached
     def G_inverse(self) -> Exact:
@@ -112,7 +112,7 @@ class ExactModel:
         return A.T @ self.solve(B)
 
     def beta(self, y: Exact) -> Exact:
-        return self.G_inverse @ (self.B.T @ y)
+        return self.G_inverse @ (self.weighted_X.T @ y)
 
     def residuals(self, y: Exact) -> Exact:
         return y - self.X @ self.beta(y)
@@ -133,10 +133,13 @@ class ExactModel:
 
     def require_separate(self, clusters: IntArray) -> None:
         if self._precision.ndim == 2 and self._precision[clusters != clusters[:, None]].any():
-            raise GLMError("Sigma links rows of different clusters. Use clusters that hold them.")
+            raise GLMError(
+                "Sigma links rows of different clusters by a non-zero covariance. Use clusters "
+                "large enough that correlated rows share a cluster."
+            )
 
     def responses(self, Y: ArrayLike, M: ArrayLike) -> Exact:
-        """YM."""
+        """Read Y, and return YM, or Y itself if M is None."""
         self.require_aligned(Y=Y)
         values = as_columns(exact(Y, "Y"), "Y")
         require_rows(values, self.n, "Y")
@@ -156,7 +159,7 @@ class ExactModel:
         return values.reshape(self.n)
 
     def hypothesis(self, K: ArrayLike, mu: ArrayLike = 0, *k: int) -> tuple[Exact, Exact]:
-        """K and μ. For k responses μ is (q, k)."""
+        """Read and check K and μ. For k responses, μ has shape (q, k)."""
         labels = Labels.read(self._given["X"], None, self.p, True)
         labels.check_columns(K := K if _is_numbers_as_text(K, labels) else labels.rows_of(K), "K")
         require_aligned(K=K if getattr(K, "ndim", 2) == 2 else None, mu=mu)
@@ -168,20 +171,25 @@ class ExactModel:
             raise GLMError(f"mu has shape {values.shape}; expected a number or {shape}.")
         values = np.broadcast_to(values.T, shape[::-1], subok=True).T
         if self.rank < self.p and (rows @ (self.G_inverse @ self.G) != rows).any():
-            raise NotEstimableError("K is not estimable: expected K G⁻G = K. Use contrasts.")
+            raise NotEstimableError(
+                "Kβ is not estimable, because K G⁻G differs from K. Use rows in the row space of "
+                "X, such as contrasts."
+            )
         if rank_of(column_stack(rows, values)) > rank_of(rows):
-            raise GLMError("The rows of K contradict each other at this mu. Correct mu.")
+            raise GLMError(
+                "The rows of K contradict each other: no β satisfies Kβ = mu. Correct mu."
+            )
         return rows, values
 
     def equations(self, K: ArrayLike, mu: ArrayLike = 0, *k: int) -> tuple[Exact, Exact]:
-        """The hypothesis without its redundant rows, which would only lengthen V⁻."""
+        """Read K and μ, and drop redundant rows, which would only make V⁻ slower to compute."""
         K, mu = self.hypothesis(K, mu, *k)
         independent = echelon(K.T)[1]
         return K[independent], mu[independent]
 
 
 def _is_numbers_as_text(K: ArrayLike, labels: Labels) -> bool:
-    """Text in K is a name if X has a column or a term of that name, even one such as "2019"."""
+    """Whether the strings in K are numbers. "2019" is a name if X has such a column or term."""
     if not (isinstance(K, str | list | tuple) or getattr(K, "ndim", None) == 1):
         return False
     names = {*labels.names, *(labels.terms or ())}

@@ -1,4 +1,4 @@
-"""The hypothesis KBM = μ on several responses Y, as the textbook writes it.
+"""Tests of the hypothesis KBM = μ, for several responses Y.
 
 Roy's statistic, the largest λ with |H − λE| = 0, is irrational in general and so is not here.
 """
@@ -12,7 +12,7 @@ from .model import ExactModel
 from .work import formula
 
 
-def _regular_E(model: ExactModel, Y: Exact) -> Exact:
+def _nonsingular_E(model: ExactModel, Y: Exact) -> Exact:
     if rank_of(column_stack(model.X, Y)) < model.rank + Y.shape[1]:
         raise GLMError(
             "E is singular: the residuals of the responses are linearly dependent. Use fewer "
@@ -26,7 +26,7 @@ def _H_and_E(
 ) -> tuple[Exact, Exact]:
     model = ExactModel(X, Sigma)
     Y = model.responses(Y, M)
-    return model.Q(Y, *model.equations(K, mu, Y.shape[1])), _regular_E(model, Y)
+    return model.Q(Y, *model.equations(K, mu, Y.shape[1])), _nonsingular_E(model, Y)
 
 
 @formula
@@ -39,7 +39,7 @@ def H(
     *,
     M: ArrayLike = None,
 ) -> Exact:
-    """H = (KB̂M − μ)′V⁻(KB̂M − μ), with V = K G⁻K′: Q for several responses.
+    """The hypothesis matrix H = (KB̂M − μ)′V⁻(KB̂M − μ), with V = K G⁻K′. It generalizes Q.
 
     Parameters
     ----------
@@ -68,7 +68,7 @@ def H(
 
 @formula
 def E(X: ArrayLike, Y: ArrayLike, Sigma: ArrayLike = None, *, M: ArrayLike = None) -> Exact:
-    """E = M′(Y − XB̂)′Σ⁻¹(Y − XB̂)M: SSE for several responses.
+    """The error matrix E = M′(Y − XB̂)′Σ⁻¹(Y − XB̂)M. It generalizes SSE.
 
     The arguments are as in `H`.
 
@@ -196,7 +196,7 @@ def hotelling_t_squared(
     """
     model = ExactModel(X, Sigma)
     Y = model.responses(Y, M)
-    S = _regular_E(model, Y) / model.df()
+    S = _nonsingular_E(model, Y) / model.df()
     K, mu = model.hypothesis(K, mu, Y.shape[1])
     D = K @ model.beta(Y) - mu
     return ratio(diagonal(D @ pseudoinverse(S), D), diagonal(K @ model.G_inverse, K))

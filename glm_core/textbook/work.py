@@ -36,7 +36,7 @@ _bits = np.frompyfunc(lambda x: max(abs(x.numerator), x.denominator).bit_length(
 
 
 def formula(function: Callable[P, T]) -> Callable[P, T]:
-    """Give each call its own allowance of work, and the caller a plain array."""
+    """Give each call its own budget of work, and return a plain array to the caller."""
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> Any:
@@ -45,7 +45,7 @@ def formula(function: Callable[P, T]) -> Callable[P, T]:
             result = function(*args, **kwargs)
         finally:
             _spent.reset(token)
-        return np.asarray(result) if isinstance(result, Counted) else result
+        return np.asarray(result) if isinstance(result, CostedArray) else result
 
     return wrapper
 
@@ -62,43 +62,44 @@ def _spend(work: float) -> None:
     _spent.set(_spent.get() + work)
     if _spent.get() > _MOST_WORK:
         raise GLMError(
-            "Too large for exact arithmetic: the fractions have grown beyond the limit of what "
-            "takes seconds. Use small whole numbers, a smaller example, or glm.fit."
+            "Too large for exact arithmetic: the fractions have grown so long that the work would "
+            "exceed its limit of several seconds. Use small whole numbers, a smaller example, or "
+            "glm.fit."
         )
 
 
-def _length(A: Any) -> float:
+def _bit_length(A: Any) -> float:
     """The root mean square of the entries' lengths in bits."""
     return math.hypot(*_bits(A.ravel())) / math.sqrt(A.size or 1)
 
 
-class Counted(np.ndarray[Any, Any]):
+class CostedArray(np.ndarray[Any, Any]):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         arrays = [np.asarray(A) for A in inputs]
         if ufunc is np.matmul:
             result = _product(*(A.astype(object) for A in arrays))
         else:
             if ufunc in (np.add, np.subtract, np.multiply, np.divide) and method == "__call__":
-                a, b = (_length(A.astype(object)) + _FRACTION_BITS for A in arrays)
+                a, b = (_bit_length(A.astype(object)) + _FRACTION_BITS for A in arrays)
                 _spend(np.broadcast(*arrays).size * a * b)
             result = getattr(ufunc, method)(*arrays, **options)
-        return result.view(Counted) if getattr(result, "dtype", None) == "O" else result
+        return result.view(CostedArray) if getattr(result, "dtype", None) == "O" else result
 
 
 def _product(A: Any, B: Any) -> Any:
-    """AB in integers, which reduces each entry to lowest terms once and not after each term."""
+    """Compute AB in integers, so that each entry is reduced to lowest terms only once."""
     if A.ndim == 1:
         return _product(A[None], B)[0]
     if B.ndim == 1:
         return _product(A, B[:, None])[:, 0]
-    (M, c), (N, d) = _whole(A), _whole(B.swapaxes(-1, -2))
-    entries, a, b = c.size * B.shape[-1], _length(M), _length(N)
+    (M, c), (N, d) = _common_denominators(A), _common_denominators(B.swapaxes(-1, -2))
+    entries, a, b = c.size * B.shape[-1], _bit_length(M), _bit_length(N)
     _spend(entries * A.shape[-1] * (a + _INTEGER_BITS) * (b + _INTEGER_BITS))
-    _spend(entries * (a + b + _FRACTION_BITS) * (_length(c) + _length(d) + _FRACTION_BITS))
+    _spend(entries * (a + b + _FRACTION_BITS) * (_bit_length(c) + _bit_length(d) + _FRACTION_BITS))
     return np.frompyfunc(Fraction, 2, 1)(M @ N.swapaxes(-1, -2), c * d.swapaxes(-1, -2))
 
 
-def _whole(A: Any) -> tuple[Any, Any]:
+def _common_denominators(A: Any) -> tuple[Any, Any]:
     """Integers N and a common denominator d for each row, with A = N/d."""
     N, d = np.empty_like(A), np.ones((*A.shape[:-1], 1), dtype=object)
     for row in np.ndindex(A.shape[:-1]):

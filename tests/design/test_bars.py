@@ -146,7 +146,7 @@ def test_no_indicator_is_built():
         ("y ~ x * (1 | k)", "part of another term"),
         ("y ~ ((1 | a) | k)", "part of another term"),
         ("y ~ x | (1 | k)", "part of another term"),
-        ("y ~ (0 | k)", "nothing is left to vary"),
+        ("y ~ (0 | k)", "neither an intercept nor a slope"),
         ("y ~ (1 | )", "a variable is missing"),
         ("y ~ (1 | k", "not closed"),
         ("y ~ (1 | a | k)", "out of place"),

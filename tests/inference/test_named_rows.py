@@ -61,7 +61,7 @@ def test_the_textbook_reads_the_weights_exactly():
 @pytest.mark.parametrize(
     ("K", "reason"),
     [
-        ({}, "one or more names"),
+        ({}, "at least one name"),
         ({"c(cyl)": 1}, r"The nearest are 'C\(cyl\)'"),
         ({"C(cyl)": 1}, "several columns"),
         ({"Intercept": [1, 2]}, r"one number.*X\.encode"),

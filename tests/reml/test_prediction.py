@@ -245,7 +245,7 @@ STEP = S.custom(lambda p: 1 + p[0] * (STEPS > 9), [1], bounds=[(-0.9, None)])
         (refusal([S.spatial(DATA[["t", "x"]])], [S.spatial([1])]), r"expected \(1, 2\)"),
         (refusal([S.ar1(STEPS)], [S.ar1([np.nan])]), "missing value"),
         (refusal([S.ar1(STEPS)], [S.ar1(MONTHS[:1])]), "holds dates; expected numbers"),
-        (refusal([S.ar1(MONTHS)], [S.ar1(pd.to_datetime(["2022-03-07"]))]), "keep to the calendar"),
+        (refusal([S.ar1(MONTHS)], [S.ar1(pd.to_datetime(["2022-03-07"]))]), "follow the calendar"),
         (refusal([S.arma(STEPS, 2)], [S.arma([24.5], 2)]), "falls between the steps"),
         (refusal([S.ar1(STEPS)], [S.ar1([24])], weights=1 + STEPS), "depends on its own weight"),
         (refusal([S.group_variances(STEPS // 12)], [S.group_variances([2])]), "did not see"),

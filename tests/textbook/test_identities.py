@@ -130,5 +130,5 @@ def test_single_precision_dependency():
 
 @pytest.mark.parametrize("y", [LINE[1] * 1e-200, LINE[1] + 1e14])
 def test_refused_where_rounding_would_decide(y):
-    with pytest.raises(glm.GLMError, match="cannot be told apart"):
+    with pytest.raises(glm.GLMError, match="cannot be checked"):
         glm.check_identities(LINE[0], y, [0, 1])

@@ -96,9 +96,9 @@ def test_cr3_is_the_jackknife_over_clusters(model):
     [
         ("HC4", {}, "expected one of"),
         ("CR2", {"clusters": [0, 0, 1, 1, 1]}, "square root"),
-        ("CR3", {"clusters": [0, 1, 1, 1, 1]}, "parameter of its own"),
+        ("CR3", {"clusters": [0, 1, 1, 1, 1]}, "has leverage 1"),
         ("CR1", {}, "0 columns of clusters"),
-        ("HC1", {"clusters": K5}, "HC takes none"),
+        ("HC1", {"clusters": K5}, "HC3 take none"),
         ("CR3", {"clusters": LINE[0]}, "2 columns of clusters"),
         ("CR0", {"clusters": [7] * 5}, "one cluster"),
         ("CR0", {"clusters": [0, 1]}, "2 rows"),

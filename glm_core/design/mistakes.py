@@ -1,4 +1,4 @@
-"""Warnings for data that a formula can use, but that were almost surely meant otherwise."""
+"""Warn about data that are valid in a formula, but are almost surely a mistake."""
 
 import math
 from collections.abc import Sequence
@@ -9,20 +9,20 @@ from ..inputs.types import BoolArray
 from ..outputs.errors import warn
 from .variables import Column, Factor, Variable
 
-_MARKS_OF_A_GAP = {"", "?", ".", "-", "--", "*", "na", "n/a", "#n/a", "nan", "null", "none"}
+_MISSING_VALUE_CODES = {"", "?", ".", "-", "--", "*", "na", "n/a", "#n/a", "nan", "null", "none"}
 _MOST_WORDS = 3  # among the levels of a column that was meant as numbers
 
 
 def text_among_numbers(factor: Factor) -> str | None:
-    """If the labels look like numbers that a stray cell has turned into text, that cell."""
+    """If a stray cell such as "?" has turned numbers into text, describe that cell."""
     levels = [factor.levels[i] for i in factor.occurring]
     if not all(isinstance(level, str) for level in levels):
         return None
     words = list(islice((level for level in levels if not _is_number(level)), _MOST_WORDS + 1))
     n_numbers = len(levels) - len(words)
-    are_gaps = all(word.strip().lower() in _MARKS_OF_A_GAP for word in words)
+    are_codes = all(word.strip().lower() in _MISSING_VALUE_CODES for word in words)
     # A few numbers and a word, as in "1", "2", "3+", make a true factor.
-    if not 0 < len(words) <= _MOST_WORDS or n_numbers < (2 if are_gaps else 5 * len(words)):
+    if not 0 < len(words) <= _MOST_WORDS or n_numbers < (2 if are_codes else 5 * len(words)):
         return None
     row = min(int((factor.values == factor.levels.index(word)).argmax()) for word in words)
     return f"{factor.levels[factor.values[row]]!r} at row {row}"
@@ -46,8 +46,8 @@ def warn_of_numbers_as_text(factor: Factor) -> None:
     if cell := text_among_numbers(factor):
         warn(
             f"{factor.name} holds numbers as text, with {cell}, so it is taken as a factor of "
-            f"{len(factor.occurring)} levels. Convert it to numbers, with NaN for that cell, or "
-            "put it inside C() if it is a factor."
+            f"{len(factor.occurring)} levels. Convert it to numbers, with NaN for that cell. If it "
+            "really is a factor, put it inside C()."
         )
 
 
@@ -62,18 +62,20 @@ def warn_of_stray_spaces(factor: Factor) -> None:
             stray = i if level != level.strip() else factor.levels.index(other)
             warn(
                 f"{factor.name} has the levels {other!r} and {level!r}, which differ only in "
-                f"spaces, as at row {(factor.values == stray).argmax()}. They are taken as two. "
-                "Strip the spaces if they are one."
+                f"spaces, as at row {(factor.values == stray).argmax()}. They are treated as two "
+                "levels. If they are the same, strip the spaces."
             )
             return
 
 
 def why_one_level(factor: Factor, variables: Sequence[Variable], complete: BoolArray) -> str:
-    """For a factor that has one level in the complete rows, and perhaps others in the rest."""
+    """Explain why a factor has only one level in the complete rows."""
     kept = factor.values[complete][0]
     elsewhere = ~factor.missing & (factor.values != kept)
     causes = [v.name for v in variables if v.missing[elsewhere].any()]
     reason = f"{factor.name} has only the level {factor.levels[kept]!r}"
     if causes:
-        reason += f" in the complete rows: wherever it has another, {listing(causes)} is missing"
+        reason += (
+            f" in the complete rows: {listing(causes)} is missing wherever it has another level"
+        )
     return reason
