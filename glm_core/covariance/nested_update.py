@@ -16,6 +16,7 @@ from scipy import sparse
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.blocks import has_long_columns
 from ..linalg.norms import row_norms, transposed
+from ..outputs.cached import cached
 from .block_triangles import cholesky, diagonals, inverted
 from .form import CovarianceForm, roots_without_cancellation
 from .products import Sparse, sparse_rows
@@ -56,10 +57,25 @@ class NestedUpdate(CovarianceForm):
     ) -> None:
         """`start` is the position of this term's first effect among the effects of all terms."""
         self.n, self._base, self._Z, self._groups, self._start = base.n, base, Z, groups, start
-        self._qr = GroupQR(base.whiten(Z), groups)
-        self._C = cholesky(np.eye(Z.shape[1]) + np.einsum("gik,gjk->gij", self._qr.R, self._qr.R))
-        self._C_inverse = inverted(self._C)
-        self.log_determinant = base.log_determinant + 2 * float(np.log(diagonals(self._C)).sum())
+
+    # Σ is factored on first use, as a fit that is only asked about β never needs it.
+
+    @cached
+    def _qr(self) -> GroupQR:
+        return GroupQR(self._base.whiten(self._Z), self._groups)
+
+    @cached
+    def _C(self) -> FloatArray:
+        R = self._qr.R
+        return cholesky(np.eye(R.shape[1]) + np.einsum("gik,gjk->gij", R, R))
+
+    @cached
+    def _C_inverse(self) -> FloatArray:
+        return inverted(self._C)
+
+    @cached
+    def log_determinant(self) -> float:
+        return self._base.log_determinant + 2 * float(np.log(diagonals(self._C)).sum())
 
     def _change(self, blocks: FloatArray, A: FloatArray) -> FloatArray:
         """Q₁·blocks·Q₁′A, with one block for each group."""

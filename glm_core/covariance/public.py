@@ -30,8 +30,12 @@ class Covariance(Indexed):
 
     def __init__(self, form: CovarianceForm, *sources: ArrayLike) -> None:
         """The row labels are taken from the first of the `sources` that has labels."""
-        self._form, self.n, self.log_determinant = form, form.n, form.log_determinant
+        self._form, self.n = form, form.n
         self._index = next((index for s in sources if (index := row_labels(s)) is not None), None)
+
+    @property
+    def log_determinant(self) -> float:
+        return self._form.log_determinant
 
     @quiet
     def _apply(self, operation: Callable[[FloatArray], FloatArray], A: ArrayLike) -> FloatArray:

@@ -15,7 +15,7 @@ from ..outputs.errors import quiet, warn
 from ..solver import doubts
 from ..solver.ladder import least_squares
 from ..solver.sample import Sample
-from ..solver.solution import DIGITS
+from ..solver.solution import DIGITS, Solution
 from ..solver.space import ModelSpace
 from ..solver.sparse_blocks import SparseSnapshot
 from ..solver.sparse_space import SparseSpace
@@ -171,7 +171,13 @@ def model_from(
     sample: Sample, labels: Labels, tol: FloatArray, method: str = "auto", digits: int = DIGITS
 ) -> Model:
     """Solve, and take the classical variance. It gives no warning."""
-    solution = least_squares(sample, tol, method, digits)
+    return model_with(least_squares(sample, tol, method, digits), sample, labels, method, digits)
+
+
+def model_with(
+    solution: Solution, sample: Sample, labels: Labels, method: str = "auto", digits: int = DIGITS
+) -> Model:
+    """The model for a sample whose solution is already known."""
     kind = SparseSpace if isinstance(sample.X, SparseSnapshot) else ModelSpace
     space = kind.of(sample, solution.base, method, digits)
     return _classical(Rows(sample, solution, space), labels)

@@ -84,7 +84,8 @@ def _with_given_Sigma(model: Model, other: Maximum | None) -> Maximum:
             "restrictions or a sandwich. Use f_test on the full fit, or fit the smaller X itself."
         )
     objective = replace(other.objective, sigma=None)
-    return Maximum(objective, objective.log_likelihood(model), model.rank + 1)
+    log_likelihood = objective.log_likelihood(model, model.source.log_determinant)
+    return Maximum(objective, log_likelihood, model.rank + 1)
 
 
 def _ordinary(model: Model) -> Model:

@@ -9,8 +9,7 @@ import numpy as np
 
 from ..covariance.public import Covariance
 from ..estimation.checking import read_sample, require_response
-from ..estimation.fitting import doubt_about, model_from
-from ..estimation.model import Model
+from ..estimation.fitting import doubt_about, model_from, model_with
 from ..inputs.arrays import (
     as_columns,
     as_floats,
@@ -24,7 +23,10 @@ from ..inputs.labels import Labels, listing, require_aligned
 from ..inputs.types import ArrayLike, Progress
 from ..linalg.blocks import empty_rows, row_slices
 from ..outputs.errors import GLMError, quiet, warn
+from ..solver.ladder import least_squares
+from ..solver.reweighted import reweighted
 from ..solver.sample import Sample
+from ..solver.solution import Solution
 from ..structure.base import Structure, specification_of
 from ..structure.marginal import MarginalCovariance
 from ..structure.new_rows import Template
@@ -41,6 +43,7 @@ from .result import RemlFit
 from .search import maximise
 from .uncertainty import ResidualDf, Satterthwaite, change_of_coordinates, observed_derivatives
 
+_ROUGH = 6  # digits of the ordinary fit, which gives only a basis for X and an origin for y
 _DEGREES = {
     "satterthwaite": "Satterthwaite's degrees of freedom",
     "kenward-roger": "Kenward and Roger's standard errors and degrees of freedom",
@@ -125,20 +128,24 @@ def fit_reml(
     sample, single = _read(X, y, structures, Sigma, weights, offset, drop=missing == "drop")
     n, p = sample.X.array.shape
     labels, tol = Labels.read(X, y, p, single, names), column_tolerances(X, p, None)
-    ordinary = model_from(sample, labels, tol)
+    ordinary = least_squares(sample, tol, digits=_ROUGH)
     terms = [specification_of(s).term(n, sample.used) for s in structures]
     structure = MarginalCovariance(sample.Sigma, terms)
 
-    likelihood, y_unit = _likelihood(ordinary, structure, objective)
+    likelihood, y_unit = _likelihood(sample, ordinary, structure, objective)
     with _reporting(progress) as likelihood.on_step:
         optimum = maximise(likelihood)
     theta = optimum.theta
     sample = replace(sample, Sigma=likelihood.evaluator.form(theta))
-    model = model_from(sample, labels, tol)
-    if model.rank != ordinary.rank:
+    (log_Sigma, T), solution = likelihood.evaluated(theta), None
+    if likelihood.evaluator.gives_solution:
+        solution = reweighted(ordinary, T * np.append(np.ones(ordinary.dimension), y_unit))
+    model = model_with(solution, sample, labels) if solution else model_from(sample, labels, tol)
+    if model.rank != ordinary.dimension:
         raise GLMError(
-            f"X has rank {ordinary.rank}, but {model.rank} once it is whitened by the estimated Σ, "
-            "so its rank is a close call. Drop or centre its nearly dependent columns."
+            f"X has rank {ordinary.dimension}, but {model.rank} once it is whitened by the "
+            "estimated Σ, so its rank is a close call. Drop or centre its nearly dependent "
+            "columns."
         )
     # With σ² known, an exact fit is no cause for doubt.
     if model.solution.residual_norm.all() and (message := doubt_about(model)):
@@ -146,7 +153,7 @@ def fit_reml(
 
     s = np.full(1, objective.s(model.n_obs, model.rank, model.solution.residual_norm))
     count = model.rank + len(theta) + (objective.sigma is None)
-    maximum = Maximum(objective, objective.log_likelihood(model), count)
+    maximum = Maximum(objective, objective.log_likelihood(model, log_Sigma), count)
     parameters = parameters_at(likelihood, optimum, y_unit)
     method_note = f"Σ estimated by {objective.name}, with {_DEGREES[df]}"
     notes = (method_note, *_boundary_note(parameters, optimum))
@@ -156,7 +163,7 @@ def fit_reml(
         D, squares = expected_derivatives(structure, theta, sample.Sigma, XW, with_scale=with_scale)
         model.variance = KenwardRoger(*common, D, maximum, squares)
     else:
-        N = change_of_coordinates(ordinary.solution, model.solution)
+        N = change_of_coordinates(ordinary, model.solution)
         kind = Satterthwaite if df == "satterthwaite" else ResidualDf
         model.variance = kind(*common, observed_derivatives(likelihood, optimum, N), maximum)
     templates = [Template.of(specification_of(s), n, sample.used) for s in structures]
@@ -190,23 +197,22 @@ def _read(
 
 
 def _likelihood(
-    ordinary: Model, structure: MarginalCovariance, objective: Objective
+    sample: Sample, ordinary: Solution, structure: MarginalCovariance, objective: Objective
 ) -> tuple[Likelihood, float]:
     """Of the ordinary residuals, and the unit in which it takes them."""
-    root_sse = ordinary.solution.residual_norm[0]
-    if ordinary.df_resid == 0 or (root_sse == 0 and objective.sigma is None):
+    n, r, root_sse = ordinary.n, ordinary.dimension, ordinary.residual_norm[0]
+    if n == r or (root_sse == 0 and objective.sigma is None):
         raise GLMError("X fits y exactly, which leaves nothing from which to estimate Σ.")
     if objective.sigma is not None and any(p.reports_sd for p in structure.terms):
         raise GLMError(
             "sigma2 fixes the errors' variance, which unstructured and group_variances estimate. "
             "Leave sigma2 out, or add variances to known ones with structure.random_effects."
         )
-    rows, y_unit = ordinary.rows("fit_reml"), objective.sigma or root_sse / ordinary.n_obs**0.5
-    B = empty_rows(ordinary.n_obs, ordinary.rank + 1)
-    X, residuals = rows.space.columns(), rows.select(rows.residuals)
+    B, y_unit = empty_rows(n, r + 1), objective.sigma or root_sse / n**0.5
     for block in row_slices(*B.shape):
-        B[block, :-1] = ordinary.solution.coordinates(X[block])
-        B[block, -1:] = residuals[block] / y_unit
+        X, y = sample.X.array[sample.rows(block)], sample.response(sample.rows(block))
+        B[block, :-1] = ordinary.coordinates(X)
+        B[block, -1:] = ordinary.predict(X, y) / -y_unit if root_sse else 0
     if root_sse:
         structure.start_from(B[:, -1:])
     in_unit = replace(objective, sigma=objective.sigma and 1.0)

@@ -64,9 +64,9 @@ class Objective:
             normalizer + (root_sse / s) ** 2 + log_Sigma + (log_G if self.restricted else 0)
         )
 
-    def log_likelihood(self, model: Model) -> float:
+    def log_likelihood(self, model: Model, log_Sigma: float) -> float:
         solution = model.solution
-        log_Sigma, log_G = model.source.log_determinant, solution.factorization.log_determinant
+        log_G = solution.factorization.log_determinant
         n, r, root_sse = solution.n, model.source.rank, solution.residual_norm[0]
         return -self.deviance(n, r, root_sse, log_Sigma, log_G) / 2
 
@@ -88,6 +88,11 @@ class Evaluator:
     def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
         Sigma = self.form(theta)
         return Sigma.log_determinant, triangle(Sigma.whiten(self.B))
+
+    @property
+    def gives_solution(self) -> bool:
+        """Whether T is as accurate as a new fit under Σ(θ), as it is for nested effects alone."""
+        return len(self.Sigma.nested) == len(self.Sigma.terms) > 0
 
     def form(self, theta: FloatArray) -> CovarianceForm:
         return self.Sigma.form(theta)
@@ -133,7 +138,7 @@ class Likelihood:
     def _forget(self) -> None:
         """Start a new memory, with room for the differences behind a Hessian from gradients."""
         evaluator, t = self.evaluator, len(self.Sigma.names)
-        self._evaluated = memoized(evaluator, _MEMOIZED + 2 * t * (evaluator.order == 1))
+        self.evaluated = memoized(evaluator, _MEMOIZED + 2 * t * (evaluator.order == 1))
 
     def reparameterize(self, theta: FloatArray) -> FloatArray:
         """As `CovarianceTerm.reparameterize`. Every earlier θ loses its meaning."""
@@ -143,7 +148,7 @@ class Likelihood:
     def deviance(self, theta: FloatArray) -> float:
         """−2 log L but for a constant, and infinite where Σ(θ) is not positive definite."""
         try:
-            log_Sigma, T = self._evaluated(theta)
+            log_Sigma, T = self.evaluated(theta)
         except MemoryError:  # which may be a GLMError too
             raise
         except GLMError:
@@ -157,4 +162,4 @@ class Likelihood:
         return float(self.objective.s(self.n, self.r, abs(self.triangle(theta)[-1, -1])))
 
     def triangle(self, theta: FloatArray) -> FloatArray:
-        return self._evaluated(theta)[1]
+        return self.evaluated(theta)[1]

@@ -151,15 +151,23 @@ class Lagged(Evaluator):
 
 def _within_groups(Z: FloatArray, groups: IntArray, B: FloatArray) -> tuple[FloatArray, ...]:
     """The QR of a group's [Z B] leaves q rows [R Q′B]. All the rest, without Z, make a triangle."""
-    Z_qr = GroupQR(Z, groups)
-    coordinates = Z_qr.coordinates(B)
-    by_column = np.ascontiguousarray(coordinates.T)  # so that NumPy's loops run down the rows
+    is_constant = Z.shape[1] == 1 and Z.min() == Z.max() == 1
+    if is_constant:  # the QR takes out each group's mean
+        sizes = np.bincount(groups)
+        by_column = np.array([np.bincount(groups, b) / sizes for b in B.T])
+        R = np.sqrt(sizes)[:, None, None]
+        coordinates = R * by_column.T[:, None]
+    else:
+        Z_qr = GroupQR(Z, groups)
+        R, coordinates = Z_qr.R, Z_qr.coordinates(B)
+        by_column = np.ascontiguousarray(coordinates.T)  # so that NumPy's loops run down the rows
 
     def residuals(rows: slice) -> tuple[FloatArray, FloatArray]:
-        part = np.einsum("ij,kji->ki", Z_qr.Q[rows], by_column.take(groups[rows], axis=2)).T
+        own = by_column.take(groups[rows], axis=-1)
+        part = (own if is_constant else np.einsum("ij,kji->ki", Z_qr.Q[rows], own)).T
         return np.subtract(B[rows], part, out=part), part[:, :0]
 
-    return Z_qr.R, coordinates, tall_qr(map(residuals, row_slices(*B.shape))).R
+    return R, coordinates, tall_qr(map(residuals, row_slices(*B.shape))).R
 
 
 class Compound(Blocks):

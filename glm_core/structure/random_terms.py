@@ -51,7 +51,7 @@ class RandomTerm(MatrixTerm):
         self, columns: Names | None, groups: Grouping, Z: FloatArray | None = None
     ) -> None:
         self.groups, self.levels, self.name = groups.numbers, groups.levels, groups.name
-        self.columns, self._has_Z = columns or ("Intercept",), Z is not None
+        self.columns, self.has_Z = columns or ("Intercept",), Z is not None
         self.A = np.eye(1) if Z is None else self._standardizer(Z)
         ones = np.broadcast_to(1.0, (len(groups), 1))
         # Unlike BLAS, einsum gives equal rows for equal rows.
@@ -82,8 +82,8 @@ class RandomTerm(MatrixTerm):
         return np.tril_indices(self.q)
 
     def rename(self, name: str) -> None:
-        self.name, own = name, self.columns if self._has_Z else [""]
-        prefix = f"{name}: " if self._has_Z else name
+        self.name, own = name, self.columns if self.has_Z else [""]
+        prefix = f"{name}: " if self.has_Z else name
         self.quantities = covariance_quantities(prefix, own)
         self.names = cholesky_names(prefix, own)
 
@@ -115,7 +115,9 @@ class RandomTerm(MatrixTerm):
         return self._axes @ self._triangle(theta)
 
     def Z_times(self, root: FloatArray) -> FloatArray:
-        """BLAS is slow on so few columns."""
+        """Z̃ times a matrix. An intercept's takes no memory, and BLAS is slow on so few columns."""
+        if not self.has_Z:
+            return np.broadcast_to(root, self.Z.shape)
         return np.einsum("ij,jk->ik", self.Z, root)
 
     def through_root(self, theta: FloatArray, in_root: FloatArray) -> FloatArray:

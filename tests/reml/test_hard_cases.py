@@ -6,7 +6,9 @@ from scipy import signal, stats
 
 import glm_core as glm
 from glm_core import structure as S
-from glm_core.reml import reductions
+from glm_core.estimation.result import model_of
+from glm_core.reml import fitting, reductions
+from glm_core.solver.reweighted import reweighted
 from glm_core.structure.time_series import Arma
 from tests.helpers import close, each_close, with_constant
 from tests.reml.models import Model, Study
@@ -148,6 +150,28 @@ def test_the_units_of_a_structure(name, column, change):
     close(other.log_likelihood, fit.log_likelihood)
     if name in ("ar1", "irregular"):
         each_close(other.parameters.estimate, fit.parameters.estimate, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("level", "slope", "weighted", "is_shortcut"),
+    [(0, 70, False, True), (0, 70, True, True), (1e9, 1, False, True), (0, 1e10, False, False)],
+)
+def test_the_solution_from_the_search_keeps_the_digits_that_it_claims(
+    level, slope, weighted, is_shortcut, monkeypatch
+):
+    found = []
+    monkeypatch.setattr(fitting, "reweighted", lambda *a: found.append(reweighted(*a)) or found[0])
+    rng, n = np.random.default_rng(3), 40_000
+    groups, weights = rng.integers(n // 3, size=n), rng.uniform(1, 3, n) if weighted else None
+    X = with_constant(level + rng.normal(size=n), 1e-8 * rng.normal(size=n)[groups])
+    y = X @ [1, slope, 3e8] + rng.normal(size=n)[groups] / 2 + rng.normal(size=n)
+    fit = glm.fit_reml(X, y, S.random_effects(groups), weights=weights)
+    assert (found[0] is not None) == is_shortcut
+    direct, error = glm.fit(X, y, fit.Sigma, method="refined"), model_of(fit).solution.error
+    each_close(fit.se, direct.se, error)
+    ours, exact = (glm.t_test(one, np.eye(3), direct.beta).estimate for one in (fit, direct))
+    assert (abs(ours - exact) <= error * fit.se).all()
+    each_close(fit.log_likelihood, glm.fit_reml(X, y, Sigma=fit.Sigma).log_likelihood, 1e-6)
 
 
 def test_a_series_seen_at_even_times_only():
