@@ -1,1 +1,1 @@
-"""Check → whiten → factor → `Fit`. Internal: the public names are in `glm_core`."""
+"""Fitting a model, and the parts of a `Fit`. The public names are imported from `glm_core`."""

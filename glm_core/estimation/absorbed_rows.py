@@ -1,4 +1,4 @@
-"""The rows of a fit with absorbed factors, whose fitted values are Xβ̂ + Dγ̂ + offset."""
+"""Results for each row of a fit with absorbed factors, whose mean is Xβ + Dγ + offset."""
 
 from __future__ import annotations
 
@@ -25,11 +25,12 @@ from .rows import Rows
 def absorbed_rows(
     sample: Sample, groupings: Sequence[Grouping], tol: FloatArray, method: str
 ) -> AbsorbedRows:
+    """Fit the sample with these factors absorbed."""
     if not sample.Sigma.is_independent or sample.Sigma.nullity:
         raise GLMError(
-            "Factors can be absorbed only if the errors are independent, with variances above 0: "
-            "any other Sigma would mix the rows of different levels. Put the factors into X, or "
-            "absorb them and allow for the correlation with glm.sandwich."
+            "Factors can be absorbed only if the errors are independent and every variance is "
+            "positive. Put the factors into X instead, or fit without Sigma and allow for "
+            "correlated errors with glm.sandwich."
         )
     factors = AbsorbedFactors.of(list(groupings), sample)
     space, solution = solve_absorbed(sample, factors, tol, method)
@@ -49,32 +50,33 @@ class AbsorbedRows(Rows):
         return self.first_space.factors
 
     def with_absorbed(self, baseline: Baseline, *, centred: bool) -> Baseline:
-        """Add the length of P_D y, about its mean or about 0."""
+        """Add the variation that the factors explain, P_D y, to the baseline for X alone."""
         y = self._centred(self.select(self.y)) if centred else self.select(self.y)
         if (offset := self.sample.offset) is not None:
             y = y - (self._centred(self.select(offset)) if centred else self.select(offset))
         between = column_norms(self.Sigma.whiten(y - self.solution.within_y))
-        between *= self.absorbed.rank > centred
+        between *= self.absorbed.rank > centred  # a single level explains nothing beyond the mean
         explained, total = np.hypot([baseline.explained, baseline.total], between)
         df = baseline.df + self.absorbed.rank - centred
         return Baseline(centred, baseline.nested, df, explained, total)
 
     def centred_columns(self) -> FloatArray:
-        """As `Model.centred_columns`, for X as it was given."""
+        """Return `Model.centred_columns` for X as it was before the factors were removed."""
         X = self.first_space.columns()
         centred = self._centred(X)
         varies = column_norms(centred) > QR_ROUNDING * column_norms(X)
         return triangle_of(self.Sigma.whiten(centred * varies))
 
     def _centred(self, A: FloatArray) -> FloatArray:
+        """Subtract from each column its weighted mean."""
         weights = self.absorbed.indicators.roots**2
         total = np.broadcast_to(weights, (len(A), 1)).sum()
-        for _ in range(2):  # the second removes the rounding of the first mean
+        for _ in range(2):  # the second pass removes the rounding error of the first mean
             A = A - (weights * A).sum(axis=0) / total
         return A
 
     def offset_size(self) -> FloatArray | float:
-        """What the factors have taken from y and from Xβ̂ is rounded as an offset is."""
+        """Add the lengths of y and Xβ̂, because removing the factors rounds them like an offset."""
         y = self.Sigma.whiten(self.select(self.sample.y.array))
         typical_root = np.sqrt(np.mean((self.Sigma.precision_roots() / self.absorbed.unit) ** 2))
         terms = self.first_space.X_within.given_norms[:, None] * self.solution.beta
@@ -83,7 +85,7 @@ class AbsorbedRows(Rows):
 
     @cached
     def predictions(self) -> Callable[[FloatArray, Sparse], Predictions]:
-        """For rows of X and of D."""
+        """A function that gives the predictions for new rows of X and of D."""
         return self.first_space.predictor(self.sample, self.solution)
 
     @cached
@@ -100,8 +102,8 @@ class AbsorbedRows(Rows):
         weightless = np.flatnonzero(self.line_up(np.ones(len(e)), 0.0) == 0)
         if len(weightless):
             D, is_seen = self.absorbed.encoded([g[weightless] for g in self.absorbed.groupings])
-            found = self.predictions(self.sample.X.verified()[weightless], D)
-            is_known = (is_seen & found.is_estimable)[:, None]
-            missed = (self.sample.response(weightless) - found.value).hi
-            residuals[weightless] = np.where(is_known, missed, np.nan)
+            predicted = self.predictions(self.sample.X.verified()[weightless], D)
+            is_known = (is_seen & predicted.is_estimable)[:, None]
+            errors = (self.sample.response(weightless) - predicted.value).hi
+            residuals[weightless] = np.where(is_known, errors, np.nan)
         return residuals

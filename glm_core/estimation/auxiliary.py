@@ -1,4 +1,7 @@
-"""The auxiliary regressions behind the checks of a model. Arrays are for the rows in use."""
+"""The auxiliary regressions that `add1` and the tests of a model's assumptions need.
+
+Arrays have only the rows that the fit used.
+"""
 
 from dataclasses import replace
 
@@ -25,15 +28,16 @@ from .model import Model
 from .result import Fit, model_with_error
 from .rows import Rows
 
-_GLIMPSE_ROWS = 32  # that give rough means
-_SCANNED_COLUMNS = 128  # at a time, or more
-_LEAST_LEFT = 0.2  # of a column's length. What is left of its square has then lost under 2 digits.
-_CLEAR = 100  # times the rounding, beyond which a column is plainly not spanned
-_LEAST_SQUARE = 1e-200  # which underflow has not harmed
+_ROWS_FOR_MEAN = 32  # this many rows are enough for a rough mean
+_SCANNED_COLUMNS = 128  # the least number of columns that are scanned together
+# If a column's residual has this share of its length, ‖z‖² − ‖Q₁′z‖² loses under 2 digits.
+_LEAST_RESIDUAL_SHARE = 0.2
+_MARGIN = 100  # a residual this many times its rounding error is certainly not 0
+_LEAST_SQUARE = 1e-200  # a smaller sum of squares may have lost digits to underflow
 
 
 def checked_model(fit: Fit, what: str, least: int = 1) -> tuple[Model, Rows]:
-    """For a test whose null hypothesis is the model itself, with Σ known and regular."""
+    """Return the parts of a fit whose assumptions are to be tested. Σ must be known and regular."""
     model = model_with_error(fit, what, least)
     model.variance.require_model(what)
     model.variance.require_classical(what)
@@ -43,31 +47,34 @@ def checked_model(fit: Fit, what: str, least: int = 1) -> tuple[Model, Rows]:
 
 
 def unit_residuals(rows: Rows, what: str) -> FloatArray:
-    """The whitened residuals at length 1, for a test that needs each to belong to its row."""
+    """Scale the whitened residuals to length 1, and check that each belongs to one row."""
     if isinstance(rows.Sigma, Spectral):
         raise GLMError(
-            f"{what} needs a whitened residual for each row, and this Sigma is so near singular "
-            "that it is whitened by its eigenvectors. Add a small variance to its diagonal."
+            f"{what} needs a whitened residual for each row. This Sigma is so near singular that "
+            "it is whitened by its eigenvectors, which mixes the rows. Add a small variance to its "
+            "diagonal."
         )
     return rows.whitened_residuals / rows.solution.residual_norm
 
 
 def read_columns(model: Model, rows: Rows, Z: ArrayLike, name: str) -> FloatArray:
-    """More columns for the caller's rows. They may be missing where the fit dropped the row."""
+    """Read extra columns. They may have missing values in the rows that the fit dropped."""
     require_aligned(**{"X": model.labels, name: Z})
     Z = as_columns(as_floats(Z, name), name)
     require_rows(Z, rows.n_given, name)
     if Z.shape[1] == 0:
         raise GLMError(f"{name} has no columns; expected at least one.")
     used = rows.select(Z)
-    require_finite(rows.line_up(used, 0.0, 0.0), name, "Fill it, or leave that row out of the fit.")
+    require_finite(
+        rows.line_up(used, 0.0, 0.0), name, "Fill it in, or leave that row out of the fit."
+    )
     return used
 
 
 def on_a_constant_and(
     rows: Rows, Z: FloatArray | None, u: FloatArray, tol: FloatArray
 ) -> tuple[FloatArray, int]:
-    """R² of the ordinary regression of u on [1 Z], and its degrees of freedom. None is X."""
+    """Regress u on [1 Z], or on [1 X] if Z is None. Return R² and its degrees of freedom."""
     space = rows.space
     solution = space.ordinary_with_constant(u) if Z is None else ordinary_with_constant(Z, u, tol)
     baseline = find_baseline(solution, explicit_constant(solution))
@@ -75,12 +82,13 @@ def on_a_constant_and(
 
 
 def beyond_the_model(rows: Rows, Z: FloatArray, tol: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The whitened residuals of Z on X, and the lengths that rounding in Z and X could give them.
+    """Regress each column of Z on X, reusing the work on X as `refit` does.
 
-    The work on X is reused, as in `refit`.
+    Return the whitened residuals, and for each column the length that rounding error in Z and X
+    alone could give its residual.
     """
     V, rounding = np.zeros(Z.shape, order="F"), np.ones(Z.shape[1])
-    # A larger design repeats the columns of X, and exact fits are slow to prove.
+    # Copies of the columns of X are skipped: their residuals are 0, which is slow to compute.
     may_repeat = rows.solution.restrictions is None and rows.space.can_hold_basis
     known = {x.tobytes() for x in rows.space.columns().T} if may_repeat and Z.size else ()
     if len(new := np.flatnonzero([z.tobytes() not in known for z in Z.T])) == 0:
@@ -96,17 +104,18 @@ def beyond_the_model(rows: Rows, Z: FloatArray, tol: FloatArray) -> tuple[FloatA
 
 
 def scan(model: Model, rows: Rows, Z: FloatArray, tol: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """v′e/‖v‖, (k, m), and ‖v‖, for the whitened residual v of each column on X, in one pass.
+    """Compute v′e/‖v‖, (k, m), and ‖v‖ in one pass, where v is a column's whitened residual on X.
 
-    ‖v‖ is NaN where the model spans so much of the column that it takes `beyond_the_model`.
+    ‖v‖ is NaN if X explains so much of the column that this shortcut would lose digits. Use
+    `beyond_the_model` for those columns.
     """
     n, space, Sigma = len(Z), rows.space, rows.Sigma
     if not space.can_hold_basis:
         return np.full((Z.shape[1], model.m), np.nan), np.full(Z.shape[1], np.nan)
     basis = np.hstack([space.Q1, rows.whitened_residuals])
-    # If the model holds a constant, a column's mean is no part of v, and need not cancel.
+    # If the model has an intercept, centring a column leaves v unchanged and avoids cancellation.
     is_centred = model.spans_constant and rows.solution.restrictions is None and not rows.absorbed
-    means = Z[:: n // _GLIMPSE_ROWS + 1].mean(axis=0) * is_centred
+    means = Z[:: n // _ROWS_FOR_MEAN + 1].mean(axis=0) * is_centred
 
     def of_columns(j: slice) -> FloatArray:
         z = space.beyond_absorbed(Sigma.whiten(Z[:, j] - means[j]))
@@ -117,15 +126,15 @@ def scan(model: Model, rows: Rows, Z: FloatArray, tol: FloatArray) -> tuple[Floa
     groups = column_groups(Z, least=_SCANNED_COLUMNS)
     threads = Sigma.is_independent and is_narrow_product(basis.shape[1], groups[0].stop)
     sums = np.hstack(map_over(of_columns, groups, threads=threads))
-    inside, ze, zz = sums[: space.dimension], sums[space.dimension : -1], sums[-1]
-    length = np.sqrt(zz - column_products(inside, inside)[0])
+    Qz, ze, zz = sums[: space.dimension], sums[space.dimension : -1], sums[-1]
+    length = np.sqrt(zz - column_products(Qz, Qz)[0])
 
     factorization = rows.solution.factorization
     condition = np.linalg.norm(factorization.norms[:, None] * factorization.W)
-    as_given = np.sqrt(zz) + abs(means) * column_norms(Sigma.whiten(np.ones((n, 1))))
+    given_length = np.sqrt(zz) + abs(means) * column_norms(Sigma.whiten(np.ones((n, 1))))
     if rows.absorbed:
-        as_given = column_norms(Sigma.whiten(Z))
-    rounding = (tol + factorization.tol.max(initial=0) * condition) * as_given
-    is_clear = (length > _LEAST_LEFT * np.sqrt(zz)) & (length > _CLEAR * rounding)
-    length[~(is_clear & (zz > _LEAST_SQUARE))] = np.nan
+        given_length = column_norms(Sigma.whiten(Z))
+    rounding = (tol + factorization.tol.max(initial=0) * condition) * given_length
+    is_accurate = (length > _LEAST_RESIDUAL_SHARE * np.sqrt(zz)) & (length > _MARGIN * rounding)
+    length[~(is_accurate & (zz > _LEAST_SQUARE))] = np.nan
     return (ze / length).T, length

@@ -1,4 +1,4 @@
-"""The few quantities from which every deletion measure follows without a refit.
+"""The quantities from which every leave-one-out diagnostic follows without a refit.
 
 Deleting observation i is the same as giving it a parameter of its own [1]. After whitening, that
 parameter's column is the unit vector uᵢ along column i of L⁻¹. With H the whitened
@@ -29,20 +29,20 @@ from ..solver.sample import Sample
 from ..solver.solution import Solution
 from ..solver.space import ModelSpace
 
-_CANCELS = 1e-2  # a difference below this share of its terms is recomputed as a length
-_LOST = 1e-11  # and below this share it is rounding
-_LOST_IN_CHUNK = 10 * _LOST  # where it cannot be recomputed
-_GROSS = 1e-4  # a row that leaves less than this of ‖r‖ has cost the other residuals 4 digits
-_BEYOND_ROUNDING = 1e-6  # for a leverage above 1
+_CANCELS = 1e-2  # a difference below this share of its terms is recomputed as a sum of squares
+_LOST = 1e-11  # a residual vector shorter than this is only rounding error
+_LOST_IN_CHUNK = 10 * _LOST  # the same for a difference in a chunk, which cannot be recomputed
+_GROSS = 1e-4  # if deleting a row shrinks ‖r‖ this much, the other residuals have lost 4 digits
+_BEYOND_ROUNDING = 1e-6  # a leverage that exceeds 1 by more than this is an error
 
 
 @dataclass(eq=False)
 class Deletion:
-    """Columns (n, 1), or (n, m) where they depend on y, for the rows in use."""
+    """Each field has a row for each row in use. It is (n, 1), or (n, m) if it depends on y."""
 
     leverage: FloatArray  # Pᵢᵢ
     h: FloatArray
-    one_minus_h: FloatArray  # without cancellation, and NaN where it is 0
+    one_minus_h: FloatArray  # computed without cancellation, and NaN where it is 0
     z: FloatArray
     sse_ratio: FloatArray  # SSE₋ᵢ/SSE
     precision_root: FloatArray  # √(Σ⁻¹)ᵢᵢ
@@ -52,12 +52,13 @@ class Deletion:
 def measure_deletion(
     space: ModelSpace, sample: Sample, solution: Solution, r: FloatArray, *, is_chunk: bool
 ) -> Deletion:
-    """`r` is the whitened residuals."""
+    """Compute the leave-one-out quantities from the whitened residuals r."""
     Sigma, (leverage, h, fitted_sd) = space.Sigma, space.leverages()
     if not (h <= 1 + _BEYOND_ROUNDING).all():
         raise GLMError(
-            "A leverage came out above 1. Either the weights span too many orders of magnitude "
-            "for leverages, or these are not the rows that were fitted."
+            "A leverage came out above 1, which is impossible. Either the weights span too many "
+            "orders of magnitude, or these are not the rows that were fitted. Narrow the range of "
+            "the weights, or pass the same rows as before."
         )
     precision_root = Sigma.precision_roots()[:, None]
     z = r.copy() if Sigma.is_independent else Sigma.whiten_transposed(r) / precision_root
@@ -65,30 +66,31 @@ def measure_deletion(
     sse_ratio = 1 - (z / nonzero(solution.residual_norm)) ** 2 / one_minus_h
     found = Deletion(leverage, h, one_minus_h, z, sse_ratio, precision_root, fitted_sd)
 
-    is_delicate = (one_minus_h[:, 0] < space.cancels) | (sse_ratio < _CANCELS).any(axis=1)
-    if len(delicate := np.flatnonzero(is_delicate)) == 0:
+    has_lost_digits = (one_minus_h[:, 0] < space.cancels) | (sse_ratio < _CANCELS).any(axis=1)
+    if len(inexact := np.flatnonzero(has_lost_digits)) == 0:
         return found
     if is_chunk:
-        _mark_what_is_lost(found, warns=solution.n - space.rank > 1)
+        _mark_lost_digits(found, warns=solution.n - space.rank > 1)
     else:
-        is_known = space.is_fitted_alone(delicate)
-        one_minus_h[delicate[is_known]] = z[delicate[is_known]] = 0
-        _recompute(space, sample, solution, r, found, delicate[~is_known])
-    is_alone = one_minus_h[:, 0] == 0
-    h[delicate] = 1 - one_minus_h[delicate]
-    one_minus_h[is_alone], sse_ratio[is_alone] = np.nan, 1
+        is_known = space.is_fitted_alone(inexact)
+        one_minus_h[inexact[is_known]] = z[inexact[is_known]] = 0
+        _recompute(space, sample, solution, r, found, inexact[~is_known])
+    has_leverage_one = one_minus_h[:, 0] == 0
+    h[inexact] = 1 - one_minus_h[inexact]
+    one_minus_h[has_leverage_one], sse_ratio[has_leverage_one] = np.nan, 1
     return found
 
 
-def _mark_what_is_lost(found: Deletion, *, warns: bool) -> None:
-    """A chunk lacks the other rows, from which it could be recomputed."""
+def _mark_lost_digits(found: Deletion, *, warns: bool) -> None:
+    """In a chunk of a stream, mark the values that only the other rows could recompute."""
     found.one_minus_h[found.one_minus_h < _LOST_IN_CHUNK] = 0
     is_lost = (found.sse_ratio < _LOST_IN_CHUNK) & (found.one_minus_h > 0)
     found.sse_ratio[is_lost] = np.nan
     if warns and is_lost.any():
         warn(
-            "One row holds nearly all of the SSE, so s without it is lost in rounding and "
-            "its jackknife residual is NaN. It is a gross outlier: refit without it."
+            "One row holds nearly all of the SSE, so the residual standard error without that row "
+            "is lost in rounding, and its jackknife residual is NaN. The row is a gross outlier: "
+            "refit without it."
         )
 
 
@@ -98,21 +100,21 @@ def _recompute(
     solution: Solution,
     r: FloatArray,
     found: Deletion,
-    delicate: IntArray,
+    inexact: IntArray,
 ) -> None:
-    """For high leverage or a gross outlier, work with the vector v = (I − H)uᵢ itself."""
+    """Recompute rows of high leverage, and gross outliers, from the vector v = (I − H)uᵢ."""
     Sigma, length = space.Sigma, solution.residual_norm
 
     def without_outlier(i: int, u: FloatArray, v: FloatArray, responses: IntArray) -> FloatArray:
-        """√SSE₋ᵢ where row i has rounded the other residuals away: form them anew, about β̂₋ᵢ."""
+        """Compute √SSE₋ᵢ from new residuals about β̂₋ᵢ, as row i has swamped the old ones."""
         step = np.outer(space.Q1_operator.T @ u, found.z[i, responses] / (v @ v))
         e, noise = space.residuals_without(i, sample, solution, step, responses)
         white = Sigma.whiten(e)
         others = space.residualize(white)
-        left = column_norms(others - np.outer(v, v @ others / (v @ v)))
-        return left * (left > noise + QR_ROUNDING * column_norms(white))
+        root_sse = column_norms(others - np.outer(v, v @ others / (v @ v)))
+        return root_sse * (root_sse > noise + QR_ROUNDING * column_norms(white))
 
-    for batch in batches_of(delicate, Sigma.n):
+    for batch in batches_of(inexact, Sigma.n):
         indicators = 1.0 * (np.arange(Sigma.n)[:, None] == batch)
         U = Sigma.whiten(indicators) / found.precision_root[batch, 0]
         for i, u, v in zip(batch, U.T, space.residualize(U, twice=True).T, strict=True):
@@ -121,7 +123,9 @@ def _recompute(
             responses = np.flatnonzero(cancels)
             found.z[i, responses] = z = v @ r[:, responses]
             found.one_minus_h[i] = one_minus_h * (one_minus_h > _LOST**2)
-            left = column_norms(r[:, responses] - np.outer(v, z / one_minus_h))
-            if found.one_minus_h[i] > 0 and (is_gross := left < _GROSS * length[responses]).any():
-                left[is_gross] = without_outlier(i, u, v, responses[is_gross])
-            found.sse_ratio[i, responses] = np.nan_to_num(left / length[responses], nan=1.0) ** 2
+            root_sse = column_norms(r[:, responses] - np.outer(v, z / one_minus_h))
+            is_gross = root_sse < _GROSS * length[responses]
+            if found.one_minus_h[i] > 0 and is_gross.any():
+                root_sse[is_gross] = without_outlier(i, u, v, responses[is_gross])
+            shrinkage = np.nan_to_num(root_sse / length[responses], nan=1.0)
+            found.sse_ratio[i, responses] = shrinkage**2

@@ -1,4 +1,4 @@
-"""Linear functions Kβ of a fit: reading K and μ, and whether the data determine Kβ."""
+"""Reading the K and μ of a hypothesis Kβ = μ, and checking that Kβ is estimable."""
 
 from typing import Any
 
@@ -23,15 +23,16 @@ from .result import Fit, model_of
 
 
 def read_functions(model: Model, K: ArrayLike, name: str = "K") -> FloatArray:
-    """K as a matrix. Unless it is new rows of X, it may be given by names."""
+    """Read K as a matrix. It may be given by names, unless it holds new rows of X."""
     rows, built = checked_functions(model, K, name), describe(K)
     if built.by_own_rows:
-        remedy = "Each group has its own mix of their levels. Use glm.design.marginal_means."
+        remedy = "The groups differ in their mix of absorbed levels. Use glm.design.marginal_means."
         model.require_no_absorbed("Estimating or comparing group_means", remedy)
     if name == "K" and (built.are_means or built.absorbed):
         remedy = (
-            "Their level is among the absorbed effects. Compare them, as with glm.design.pairwise, "
-            "or call prediction_interval with the rows' labels and variance=0."
+            "The intercept is absorbed with them, so only differences between means are estimable. "
+            "Compare the means, as with glm.design.pairwise, or call prediction_interval with the "
+            "rows' labels and variance=0."
         )
         model.require_no_absorbed("Estimating means of y from K alone", remedy)
     if built.averaged not in (None, model.n_obs) and model.n_obs < model.source.n_given:
@@ -43,7 +44,7 @@ def read_functions(model: Model, K: ArrayLike, name: str = "K") -> FloatArray:
 
 
 def checked_functions(model: Model, K: ArrayLike, name: str = "K") -> FloatArray:
-    """`read_functions` with no warning, for a call that reads K twice."""
+    """Read K as `read_functions` does, but without its checks of means and their warning."""
     K = K if name == "X_new" else model.labels.rows_of(K)
     rows = linear_functions(K, model.labels.p, name)
     model.labels.check_columns(K, name)
@@ -51,7 +52,7 @@ def checked_functions(model: Model, K: ArrayLike, name: str = "K") -> FloatArray
 
 
 def read_new_rows(model: Model, X_new: ArrayLike) -> Any:
-    """`read_functions` for a call that can take them sparse."""
+    """Read new rows of X, and keep them sparse if they are."""
     if (rows := kept_sparse(X_new)) is None or rows.shape[1] != model.labels.p:
         return read_functions(model, X_new, "X_new")
     require_finite(rows, "X_new")
@@ -60,16 +61,17 @@ def read_new_rows(model: Model, X_new: ArrayLike) -> Any:
 
 
 def warn_if_offset_left_out(model: Model, K: ArrayLike) -> None:
-    """For a call that would give Kβ̂ where the caller may expect the mean response."""
+    """Warn if the caller may take Kβ̂ for a mean of y, although it leaves out the offset."""
     if model.source.has_offset and ((built := describe(K)).terms or built.are_means):
         warn(
-            "The fit has an offset, which Kβ̂ leaves out, so these are not means of y. Pass "
-            "`offset` to confidence_interval, or K as a plain array for Kβ̂ alone."
+            "The fit has an offset, which Kβ̂ leaves out, so these are not means of y. To include "
+            "it, pass `offset` to confidence_interval. If you want Kβ̂ alone, pass K as a plain "
+            "array."
         )
 
 
 def read_values(model: Model, values: ArrayLike, K: ArrayLike, q: int, name: str) -> FloatArray:
-    """A number for each row of K, (q, 1) or (q, m)."""
+    """Read a value for each row of K, such as μ or an offset, as a (q, 1) or (q, m) array."""
     if K is None:
         model.labels.check_rows(values, name)
     elif getattr(K, "ndim", 2) == 2:
@@ -79,12 +81,11 @@ def read_values(model: Model, values: ArrayLike, K: ArrayLike, q: int, name: str
 
 
 def read_equations(model: Model, K: ArrayLike, mu: ArrayLike) -> tuple[FloatArray, FloatArray]:
-    """Kβ = μ, to be taken jointly."""
+    """Read K and μ for a joint hypothesis or restriction Kβ = μ."""
     rows = read_functions(model, K)
     space, values = model.solution.row_space, read_values(model, mu, K, len(rows), "mu")
-    if (
-        tol := column_tolerances(K, rows.shape[1], None).max(initial=0.0)
-    ) > RANK_TOL and rows.any():
+    tol = column_tolerances(K, rows.shape[1], None).max(initial=0.0)
+    if tol > RANK_TOL and rows.any():  # K was stored with fewer digits, as in float32
         rows, values = without_rounded_repeats(space, rows, values, tol)
     return separated(space, rows, values)
 
@@ -99,12 +100,13 @@ def require_full_rank(model: Model, what: str) -> None:
     if not model.estimable.all():
         involved = model.not_estimable
         raise NotEstimableError(
-            f"{what} is for all the coefficients, and {listing(involved)} are not estimable. "
-            "Drop dependent columns, or add a side condition with glm.restricted_fit."
+            f"{what} needs all the coefficients, but {listing(involved)} are not estimable. Drop "
+            "dependent columns, or add a side condition with glm.restricted_fit."
         )
 
 
 def estimable_or_warn(model: Model, K: FloatArray, name: str) -> BoolArray:
+    """Return which rows of K are estimable, and warn if any is not."""
     inside = model.solution.is_estimable(K)
     if not inside.all():
         rows = np.flatnonzero(~inside).tolist()
@@ -112,20 +114,20 @@ def estimable_or_warn(model: Model, K: FloatArray, name: str) -> BoolArray:
     return inside
 
 
-_REMEDY = "Use combinations of the rows of X, such as contrasts; glm.is_estimable checks them."
+_REMEDY = "Use a combination of the rows of X, such as a contrast. glm.is_estimable checks a row."
 
 
 def _not_estimable(model: Model, rows: list[int], name: str) -> str:
     involved = model.not_estimable
     return (
-        f"Row {listing(rows)} of {name} is not estimable, as X is rank deficient and does not "
+        f"Row {listing(rows)} of {name} is not estimable, because X is rank deficient and does not "
         f"determine the coefficients of {listing(involved)}."
     )
 
 
 @quiet
 def is_estimable(fit: Fit, K: ArrayLike) -> BoolArray:
-    """Whether the data determine each kβ: whether k = a′X for some a.
+    """Check whether kβ is estimable for each row k of K, that is, whether k = a′X for some a.
 
     Parameters
     ----------

@@ -22,7 +22,7 @@ from .result import model_of
 
 @quiet
 def projection(X: ArrayLike, Sigma: ArrayLike = None) -> FloatArray:
-    """The matrix that projects on the columns of X: P_M = X(X′Σ⁻¹X)⁻X′Σ⁻¹.
+    """Compute the hat matrix P_M = X(X′Σ⁻¹X)⁻X′Σ⁻¹, which projects on the columns of X.
 
     Parameters
     ----------
@@ -50,7 +50,7 @@ def projection(X: ArrayLike, Sigma: ArrayLike = None) -> FloatArray:
 
 @quiet
 def project(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> FloatArray:
-    """P_M y, without forming P_M.
+    """Compute the projection P_M y of y on the columns of X, without forming the matrix P_M.
 
     Parameters
     ----------
@@ -72,7 +72,7 @@ def project(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> FloatArray:
 
 @quiet
 def hypothesis_space(X: ArrayLike, K: ArrayLike) -> FloatArray:
-    """A design that spans H = {Xβ : Kβ = 0}, so that its `projection` is P_H.
+    """Build a design matrix for the reduced model H = {Xβ : Kβ = 0}. Its `projection` is P_H.
 
     Parameters
     ----------
@@ -91,16 +91,13 @@ def hypothesis_space(X: ArrayLike, K: ArrayLike) -> FloatArray:
            [0.8],
            [0. ]])
     """
-    return (
-        model_of(restricted_fit(fit_design(X), K))
-        .rows("hypothesis_space")
-        .space.orthonormal_basis()
-    )
+    reduced = model_of(restricted_fit(fit_design(X), K))
+    return reduced.rows("hypothesis_space").space.orthonormal_basis()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decomposition(Tabular):
-    """y as the sum of three Σ⁻¹-orthogonal parts.
+    """The three parts of y that `decompose` finds. They are orthogonal under Σ⁻¹.
 
     Attributes
     ----------
@@ -122,7 +119,9 @@ class Decomposition(Tabular):
 
 @quiet
 def decompose(X: ArrayLike, X_H: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Decomposition:
-    """Split y = P_H y + (P_M − P_H)y + (I − P_M)y.
+    """Split y into the reduced model's fit, the full model's improvement on it, and the residual.
+
+    These are the three terms of y = P_H y + (P_M − P_H)y + (I − P_M)y.
 
     Parameters
     ----------

@@ -1,7 +1,7 @@
-"""The inside of a `Fit`: its `Solution`, its `Variance` and its `Rows`, with their labels.
+"""The inside of a `Fit`: its `Solution`, its `Variance`, its `Rows` and their labels.
 
-Here y always has its axis of responses, and sums of squares are held as their roots, which stay
-in range when the squares would not.
+Here y is always 2-D, with a column for each response. Sums of squares are held as their square
+roots, which do not overflow or underflow where the sums would.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from ..solver.solution import Solution
 from .rows import Rows, Streamed
 from .variance import Variance
 
-# A column whose share of the constant is below this takes no part in it.
+# A column that contributes less than this share to the constant is not counted as part of it.
 _NO_PART = 1e-10
 
 
@@ -34,11 +34,11 @@ class Model:
     variance: Variance
     source: Rows | Streamed
     labels: Labels
-    rank: int  # of X, less the caller's restrictions
-    imposed: FloatArray | None = None  # the rows of K in those, as the caller gave them
+    rank: int  # the rank of X, less one for each independent restriction by the caller
+    imposed: FloatArray | None = None  # the K of those restrictions, as the caller gave it
 
     def rows(self, what: str) -> Rows:
-        """Or an error that says `what` needs them."""
+        """Return the rows of the data. A streamed fit raises an error saying `what` needs them."""
         return self.source.rows(what)
 
     def require_no_absorbed(self, what: str, remedy: str = "Put the factors into X.") -> None:
@@ -51,7 +51,7 @@ class Model:
 
     @property
     def n_random(self) -> int:
-        """The observations that are not exact."""
+        """The number of observations, less those that a singular Σ makes free of error."""
         return self.solution.n - self.source.nullity
 
     @property
@@ -77,7 +77,7 @@ class Model:
 
     @property
     def W(self) -> FloatArray:
-        """W, with NaN rows where a coefficient is not estimable, and so at least one column."""
+        """W, with NaN rows where a coefficient is not estimable. It has at least one column."""
         W = self.solution.W
         return self._where_estimable(W if W.shape[1] else np.zeros((len(W), 1)))
 
@@ -86,7 +86,7 @@ class Model:
             return rows
         return np.where(self.estimable[:, None], rows, np.nan)
 
-    # The constant, and lengths about the weighted mean
+    # The intercept, and sums of squares about the weighted mean
 
     @cached
     def _constant(self) -> Constant | None:
@@ -98,7 +98,7 @@ class Model:
 
     @property
     def in_constant(self) -> BoolArray:
-        """The columns that combine to make the constant."""
+        """Which columns of X make up the intercept, alone or as a combination."""
         if self._constant is None:
             return np.zeros(self.labels.p, dtype=bool)
         shares = abs(self._constant.coefficients[:, 0]) * self.solution.factorization.norms
@@ -106,7 +106,7 @@ class Model:
 
     @cached
     def centred_columns(self) -> FloatArray:
-        """R with R′R = X′Σ⁻¹X, about the weighted means if X spans a constant.
+        """R with R′R = X′Σ⁻¹X, where X is centred on its weighted means if it spans a constant.
 
         A column that does not vary is exactly 0.
         """
@@ -121,6 +121,7 @@ class Model:
 
     @cached
     def baseline(self) -> Baseline:
+        """The null model of R² and the overall F-test: a constant if X spans one, and else 0."""
         restricted = self.solution.is_restricted_by_caller
         found = find_baseline(self.solution, self._constant, restricted=restricted)
         return self.source.with_absorbed(found, centred=True)
@@ -130,14 +131,14 @@ class Model:
 
     @property
     def total(self) -> FloatArray:
-        """√TSS, whatever the restrictions."""
+        """The square root of the total sum of squares, which ignores any restrictions."""
         found = find_baseline(self.solution.base, self._constant)
         return self.source.with_absorbed(found, centred=True).total
 
-    # On the way out
+    # Presenting results
 
     def shaped(self, values: Any) -> Any:
-        """Drop the axis of responses if y had none."""
+        """Drop the last axis, that of the responses, if y was 1-D."""
         return self.labels.shaped(values)
 
     def title(self, response: str = "") -> str:
@@ -152,14 +153,14 @@ class Model:
         notes: Sequence[str] = (),
         KW: FloatArray | None = None,
     ) -> Table:
-        """A table still without columns, which names the responses and the variance of KW."""
+        """Start a table with no columns yet. Its notes say which variance was used for KW."""
         notes = (*notes, *(self.variance.notes if KW is None else self.variance.notes_on(KW)))
         return Table(title, {}, labels, label_name, self.labels.responses, notes)
 
 
 class ComparesModels(Variance):
-    """A kind of variance that has a test of its own for two fits."""
+    """A kind of variance that has its own test for comparing two fits."""
 
     @abstractmethod
     def own_comparison(self, reduced: Model, full: Model) -> Any:
-        """What `compare` gives in place of the F-test, or None if the F-test applies."""
+        """Return the result that `compare` gives in place of the F-test, or None to use F."""

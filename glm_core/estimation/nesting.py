@@ -1,4 +1,4 @@
-"""Whether one fit's model lies inside another's, judged by the spaces that they span."""
+"""Checking that one fit's model is nested in another's, from the spaces that they span."""
 
 import numpy as np
 
@@ -12,18 +12,17 @@ from ..solver.space import ModelSpace
 from .model import Model
 from .rows import Rows
 
-_SAME = 1e-10  # the rounding of a fit stays below this
-_SAME_SPACE = 1e-6  # for the distance of a random vector from a space that holds it
-_SAME_SIGMA = 1e-7  # and that of solving with an ill-conditioned Σ below this
+_SAME = 1e-10  # the relative rounding error of a fit stays below this
+_SAME_SPACE = 1e-6  # a random vector that is this close to a space is taken to lie in it
+_SAME_SIGMA = 1e-7  # the rounding error of solving with an ill-conditioned Σ stays below this
 
 
 def gap_between(reduced: Model, full: Model, names: tuple[str, str]) -> Effects:
-    """The reduced model as a hypothesis on the full one, or an error if they are not nested."""
+    """Express the reduced model as a hypothesis about the full one, which must contain it."""
     if reduced.source.rank > full.source.rank:
         raise GLMError(
-            f"{names[0]} has rank {reduced.rank} and {names[1]} has rank {full.rank}, so the "
-            "first is not nested in the second. Check their order: the smaller model is "
-            f"{names[0]}."
+            f"{names[0]} has rank {reduced.rank} and {names[1]} has rank {full.rank}, so the first "
+            f"is not nested in the second. Check their order: {names[0]} must be the smaller model."
         )
     if are_of_one_fit(reduced.solution, full.solution):
         gap = full.solution.gap_to(reduced.solution)
@@ -31,21 +30,22 @@ def gap_between(reduced: Model, full: Model, names: tuple[str, str]) -> Effects:
         gap = _from_rows(reduced.rows(names[0]), full.rows(names[1]))
     else:
         raise GLMError(
-            "Nesting cannot be judged without the rows, which a streamed fit does not keep. "
-            "Use f_test on the full fit, or compare it with a restricted_fit of itself."
+            "Checking that the models are nested needs the rows of the data, which a streamed fit "
+            "does not keep. Use f_test on the full fit, or compare it with a restricted_fit of "
+            "itself."
         )
     if gap is None:
         raise GLMError(
             f"{names[0]} is not nested in {names[1]}: it has a column, or an offset, outside "
             f"the column space of {names[1]}. Add that column, or compare the models by aic."
         )
-    if gap.Q.shape[1] < len(gap.z):  # it concerns absorbed effects, which have no other variance
+    if gap.Q.shape[1] < len(gap.z):  # absorbed effects are tested, and have no robust variance
         full.variance.require_classical("A test of absorbed factors")
     return gap
 
 
 def are_of_one_fit(a: Solution, b: Solution) -> bool:
-    """Whether they differ only by restrictions. A pickled copy is known by its numbers."""
+    """Whether two solutions differ only by restrictions, even if one has been pickled."""
     if a.base is b.base:
         return True
     if a.restrictions is None and b.restrictions is None:
@@ -121,9 +121,13 @@ def _require_same_data(a: Sample, b: Sample) -> None:
             "Fit both to the same rows, with the same missing values and weights."
         )
     if not (abs(a.y.array[rows] - b.y.array[rows]) <= DATA_ROUNDING * abs(a.y.array[rows])).all():
-        raise GLMError("The two fits have different y. Fit both to one y; use offset to shift it.")
+        raise GLMError(
+            "The two fits have different y. Fit both to the same y, and give any shift as `offset`."
+        )
     probes = a.Sigma.colour(np.sin(np.arange(1.0, 3 * a.Sigma.n + 1) ** 2).reshape(-1, 3))
     first, second = a.Sigma.solve(probes), b.Sigma.solve(probes)
     differs = row_norms(first - second) > _SAME_SIGMA * row_norms(first)
     if a.Sigma.nullity != b.Sigma.nullity or (differs & probes.any(axis=1)).any():
-        raise GLMError("The two fits have different Sigma or weights. Fit both with the same.")
+        raise GLMError(
+            "The two fits have different Sigma or weights. Give both fits the same ones."
+        )

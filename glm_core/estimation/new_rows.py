@@ -1,4 +1,4 @@
-"""New rows of X, given either as its columns or by the variables of its `Design`."""
+"""Reading new rows, which are given either as columns of X or as the variables of its `Design`."""
 
 from ..design.matrix import design_of
 from ..design.new_rows import encoded, required_columns
@@ -11,7 +11,7 @@ from .model import Model
 
 @quiet
 def as_new_rows(model: Model, value: ArrayLike) -> ArrayLike:
-    """A frame, a dict or one row of a frame is encoded, unless it has the columns of X itself."""
+    """Encode a frame, a dict or one row of a frame, unless it already has the columns of X."""
     labels, frame = model.labels, model.labels.built.frame
     if frame is None or describe(value) is not UNDESCRIBED:
         return value
@@ -25,18 +25,19 @@ def as_new_rows(model: Model, value: ArrayLike) -> ArrayLike:
         is_encoded = False
     elif has_variables:
         is_encoded = bool(frame.random) or names not in (labels.columns, labels.given)
-    else:  # it will be refused, as whichever of the two it is more like
+    else:  # it is neither, so choose the reading whose error message will help more
         is_encoded = not set(names) <= {*labels.names, *(labels.columns or ())}
     return design_of(*encoded(frame, value)) if is_encoded else value
 
 
 def warn_if_like_a_new_row(model: Model, K: ArrayLike) -> None:
-    """For a dict of weights that `predict` would take for the values of the model's variables."""
+    """Warn if a dict of weights looks like values of the variables, as `predict` takes them."""
     if not isinstance(K, dict) or (frame := model.labels.built.frame) is None:
         return
     is_sum_or_difference = all(abs(weight) == 1 for weight in K.values())
     if set(K) == set(required_columns(frame)) and not is_sum_or_difference:
         warn(
-            "A dict holds the weights of coefficients here, so this is not the mean response at "
-            "those values. For that, pass X.encode(K). If you meant weights, pass [K]."
+            "Here a dict gives weights for the coefficients, not values of the variables, so the "
+            "result is not the mean response at those values. For that mean, pass X.encode(K). If "
+            "you did mean weights, pass [K]."
         )

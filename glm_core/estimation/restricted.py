@@ -1,4 +1,4 @@
-"""Least squares under Kβ = μ."""
+"""Least squares under the restriction Kβ = μ."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from .rows import Rows
 
 @quiet
 def restricted_fit(fit: Fit, K: ArrayLike, mu: ArrayLike = 0) -> Fit:
-    """The fit under the restriction Kβ = μ, good for every other function.
+    """Refit the model under the restriction Kβ = μ. The result is used like any other fit.
 
     β̃ = β̂ − G⁻K′(K G⁻K′)⁻(Kβ̂ − μ), with G = X′Σ⁻¹X.
 
@@ -21,9 +21,9 @@ def restricted_fit(fit: Fit, K: ArrayLike, mu: ArrayLike = 0) -> Fit:
     values as they are, and picks out one solution.
 
     The result's `lagrange_multipliers` are λ = (K G⁻K′)⁻(Kβ̂ − μ), one for each row of K. They
-    belong to the Lagrangian SSE + 2λ′(Kβ − μ), so that Gβ̃ + K′λ = X′Σ⁻¹y. A row that earlier
-    ones imply gets 0, and so do side conditions that leave the fitted values alone. Restricting
-    again gives the λ of all the rows so far, in order, as if they were imposed together.
+    belong to the Lagrangian SSE + 2λ′(Kβ − μ), so that Gβ̃ + K′λ = X′Σ⁻¹y. The multiplier
+    is 0 for a side condition, and for a row that earlier rows imply. If you restrict the result
+    again, you get λ for all the rows so far, in order, as if they had been imposed together.
 
     Parameters
     ----------
@@ -60,7 +60,7 @@ def restricted_fit(fit: Fit, K: ArrayLike, mu: ArrayLike = 0) -> Fit:
 
 
 def _as_imposed(given: FloatArray, used: FloatArray) -> FloatArray:
-    """A copy of the caller's rows, with 0 for any that were left out as rounded repeats."""
+    """Copy the caller's K, with 0 in each row that was dropped as a near copy of another."""
     kept, keys = {row.tobytes() for row in used}, [row.tobytes() for row in given]
     is_recombined = not kept <= set(keys)
     return given * np.array([is_recombined or key in kept for key in keys])[:, None]

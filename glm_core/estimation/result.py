@@ -1,4 +1,4 @@
-"""The fitted model."""
+"""The `Fit` class, and the functions through which the library reads it."""
 
 from __future__ import annotations
 
@@ -21,10 +21,10 @@ from .variance import correlation
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result, Fitted):
-    """The least-squares fit of y ~ N(Xβ, σ²Σ), with G = X′Σ⁻¹X and r the rank.
+    """The result of `fit`: the least-squares fit of y ~ N(Xβ, σ²Σ).
 
-    For m responses, each field that depends on y has a last axis of length m. Most fields are
-    computed when they are first read.
+    Below, G = X′Σ⁻¹X and r is the rank. For m responses, each field that depends on y has a last
+    axis of length m. Most fields are computed when they are first read.
 
     Attributes
     ----------
@@ -38,7 +38,7 @@ class Fit(Result, Fitted):
         The shortest least-squares solution.
     estimable : ndarray of bool, shape (p,)
     fitted, residuals : ndarray, shape (n,)
-        Xβ̂ + offset, and y less that.
+        Xβ̂ + offset, and y minus the fitted values.
     whitened_residuals : ndarray, shape (n,)
         L⁻¹e for Σ = LL′, whose squares add up to SSE. Under weights, √w·e.
     sse, sigma2, sigma2_ml : float
@@ -47,21 +47,21 @@ class Fit(Result, Fitted):
         Rows with a missing value or a zero weight are not counted. Each independent
         restriction lowers the rank by one.
     r_squared, r_squared_adj : float
-        About the weighted mean if the model holds a constant, else about 0. `summary` gives them
-        about 0 on request.
+        Measured about the weighted mean if the model has an intercept, and otherwise about 0.
+        `summary` gives them about 0 on request.
     r_squared_within : float
-        The share that X explains of what the absorbed factors leave. Without any it is `r_squared`.
+        R² after the absorbed factors are removed from X and y. With no factors it is `r_squared`.
     log_likelihood, aic, bic : float
-        At the maximum, counting σ² as a parameter.
+        The maximized log-likelihood, and the criteria that count σ² as a parameter.
     condition_number : float
         σ₁/σᵣ of the whitened X with its columns scaled to length 1.
     lagrange_multipliers : ndarray, shape (q,)
-        λ for each of the q rows that `restricted_fit` has imposed, as it describes.
+        The multiplier λ of each restriction; see `restricted_fit`.
     names : tuple of str
     method : {"cholesky", "householder", "refined"}
-        The route that was taken.
+        The algorithm that was used.
     digits : float
-        The whole number of digits that are sure to be right in every estimate and standard error.
+        How many digits are guaranteed to be right in every estimate and standard error.
         It is 0 if the rank is a close call, and NaN under `method="householder"`.
     """
 
@@ -140,7 +140,7 @@ class Fit(Result, Fitted):
     def r_squared(self) -> PerResponse:
         model, baseline = self._model, self._model.baseline
         if baseline.nested is None and model.source.nullity:
-            return self._undefined("R², whose baseline model contradicts the exact observations,")
+            return self._undefined("R²", "the null model cannot fit the rows that have no error")
         return model.shaped(explained_share(model, baseline))
 
     @lazy
@@ -158,7 +158,7 @@ class Fit(Result, Fitted):
     def log_likelihood(self) -> PerResponse:
         model, n = self._model, self.n_obs
         if model.source.nullity:
-            return self._undefined("The likelihood, and with it AIC and BIC,")
+            return self._undefined("The likelihood (and so AIC and BIC)", "y has no density")
         log_sse = 2 * np.log(model.solution.residual_norm)
         deviance = n * (np.log(2 * np.pi / n) + log_sse + 1) + model.source.log_determinant
         return model.shaped(-deviance / 2)
@@ -180,15 +180,15 @@ class Fit(Result, Fitted):
         return self._model.shaped(self._model.solution.lagrange_multipliers(self._model.imposed))
 
     def _rows(self, what: str) -> Rows:
-        """Those of this very β̂, even if it has fewer digits than other statistics take."""
+        """Return the rows at this fit's own β̂, which `model.rows` may refine to more digits."""
         source = self._model.source
         return source if isinstance(source, Rows) else source.rows(what)
 
     def _frame_used(self) -> Any:
         return self._model.labels.frame_on(self._rows("A mean").select)
 
-    def _undefined(self, what: str) -> PerResponse:
-        warn(f"{what} is undefined for this singular Sigma, and is given as NaN.")
+    def _undefined(self, what: str, reason: str) -> PerResponse:
+        warn(f"{what} is undefined for this singular Sigma, because {reason}. The result is NaN.")
         return self._model.shaped(np.full(self._model.m, np.nan))
 
     def _table(self) -> Table:
@@ -204,13 +204,13 @@ AnyFit = TypeVar("AnyFit", bound=Fit)
 
 
 def _covariance(correlations: FloatArray, sd: FloatArray, name: str) -> FloatArray:
-    """(p, p, m). By way of the correlations, so that only what is out of range is lost."""
+    """Scale correlations to covariances, (p, p, m), so that an overflow spoils no other entry."""
     squared(sd, name)
     return np.nan_to_num(correlations) * sd[:, None] * sd
 
 
 def explained_share(model: Model, baseline: Baseline) -> FloatArray:
-    """R² = 1 − SSE/TSS, without the subtraction if the baseline lies within the model."""
+    """Compute R² = 1 − SSE/TSS, avoiding the subtraction if the null model is nested."""
     if baseline.nested is not None:
         return (baseline.explained / baseline.total) ** 2
     return 1 - (model.solution.residual_norm / baseline.total) ** 2
@@ -221,7 +221,7 @@ def adjusted_share(r_squared: PerResponse, model: Model, baseline: Baseline) -> 
 
 
 def dropped_rows(model: Model) -> list[str]:
-    """A note on the rows that the fit left out, if there are any."""
+    """Write the table note that counts the dropped rows, if there are any."""
     rows = model.source
     if not isinstance(rows, Rows) or rows.n_given == model.n_obs:
         return []
@@ -232,7 +232,7 @@ def dropped_rows(model: Model) -> list[str]:
 
 
 def absorbed_sizes(model: Model) -> list[tuple[str, str]]:
-    """The name of each absorbed factor, and its number of levels in words."""
+    """List each absorbed factor's name with its size, such as ("firm", "10 levels")."""
     if not (factors := model.source.absorbed):
         return []
     counts = zip(factors.names, map(len, factors.in_use), strict=True)
@@ -240,7 +240,7 @@ def absorbed_sizes(model: Model) -> list[tuple[str, str]]:
 
 
 def absorbed_note(model: Model) -> list[str]:
-    """A note on the absorbed factors, if there are any."""
+    """Write the table note that names the absorbed factors, if there are any."""
     each = [f"{name} ({size})" for name, size in absorbed_sizes(model)]
     return [f"Absorbed: {', '.join(each)}"] if each else []
 
@@ -259,24 +259,24 @@ def fit_of(model: Model) -> Fit:
 
 
 def with_model(fit: AnyFit, model: Model) -> AnyFit:
-    """A fit of the same class, around another variance or other restrictions."""
+    """Copy a fit, keeping its class, with a model that has another variance or restrictions."""
     return replace(fit, rank=model.rank, df_resid=model.df_resid, _model=model)
 
 
 def model_of(fit: object, name: str = "fit") -> Model:
-    """The one door from a `Fit` to its solution, its variance and its rows."""
+    """Return the inside of a `Fit`. This is the only way in which other modules read it."""
     if not isinstance(fit, Fit):
         raise GLMError(f"{name} is a {type(fit).__name__}; expected the result of glm.fit(X, y).")
     return fit._model
 
 
 def model_with_error(fit: object, what: str, least: int = 1) -> Model:
-    """`model_of`, for a statistic that needs an estimate of σ²."""
+    """Return the inside of a `Fit`, and check that it has the residual df to estimate σ²."""
     model = model_of(fit)
     if model.df_resid < least:
         raise GLMError(
             f"{what} needs an estimate of σ², which takes at least {least} residual degrees of "
-            f"freedom; the fit has {model.df_resid}, with {model.n_obs} observations and rank "
+            f"freedom. The fit has {model.df_resid}, with {model.n_obs} observations and rank "
             f"{model.rank}. Add observations or drop columns."
         )
     return model

@@ -1,7 +1,7 @@
-"""Which of the caller's rows is which, and what each contributes to a fit.
+"""The data behind a fit, and the results that have a value for each row.
 
-The rows in use are the caller's, less any that were incomplete or of zero weight. Arrays here
-are for the rows in use unless they say otherwise, and always have an axis of responses.
+The "rows in use" are the caller's rows, less any with a missing value or a zero weight. An array
+has only those rows unless its docstring says otherwise, and has a column for each response.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ from .deletion import Deletion, measure_deletion
 
 
 class Source:
-    """What the rows in memory and the streamed ones have in common."""
+    """The base class for the data of a fit, whether they are in memory or were streamed."""
 
     @property
     def absorbed(self) -> Any:
@@ -37,17 +37,17 @@ class Source:
         return None
 
     def with_absorbed(self, baseline: Baseline, *, centred: bool) -> Baseline:
-        """From the baseline for X alone, that for the whole model."""
+        """Extend the baseline for X alone to the whole model, with any absorbed factors."""
         return baseline
 
     def centred_columns(self) -> FloatArray | None:
-        """None if the solution's own triangle gives them."""
+        """Return `Model.centred_columns`, or None if the solution's factor R gives it."""
         return None
 
 
 @dataclass(eq=False)
 class Streamed(Source):
-    """What is known of the rows of a streamed fit, which are gone. Its model space is that of X."""
+    """What a streamed fit remembers of its rows, which it does not keep."""
 
     solution: Solution
     log_determinant: float  # of Σ
@@ -71,19 +71,20 @@ class Streamed(Source):
 
     def rows(self, what: str) -> Rows:
         raise GLMError(
-            f"{what} needs the rows of the data, which a streamed fit does not keep. Results for "
-            "each row come from a second pass: glm.streaming.influence_chunks or influence_dask."
+            f"{what} needs the rows of the data, which a streamed fit does not keep. For results "
+            "on each row, make a second pass with glm.streaming.influence_chunks or influence_dask."
         )
 
     def offset_size(self) -> float:
         return 0.0
 
     def residual_root(self) -> FloatArray:
-        """T with T′T = e′Σ⁻¹e, the residual cross-products. It has m columns."""
+        """Return T, with m columns, such that T′T = e′Σ⁻¹e, the residual cross-products."""
         if self.unrestricted_root is None:
             raise GLMError(
-                f"A streamed fit keeps the products between at most {MOST_JOINT_RESPONSES} "
-                "responses. Stream the combinations of y that are to be tested, or fit in memory."
+                "A streamed fit keeps the residual cross-products of at most "
+                f"{MOST_JOINT_RESPONSES} responses. Stream only the combinations of y that you "
+                "will test, or use glm.fit."
             )
         imposed = self.solution.restrictions
         return np.vstack([self.unrestricted_root, *([] if imposed is None else [imposed.z])])
@@ -91,20 +92,22 @@ class Streamed(Source):
 
 @dataclass(eq=False)
 class Rows(Source):
+    """The data of a fit in memory, with its solution."""
+
     sample: Sample
     solution: Solution
-    first_space: ModelSpace  # that of the first fit on this X, before any restrictions
-    # The rows are one chunk of those that were fitted, in the second pass of a streamed fit.
+    first_space: ModelSpace  # the model space before any restrictions, which refits share
+    # True in the second pass over a streamed fit, where these rows are only one chunk of the data.
     is_chunk: bool = False
 
     @property
     def space(self) -> ModelSpace:
-        """A new object each time, so that a basis is held only while a statistic needs it."""
+        """The model space. It is a new object each time, so that its basis is not kept."""
         return self.first_space.as_in(self.solution)
 
     @property
     def rank(self) -> int:
-        """Of the model space. Restrictions lower it, those of a singular Σ among them."""
+        """The dimension of the model space. Restrictions lower it, and so does a singular Σ."""
         return self.space.rank
 
     @cached
@@ -112,7 +115,7 @@ class Rows(Source):
         return self.solution.n - self.nullity - self.rank
 
     def rows(self, what: str) -> Rows:
-        """Statistics of the rows subtract nearly equal numbers, and so take the usual digits."""
+        """Return the rows, refitted to 12 digits if need be, because diagnostics lose digits."""
         needs_more = self.first_space.digits < DIGITS and self.solution.is_rough
         return self._with_all_digits if needs_more and not self.is_chunk else self
 
@@ -140,7 +143,7 @@ class Rows(Source):
 
     @property
     def is_weighted(self) -> bool:
-        """Independent, with unequal variances."""
+        """Whether the errors are independent, with unequal variances."""
         return self.Sigma.is_independent and not self.is_ordinary
 
     # Between the caller's rows and those in use
@@ -150,13 +153,13 @@ class Rows(Source):
         return len(self.sample.X.array)
 
     def select(self, values: Any) -> Any:
-        """The rows in use, of an array with the caller's rows."""
+        """Take the rows in use from an array that has all the caller's rows."""
         return values[self.sample.rows()]
 
     def line_up(
         self, values: FloatArray, weightless: Any = np.nan, incomplete: float = np.nan
     ) -> FloatArray:
-        """The reverse, with these values in the rows of zero weight and in the incomplete rows."""
+        """Undo `select`, and fill the rows of zero weight and the incomplete rows as given."""
         if self.sample.used is None:
             return values
         lined_up = np.full((self.n_given, *values.shape[1:]), weightless)
@@ -168,7 +171,7 @@ class Rows(Source):
     # The data
 
     def verified(self) -> Sample:
-        """The sample, or an error if the caller has since changed a borrowed array."""
+        """Return the sample, after checking that the caller has not changed X or y since."""
         self.sample.X.verified()
         self.sample.y.verified()
         return self.sample
@@ -178,13 +181,13 @@ class Rows(Source):
         return self.sample.offset is not None
 
     def offset_size(self) -> FloatArray | float:
-        """The length of the whitened offset, whose rounding is part of that of y − offset."""
+        """The length of the whitened offset, which adds to the rounding error of y − offset."""
         offset = self.sample.offset
         return 0.0 if offset is None else column_norms(self.Sigma.whiten(self.select(offset)))
 
     @property
     def y(self) -> FloatArray:
-        """For the caller's rows."""
+        """The response, with all the caller's rows."""
         return self.sample.y.verified()
 
     @cached
@@ -195,15 +198,15 @@ class Rows(Source):
 
     @cached
     def fitted(self) -> FloatArray:
-        """Xβ̂ + offset, for the caller's rows."""
+        """Xβ̂ + offset, with all the caller's rows."""
         offset = self.sample.offset
-        return self._predictions_less(lambda rows: None if offset is None else -offset[rows])
+        return self._predictions_minus(lambda rows: None if offset is None else -offset[rows])
 
     @cached
     def residuals(self) -> FloatArray:
-        """For the caller's rows."""
+        """y − offset − Xβ̂, with all the caller's rows."""
         self.sample.y.verified()
-        residuals = self._predictions_less(self.sample.response)
+        residuals = self._predictions_minus(self.sample.response)
         np.subtract(0, residuals, out=residuals)
         if len(exact := np.flatnonzero(self.solution.residual_norm == 0)):
             residuals[np.ix_(self.select(np.arange(self.n_given)), exact)] = 0
@@ -214,7 +217,7 @@ class Rows(Source):
         return self.Sigma.whiten(self.select(self.residuals))
 
     def residual_root(self) -> FloatArray:
-        """As for `Streamed`."""
+        """Return T, with m columns, such that T′T = e′Σ⁻¹e, the residual cross-products."""
         return self.rows("").whitened_residuals
 
     @cached
@@ -223,7 +226,7 @@ class Rows(Source):
         return measure_deletion(self.space, self.sample, self.solution, r, is_chunk=self.is_chunk)
 
     def coefficient_influence(self) -> FloatArray:
-        """WQ₁′uᵢ, (n, p): the change in β̂ for a unit change in the whitened yᵢ."""
+        """Compute WQ₁′uᵢ, (n, p), the change in β̂ for a unit change in the whitened yᵢ."""
         space, W = self.space, self.solution.W
         if not self.Sigma.is_independent:
             Q1_u = self.Sigma.solve(space.coordinates()) / self.Sigma.precision_roots()[:, None]
@@ -233,8 +236,8 @@ class Rows(Source):
             influence[block] = Q @ W.T
         return influence
 
-    def _predictions_less(self, mu: Callable[[slice], Any]) -> FloatArray:
-        """xβ̂ − mu(rows) for each of the caller's rows."""
+    def _predictions_minus(self, mu: Callable[[slice], Any]) -> FloatArray:
+        """Compute xβ̂ − mu(rows) for each of the caller's rows x."""
         sample, values = self.sample, np.empty(self.sample.y.array.shape)
 
         def predict(rows: slice) -> None:

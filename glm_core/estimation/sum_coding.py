@@ -1,10 +1,10 @@
-"""Type III hypotheses, whatever the coding of X.
+"""Type III hypotheses that do not depend on how X codes its factors.
 
 Recoding every factor to sum to zero gives a design S with X = SM. Its coefficients are Mβ, so the
 rows of M for a term are that term's hypothesis.
 
-A `Design` knows its factors. In any other X they are recognised: a term is a factor when its
-columns take so few distinct rows that, with a constant, they can fit any value at each.
+A `Design` knows its factors. In any other X they must be recognised from the numbers. A term is
+taken for a factor if its columns, with a constant, can fit a separate mean to each distinct row.
 """
 
 from abc import ABC, abstractmethod
@@ -28,7 +28,7 @@ from .rows import Rows
 
 
 def sum_coded_hypotheses(model: Model, terms: list[TermColumns]) -> dict[TermColumns, FloatArray]:
-    """K for each term whose test may depend on the coding; the others can simply be dropped."""
+    """Build K for each term whose test depends on the coding. Other terms are simply dropped."""
     declared = model.labels.built.covariates
     constant_is_implicit = model.solution.constant_column is None and model.spans_constant
     frame = model.labels.frame_on(model.source.select) if isinstance(model.source, Rows) else None
@@ -44,23 +44,24 @@ def sum_coded_hypotheses(model: Model, terms: list[TermColumns]) -> dict[TermCol
 
     linked = [t for t in terms if any(are_linked(t, other) for other in terms)]
     unlinked = [t for t in terms if len(t.variables) == 1 and t not in linked]
-    wide = [t for t in unlinked if constant_is_implicit and len(t.columns) > 1]
-    if all(t.variables <= declared for t in linked + wide):
+    multicolumn = [t for t in unlinked if constant_is_implicit and len(t.columns) > 1]
+    if all(t.variables <= declared for t in linked + multicolumn):
         return {}
     if not isinstance(model.source, Rows):
         raise GLMError(
-            "Type III must recognise the factors from the rows of X, which a streamed fit does "
-            "not keep. Use kind=2, or code the factors to sum to zero and test each with f_test."
+            "Type III tests must recognise the factors from the rows of X, which a streamed fit "
+            "does not keep. Use kind=2, or code the factors to sum to zero and test each with "
+            "f_test."
         )
     space = model.source.space
     X = (
         space.columns()
         if frame is not None
-        else space.representative_rows([t.columns for t in linked + wide])
+        else space.representative_rows([t.columns for t in linked + multicolumn])
     )
     variables = _Recognised.of(X, terms, declared) if frame is None else _Known.of(frame, terms)
     # Without a constant column, a factor's indicators may be standing in for it.
-    recoded = linked + [t for t in wide if t.variables <= variables.levels.keys()]
+    recoded = linked + [t for t in multicolumn if t.variables <= variables.levels.keys()]
     if not recoded:
         return {}
 
@@ -71,25 +72,29 @@ def sum_coded_hypotheses(model: Model, terms: list[TermColumns]) -> dict[TermCol
     tol = np.full(S.shape[1], model.solution.row_space.tol.max())
     recoding = least_squares(Sample.of(S, X), tol, "refined")
     dimension = model.solution.base.dimension
-    if model.source.absorbed:  # they hold the constant, and may span some of X
+    if model.source.absorbed:  # the factors span the constant, and may span some columns of X
         dimension = rank(np.hstack([np.ones((len(X), 1)), X]))
     if not S.shape[1] == recoding.dimension == dimension:
         raise _no_meaning("the design has empty cells or confounded terms, or lacks a constant")
     M, noise = recoding.beta, 100 * tol * recoding.row_space.norms
-    if not all(is_spanned(recoding.residual_norm[[j]], noise, M[:, [j]]) for j in range(len(M.T))):
+    columns_of_X = ([j] for j in range(X.shape[1]))
+    if not all(is_spanned(recoding.residual_norm[j], noise, M[:, j]) for j in columns_of_X):
         raise _no_meaning("the columns of an interaction are not the products of its variables")
     ends = np.cumsum([columns.shape[1] for columns in coded])
     return dict(zip(recoded, np.split(M, ends), strict=False))
 
 
 def _share_a_margin(s: TermColumns, t: TermColumns, covariates: Set[str]) -> bool:
-    """As a:b and a:c share a, and a:x and b:x share x. But a:x and a:z share no column."""
+    """Whether two terms have a common margin.
+
+    a:b and a:c share a, and a:x and b:x share the slope x. But a:x and a:z share no column.
+    """
     have_same_slopes = s.variables & covariates == t.variables & covariates
     return have_same_slopes and not s.variables.isdisjoint(t.variables)
 
 
 def _warn_of_absent_margins(terms: list[TermColumns], covariates: Set[str]) -> None:
-    """In a:x + b:x the columns alone do not say which term holds the common slope."""
+    """Warn of terms such as a:x + b:x, whose columns do not say which has the common slope."""
     present = {t.variables for t in terms}
     for s, t in combinations(terms, 2):
         margin = s.variables & t.variables
@@ -97,27 +102,30 @@ def _warn_of_absent_margins(terms: list[TermColumns], covariates: Set[str]) -> N
         if margin not in present and may_have_factors and _share_a_margin(s, t, covariates):
             name = ":".join(sorted(margin))
             warn(
-                f"The terms {s.name!r} and {t.name!r} share {name!r}, which is not a term, so type "
-                "III may depend on how X codes the factors. Add that term, or fit a design from "
-                "glm.design.from_formula."
+                f"The terms {s.name!r} and {t.name!r} share {name!r}, which is not a term of the "
+                "model. So their type III tests may depend on how X codes the factors. Add that "
+                "term, or build X with glm.design.from_formula."
             )
             return
 
 
 def _is_term_of(frame: ModelFrame, term: TermColumns) -> bool:
-    """The caller's `terms` may group the columns in another way."""
+    """Whether the design has this term. The caller's `terms` may group columns differently."""
     own = (frame.description.terms or {}).get(term.name, slice(0, 0))
     return term.columns.tolist() == list(range(own.start, own.stop))
 
 
 @dataclass(frozen=True, eq=False)
 class _Variables(ABC):
+    """The factors and covariates from which the terms of X are built."""
+
     X: FloatArray
     terms: list[TermColumns]
-    levels: dict[str, IntArray]  # of each factor, in each row
+    levels: dict[str, IntArray]  # each factor's level in every row
     covariates: dict[str, FloatArray]
 
     def sum_coded(self, term: TermColumns) -> FloatArray:
+        """Build the term's columns with every factor coded to sum to zero."""
         present = {frozenset(), *(t.variables for t in self.terms)}
         if any(frozenset([variable]) not in present for variable in term.variables):
             return self.nested(term)
@@ -135,10 +143,12 @@ class _Variables(ABC):
 
     @abstractmethod
     def nested(self, term: TermColumns) -> FloatArray:
-        """For a term with a variable that never appears alone, such as b in a + a:b or x + b:x."""
+        """Code a term with a variable that has no main effect, like b in a + a:b or x + b:x."""
 
 
 class _Known(_Variables):
+    """The variables as a `Design` records them."""
+
     @staticmethod
     def of(frame: ModelFrame, terms: list[TermColumns]) -> "_Known":
         data, levels, covariates = frame.data, {}, {}
@@ -149,7 +159,7 @@ class _Known(_Variables):
                 continue
             columns = part.columns(data)
             level = cell_numbers([part.values(data)], len(frame)) if part.is_factor else None
-            # A factor with too few contrasts to tell its levels apart is a set of scores.
+            # A factor with too few contrasts to tell its levels apart is treated as numeric.
             if level is not None and _is_saturated(columns[firsts(level)]):
                 levels[part.name] = level
             else:
@@ -157,7 +167,7 @@ class _Known(_Variables):
         return _Known(frame.X, terms, levels, covariates)
 
     def nested(self, term: TermColumns) -> FloatArray:
-        """Its covariates, times the contrasts of its cells that are orthogonal to its margins.
+        """Multiply the term's covariates by the cell contrasts orthogonal to its margins.
 
         As in R, a margin that is not a term belongs to the first term that contains it.
         """
@@ -183,7 +193,9 @@ class _Known(_Variables):
 
 @dataclass(frozen=True, eq=False)
 class _Recognised(_Variables):
-    declared: frozenset[str]  # as numeric, by patsy or formulaic
+    """The variables as they are recognised from the numbers in X."""
+
+    declared: frozenset[str]  # the variables that patsy or formulaic says are numeric
 
     @staticmethod
     def of(X: FloatArray, terms: list[TermColumns], declared: frozenset[str]) -> "_Recognised":
@@ -203,7 +215,7 @@ class _Recognised(_Variables):
         ]
         if not margins:
             return own
-        # The term may be cells times a slope, which a margin's indicators then add up to.
+        # The term may be a factor times a covariate. A margin's columns then sum to the covariate.
         for slope in [np.ones(len(own)), *(M.sum(axis=1) for M in margins)]:
             coded = _cell_contrasts(own, [self.X[:, t.columns] for t in inner], slope)
             if coded is not None:
@@ -212,16 +224,16 @@ class _Recognised(_Variables):
         most = sum(len(t.columns) for t in inner) + 1
         if all(_has_few_rows(M, most) or M.shape == own.shape == (len(own), 1) for M in margins):
             return own
-        raise _no_meaning(f"the factors of {term.name!r} cannot be told from its columns")
+        raise _no_meaning(f"the factors of {term.name!r} cannot be recognised from its columns")
 
 
 def _has_few_rows(columns: FloatArray, most: int) -> bool:
-    """A first look at some rows settles most cases without sorting them all."""
+    """Whether there are at most `most` distinct rows. The first 1000 usually settle it."""
     return all(len(np.unique(A, axis=0)) <= most for A in (columns[:1000], columns))
 
 
 def _levels(columns: FloatArray) -> IntArray | None:
-    """Each row's level if the columns are those of a factor."""
+    """Return each row's level if these columns code a factor, and otherwise None."""
     if not _has_few_rows(columns, columns.shape[1] + 1):
         return None
     distinct, level = np.unique(columns, axis=0, return_inverse=True)
@@ -229,14 +241,18 @@ def _levels(columns: FloatArray) -> IntArray | None:
 
 
 def _is_saturated(coding: FloatArray) -> bool:
-    """Whether its columns and a constant can fit any value in each row."""
+    """Whether these columns and a constant can fit any value in each row."""
     return rank(np.column_stack([np.ones(len(coding)), coding])) == len(coding)
 
 
 def _cell_contrasts(
     own: FloatArray, inner: list[FloatArray], slope: FloatArray
 ) -> FloatArray | None:
-    """If own/slope is a factor: slope times its contrasts that are orthogonal to `inner`."""
+    """Recode a term whose columns `own` are a factor times `slope`, or return None if they are not.
+
+    The result is `slope` times the contrasts of that factor that are orthogonal to the `inner`
+    terms.
+    """
     rows = np.flatnonzero(slope)
     if len(rows) == 0 or np.delete(own, rows, axis=0).any():
         return None
@@ -259,6 +275,6 @@ def _cell_contrasts(
 
 def _no_meaning(reason: str) -> GLMError:
     return GLMError(
-        f"Type III sums of squares have no single meaning here: {reason}. "
-        "Use kind=2, or state the hypothesis to f_test."
+        f"Type III sums of squares have no single meaning here, because {reason}. Use kind=2, or "
+        "give the hypothesis that you want to f_test."
     )

@@ -1,8 +1,9 @@
-"""How uncertain Kβ̂ is: its covariance and its degrees of freedom.
+"""The covariance of Kβ̂ and its degrees of freedom, for each kind of variance.
 
-Every estimate is Kβ̂ = (KW)w for the same r numbers w = Q₁′L⁻¹y. So a kind of variance is a
-covariance s²Ω of w, and is asked about rows A = KW. Classically Ω = I. Tests, intervals,
-regions, adjustments and tables use nothing else, so a new kind is one subclass.
+Every estimate is Kβ̂ = (KW)w for the same r numbers w = Q₁′L⁻¹y. So a kind of variance only
+has to give the covariance s²Ω of w, and Kβ̂ then has the covariance s²AΩA′ with A = KW. The
+classical variance has Ω = I. Tests, intervals, regions, adjustments and tables use nothing else, so
+a new kind is one subclass.
 """
 
 from __future__ import annotations
@@ -23,72 +24,73 @@ from .rows import Rows, Streamed
 
 
 class Joint(NamedTuple):
-    """For q directions at once, scale · (Wald's statistic)/q is taken to be F(q, df)."""
+    """The null distribution of a joint test: scale · (Wald's statistic)/q is F(q, df)."""
 
     df: Any
     scale: Any = 1.0
 
 
 class Variance(ABC):
-    """A is (q, r). A row of NaN, which is not estimable, gives NaN."""
+    """The base class. In its methods A = KW is (q, r), and a row of NaN is not estimable."""
 
     s: FloatArray  # (m,), the estimate of σ
     notes: tuple[str, ...] = ()  # what each printed table says of this variance
 
     @abstractmethod
     def root(self, A: FloatArray) -> FloatArray:
-        """C, (m, q, k), such that the covariance is s²CC′. It is (1, q, k) if all share it."""
+        """Return C, (m, q, k), for the covariance s²CC′. It is (1, q, k) if y does not enter."""
 
     @abstractmethod
     def df(self, A: FloatArray) -> Any:
-        """Of each row's t statistic: an array (q,), or an int for the classical variance."""
+        """Return the df of each row's t statistic, (q,), or one int for the classical variance."""
 
     @abstractmethod
     def joint(self, Q: FloatArray, A: Callable[[], FloatArray]) -> Joint:
-        """For the orthonormal directions Q, (r, q). It may raise an `UntestableError`.
+        """Return the null distribution for a test of the orthonormal directions Q, (r, q).
 
-        A() gives rows that span them as the hypothesis was stated, for a kind that needs those.
+        A() gives the rows KW as the caller stated them, for a kind of variance that depends on
+        that. An `UntestableError` is raised if there is no such test.
         """
 
     @abstractmethod
     def like(self, solution: Solution, source: Rows | Streamed) -> Variance:
-        """The same kind for a restriction of the fit, or for another y."""
+        """Estimate the same kind of variance for a restricted fit, or for another y."""
 
     def se(self, A: FloatArray) -> FloatArray:
-        """(q, m)."""
+        """Return the standard errors, (q, m)."""
         return np.column_stack([row_norms(C) for C in self.root(A)]) * self.s
 
     def wald_length(self, Q: FloatArray, z: FloatArray) -> FloatArray:
-        """√(z′(Q′ΩQ)⁻¹z) for effects z, (q, m), along Q. Classically it is ‖z‖."""
+        """Compute √(z′(Q′ΩQ)⁻¹z) for the effects z, (q, m), along Q. If Ω = I it is ‖z‖."""
         R = triangle_of(transposed(self.root(Q.T)))
         inverse = np.array([triangular_inverse(one) for one in R])
         return column_norms((z.T[:, None] @ inverse)[:, 0].T)
 
     def notes_on(self, A: FloatArray) -> tuple[str, ...]:
-        """What a printed table of these rows says of this variance."""
+        """Return the notes on this variance for a table of the rows A."""
         return self.notes
 
     def is_slow_to_test(self, Q: FloatArray) -> bool:
-        """Whether `joint` would take so long that it should wait until it is asked for."""
+        """Whether `joint` is so slow that a summary should not compute it unasked."""
         return False
 
     def require_model(self, what: str) -> None:
-        """Refuse what takes the errors to have the covariance σ²Σ."""
+        """Raise an error if the variance is robust, since `what` assumes the covariance σ²Σ."""
         raise GLMError(
-            f"{what} takes the errors to have the covariance σ²Σ, which this fit does not. "
-            f"{self.notes[0]}. Use the fit that it was made from."
+            f"{what} assumes that the errors have the covariance σ²Σ, but this fit does not "
+            f"({self.notes[0]}). Use the original fit, from before glm.sandwich."
         )
 
     def require_classical(self, what: str) -> None:
-        """Refuse what also takes Σ to be known, so that SSE/σ² is χ²."""
+        """Raise an error if Σ is estimated or the variance robust, so that SSE/σ² is not χ²."""
         raise GLMError(
-            f"{what} takes Σ to be known and right, which this fit does not. "
-            f"{self.notes[0]}. Use glm.fit with a given Sigma."
+            f"{what} assumes that Σ is known and correct, but this fit does not ({self.notes[0]}). "
+            "Use glm.fit with a given Sigma."
         )
 
 
 class Classical(Variance):
-    """s²K G⁻K′, on the residual degrees of freedom."""
+    """The usual covariance s²K G⁻K′, with the residual degrees of freedom."""
 
     def __init__(self, solution: Solution, source: Rows | Streamed) -> None:
         self.df_resid = source.df_resid
@@ -119,8 +121,8 @@ class Classical(Variance):
 
 
 def correlation(C: FloatArray) -> FloatArray:
-    """(q, q, roots), from roots as `Variance.root` gives them."""
+    """Turn the roots C from `Variance.root` into correlation matrices, (q, q, len(C))."""
     shape = C.shape[1], C.shape[1], len(C)
-    require_memory(shape, "The covariance of the coefficients", "Use se, or t_test with K.")
+    require_memory(shape, "The covariance of the coefficients", "Use fit.se, or pass K to t_test.")
     directions = np.array([one / row_norms(one)[:, None] for one in C])
     return (directions @ transposed(directions)).transpose(1, 2, 0)

@@ -1,11 +1,11 @@
-"""What every sandwich has in common.
+"""The base class of the sandwich covariances.
 
 In the coordinates w = Q₁′L⁻¹y the bread is I, so the covariance is the meat alone:
 
     s²Ω = Σ uu′,
 
-over scores u that each kind makes from Q₁ and the whitened residuals. X′X is never inverted, and
-the conditioning of X does not enter. Ω is held as a root T, with Ω = TT′.
+where each kind makes its scores u from Q₁ and the whitened residuals. X′X is never inverted,
+and the conditioning of X does not enter. Ω is held as a factor T, with Ω = TT′.
 """
 
 from __future__ import annotations
@@ -31,36 +31,37 @@ from ..solver.space import ModelSpace
 from .exact import MOST_SHARE, NO_SHARE, ExactlyFitted
 from .leverage import MOST_ENTRIES, exactly_fitted
 
-_VANISHES = 1e-11  # an se this far below the classical one is the rounding of the residuals
+_VANISHES = 1e-11  # an se below this share of the classical one is only rounding error
 
 
 class Sandwich(Variance):
-    """A kind is made from its arguments, and `estimated` then applies it to a fit."""
+    """A subclass is constructed from the caller's options, and `estimated` applies it to a fit."""
 
-    working: Variance  # that of the fit, which still supplies s
+    working: Variance  # the model-based variance of the fit, which still supplies s
     T: FloatArray  # (m, r, r)
     exact: ExactlyFitted
-    row_df: float
+    row_df: float  # the degrees of freedom of a t statistic
     most_restrictions: float = np.inf
     description: str
-    unit = "row"  # within which a direction may be fitted exactly
+    unit = "row"  # what has one score: a row, a cluster or a period
     groups: Any = None  # the number of each row's unit, unless the units are rows
-    labels: Sequence[Any]  # the caller's, for those units
+    labels: Sequence[Any]  # the caller's label for each unit
 
     @abstractmethod
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
-        """T, (m, r, r), for residuals e, (n, m)."""
+        """Compute the factor T, (m, r, r), of the meat from the residuals e, (n, m)."""
 
     def exactly_fitted(self, space: ModelSpace) -> ExactlyFitted:
-        """What lies within one of this kind's units."""
+        """Find the directions of the model space that lie within a single unit."""
         rows = np.arange(space.Sigma.n) if space.used is None else space.used
         return exactly_fitted(space, rows if self.groups is None else self.groups, self.labels)
 
     def prepare(self, space: ModelSpace) -> None:
-        """Do what depends on X alone."""
+        """Do the work that depends on X but not on y."""
         self.row_df = space.Sigma.n - space.rank if self.unit == "row" else self.most_restrictions
 
     def estimated(self, working: Variance, rows: Rows) -> Self:
+        """Return a copy of this variance that is estimated from the residuals of a fit."""
         new = copy(self)
         new.working = working.working if isinstance(working, Sandwich) else working
         new.s, new.notes = working.s, (f"Robust variance: {self.description}",)
@@ -72,17 +73,18 @@ class Sandwich(Variance):
         require_memory((m, r, r), "A robust covariance for each response", "Fit fewer at a time.")
         self.prepare(space)
         self.exact = ExactlyFitted(np.zeros((r or 1, 0)), ())
-        if r == 0:  # a fit with nothing free is asked about rows of one 0
+        if r == 0:  # with no free coefficient, each row of A is a single 0
             self.T = np.ones((m, 1, 1))
             return
-        step = max(MOST_ENTRIES // (r * max(r, row_slices(len(e), m * r)[0].stop)), 1)
+        block_rows = row_slices(len(e), m * r)[0].stop
+        step = max(MOST_ENTRIES // (r * max(r, block_rows)), 1)  # responses at a time
         self.T = np.empty((m, r, r))
         for j in range(0, m, step):
             some = slice(j, j + step)
             self.T[some] = self.meat(space, e[:, some] / nonzero(self.s[some]))
         # If Q₁ spans the model space, Ω is 0 along any direction that is fitted exactly.
-        is_regular = np.linalg.svd(self.T[0], compute_uv=False)[-1] > MOST_CONDITION**-0.5
-        if not is_regular or r < space.rank:
+        smallest = np.linalg.svd(self.T[0], compute_uv=False)[-1]
+        if not smallest > MOST_CONDITION**-0.5 or r < space.rank:
             self.exact = self.exactly_fitted(space)
         self.T[self.s == 0] = np.eye(r)  # an exact fit behaves as it does classically
 
@@ -90,13 +92,14 @@ class Sandwich(Variance):
         return self.estimated(self.working.like(solution, source), source.rows("sandwich"))
 
     def is_unidentified(self, A: FloatArray) -> BoolArray:
+        """Which rows of A depend so much on a single unit that they have no robust variance."""
         return self.exact.shares(A) > MOST_SHARE
 
     def notes_on(self, A: FloatArray) -> tuple[str, ...]:
         if not (owners := self.exact.owners_of(A)):
             return self.notes
-        note = f"The variance leaves out what rests on a single {self.unit} ({listing(owners)})"
-        return (*self.notes, f"{note}, and is NaN where that is over 10%")
+        note = f"The variance leaves out the part due to a single {self.unit} ({listing(owners)})"
+        return (*self.notes, f"{note}, and is NaN where that part is over 10%")
 
     def root(self, A: FloatArray) -> FloatArray:
         C = np.where(self.is_unidentified(A)[:, None], np.nan, A) @ self.T
@@ -131,12 +134,13 @@ class Sandwich(Variance):
         return Joint(float(self.row_df))
 
     def require_testable(self, Q: FloatArray) -> None:
+        """Raise an error unless the directions Q can be tested jointly."""
         if (share := self.exact.largest_share(Q)) > MOST_SHARE:
             why = self.exact.explanation(Q.T, share, self.unit)
             raise UntestableError(f"The hypothesis cannot be tested. {why}")
         if Q.shape[1] > self.most_restrictions:
             raise UntestableError(
-                f"The hypothesis has {Q.shape[1]} restrictions, and {self.description} can test at "
+                f"The hypothesis has {Q.shape[1]} restrictions, but {self.description} can test at "
                 f"most {self.most_restrictions} at once. Test fewer, or use t_test."
             )
         if self._is_singular(Q).all():
@@ -149,17 +153,18 @@ class Sandwich(Variance):
         return np.where(singular, np.nan, super().wald_length(Q, z))
 
     def _is_singular(self, Q: FloatArray) -> BoolArray:
-        """Whether Q′ΩQ is, for each response."""
+        """Whether Q′ΩQ is singular, for each response."""
         return np.linalg.svd(Q.T @ self.T, compute_uv=False)[:, -1] < _VANISHES
 
     def why_no_variance(self, A: FloatArray) -> str:
-        """For rows A, some combination of which has none."""
+        """Explain why some combination of the rows of A has a robust variance of 0."""
         return (
-            "The robust variance is 0 in some direction, as the residuals that bear on it are 0 or "
-            "cancel. Test something else, or use the classical variance."
+            "The robust variance is 0 for some combination of the estimates, because the residuals "
+            "that it depends on are 0 or cancel. Test something else, or use the classical "
+            "variance."
         )
 
 
 def _lengths(C: FloatArray) -> FloatArray:
-    """Of the rows of a stack, (m, q)."""
+    """Compute the length of each row of each matrix in C, as an (m, q) array."""
     return row_norms(C.reshape(-1, C.shape[2])).reshape(C.shape[:2])

@@ -28,22 +28,23 @@ from ..outputs.results import Tabular
 from ..outputs.tables import percent
 from .clustered import Clustered
 from .clusters import read_clusters
-from .quartics import accepted, count_at, quartics_of, scores_of
+from .quartics import accepted_range, count_extreme, quartics_of, scores_of
 
-_SIZES = {"rademacher": np.ones(1), "webb": np.sqrt([0.5, 1, 1.5])}  # each with either sign
-_BATCH_ENTRIES, _LEAST_BATCH = 2**16, 16  # weights that stay in cache; draws that BLAS needs
+_SIZES = {"rademacher": np.ones(1), "webb": np.sqrt([0.5, 1, 1.5])}  # each weight has either sign
+_BATCH_ENTRIES = 2**16  # this many weights stay in cache
+_LEAST_BATCH = 16  # with fewer draws in a batch, BLAS is slow
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WildBootstrap(Tabular):
-    """A wild cluster bootstrap test and interval for each row of K.
+    """The result of `wild_bootstrap`: a test and a confidence interval for each row of K.
 
     Attributes
     ----------
     estimate, statistic : ndarray, shape (q,)
         Kβ̂, and the t statistic for Kβ = μ under CR1.
     pvalue : ndarray, shape (q,)
-        The share of draws, the observed data among them, with |t*| ≥ |t|.
+        The share of draws with |t*| ≥ |t|. The observed data count as one draw.
     low, high : ndarray, shape (q,)
         The least and greatest μ whose p-value is above 1 − `confidence_level`.
     """
@@ -57,25 +58,26 @@ class WildBootstrap(Tabular):
 
 
 class _Draws:
-    """The weights of G clusters, in batches (G, k). Every pass over them gives the same."""
+    """The clusters' random weights, in batches of shape (n_c, k). Each pass repeats the draws."""
 
-    def __init__(self, distribution: str, G: int, n_resamples: int, rng: Any) -> None:
-        self.values, self.G = np.append(_SIZES[distribution], -_SIZES[distribution]), G
-        self.seed = generator(rng).integers(2**63)
-        patterns = len(self.values) ** G
-        self.are_all, self.n = patterns <= n_resamples, min(patterns, n_resamples)
-        self.observed = int(not self.are_all)  # the data count as one more random draw
-        self.description = f"{'all ' * self.are_all}{self.n} {distribution.title()} draws"
+    def __init__(self, distribution: str, n_clusters: int, n_resamples: int, rng: Any) -> None:
+        self.values = np.append(_SIZES[distribution], -_SIZES[distribution])
+        self.n_clusters, self.seed = n_clusters, generator(rng).integers(2**63)
+        patterns = len(self.values) ** n_clusters
+        self.is_exhaustive, self.n = patterns <= n_resamples, min(patterns, n_resamples)
+        self.observed = int(not self.is_exhaustive)  # the data count as one more random draw
+        self.description = f"{'all ' * self.is_exhaustive}{self.n} {distribution.title()} draws"
 
     def __iter__(self) -> Iterator[FloatArray]:
         rng, k = np.random.default_rng(self.seed), len(self.values)
-        step = max(_BATCH_ENTRIES // self.G, _LEAST_BATCH)
+        step = max(_BATCH_ENTRIES // self.n_clusters, _LEAST_BATCH)
         for start in range(0, self.n, step):
             numbers = np.arange(start, min(start + step, self.n))
-            if self.are_all:
-                yield self.values[np.array(np.unravel_index(numbers, (k,) * self.G))]
+            if self.is_exhaustive:
+                choices = np.array(np.unravel_index(numbers, (k,) * self.n_clusters))
             else:
-                yield self.values.take(rng.integers(k, size=(self.G, len(numbers))))
+                choices = rng.integers(k, size=(self.n_clusters, len(numbers)))
+            yield self.values.take(choices)
 
 
 @quiet
@@ -90,11 +92,12 @@ def wild_bootstrap(
     confidence_level: float = 0.95,
     rng: Any = None,
 ) -> WildBootstrap:
-    """Test kβ = μ for each row k of K by the wild cluster bootstrap, and invert the test.
+    """Test kβ = μ for each row k of K by the wild cluster bootstrap, with a confidence interval.
 
-    A draw takes the fit under kβ = μ, multiplies each cluster's residuals by a random weight, and
-    finds the CR1 t statistic t* of the new data. If b of B draws have |t*| ≥ |t|, then
-    p = (b + 1)/(B + 1). Under weights or Σ it is the whitened residuals that are multiplied.
+    Each draw takes the fit under kβ = μ, multiplies each cluster's residuals by a random weight,
+    and computes the CR1 t statistic t* of the new data. Under weights or Σ, the whitened residuals
+    are multiplied. The p-value is the share of draws with |t*| ≥ |t|, where the observed data count
+    as one more draw. The interval contains every μ that the test does not reject.
 
     Parameters
     ----------
@@ -103,7 +106,8 @@ def wild_bootstrap(
     mu : float or array_like, shape (q,) or (q, m)
     clusters : array_like of labels, shape (n,)
     n_resamples : int
-        B. If there are no more patterns of weights than this, each is taken once, and p = b/B.
+        The number of draws. If there are no more possible patterns of weights than this, each
+        pattern is used exactly once, and the observed data are one of them.
     distribution : {"rademacher", "webb"}
         Weights of ±1; or of ±√½, ±1 and ±√(3/2), which give more patterns for few clusters.
     confidence_level : float
@@ -138,9 +142,9 @@ def wild_bootstrap(
     level = probability(confidence_level, "confidence_level")
     way, *others = read_clusters(clusters, rows, model.labels)
     if others:
-        raise GLMError(f"{what} takes one column of clusters. Give the one with fewer labels.")
+        raise GLMError(f"{what} takes one column of clusters. Pass the one with fewer clusters.")
     draws = _Draws(distribution, len(way.levels), count(n_resamples, "n_resamples"), rng)
-    require_memory((draws.n, 50), "The work on the draws", "Lower n_resamples.")
+    require_memory((draws.n, 50), "The array of bootstrap draws", "Lower n_resamples.")
 
     variance = Clustered("CR1", way.numbers, way.levels).estimated(model.variance, rows)
     model = replace(model, variance=variance)
@@ -153,10 +157,11 @@ def wild_bootstrap(
     statistic = np.where(varies, departure / found.se, np.nan)
 
     space, total = rows.space, draws.n + draws.observed
-    # The p-value is above α just if this many draws count. The rounding of α must not decide.
+    # p > α if this many draws have |t*| ≥ |t|. Rounding keeps the error in α from deciding a tie.
     needed = math.floor(round((1 - level) * total, 6)) + 1 - draws.observed
     cr0_se = found.se / np.sqrt(variance.factor)
-    pvalue, (least, most, has_gap) = np.full(varies.shape, np.nan), np.zeros((3, *varies.shape))
+    pvalue = np.full(varies.shape, np.nan)
+    least, most, has_gap = np.zeros((3, *varies.shape))  # of the t statistics that are not rejected
     for i in np.flatnonzero(varies.any(axis=1)):
         length = row_norms(found.KW[[i]])[0]
         v = space.Q1_times(found.KW[[i]].T / length)[:, 0]
@@ -164,19 +169,21 @@ def wild_bootstrap(
         for j in np.flatnonzero(varies[i]):
             e = rows.whitened_residuals[:, j] / (cr0_se[i, j] / length)
             quartics = quartics_of(scores_of(space, way.numbers, v, e), of_v, draws)
-            at_least = count_at(quartics, departure[i, j] / cr0_se[i, j])
-            pvalue[i, j] = (at_least + draws.observed) / total
-            least[i, j], most[i, j], has_gap[i, j] = accepted(quartics, needed)
+            n_extreme = count_extreme(quartics, departure[i, j] / cr0_se[i, j])
+            pvalue[i, j] = (n_extreme + draws.observed) / total
+            least[i, j], most[i, j], has_gap[i, j] = accepted_range(quartics, needed)
 
     notes = []
-    if gappy := [label for label, row in zip(found.labels, has_gap, strict=True) if row.any()]:
-        notes.append(f"The confidence set of {listing(gappy)} has gaps, and its hull is given")
+    if with_gaps := [label for label, row in zip(found.labels, has_gap, strict=True) if row.any()]:
+        notes.append(
+            f"The confidence set of {listing(with_gaps)} has gaps, which the interval spans"
+        )
         warn(f"{notes[0]}: some μ between low and high are rejected.")
     if np.isinf(most).any():
         warn(
-            f"With {draws.description} of {draws.G} clusters, no μ is rejected at {percent(level)} "
-            'for some rows, whose interval has no bound. Use distribution="webb", more draws or a '
-            "lower confidence_level."
+            f"With {draws.description} of {draws.n_clusters} clusters, no μ is rejected at "
+            f"{percent(level)} for some rows of K, so their intervals are infinite. Use "
+            'distribution="webb", more draws or a lower confidence_level.'
         )
     title = f"Wild cluster bootstrap on {draws.description}, with {percent(level)} intervals"
     low, high = found.value - most * cr0_se, found.value - least * cr0_se

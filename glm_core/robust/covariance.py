@@ -1,4 +1,4 @@
-"""The `sandwich` function."""
+"""The `sandwich` function, which chooses a robust covariance and applies it to a fit."""
 
 from dataclasses import replace
 from typing import Literal, get_args
@@ -19,7 +19,7 @@ from .serial import driscoll_kraay, newey_west
 
 Kind = Literal["HC0", "HC1", "HC2", "HC3", "CR0", "CR1", "CR2", "CR3", "HAC", "DK"]
 
-_DEFAULTS = "HC3", "CR2", "CR1"  # for 0, 1 and 2 columns of clusters
+_DEFAULTS = "HC3", "CR2", "CR1"  # the kinds for 0, 1 and 2 columns of clusters
 _ONE_WAY = {"CR0": Clustered, "CR1": Clustered, "CR2": BiasReduced, "CR3": Adjusted}
 
 
@@ -32,7 +32,7 @@ def sandwich(
     lags: int | None = None,
     time: ArrayLike = None,
 ) -> AnyFit:
-    """The same fit with a variance that allows unequal, clustered or serially correlated errors.
+    """Give a fit robust standard errors, for heteroscedastic, clustered or autocorrelated errors.
 
     cov β̂ = G⁻(Σ uu′)G⁻, summed over the scores u = X_g′e_g of rows or clusters. Under weights
     or Σ, X and the residuals e are whitened first. Every test, interval and table of the result
@@ -43,36 +43,40 @@ def sandwich(
     fit : Fit
     kind : {"HC0", "HC1", "HC2", "HC3", "CR0", "CR1", "CR2", "CR3", "HAC", "DK"}, optional
         By default "HAC" with `lags`, "CR2" with one column of `clusters`, "CR1" with two, and
-        otherwise "HC3". For G clusters, and P_gg a cluster's block of the projection:
+        otherwise "HC3". With n_c clusters, and P_gg the block of the hat matrix for cluster g:
 
-        - "CR0" is the formula as it stands, and "CR1" multiplies it by G(n − 1)/((G − 1)(n − r)).
-          "CR3" takes (I − P_gg)⁻¹e_g for e_g. They have G − 1 degrees of freedom.
-        - "CR2" takes (I − P_gg)^(−1/2)e_g. It has Satterthwaite's degrees of freedom for each
-          row, and Hotelling's approximation for a joint test.
-        - "HC0" to "HC3" are those with a cluster for each row, on n − r degrees of freedom.
-        - "HAC" is Newey and West's, with no prewhitening or small-sample factor, on n − r.
-        - "DK" is Driscoll and Kraay's: "HAC" for the total of the scores in each of T periods,
-          on T − 1. The errors of one period may be correlated in any way.
+        - "CR0" is the formula above, and "CR3" replaces e_g by (I − P_gg)⁻¹e_g. "CR1" is CR0 times
+          n_c(n − 1)/((n_c − 1)(n − r_c)), where r_c is the rank, not counting absorbed factors
+          that are nested in the clusters. All three have n_c − 1 degrees of freedom.
+        - "CR2" replaces e_g by (I − P_gg)^(−1/2)e_g. It uses Satterthwaite's degrees of freedom
+          for each t-test, and Hotelling's approximation for a joint test.
+        - "HC0" to "HC3" treat each row as a cluster, and have n − r degrees of freedom.
+        - "HAC" is Newey and West's estimator, with no prewhitening or small-sample factor. It has
+          n − r degrees of freedom.
+        - "DK" is Driscoll and Kraay's estimator, which applies HAC to the total score of each
+          period. The errors within a period may be correlated in any way. Its degrees of freedom
+          are the number of periods less 1.
     clusters : array_like of labels, shape (n,) or (n, 2), optional
-        A label for each row of X, in any order. Two columns cluster both ways, for "CR0" or
-        "CR1", on the smaller G less 1. For "HAC" they are panels, which are independent.
+        A label for each row of X, in any order. Two columns give two-way "CR0" or "CR1", with
+        the smaller n_c − 1 as degrees of freedom. For "HAC" the labels mark independent panels.
     lags : int, optional
         For "HAC" and "DK". Rows k periods apart have the weight 1 − k/(lags + 1).
     time : array_like, shape (n,), optional
-        Whole numbers of periods, or dates, whose period is the greatest common divisor of their
-        gaps. "DK" needs it. For "HAC", the rows in use are by default consecutive in each panel.
+        Whole numbers of periods, or dates. For dates, the period is the greatest common divisor of
+        the gaps between them. "DK" requires it. By default "HAC" takes the fitted rows of each
+        panel to be consecutive periods.
 
     Returns
     -------
     Fit
-        With the same β̂, and another `se` and `cov`. They leave out, with a warning, any part of an
-        estimate that rests on one row or one cluster. They are NaN if that part holds over 10% of
-        the classical variance, as it does for the coefficient of the cluster's indicator.
+        The same β̂, with a robust `se` and `cov`. If part of an estimate depends on a single row or
+        cluster, its variance cannot be estimated and is left out, with a warning. The `se` is NaN
+        if that part is over 10% of the classical variance, as it is for a cluster's own indicator.
 
     Raises
     ------
     GLMError
-        If Σ is singular or links different clusters, or the fit was streamed.
+        If Σ is singular or correlates different clusters, or the fit was streamed.
 
     Warns
     -----
@@ -98,7 +102,7 @@ def sandwich(
     rows.Sigma.require_regular("sandwich")
     require_aligned(X=model.labels, time=time)
     ways = [] if clusters is None else read_clusters(clusters, rows, model.labels)
-    variance = _chosen(kind, ways, lags, time, model).estimated(model.variance, rows)
+    variance = _choose_kind(kind, ways, lags, time, model).estimated(model.variance, rows)
     relies_on_correlations = variance.unit == "row" and not rows.Sigma.is_independent
     if relies_on_correlations and not isinstance(variance.working, Classical):
         warn(
@@ -108,9 +112,10 @@ def sandwich(
     return with_model(fit, replace(model, variance=variance))
 
 
-def _chosen(
+def _choose_kind(
     kind: str | None, ways: list[Grouping], lags: int | None, time: ArrayLike, model: Model
 ) -> Sandwich:
+    """Check that the arguments suit the kind of sandwich, and construct it."""
     rows, row_labels = model.rows("sandwich"), model.labels.of_rows(model.source.n_given)
     is_serial = lags is not None or time is not None
     if kind is None:
@@ -119,20 +124,22 @@ def _chosen(
     if kind == "HAC":
         if lags is None or len(ways) > 1:
             raise GLMError(
-                'kind="HAC" needs lags, the number of periods over which errors are correlated, '
-                "and takes at most one column of clusters, which labels the panels."
+                'kind="HAC" needs lags, the number of periods over which errors are correlated. It '
+                "takes at most one column of clusters, which labels the panels."
             )
         panels = ways[0].numbers if ways else None
         return newey_west(time, panels, count(lags, "lags", 0), rows, row_labels)
     if kind == "DK":
         if lags is None or time is None or ways:
             raise GLMError(
-                'kind="DK" needs time, and lags, the number of periods over which errors are '
-                "correlated. It takes no clusters, as it lets all panels be correlated."
+                'kind="DK" needs time and lags, the number of periods over which errors are '
+                "correlated. It takes no clusters, because it allows all panels to be correlated."
             )
         return driscoll_kraay(time, count(lags, "lags", 0), rows)
     if is_serial:
-        raise GLMError(f'lags and time are for "HAC" and "DK", not "{kind}". Leave one out.')
+        raise GLMError(
+            f'lags and time are for "HAC" and "DK", not "{kind}". Leave them out, or change kind.'
+        )
     if kind not in _ONE_WAY:
         if ways:
             raise GLMError(f'kind="{kind}" takes no clusters. With them, use "CR{kind[2]}".')

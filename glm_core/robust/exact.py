@@ -1,8 +1,9 @@
-"""The part of an estimate that rests on a single row or cluster.
+"""The part of an estimate that depends on a single row or cluster, which no sandwich can measure.
 
-A unit vector f of the model space is fitted exactly if it lies within one cluster: the fit takes up
-the whole of that cluster's error along f, and no residual shows any. An estimate with the
-coordinates a has the share (aQ₁′f)²/‖a‖² of its classical variance there, and no sandwich sees it.
+Suppose that a unit vector f of the model space is 0 outside one cluster, as that cluster's
+indicator is. Then f is "fitted exactly": the residuals are orthogonal to f, so they say nothing of
+the cluster's error along it. For an estimate kβ̂ with a = kW, that error makes up the share
+(aQ₁′f)²/‖a‖² of the classical variance.
 """
 
 from collections.abc import Sequence
@@ -15,8 +16,8 @@ from ..inputs.labels import listing
 from ..inputs.types import FloatArray
 from ..linalg.norms import nonzero, row_norms
 
-NO_SHARE = 1e-14  # a share this small is rounding
-MOST_SHARE = 0.1 + 1e-10  # beyond this there is no answer, and rounding does not decide a tie
+NO_SHARE = 1e-14  # a share this small is only rounding error
+MOST_SHARE = 0.1 + 1e-10  # above 10% the se is NaN; the margin keeps rounding from deciding a tie
 
 
 @dataclass(eq=False)
@@ -28,33 +29,37 @@ class ExactlyFitted:
 
     directions: FloatArray  # (r, b)
     owners: Sequence[Any]  # the caller's label for the row or cluster of each
-    merged: FloatArray | None = None  # of two clusterings, with what they share counted once
+    merged: FloatArray | None = (
+        None  # for two clusterings, the directions with shared ones counted once
+    )
 
     def parts(self, A: FloatArray) -> FloatArray:
-        """Of the rows of A, each scaled to length 1."""
+        """Compute the components of each row of A along the directions, at length 1."""
         return _unit_rows(A) @ (self.directions if self.merged is None else self.merged)
 
     def shares(self, A: FloatArray) -> FloatArray:
+        """Compute the share of each row's classical variance that is fitted exactly."""
         return row_norms(self.parts(A)) ** 2
 
     def largest_share(self, Q: FloatArray) -> float:
-        """Among the combinations of the orthonormal columns of Q."""
+        """Find the largest such share among all combinations of the orthonormal columns of Q."""
         return np.linalg.svd(self.parts(Q.T), compute_uv=False).max(initial=0) ** 2
 
     def owners_of(self, A: FloatArray) -> list[Any]:
-        """Those on which any row of A rests, with the heaviest first."""
+        """List the rows or clusters on which any row of A depends, the most influential first."""
         weights = np.nansum((_unit_rows(A) @ self.directions) ** 2, axis=0)
         heaviest = np.argsort(-weights.round(10), kind="stable")
         return list(dict.fromkeys(self.owners[j] for j in heaviest if weights[j] > NO_SHARE))
 
     def explanation(self, A: FloatArray, share: float, unit: str) -> str:
-        """For rows A, of which the worst has this share."""
+        """Explain the problem for the rows A, given the largest of their shares."""
         owners = self.owners_of(A)
         amount = f"{'Up to ' * (len(A) > 1)}{100 * share:.3g}%"
         return (
-            f"{amount} of the classical variance rests on {unit}{'s' * (len(owners) > 1)} "
-            f"{listing(owners)}. No residual shows that error, as the fit reproduces part of one "
-            f"{unit} exactly when that {unit} has an indicator or is the only one treated."
+            f"{amount} of the classical variance comes from {unit}{'s' * (len(owners) > 1)} "
+            f"{listing(owners)}. The residuals cannot estimate that part, because the model fits "
+            f"some or all of one {unit} exactly when that {unit} has its own indicator or is the "
+            "only one treated."
         )
 
 

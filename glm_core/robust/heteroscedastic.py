@@ -1,4 +1,6 @@
-"""Independent errors with unequal variances: the score of row i is qᵢeᵢ/(1 − hᵢ)^power.
+"""HC0 to HC3, for independent errors with unequal variances.
+
+The score of row i is qᵢeᵢ/(1 − hᵢ)^power, where the power is ½ for HC2, 1 for HC3 and otherwise 0.
 
 References
 ----------
@@ -30,7 +32,7 @@ class Heteroscedastic(Sandwich):
         T, one_minus_h = space.leveraged_root(e, power := _POWERS[self.kind])
         if T is not None:
             return T
-        cancelled = np.flatnonzero(one_minus_h < space.cancels)
-        one_minus_h[cancelled, 0] = one_minus_leverage(space, cancelled)
+        near_one = np.flatnonzero(one_minus_h < space.cancels)
+        one_minus_h[near_one, 0] = one_minus_leverage(space, near_one)
         # A row with a leverage of 1 has no residual, and so no score.
         return space.score_root(np.where(one_minus_h > 0, e / one_minus_h**power, 0))

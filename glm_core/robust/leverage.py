@@ -25,7 +25,7 @@ from ..linalg.norms import ROUNDOFF, column_norms, transposed
 from ..linalg.triangles import triangle_of
 from ..outputs.errors import warn
 from ..solver.space import ModelSpace
-from .clusters import grouped
+from .clusters import sorting_order
 from .exact import MOST_SHARE, ExactlyFitted
 
 MOST_ENTRIES = 2**21  # of a temporary that would grow with the responses or the rows of K
@@ -131,7 +131,7 @@ def _warn_if_few_digits(one_minus_h: FloatArray) -> None:
 
 def _batches(space: ModelSpace, groups: IntArray, rows: IntArray) -> Iterator[Batch]:
     """The clusters that these rows make up, by their size."""
-    sizes, order = np.bincount(groups[rows]), rows[grouped(groups[rows])]
+    sizes, order = np.bincount(groups[rows]), rows[sorting_order(groups[rows])]
     starts = np.cumsum(sizes) - sizes
     for size in np.unique(sizes[sizes > 0]):
         alike, step = np.flatnonzero(sizes == size), max(MOST_ENTRIES // (size * space.rank), 1)

@@ -1,9 +1,10 @@
-"""Errors that are correlated over time, by Newey and West's estimator [1] with L lags:
+"""Newey and West's estimator [1] for errors that are correlated over time. With w = lags + 1,
 
-    s²Ω = Σᵢ Σⱼ max(0, 1 − |tᵢ − tⱼ|/(L + 1)) uᵢuⱼ′,    uᵢ = qᵢeᵢ.
+    s²Ω = Σᵢ Σⱼ max(0, 1 − |tᵢ − tⱼ|/w) uᵢuⱼ′,    uᵢ = qᵢeᵢ.
 
-That weight is the number of windows of L + 1 periods that hold both rows, over L + 1. So the
-scores are the sums of u over each window, over √(L + 1), and the work hardly grows with L.
+The weight of two rows is the number of windows of w periods that contain both, divided by w. So
+we take as scores the sums of u over each window, divided by √w, and the work hardly grows with w.
+Driscoll and Kraay's estimator [2] does the same with the total score of each period.
 
 References
 ----------
@@ -27,13 +28,13 @@ from ..outputs.errors import GLMError, warn
 from ..solver.scores import ScoreSeries
 from ..solver.space import ModelSpace
 from .base import Sandwich
-from .clusters import grouped, links
+from .clusters import mixes_groups, sorting_order
 
 _MOST_PERIODS = 2**62  # so that the difference of two is an int64
 
 
 class Serial(Sandwich):
-    """The scores in the `series` are those of the rows, or the totals of each period [2]."""
+    """HAC if the `series` has a score for each row, and DK if it has one for each period."""
 
     def __init__(self, series: ScoreSeries, description: str, labels: Sequence[Any]) -> None:
         self.series, self.description, self.labels = series, description, labels
@@ -51,28 +52,30 @@ class Serial(Sandwich):
 def newey_west(
     time: ArrayLike, panels: IntArray | None, lags: int, rows: Rows, labels: Sequence[Any]
 ) -> Serial:
-    """Panels are laid end to end in one series, further apart than the lags reach."""
+    """Set up HAC. Panels are laid end to end in one series, more than `lags` periods apart."""
     n = rows.solution.n
-    description = f"HAC with {_in_words(lags, n)}"
+    description = f"HAC with {_describe_lags(lags, n)}"
     if time is None and panels is None:
         return Serial(ScoreSeries(np.arange(n), lags + 1), description, labels)
     t, step = (np.arange(n), "") if time is None else _whole_periods(time, rows)
     order, panels = None, np.zeros(n, np.intp) if panels is None else panels
-    if (np.diff(panels) < (np.diff(t) < 0)).any():  # not yet by panel, and then by time
+    time_goes_back = np.diff(t) < 0
+    if (np.diff(panels) < time_goes_back).any():  # the rows are not sorted by panel and then time
         order = np.argsort(t)
-        order = order[grouped(panels[order])]
+        order = order[sorting_order(panels[order])]
         t, panels = t[order], panels[order]
+    # A gap of more than `lags` periods has no effect, so it is shortened to lags + 1.
     gaps = np.minimum(np.diff(t), 1 if time is None else lags + 1)
     gaps[np.diff(panels) > 0] = lags + 1
     if not gaps.all():
         given = rows.select(np.arange(rows.n_given))[slice(None) if order is None else order]
         i, j = sorted(given[gaps.argmin() :][:2])
         raise GLMError(
-            f"Rows {i} and {j} have the same time. Pass clusters to tell panels apart, or use "
-            'kind="DK" if the rows of one period are correlated.'
+            f"Rows {i} and {j} have the same time. If they belong to different panels, pass the "
+            'panels as clusters. If the rows of one period are correlated, use kind="DK".'
         )
     stride = np.gcd.reduce(np.diff(t)[np.diff(panels) == 0]) if time is not None else 1
-    _check_reach(lags, gaps, stride, step, "HC0")
+    _warn_if_lags_fall_short(lags, gaps, stride, step, "HC0")
     description += step + (f", within {panels[-1] + 1} panels" if panels[-1] else "")
     return Serial(
         ScoreSeries(np.append(0, gaps.cumsum()), lags + 1, order=order), description, labels
@@ -80,36 +83,39 @@ def newey_west(
 
 
 def driscoll_kraay(time: ArrayLike, lags: int, rows: Rows) -> Serial:
+    """Set up DK, which adds up the scores of all the rows in each period."""
     each, step = _whole_periods(time, rows)
     t, numbers = np.unique(each, return_inverse=True)
     if len(t) < 2:
-        raise GLMError("time puts every row in use in one period; expected at least two.")
-    if links(numbers, rows):
+        raise GLMError("time puts all the fitted rows in one period; expected at least two.")
+    if mixes_groups(numbers, rows):
         raise GLMError(
-            'Sigma links rows of different periods, so kind="DK" cannot total each period apart. '
-            "Fit with weights, or with no Sigma."
+            'Sigma correlates rows of different periods, so kind="DK" cannot add up the scores of '
+            "each period separately. Fit with weights, or with no Sigma."
         )
-    description = f"DK with {_in_words(lags, len(t))}{step}, over {len(t)} periods"
+    description = f"DK with {_describe_lags(lags, len(t))}{step}, over {len(t)} periods"
     gaps = np.minimum(np.diff(t), lags + 1)
-    _check_reach(lags, gaps, np.gcd.reduce(np.diff(t)), step, "CR0 by period")
+    _warn_if_lags_fall_short(lags, gaps, np.gcd.reduce(np.diff(t)), step, "CR0 by period")
     given = read_grouping(time, "time")
     labels = tuple(given.levels[i] for i in rows.select(given.numbers)[firsts(numbers)])
     return Serial(ScoreSeries(np.append(0, gaps.cumsum()), lags + 1, numbers), description, labels)
 
 
-def _in_words(lags: int, n_times: int) -> str:
+def _describe_lags(lags: int, n_times: int) -> str:
     if (lags + 1) * n_times > _MOST_PERIODS:
-        raise GLMError(f"lags is {lags}, far too many. Count time in longer periods.")
+        raise GLMError(f"lags is {lags}, which is far too many. Count time in longer periods.")
     return f"{lags} lag{'s' * (lags != 1)}"
 
 
-def _check_reach(lags: int, gaps: IntArray, stride: int, step: str, without_lags: str) -> None:
-    """Warn if the lags reach fewer rows than the caller is likely to think."""
+def _warn_if_lags_fall_short(
+    lags: int, gaps: IntArray, stride: int, step: str, without_lags: str
+) -> None:
+    """Warn if the lags cover fewer rows than the caller probably intends."""
     if lags and gaps.min() > lags:
         warn(
-            f"No two times of a series are within {lags} periods{step} of each other, so this is "
-            f"{without_lags}. Give time as whole periods, and lags in the same unit."
-            + (f" It goes in steps of {stride}." if stride > 1 else "")
+            f"No two times in a series are within {lags} periods{step} of each other, so the "
+            f"result is just {without_lags}. Give time as whole periods, and lags in the same unit."
+            + (f" Here time goes in steps of {stride}." if stride > 1 else "")
         )
     elif lags and stride > 1 and not step:
         warn(
@@ -120,7 +126,7 @@ def _check_reach(lags: int, gaps: IntArray, stride: int, step: str, without_lags
 
 
 def _whole_periods(time: ArrayLike, rows: Rows) -> tuple[IntArray, str]:
-    """For the rows in use; and the length of a period in words, if they are dates."""
+    """Count the time of each row in use in periods. For dates, also describe the period."""
     times = read_times(time, "time")
     require_rows(times, rows.n_given, "time")
     times = times[rows_in_use(times.missing, rows.select, "time")]
@@ -130,7 +136,7 @@ def _whole_periods(time: ArrayLike, rows: Rows) -> tuple[IntArray, str]:
     t = times.values
     if (t % 1 != 0).any() or t.max() > _MOST_PERIODS or t.min() < -_MOST_PERIODS:
         raise GLMError(
-            "time must hold whole numbers of periods, or dates. Count fractions of a year in "
-            "periods, as in 4·year + quarter."
+            "time must hold whole numbers of periods, or dates. Convert fractions of a year to "
+            "periods, for example as 4·year + quarter."
         )
     return t.astype(np.int64), ""

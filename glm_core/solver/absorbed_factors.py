@@ -1,4 +1,4 @@
-"""The absorbed factors as the caller named them, and which column of D each label has."""
+"""The absorbed factors with the caller's names and labels, and the column of D for each level."""
 
 from __future__ import annotations
 
@@ -16,18 +16,18 @@ from ..linalg.norms import power_of_two
 from .absorbed_indicators import Indicators, indicator_matrix
 from .sample import Sample
 
-_GLIMPSE = 2**14  # rows, which show most factors not to be nested
+_FIRST_ROWS = 2**14  # this many rows usually suffice to show that a factor is not nested
 
 
 @dataclass(eq=False)
 class AbsorbedFactors:
-    """Lists are in the caller's order. D has the largest factor first."""
+    """The lists are in the caller's order, whereas D has the factor with most levels first."""
 
-    groupings: list[Grouping]  # for every row that the caller gave
-    in_use: list[IntArray]  # the levels of each that have a row in use
-    order: list[int]  # of the factors in D
+    groupings: list[Grouping]  # each factor's labels, for every row that the caller gave
+    in_use: list[IntArray]  # each factor's levels that occur in the rows in use
+    order: list[int]  # the factors in the order in which D has them
     indicators: Indicators
-    unit: float  # by which the roots of the weights were divided
+    unit: float  # the square roots of the weights were divided by this, to avoid overflow
 
     @staticmethod
     def of(groupings: list[Grouping], sample: Sample) -> AbsorbedFactors:
@@ -55,26 +55,26 @@ class AbsorbedFactors:
         return [grouping.name for grouping in self.groupings]
 
     def columns(self, j: int) -> IntArray:
-        """Those of D for factor j, in the order of its levels."""
+        """Return the columns of D for factor j, in the order of its levels."""
         return sum(self.indicators.sizes[: self.order.index(j)]) + np.arange(len(self.in_use[j]))
 
     def levels(self, j: int) -> list[Any]:
-        """The labels of those columns."""
+        """Return the labels of factor j's levels, one for each of its columns of D."""
         return [self.groupings[j].levels[i] for i in self.in_use[j].tolist()]
 
     def variances(self, K: Sparse) -> FloatArray:
-        """The diagonal of K(D′Σ⁻¹D)⁻K′."""
+        """Compute the diagonal of K(D′Σ⁻¹D)⁻K′."""
         return np.maximum(self.indicators.variances(K), 0) / self.unit**2
 
     def encoded(self, groupings: list[Grouping]) -> tuple[Sparse, BoolArray]:
-        """Rows of D for these labels, and whether each has only levels that are in use."""
+        """Build rows of D for new labels, and say which rows have only levels that were fitted."""
         numbers = [groupings[j].numbers_among(self.levels(j)) for j in self.order]
         is_seen = np.all([levels != MISSING for levels in numbers], axis=0)
         D = indicator_matrix([levels * is_seen for levels in numbers], self.indicators.sizes)
         return D, is_seen
 
     def nested_in(self, groups: IntArray) -> list[int]:
-        """The places in D of the factors whose every level lies within one of these groups."""
+        """List the factors, by position in D, whose every level lies within one of the groups."""
 
         def is_nested(levels: IntArray, size: int, groups: IntArray) -> bool:
             group_of = np.empty(size, groups.dtype)
@@ -85,12 +85,12 @@ class AbsorbedFactors:
         return [
             j
             for j, (levels, size) in each
-            if is_nested(levels[:_GLIMPSE], size, groups[:_GLIMPSE])
+            if is_nested(levels[:_FIRST_ROWS], size, groups[:_FIRST_ROWS])
             and (np.array_equal(levels, groups) or is_nested(levels, size, groups))
         ]
 
     def rank_without(self, places: Collection[int]) -> int:
-        """That of a constant and the other factors."""
+        """Compute the rank of a constant and the factors other than those at these positions."""
         if not places:
             return self.rank
         others = [j for j in range(len(self.order)) if j not in places]
@@ -98,8 +98,8 @@ class AbsorbedFactors:
             return self.indicators.sizes[others[0]] if others else 1
         return Indicators.of([self.indicators.numbers[j] for j in others], None).rank
 
-    def led_by(self, place: int) -> Indicators:
-        """With this factor first."""
+    def reordered(self, place: int) -> Indicators:
+        """Return the indicators reordered so that the factor at this position comes first."""
         if place == 0:
             return self.indicators
         numbers = list(self.indicators.numbers)

@@ -1,15 +1,16 @@
-"""The rank of the indicators D of several factors, from which levels meet in which rows.
+"""The exact rank of the indicators D of several factors, from the graph of their levels.
 
 A null vector γ of D gives the levels values that add up to 0 in every row. The first two factors
 make a graph, whose nodes are their levels and whose edges are the rows. Take a spanning tree of
-each connected part. Then the value at its root is free, and the rows of the tree fix those at the
-other nodes. Every other row closes a cycle, around which the first two factors cancel. That leaves
-an equation Tγ₃ = 0, in whole numbers, for the levels of the further factors. So
+each connected component. The value at its root is free, and the rows of the tree fix the values at
+the other nodes. Every other row closes a cycle, around which the first two factors cancel. That
+leaves equations Tγ₃ = 0, in whole numbers, for the levels of the further factors. So
 
-    rank(D) = (levels of the first two factors) − (connected parts) + rank(T).
+    rank(D) = (levels of the first two factors) − (connected components) + rank(T).
 
-Neither weights nor thin connections can blur this. A few cycles usually have the rank of them all.
-A random null vector of theirs is tried on every row, and rows at which it fails add their cycles.
+This does not depend on the weights, or on how weakly the levels are connected. A few cycles usually
+give the full rank of T. To check that, we take a random null vector of those cycles and test Dγ = 0
+in every row. Rows that fail contribute their cycles, and the check is repeated.
 """
 
 from __future__ import annotations
@@ -31,43 +32,43 @@ from ..outputs.cached import cached
 from ..outputs.errors import GLMError
 
 _BLOCK_ROWS = 2**15
-_PROBES = 2  # random null vectors, so that a function is all but sure not to miss both by chance
-_VANISHES = 1e-9  # over the largest entry of a null vector
-_LEAST_PIVOT = 1e-10  # of T′T with a unit diagonal. Rounding leaves about 1e-16 for each level.
-_CYCLES_PER_LEVEL, _LEAST_CYCLES = 4, 64  # that are taken at a time
+_PROBES = 2  # random null vectors; an inestimable function is all but sure to fail one of them
+_VANISHES = 1e-9  # relative to the largest entry of a null vector
+_LEAST_PIVOT = 1e-10  # for T′T scaled to a unit diagonal, with errors of about 1e-16 a level
+_CYCLES_PER_LEVEL, _LEAST_CYCLES = 4, 64  # these set how many cycles one round adds
 
 
 class Dependencies(NamedTuple):
-    """The levels are numbered through all the factors, as the columns of D are."""
+    """The linear dependencies among the columns of D, which has one column for each level."""
 
-    independent: BoolArray  # levels that span the rest. All those of the first factor are.
+    independent: BoolArray  # a set of columns that span D. It includes the whole first factor.
     null: FloatArray  # (levels, probes), random null vectors with entries of at most 1
 
-    def determine(self, K: Sparse) -> BoolArray:
-        """Which rows of K, with small whole numbers as entries, lie in the row space of D."""
+    def is_estimable(self, K: Sparse) -> BoolArray:
+        """Which rows of K lie in the row space of D. The entries of K are small integers."""
         return (abs(K @ self.null) <= _VANISHES).all(axis=1)
 
 
 def dependencies(numbers: list[IntArray], sizes: list[int], table: Sparse) -> Dependencies:
-    """`numbers` has each factor's level in every row, and `table` crosses the first two factors."""
+    """Find the dependencies, given each row's levels and the first two factors' cross-table."""
     independent, rng = np.ones(sum(sizes), bool), np.random.default_rng(0)
     if len(sizes) == 1:
         return Dependencies(independent, np.zeros((sizes[0], _PROBES)))
     forest = _Forest(numbers, sizes, sparse.csr_array(table))
     independent[forest.roots] = False
     if len(sizes) == 2:
-        return Dependencies(independent, forest.completed(np.zeros((0, _PROBES)), rng))
+        return Dependencies(independent, forest.null_vectors(np.zeros((0, _PROBES)), rng))
 
     cycles, rank, failing = [], -1, np.arange(len(numbers[0]))
     while len(failing):
-        cycles.append(forest.cycles(forest.some_of(failing, rng)))
+        cycles.append(forest.cycles(forest.sample_of(failing, rng)))
         basis, gamma = _basis_and_null_vectors(sparse.vstack(cycles), rng)
         if len(basis) <= rank:
             raise GLMError(
-                "The absorbed factors are so nearly dependent that their rank cannot be told. "
-                "Absorb the two largest, and give the others as columns of X."
+                "The absorbed factors are so nearly collinear that their rank cannot be "
+                "determined. Absorb the two with most levels, and put the others into X."
             )
-        rank, null = len(basis), forest.completed(gamma, rng)
+        rank, null = len(basis), forest.null_vectors(gamma, rng)
         fails = [abs(total) > _VANISHES for _, total in spread(null[:, 0], numbers, sizes)]
         failing = np.flatnonzero(np.concatenate(fails))
     independent[forest.size :] = np.isin(np.arange(len(gamma)), basis)
@@ -77,18 +78,18 @@ def dependencies(numbers: list[IntArray], sizes: list[int], table: Sparse) -> De
 def spread(
     gamma: FloatArray, numbers: list[IntArray], sizes: list[int]
 ) -> Iterator[tuple[slice, FloatArray]]:
-    """Dγ for one γ, in blocks of rows that stay in cache."""
+    """Compute Dγ for one vector γ, in blocks of rows that stay in cache."""
     first, *others = np.split(np.ascontiguousarray(gamma), np.cumsum(sizes[:-1]))
     for start in range(0, len(numbers[0]), _BLOCK_ROWS):
         rows = slice(start, start + _BLOCK_ROWS)
-        total = first.take(numbers[0][rows], mode="clip")  # which spares a check of each number
+        total = first.take(numbers[0][rows], mode="clip")  # "clip" skips the bounds check
         for values, levels in zip(others, numbers[1:], strict=True):
             total += values.take(levels[rows], mode="clip")
         yield rows, total
 
 
 class _Forest:
-    """Spanning trees for the first two factors. The nodes are numbered as the columns of D."""
+    """Spanning trees of the graph of the first two factors. Node j is column j of D."""
 
     def __init__(self, numbers: list[IntArray], sizes: list[int], table: Sparse) -> None:
         self.numbers, self.sizes, self.size = numbers, sizes, sizes[0] + sizes[1]
@@ -96,18 +97,18 @@ class _Forest:
         graph = _graph_of(table)
         # A root with many neighbours keeps its tree shallow, and the other levels well determined.
         by_degree = sizes[0] + np.argsort(np.diff(graph.indptr[sizes[0] :]), kind="stable")
-        self.roots, self.part = by_degree[-1:], np.zeros(self.size, np.intp)
+        self.roots, self.component = by_degree[-1:], np.zeros(self.size, np.intp)
         reached, self.parent = breadth_first_order(graph, self.roots[0])
         if len(reached) < self.size:
-            count, self.part = connected_components(graph, connection="strong")
+            count, self.component = connected_components(graph, connection="strong")
             self.roots = np.empty(count, np.intp)
-            self.roots[self.part[by_degree]] = by_degree
+            self.roots[self.component[by_degree]] = by_degree
             self.parent = _parents(graph, self.roots)
         self.parent[self.roots] = self.roots
 
     @cached
     def edge(self) -> IntArray:
-        """A row that joins each node to its parent."""
+        """For each node, a row of the data that joins it to its parent."""
         (a, b, *_), first = self.numbers, self.sizes[0]
         edge, parent = np.zeros(self.size, np.intp), self.parent
         rows = np.flatnonzero((parent[:first] - first).take(a) == b)
@@ -117,12 +118,12 @@ class _Forest:
         return edge
 
     def _further_levels(self, rows: IntArray) -> IntArray:
-        """(further factors, rows), numbered through those factors."""
+        """Return these rows' levels of the third and later factors, as columns of T."""
         starts = accumulate(self.sizes[2:], initial=0)
         return np.array([levels[rows] + next(starts) for levels in self.numbers[2:]])
 
     def _path_sums(self, values: FloatArray) -> FloatArray:
-        """Over the nodes from each up to its root, which does not count. Each step doubles."""
+        """Sum the values on each node's path to its root, without the root, by pointer jumping."""
         sums, above = values.copy(), self.parent
         sums[self.roots] = 0
         while not np.array_equal(above, higher := above.take(above)):
@@ -130,9 +131,9 @@ class _Forest:
             above = higher
         return sums
 
-    def completed(self, gamma: FloatArray, rng: np.random.Generator) -> FloatArray:
-        """Values for all levels, from those of the further factors, that suit the trees' rows."""
-        values = rng.normal(size=(len(self.roots), _PROBES)).take(self.part, axis=0)
+    def null_vectors(self, gamma: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """Extend the further factors' values γ₃ to all levels, so that Dγ = 0 on the trees."""
+        values = rng.normal(size=(len(self.roots), _PROBES)).take(self.component, axis=0)
         sign = np.repeat([-1.0, 1.0], self.sizes[:2])[:, None]
         if len(gamma):
             in_edge = gamma.take(self._further_levels(self.edge), axis=0).sum(axis=0)
@@ -141,31 +142,30 @@ class _Forest:
         return null / [abs(column).max() for column in null.T]
 
     def cycles(self, rows: IntArray) -> Sparse:
-        """Rows of T: each row's further levels, less those of the paths from its ends to the root.
+        """Build the rows of T for the cycles that these rows of the data close.
 
+        A row of T is the data row's further levels, less those on the paths from its two ends to
+        the root.
         The signs alternate along a path, and the part that the two paths share cancels.
         """
         nodes = np.concatenate([self.numbers[0][rows], self.sizes[0] + self.numbers[1][rows]])
         cycle, is_root = np.tile(np.arange(len(rows)), 2), self.parent == np.arange(self.size)
-        steps = []
+        steps = [(np.arange(len(rows)), rows)]  # each step up the trees: its cycles and their edges
         while len(nodes):
             is_below = ~is_root[nodes]
             nodes, cycle = nodes[is_below], cycle[is_below]
-            steps.append((cycle, nodes))
+            steps.append((cycle, self.edge[nodes]))
             nodes = self.parent[nodes]
-        cycle = np.concatenate([np.arange(len(rows)), *(cycle for cycle, _ in steps)])
-        edges = np.concatenate([rows, self.edge[np.concatenate([nodes for _, nodes in steps])]])
-        signs = np.repeat(
-            (-1.0) ** np.arange(len(steps) + 1), [len(rows), *(len(c) for c, _ in steps)]
-        )
+        cycle, edges = map(np.concatenate, zip(*steps, strict=True))
+        signs = np.repeat((-1.0) ** np.arange(len(steps)), [len(each) for each, _ in steps])
         columns = self._further_levels(edges)
         entries = np.tile(signs, len(columns)), (np.tile(cycle, len(columns)), columns.ravel())
         T = sparse.csr_array(entries, (len(rows), self.n_further))
         T.eliminate_zeros()
         return T
 
-    def some_of(self, rows: IntArray, rng: np.random.Generator) -> IntArray:
-        """A random few, and one for each further level that they have."""
+    def sample_of(self, rows: IntArray, rng: np.random.Generator) -> IntArray:
+        """Choose a few of these rows at random, and make sure that each further level is in one."""
         count = _CYCLES_PER_LEVEL * self.n_further + _LEAST_CYCLES
         if len(rows) <= count:
             return rows
@@ -177,7 +177,7 @@ class _Forest:
 
 
 def _graph_of(table: Sparse) -> Sparse:
-    """Each level's neighbours in the other factor."""
+    """Build the graph that joins two levels if they occur together in a row."""
     other_way, size = table.T.tocsr(), sum(table.shape)
     neighbours = np.concatenate([table.indices + table.shape[0], other_way.indices])
     ends = np.concatenate([table.indptr, other_way.indptr[1:] + table.nnz])
@@ -185,7 +185,7 @@ def _graph_of(table: Sparse) -> Sparse:
 
 
 def _parents(graph: Sparse, roots: IntArray) -> IntArray:
-    """In breadth-first trees. One more node joins the roots, so that one search finds them all."""
+    """Find each node's parent in breadth-first trees, by one search from a node above the roots."""
     top, count = graph.shape[0], graph.nnz + len(roots)
     layout = np.append(graph.indices, roots), np.append(graph.indptr, count)
     joined = sparse.csr_array(
@@ -195,13 +195,15 @@ def _parents(graph: Sparse, roots: IntArray) -> IntArray:
 
 
 def _basis_and_null_vectors(T: Sparse, rng: np.random.Generator) -> tuple[IntArray, FloatArray]:
-    """Columns that span T, and random null vectors, by a pivoted Cholesky factor of T′T."""
+    """Find columns that span T, and random null vectors of T, by pivoted Cholesky of T′T."""
     gamma, TT = rng.normal(size=(T.shape[1], _PROBES)), (T.T @ T).tocsr()
     lengths = np.sqrt(TT.diagonal())
     if len(present := np.flatnonzero(lengths)) == 0:
         return present, gamma
-    remedy = "Absorb fewer factors, or fewer levels beyond those of the two largest."
-    require_memory((2, len(present), len(present)), "The search for the factors' rank", remedy)
+    remedy = "Absorb fewer factors, or give those other than the two largest fewer levels."
+    require_memory(
+        (2, len(present), len(present)), "The array for finding the factors' rank", remedy
+    )
     unit = TT[present][:, present].toarray()
     unit /= lengths[present]
     unit /= lengths[present, None]

@@ -1,9 +1,10 @@
-"""(I − P_D)A for the indicators D of absorbed factors, to the last few digits of what is left.
+"""The within transformation (I − P_D)A, computed to nearly full precision.
 
-A step solves D′VDγ = D′VA, and subtracts Dγ. It is repeated on what is left, until it no longer
-moves the rows. So the digits of the result do not depend on those of the solver. Each γ is rounded
-to a grid on which Dγ adds up exactly. The subtraction then rounds only in proportion to what it
-leaves, however much cancels. If that is not enough, the steps are taken in doubled precision.
+This is iterative refinement. A step solves D′VDγ = D′VA and subtracts Dγ, and is repeated on the
+residuals until they stop changing. So the result is accurate even if the solver is not. Each γ is
+rounded to a grid on which the sums in Dγ are exact. The rounding error of the subtraction is then
+small relative to the residual, however much cancels. If that is not enough, the steps are taken in
+doubled precision.
 """
 
 from collections.abc import Iterator
@@ -19,25 +20,25 @@ from ..precision.doubled import DOUBLED_EPS, Doubled, on_grid
 from .absorbed_indicators import Indicators
 from .absorbed_rank import spread
 
-_SETTLED = 1e-13  # a step this small, over what it leaves, is the last
-_PLAIN_STEPS, _DOUBLED_STEPS = 4, 16  # at most
-_MOST_SHRINKAGE = 4  # after the first step. Beyond it, that step's rounding would show.
-_NEGLIGIBLE = 4e-15  # the residual at which an iterative solver may stop, for a column of length 1
+_CONVERGED = 1e-13  # a step this small, relative to the residual, is the last
+_PLAIN_STEPS, _DOUBLED_STEPS = 4, 16  # the most steps in each precision
+_MOST_SHRINKAGE = 4  # if later steps shrink the residual more, the first step's rounding matters
+_NEGLIGIBLE = 4e-15  # conjugate gradients may stop at this residual, for a column of length 1
 
 
 class Removed(NamedTuple):
-    """A = D(head + tail) + within. The head is on its grid, and the tail is small."""
+    """A = D(head + tail) + within, where head is the first step's γ and tail is the rest."""
 
     within: FloatArray  # (n, k)
     head: FloatArray  # (levels, k)
     tail: FloatArray
-    length: FloatArray  # (k,), of A
+    length: FloatArray  # (k,), the lengths of the columns of A
     within_length: FloatArray
-    error: FloatArray  # (k,), of `within`, as a share of its length
+    error: FloatArray  # (k,), the relative error in each column of `within`
 
 
 def within(D: Indicators, A: FloatArray | Doubled) -> FloatArray:
-    """(I − P_D)A."""
+    """Compute (I − P_D)A."""
     return remove(D, [A]).within
 
 
@@ -48,26 +49,30 @@ def remove(
     *,
     warns: bool = True,
 ) -> Removed:
-    """From matrices side by side. A column becomes 0 if only its share `negligible` is left."""
+    """Remove the factors from the columns of all the matrices in `parts`.
+
+    A column becomes exactly 0 if its residual is at most the share `negligible` of its length.
+    """
     columns = [A[:, j] for A in map(Doubled.of, parts) for j in range(A.hi.shape[1])]
     length = np.array([_length(column.hi) for column in columns])
     floor = negligible * length
-    found = _by_steps(D, columns, length, floor, is_doubled=False)
-    if len(rough := np.flatnonzero(~(found.error <= _SETTLED))):
-        some = [columns[j] for j in rough]
-        again = _by_steps(D, some, length[rough], floor[rough], is_doubled=True)
+    found = _refine(D, columns, length, floor, is_doubled=False)
+    if len(unconverged := np.flatnonzero(~(found.error <= _CONVERGED))):
+        some = [columns[j] for j in unconverged]
+        again = _refine(D, some, length[unconverged], floor[unconverged], is_doubled=True)
         for whole, part in zip(found, again, strict=True):
-            whole[..., rough] = part
-    if warns and not (worst := found.error.max(initial=0.0)) <= _SETTLED:
+            whole[..., unconverged] = part
+    if warns and not (worst := found.error.max(initial=0.0)) <= _CONVERGED:
         warn(
-            f"Absorbing the factors did not converge, and may have left as few as "
-            f"{int(-np.log10(np.fmin(worst, 1)))} correct digits. Their levels are too thinly "
-            "connected, or the weights too uneven."
+            "Absorbing the factors did not converge, and may have left as few as "
+            f"{int(-np.log10(np.fmin(worst, 1)))} correct digits. Their levels are too weakly "
+            "connected, or the weights too uneven. Absorb fewer factors, or narrow the range of "
+            "the weights."
         )
     return found
 
 
-def _by_steps(
+def _refine(
     D: Indicators,
     columns: list[Doubled],
     length: FloatArray,
@@ -75,47 +80,49 @@ def _by_steps(
     *,
     is_doubled: bool,
 ) -> Removed:
-    """The passes over the rows take a column at a time, and the solver takes them together."""
+    """Take the steps. Each column has its own pass over the rows, but all are solved together."""
     k = len(columns)
-    out, rest = np.empty((D.n, k), order="F"), list(columns)
+    out, residuals = np.empty((D.n, k), order="F"), list(columns)
     head, tail = np.zeros((2, sum(D.sizes), k))
-    left, after_first, error = length.copy(), length, np.full(k, np.inf)
+    remaining, after_first, error = length.copy(), length, np.full(k, np.inf)
 
     def sums_of(j: int) -> FloatArray:
-        return _weighted_sums(D, rest[j], is_doubled)
+        return _weighted_sums(D, residuals[j], is_doubled)
 
     def subtract(task: tuple[int, FloatArray, float]) -> None:
         j, gamma, weighted_size = task
-        rest[j], moved = _less(rest[j], spread(gamma, D.numbers, D.sizes), out[:, j], is_doubled)
-        left[j] = _length(rest[j].hi)
-        error[j] = moved / left[j]
+        residuals[j], step_length = _subtract(
+            residuals[j], spread(gamma, D.numbers, D.sizes), out[:, j], is_doubled
+        )
+        remaining[j] = _length(residuals[j].hi)
+        error[j] = step_length / remaining[j]
         if D.weights is not None:  # heavy rows may have small residuals, and light rows large ones
-            error[j] = max(error[j], weighted_size / _length(rest[j].hi * D.roots[:, 0]))
+            error[j] = max(error[j], weighted_size / _length(residuals[j].hi * D.roots[:, 0]))
 
     active = list(range(k))
     for count in range(_DOUBLED_STEPS if is_doubled else _PLAIN_STEPS):
         if not active:
             break
-        unit = power_of_two(left[active])  # in which squares stay in range
+        unit = power_of_two(remaining[active])  # dividing by it keeps squares from overflowing
         sums = np.transpose(map_over(sums_of, active, threads=D.is_long)) / unit
         # Uneven weights can hide an error in light rows below the rounding of the sums.
         is_careful = count > 0 and (is_doubled or D.weights is not None)
-        gamma = D.solve(sums, _NEGLIGIBLE, holds_none=not is_careful)
+        gamma = D.solve(sums, _NEGLIGIBLE, unconstrained=not is_careful)
         weighted_sizes = np.sqrt(abs(np.einsum("ij,ij->j", gamma, sums))) * unit
         steps = [on_grid(a, len(D.sizes) * abs(a).max()) for a in (gamma * unit).T]
         map_over(subtract, [*zip(active, steps, weighted_sizes, strict=True)], threads=D.is_long)
         (tail if count else head)[:, active] += np.transpose(steps)
-        after_first = after_first if count else left.copy()
-        active = [j for j in active if left[j] > floor[j] and not error[j] <= _SETTLED]
+        after_first = after_first if count else remaining.copy()
+        active = [j for j in active if remaining[j] > floor[j] and not error[j] <= _CONVERGED]
     if not is_doubled:
-        error[after_first > _MOST_SHRINKAGE * left] = np.inf
-    is_spanned = left <= floor
-    out[:, is_spanned], left[is_spanned], error[is_spanned] = 0, 0, 0
-    return Removed(out, head, tail, length, left, error)
+        error[after_first > _MOST_SHRINKAGE * remaining] = np.inf
+    is_spanned = remaining <= floor
+    out[:, is_spanned], remaining[is_spanned], error[is_spanned] = 0, 0, 0
+    return Removed(out, head, tail, length, remaining, error)
 
 
 def _weighted_sums(D: Indicators, column: Doubled, is_doubled: bool) -> FloatArray:
-    """D′V times it."""
+    """Compute D′V·column, the column's weighted total in each level."""
     if not is_doubled:
         return D.sums(column.hi if D.weights is None else column.hi * D.weights[:, 0])
     exact = column.apply(np.ascontiguousarray)
@@ -128,10 +135,10 @@ def _length(column: FloatArray) -> np.float64:
     return column_norms(column[:, None])[0]
 
 
-def _less(
+def _subtract(
     column: Doubled, change: Iterator[tuple[slice, FloatArray]], out: FloatArray, is_doubled: bool
 ) -> tuple[Doubled, np.float64]:
-    """column − change, with its leading part in `out`; and the length of the change."""
+    """Return column − change, whose float64 part is written to `out`, and the change's length."""
     result, lengths = Doubled(out), []
     for rows, part in change:
         lengths.append(_length(part))

@@ -1,10 +1,10 @@
 """The model space of X together with the indicators D of absorbed factors.
 
 By the Frisch–Waugh–Lovell theorem, P_M = P_D + P_X̃ with X̃ = (I − P_D)X. So β̂, W and SSE are those
-of ỹ on X̃, which climb the usual ladder, and Q₁ is the whitened X̃W.
+of the ordinary fit of ỹ = (I − P_D)y on X̃, and Q₁ is the whitened X̃W.
 
 X̃ and ỹ are rounded to float64. Where that would cost digits, XW and y − Xβ are formed first, in
-doubled precision, and the factors are removed from those.
+doubled precision, and the factors are removed afterwards.
 """
 
 from __future__ import annotations
@@ -36,12 +36,12 @@ from .sample import Sample, Snapshot
 from .solution import DIGITS, Solution, is_accepted
 from .space import Confined, Memory, ModelSpace
 
-_MARGIN = 100  # over the rounding of X, for a new row that is to obey the same dependencies
-_OUTLIER_STEPS = 2  # each of which removes 16 digits of an outlier
+_MARGIN = 100  # a new row may miss a dependency of X by this many times the rounding of X
+_OUTLIER_STEPS = 2  # each step shrinks what remains of an outlier by 16 digits
 _MANY_ROWS, _CANCELS_IN_MANY = 10_000, 1e-4
-_COPIES_OF_BASIS = 3  # that are held while it is made and used
-# In multiplications by BLAS: a few milliseconds, and what it costs a row to absorb one column.
-_SLIGHT_WORK, _WORK_OF_A_COLUMN = 2e8, 1000
+_COPIES_OF_BASIS = 3  # this many are in memory while a basis is made and used
+_SLIGHT_WORK = 2e8  # multiplications by BLAS, which take a few milliseconds
+_WORK_OF_A_COLUMN = 1000  # absorbing one column costs about this many multiplications for each row
 
 
 @dataclass(eq=False)
@@ -50,28 +50,28 @@ class AbsorbedSolution(Solution):
 
 
 class Predictions(NamedTuple):
-    """Of x₀β + d₀γ, for rows x₀ of X and d₀ of D."""
+    """Estimates of x₀β + d₀γ, for new rows x₀ of X and d₀ of D."""
 
     value: FloatArray  # (q, m)
-    KW: FloatArray  # (q, dimension). Its error is independent of that of d₀γ given β.
+    KW: FloatArray  # (q, dimension), for the part of the error that comes from β̂
     is_estimable: BoolArray
 
 
 @dataclass(eq=False)
 class Within:
-    """X̃ for the rows in use, and what is known of its columns."""
+    """The within-transformed X̃ for the rows in use, with the precision of each column."""
 
     X: Snapshot
     given_norms: FloatArray  # (p,), the lengths of the columns of X
-    given_tol: FloatArray  # their rounding, as a share of those
-    tol: FloatArray  # and as a share of the length of X̃
-    is_spanned: BoolArray  # by the factors, so that X̃ is 0
+    given_tol: FloatArray  # each column's rounding error, relative to its length in X
+    tol: FloatArray  # the same error, relative to its length in X̃
+    is_spanned: BoolArray  # the columns that the factors span, which are 0 in X̃
     doubtful: tuple[int, ...]  # the columns for which that is a close call
     error: float
 
     @staticmethod
     def of(found: Removed, tol: FloatArray) -> Within:
-        """From the first columns. The rank rule allows for rounding in X as it was given."""
+        """Take X̃ from the first columns. The rank rule allows for rounding in the original X."""
         p = len(tol)
         X, given, left = found.within[:, :p], found.length[:p], found.within_length[:p]
         is_spanned = left <= tol * given
@@ -85,7 +85,7 @@ class Within:
 def solve_absorbed(
     sample: Sample, factors: AbsorbedFactors, tol: FloatArray, method: str
 ) -> tuple[AbsorbedSpace, AbsorbedSolution]:
-    """The first y shares the work on the factors with X."""
+    """Remove the factors from X and y together, and fit ỹ on X̃."""
     rows, p = sample.rows(), len(tol)
     X, y = sample.X.array[rows], sample.response(rows)
     if not np.isfinite(X.sum() + y.hi.sum()):
@@ -94,12 +94,12 @@ def solve_absorbed(
     negligible = np.append(tol / CLOSE_CALL, np.full(y.hi.shape[1], DOUBLED_EPS))
     found = remove(factors.indicators, [X, y], negligible)
     X_within = Within.of(found, tol)
-    solution = _solved(sample, factors, X_within, found.within[:, p:], found.error[p:], method)
+    solution = _fit_within(sample, factors, X_within, found.within[:, p:], found.error[p:], method)
     design = sample.X, sample.used, sample.Sigma, solution.factorization
     return AbsorbedSpace(*design, method, DIGITS, Memory(), factors, X_within), solution
 
 
-def _solved(
+def _fit_within(
     sample: Sample,
     factors: AbsorbedFactors,
     X_within: Within,
@@ -107,7 +107,7 @@ def _solved(
     y_error: FloatArray,
     method: str,
 ) -> AbsorbedSolution:
-    """For ỹ on X̃."""
+    """Fit ỹ on X̃, and refine the fit from X and y if the rounding of X̃ would cost digits."""
     inner = Sample(X_within.X, Snapshot(y, "y"), None, sample.Sigma)
     solution = least_squares(inner, X_within.tol, method)
 
@@ -124,7 +124,7 @@ def _solved(
             solution, magnification = refine(solution, transformed), 1.0
         rounding = WHITENING_ERROR * magnification
         solution.error = max(solution.error or 0, rounding)
-        # What the last step left lies in the span of D, and so reaches β̂ only by its square.
+        # An error in X̃ or ỹ lies in the span of D, so a small one affects β̂ only by its square.
         if not is_accepted(unconverged := max(X_within.error, float(y_error.max())), DIGITS):
             solution.error = max(solution.error, unconverged)
     if solution.n == factors.rank + solution.dimension:
@@ -140,7 +140,7 @@ def _solved(
 
 @dataclass(eq=False)
 class SpaceWithBasis(ModelSpace):
-    """A space that is given by an orthonormal basis F, whose first columns are Q₁."""
+    """A model space that is given by an orthonormal basis F, whose first columns are Q₁."""
 
     F: FloatArray
 
@@ -177,7 +177,9 @@ class AbsorbedSpace(ModelSpace):
     def solve(self, sample: Sample) -> Solution:
         sample.record()
         found = remove(self.factors.indicators, [sample.response(sample.rows())])
-        return _solved(sample, self.factors, self.X_within, found.within, found.error, self.method)
+        return _fit_within(
+            sample, self.factors, self.X_within, found.within, found.error, self.method
+        )
 
     def residualize(self, A: FloatArray, *, twice: bool = False) -> FloatArray:
         return super().residualize(self.beyond_absorbed(A), twice=twice)
@@ -186,7 +188,7 @@ class AbsorbedSpace(ModelSpace):
         return self.Sigma.whiten(within(self.factors.indicators, self.Sigma.colour(A)))
 
     def _less_fit(self, y: Doubled, beta: Doubled, i: int) -> FloatArray:
-        """Row i is given its fitted value from the other rows, so that nothing large is left."""
+        """Compute the residuals with row i replaced by its prediction from the other rows."""
         indicators, e = self.factors.indicators, y - self._times(self.columns(), beta)
         row = 1.0 * (np.arange(self.Sigma.n)[:, None] == i)
         own = within(indicators, row)[i]
@@ -202,15 +204,15 @@ class AbsorbedSpace(ModelSpace):
 
     @property
     def cancels(self) -> float:
-        """Each costs a pass over the rows, and a large panel can have very many."""
+        """A large panel has a lower threshold, as each recomputed row costs a pass over X."""
         return super().cancels if self.Sigma.n < _MANY_ROWS else _CANCELS_IN_MANY
 
     def orthonormal_basis(self) -> FloatArray:
         return self._basis(None, "A basis of the model space", "Absorb fewer levels.")
 
     def for_clusters(self, groups: IntArray) -> ModelSpace:
-        """A factor that is nested in the clusters has no part in their residuals, nor in Q₁."""
-        what = "The basis that CR2 and CR3 need, with the absorbed levels that cross clusters,"
+        """Leave out a factor that is nested in the clusters. It affects neither e nor Q₁."""
+        what = "For CR2 and CR3, the matrix of X and the absorbed levels that cross clusters"
         F = self._basis(min(self.factors.nested_in(groups), default=None), what, 'Use kind="CR1".')
         design = self.X, self.used, self.Sigma, self.factorization
         return SpaceWithBasis(*design, self.method, self.digits, self.memory, F)
@@ -219,10 +221,10 @@ class AbsorbedSpace(ModelSpace):
         return self.rank - (0 if omitted is None else self.factors.indicators.sizes[omitted])
 
     def _basis(self, omitted: int | None, what: str, remedy: str) -> FloatArray:
-        """Of M, or of its part beyond the factor in this place of D."""
+        """Build a basis of M, or of its part orthogonal to the factor at position `omitted`."""
         require_memory((_COPIES_OF_BASIS, self.Sigma.n, self._width(omitted)), what, remedy)
-        beyond_X = self.factors.led_by(omitted or 0).basis(with_first=omitted is None)
-        return np.hstack([self.Q1, beyond_X])
+        of_D = self.factors.reordered(omitted or 0).basis(with_first=omitted is None)
+        return np.hstack([self.Q1, of_D])
 
     def confined_directions(self, groups: IntArray, share: float) -> Confined | None:
         n, width = self.Sigma.n, self._width(min(self.factors.nested_in(groups), default=None))
@@ -239,7 +241,7 @@ class AbsorbedSpace(ModelSpace):
         return lambda V: of_X(V) + of_D(V)
 
     def constant(self) -> Constant | None:
-        """The factors hold the constant, and X̃ has no part in it."""
+        """Return None: the factors span the constant, so X̃ is orthogonal to it."""
         return None
 
     # The columns of X̃
@@ -272,7 +274,7 @@ class AbsorbedSpace(ModelSpace):
     # Fitted values
 
     def residuals(self, sample: Sample, solution: AbsorbedSolution) -> FloatArray:
-        """(I − P_D)(y − offset − Xβ̂), for the rows in use."""
+        """Compute (I − P_D)(y − offset − Xβ̂) for the rows in use."""
         if solution.cancellation <= MOST_CANCELLATION:
             return solution.within_y - self.X_within.X.array @ solution.beta
         sample.y.verified()
@@ -280,13 +282,15 @@ class AbsorbedSpace(ModelSpace):
         return within(self.factors.indicators, sample.response(sample.rows()) - fitted)
 
     def _times(self, X: FloatArray, B: Doubled) -> Doubled:
-        """XB in doubled precision, whatever the units of X."""
+        """Compute XB in doubled precision, whatever the units of X."""
         return product_in_units(X, B, power_of_two(self.X_within.given_norms))
 
     def predictor(
         self, sample: Sample, solution: Solution
     ) -> Callable[[FloatArray, Sparse], Predictions]:
-        """For rows x₀ and d₀. With γ(A) the effects of the levels in A, the estimate is
+        """Return a function that predicts at new rows x₀ of X and d₀ of D.
+
+        With γ(A) the effects of the levels in the regression of A on D, the estimate is
 
             x₀β̂ + d₀γ(y − Xβ̂),    and    KW = x₀W − d₀γ(XW).
 
@@ -300,12 +304,11 @@ class AbsorbedSpace(ModelSpace):
         found = remove(indicators, [A])
 
         def predict(X: FloatArray, D: Sparse) -> Predictions:
-            left = (self._times(X, B) - D @ found.head - D @ found.tail).hi
-            value, KW, off_null = np.split(left, [m, m + r], axis=1)
+            at_new_rows = (self._times(X, B) - D @ found.head - D @ found.tail).hi
+            value, KW, violations = np.split(at_new_rows, [m, m + r], axis=1)
             sizes = abs(X) + self.X_within.given_norms / self.Sigma.n**0.5
-            obeys = (abs(off_null) <= _MARGIN * (sizes * self.X_within.given_tol) @ abs(N)).all(
-                axis=1
-            )
-            return Predictions(value, KW, obeys & indicators.dependencies.determine(D))
+            rounding = (sizes * self.X_within.given_tol) @ abs(N)
+            obeys = (abs(violations) <= _MARGIN * rounding).all(axis=1)
+            return Predictions(value, KW, obeys & indicators.dependencies.is_estimable(D))
 
         return predict

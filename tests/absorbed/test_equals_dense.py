@@ -208,10 +208,10 @@ def test_type_three_and_replicates():
         )
     )
     close(*(glm.permutation_test(f, "a:b", n_resamples=99, rng=0).pvalue for f in (fit, dense)))
-    with pytest.raises(glm.GLMError, match="level is among the absorbed effects"):
+    with pytest.raises(glm.GLMError, match="only differences between means are estimable"):
         glm.confidence_interval(fit, glm.design.marginal_means(fit, "b"))
     with pytest.raises(glm.GLMError, match="variance=0"):
         glm.confidence_interval(fit, pd.DataFrame(data))
     for compared in glm.design.pairwise, glm.design.effects:
-        with pytest.raises(glm.GLMError, match="own mix"):
+        with pytest.raises(glm.GLMError, match="differ in their mix"):
             glm.t_test(fit, compared(glm.design.group_means(fit, "b")))

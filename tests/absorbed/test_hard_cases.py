@@ -179,7 +179,7 @@ def test_a_formula_a_frame_and_missing_labels():
     ("options", "message"),
     [
         ({"Sigma": glm.covariance.ar1(12, 0.5)}, "only if the errors are independent"),
-        ({"Sigma": 1.0 * i}, "variances above 0"),
+        ({"Sigma": 1.0 * i}, "every variance is positive"),
         ({"absorb": i[1:]}, "absorb has 11 rows"),
         ({"absorb": "firm"}, "firm"),
         ({"y": np.where(i == 2, np.nan, y)}, "y has a missing value"),

@@ -81,9 +81,9 @@ def test_times_of_any_type(time, period):
 
 
 def test_times_in_the_wrong_unit():
-    with pytest.warns(glm.GLMWarning, match="this is HC0"):
+    with pytest.warns(glm.GLMWarning, match="is just HC0"):
         close(glm.sandwich(FIT, lags=3, time=86400 * t).cov, glm.sandwich(FIT, "HC0").cov, 1e-13)
-    with pytest.warns(glm.GLMWarning, match="this is CR0 by period.*steps of 5"):
+    with pytest.warns(glm.GLMWarning, match="is just CR0 by period.*steps of 5"):
         found = glm.sandwich(FIT, "DK", lags=3, time=5 * h)
     close(found.cov, glm.sandwich(FIT, "CR0", clusters=h).cov, 1e-13)
 
@@ -106,8 +106,8 @@ def test_a_row_that_is_not_used_needs_no_label():
         ({"kind": "CR1", "clusters": g, "lags": 2}, "are for"),
         ({"kind": "HAC"}, "needs lags"),
         ({"time": t}, "needs lags"),
-        ({"kind": "DK", "time": h}, "needs time, and lags"),
-        ({"kind": "DK", "lags": 2}, "needs time, and lags"),
+        ({"kind": "DK", "time": h}, "needs time and lags"),
+        ({"kind": "DK", "lags": 2}, "needs time and lags"),
         ({"kind": "DK", "lags": 2, "time": h, "clusters": g}, "no clusters"),
         ({"kind": "DK", "lags": 2, "time": 0 * h}, "one period"),
         ({"lags": 2, "clusters": (g, h)}, "at most one column"),
@@ -173,7 +173,7 @@ def test_a_sigma_that_links_clusters_is_refused(Sigma):
         {"clusters": (g // 2, g)},
         by_period,
     ):
-        with pytest.raises(glm.GLMError, match="links rows"):
+        with pytest.raises(glm.GLMError, match="correlates rows"):
             glm.sandwich(glm.fit(X, y, Sigma), **options)
 
 

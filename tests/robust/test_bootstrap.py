@@ -76,13 +76,13 @@ def test_a_set_with_gaps_gives_its_hull():
     X, y, g = clustered_data([2, 3, 4, 5, 7, 9, 14, 20], 112)
     with pytest.warns(glm.GLMWarning, match="has gaps"):
         found = check(X, y, g, SLOPE)
-    assert "its hull" in repr(found)
+    assert "which the interval spans" in repr(found)
     between = np.linspace(found.low[0], found.high[0], 60)[1:-1]
     assert min(refitted(X, y, g, SLOPE, mu) for mu in between) <= 0.1
 
 
 def test_too_few_patterns_to_reject():
-    with pytest.warns(glm.GLMWarning, match="no bound.*webb"):
+    with pytest.warns(glm.GLMWarning, match="are infinite.*webb"):
         found = glm.wild_bootstrap(FIT, SLOPE, clusters=g % 5)
     assert (found.low, found.high) == (-np.inf, np.inf)
 

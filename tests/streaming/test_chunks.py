@@ -103,7 +103,9 @@ def test_memory_does_not_grow():
 def test_rows_name_the_second_pass():
     fit = fit_chunks([LINE])
     for call in (lambda f: f.residuals, lambda f: f.fitted, glm.leverage, glm.cooks_distance):
-        with pytest.raises(glm.GLMError, match=r"second pass: glm\.streaming\.influence_chunks"):
+        with pytest.raises(
+            glm.GLMError, match=r"second pass with glm\.streaming\.influence_chunks"
+        ):
             call(fit)
     with pytest.raises(glm.GLMError, match="needs them too"):
         next(influence_chunks(fit_chunks([(*LINE, [1, 2, 3, 2, 1])]), [LINE]))
