@@ -164,13 +164,11 @@ def _read_columns(
         if absent or not used:
             name = shortened(absent[0] if absent else atom.text)
             is_cut = any(key.startswith((f"{name}.", f"{name} ", f"{name}-")) for key in keys)
-            hint = (
-                " If a name contains a dot, a space or a hyphen, put it between backticks." * is_cut
-            )
-            if code and name in code.unknown and not is_cut:
-                hint = (
-                    " A formula can use np and the built-in transforms, but not your own variables."
-                )
+            hint = ""
+            if is_cut:
+                hint = " If a name has a dot, a space or a hyphen, put it between backticks."
+            elif code and name in code.unknown:
+                hint = " A formula can use np and the transforms, but not your own variables."
             raise GLMError(f"data has no column {name!r}. {nearest(name, keys)}{hint}")
         names |= dict.fromkeys(used)
     # A formula with no variable still has a row for each of the data's.
@@ -183,13 +181,11 @@ def _read_columns(
 def _complete_rows(variables: Sequence[Expression], n: int) -> BoolArray:
     complete = np.all([np.ones(n, bool), *(v.complete for v in variables)], axis=0)
     if not complete.any():
-        counts = sorted(
-            ((int((~v.complete).sum()), v.result.name) for v in variables), reverse=True
-        )
-        gaps = listing([f"{name} is missing in {count}" for count, name in counts if count])
+        counts = sorted(((np.sum(~v.complete), v.result.name) for v in variables), reverse=True)
+        missing = listing([f"{name} is missing in {count}" for count, name in counts if count])
         raise GLMError(
-            f"Every row of data has a missing value: of the {n} rows, {gaps}. Leave such variables "
-            "out of the formula, or fill in their missing values."
+            f"Every row of data has a missing value: of the {n} rows, {missing}. Leave such "
+            "variables out of the formula, or fill in their missing values."
         )
     return complete
 
@@ -241,8 +237,8 @@ def _warn_of_mistakes(expression: Expression) -> None:
     elif isinstance(source, NumericColumn) and isinstance(result, Factor):
         warn(
             f"{name} holds dates, which are taken as a factor of {len(result.levels)} levels. If "
-            "you want a factor, put it inside C(). For a trend, count days, as in I((t - "
-            "t.min()).dt.days)."
+            "you want a factor, put it inside C(). For a trend, count days, as in "
+            "I((t - t.min()).dt.days)."
         )
     elif isinstance(source, Factor) and source.kinds != ("category",):
         warn_of_numbers_as_text(source)
@@ -255,26 +251,22 @@ def _warn_of_lost_terms(
     variables: Sequence[Variable],
     complete: BoolArray,
 ) -> None:
-    lost: dict[Atom, list[str]] = {}
+    def width(atom: Atom) -> int:
+        if isinstance(result := predictors[atom].result, Factor):
+            return len(result.with_levels_in(complete).levels) - 1
+        return result.values.shape[1]
+
+    lost: dict[Atom, list[str]] = {}  # the terms, by the variable that leaves them no column
     for term, atoms in zip(terms, products, strict=True):
         if not term.width:
-            cause = min(
-                variables_in(atoms), key=lambda atom: _width(predictors[atom].result, complete)
-            )
-            lost.setdefault(cause, []).append(term.name)
+            lost.setdefault(min(variables_in(atoms), key=width), []).append(term.name)
     for atom, names in lost.items():
         result = predictors[atom].result
-        if isinstance(result, Factor) and _width(result, complete) == 0:
+        if isinstance(result, Factor) and width(atom) == 0:
             reason = why_one_level(result, variables, complete)
         else:
             reason = f"the coding of {result.name} has no columns"
         warn(f"The model has no column for {listing(names)}, because {reason}.")
-
-
-def _width(result: Variable, complete: BoolArray) -> int:
-    if isinstance(result, Factor):
-        return len(result.with_levels_in(complete).levels) - 1
-    return result.values.shape[1]
 
 
 def _as_pandas(responses: list[Variable], index: Any) -> Any:

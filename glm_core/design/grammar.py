@@ -262,9 +262,7 @@ class Parser:
         terms = _alone(*(Atom("name", name) for name in self.columns if name not in used))
         self.count(len(self.columns))
         if not terms:
-            self.mistakes.append(
-                "The dot adds no term, as the left side uses every column of data."
-            )
+            self.mistakes.append("The dot adds no term, as the left side uses every column.")
         return terms
 
     def expression(self, text: str) -> Atom:
@@ -370,9 +368,7 @@ class Parser:
             return
         names = (atom.text for term in absent for atom in term if atom.kind == "name")
         if (unknown := next((name for name in names if name not in self.columns), None)) is None:
-            remedy = (
-                "A term can be removed only after it is added. For a difference, write I(x - z)."
-            )
+            remedy = "Add a term before you remove it. For a difference, write I(x - z)."
         else:
             remedy = f"data has no column {unknown!r}. {nearest(unknown, self.columns)}"
         removed = listing([_written(term) for term in absent])

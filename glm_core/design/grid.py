@@ -15,7 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import reduce
 from itertools import permutations
 from typing import Any
 
@@ -125,7 +125,7 @@ class ReferenceGrid:
                 axes[name], block = f(axes[source]), numeric[source]
                 joining = numeric.pop(name).positions
                 block.positions.update(dict.fromkeys(joining, np.arange(len(block))))
-                later = {z: partial(_composed, g, f) for z, g in derived.pop(name).items()}
+                later = {z: lambda x, f=f, g=g: g(f(x)) for z, g in derived.pop(name).items()}
                 derived[source] |= {name: f} | later
         blocks += numeric.values()
 
@@ -155,10 +155,6 @@ class ReferenceGrid:
                 )
             parts.append(averages(columns, cell, grid.weights)[wanted])
         return np.hstack(parts)
-
-
-def _composed(g: Callable[[Any], Any], f: Callable[[Any], Any], x: Any) -> Any:
-    return g(f(x))
 
 
 def _restricted_to(block: Cells, axes: Mapping[str, IntArray]) -> Cells:

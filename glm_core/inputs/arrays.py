@@ -161,9 +161,10 @@ def linear_functions(value: ArrayLike, p: int, name: str = "K") -> FloatArray:
     K = np.atleast_2d(given)
     if K.ndim == 2 and K.shape[1] == p and len(K) > 0:
         return K
+    has_names = any(isinstance(column, str) for column in frame_keys(value) or ())
     if K.size == 0:
         remedy = "It is empty: give at least one row."
-    elif given.ndim == 2 and len(K) == p and not _is_named(value):
+    elif given.ndim == 2 and len(K) == p and not has_names:
         remedy = f"Transpose it: pass {name}.T."
     elif given.ndim == 1 and p == 1:
         remedy = f"A 1-D array is one row: pass {name}[:, None] for several."
@@ -175,10 +176,6 @@ def linear_functions(value: ArrayLike, p: int, name: str = "K") -> FloatArray:
     raise GLMError(
         f"{name} has shape {given.shape}; expected (q, {p}), a column per coefficient. {remedy}"
     )
-
-
-def _is_named(frame: Any) -> bool:
-    return any(isinstance(column, str) for column in frame_keys(frame) or ())
 
 
 def column_tolerances(X: ArrayLike, p: int, rank_tol: float | None) -> FloatArray:
