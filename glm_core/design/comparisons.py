@@ -67,17 +67,18 @@ class _Means:
     def comparisons(
         self, K: FloatArray, labels: list[str], layout: Layout, n_compared: int | None = None
     ) -> LinearFunctions:
-        in_full = (label + suffix(by) for label, by in zip(labels, layout.groups, strict=True))
+        if layout.by:
+            labels = [label + suffix(by) for label, by in zip(labels, layout.groups, strict=True)]
         names, given = column_names(self.given) or (), describe(self.given)
         origin = Description(names, coding=given.coding, averaged=given.averaged)
         origin = replace(origin, by_own_rows=given.by_own_rows, n_compared=n_compared)
-        return LinearFunctions(K, tuple(in_full), names, origin, layout)
+        return LinearFunctions(K, tuple(labels), names, origin, layout)
 
     def differences(
         self, pairs: list[tuple[int, int]], n_compared: int | None = None
     ) -> LinearFunctions:
         """K for these pairs of rows. In its `levels`, a column "contrast" replaces the factors."""
-        first, second = map(list, zip(*pairs, strict=True))
+        first, second = [i for i, _ in pairs], [j for _, j in pairs]
         labels = [f"{self.labels[i]} - {self.labels[j]}" for i, j in pairs]
         by, name = tuple(v.take(first) for v in self.layout.by), "contrast"
         while any(v.variable == name for v in by):
