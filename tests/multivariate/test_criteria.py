@@ -231,7 +231,7 @@ def test_only_the_classical_variance_will_do(kind):
     else:
         fit = glm.fit_reml(X, Y[:, 0], glm.structure.group_variances(R["data"]["b"]))
     for test in (glm.manova, glm.repeated_measures):
-        with pytest.raises(glm.GLMError, match="Σ (is|to be) known"):
+        with pytest.raises(glm.GLMError, match=r"Σ (is|to be) known"):
             test(fit)
     for test in (glm.multivariate_test, glm.permutation_test):
         with pytest.raises(glm.GLMError, match=r"Σ (is|to be) known|covariance σ²Σ"):
