@@ -132,10 +132,21 @@ def test_summary_of_each_response(named):
     )
 
 
+@pytest.mark.parametrize(
+    ("argument", "words"), [("weights", "with weights"), ("Sigma", "with a known Sigma")]
+)
+def test_a_fit_says_whether_it_has_weights_or_sigma(argument, words):
+    y = DATA.u.to_numpy()
+    fit = glm.fit(X, y, **{argument: DATA.weight})
+    for each in fit, glm.refit(fit, 2 * y), glm.sandwich(fit), glm.summary(fit):
+        assert repr(each).splitlines()[0].endswith(f"rank 4, {words}")
+    assert f"Fitted {words}" in repr(glm.regression_table([fit]))
+
+
 def test_weighted_summary():
     prints(
         glm.summary(glm.fit(X, DATA.u.to_numpy(), weights=DATA.weight)),
-        "Linear model: 18 observations, rank 4, with weights or Sigma",
+        "Linear model: 18 observations, rank 4, with weights",
         *summary_lines(R["weighted"], "Weighted residuals"),
     )
 

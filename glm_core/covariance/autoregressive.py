@@ -93,4 +93,4 @@ def ar1(n: int, rho: float) -> Covariance:
     """
     if not abs(number(rho, "rho")) < 1:
         raise GLMError(f"rho is {rho!r}; expected a correlation strictly between -1 and 1.")
-    return Covariance(AR1(count(n, "n"), np.array([float(rho)])))
+    return Covariance(AR1(count(n, "n"), np.array([float(rho)])), kind="AR(1)")

@@ -100,4 +100,4 @@ def banded(bands: ArrayLike) -> Covariance:
             "diagonal in row 0 and the j-th subdiagonal in row j."
         )
     used = np.arange(array.shape[1]) + np.arange(len(array))[:, None] < array.shape[1]
-    return Covariance(Banded(finite(np.where(used, array, 0.0), "bands")))
+    return Covariance(Banded(finite(np.where(used, array, 0.0), "bands")), kind="banded")

@@ -117,4 +117,4 @@ def block_diagonal(blocks: Sequence[ArrayLike], *, groups: ArrayLike = None) -> 
         for i in np.flatnonzero((S - S.swapaxes(1, 2) != 0).any(axis=(1, 2))):
             require_symmetric(S[i], f"blocks[{members[i]}]")
         batches.append((rows, S))
-    return Covariance(BlockDiagonal(batches), groups)
+    return Covariance(BlockDiagonal(batches), groups, kind="block diagonal")

@@ -93,4 +93,6 @@ def equicorrelated(groups: ArrayLike, rho: float) -> Covariance:
            [0.5, 1. , 0. ],
            [0. , 0. , 1. ]])
     """
-    return Covariance(Equicorrelated(group_numbers(groups), number(rho, "rho")), groups)
+    return Covariance(
+        Equicorrelated(group_numbers(groups), number(rho, "rho")), groups, kind="equicorrelated"
+    )

@@ -84,4 +84,5 @@ def diagonal_plus_low_rank(variances: ArrayLike, U: ArrayLike) -> Covariance:
             f"variances has {d.min():g} at row {d.argmin()}; expected positive numbers. "
             "If Sigma is meant to be singular, pass it as a dense matrix."
         )
-    return Covariance(LowRank.of(np.sqrt(d), factors / np.sqrt(d)), U, variances)
+    form = LowRank.of(np.sqrt(d), factors / np.sqrt(d))
+    return Covariance(form, U, variances, kind="diagonal plus low rank")

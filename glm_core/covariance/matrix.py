@@ -99,4 +99,4 @@ def dense(Sigma: ArrayLike) -> Covariance:
     if S.ndim != 2 or not 0 < len(S) == S.shape[1]:
         raise GLMError(f"Sigma has shape {S.shape}; expected a square matrix.")
     require_same_axes(Sigma, "Sigma")
-    return Covariance(factored(S, null_tolerance(Sigma)), Sigma)
+    return Covariance(factored(S, null_tolerance(Sigma)), Sigma, kind="dense")

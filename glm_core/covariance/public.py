@@ -28,9 +28,9 @@ class Covariance(Indexed):
     array([1., 0., 0.])
     """
 
-    def __init__(self, form: CovarianceForm, *sources: ArrayLike) -> None:
+    def __init__(self, form: CovarianceForm, *sources: ArrayLike, kind: str = "") -> None:
         """The row labels are taken from the first of the `sources` that has labels."""
-        self._form, self.n = form, form.n
+        self._form, self._kind, self.n = form, kind, form.n
         self._index = next((index for s in sources if (index := row_labels(s)) is not None), None)
 
     @property
@@ -63,7 +63,7 @@ class Covariance(Indexed):
         return self._form.to_dense()
 
     def __repr__(self) -> str:
-        return f"<{type(self._form).__name__} covariance, {self.n} × {self.n}>"
+        return f"<Covariance, {self.n} × {self.n}{self._kind and ', '}{self._kind}>"
 
 
 def form_of(Sigma: object) -> CovarianceForm | None:

@@ -110,6 +110,7 @@ def fit(
         model = _classical(absorbed_rows(sample, factors, tol, method), labels)
     else:
         model = model_from(sample, labels, tol, method, digits)
+    model.is_given_sigma = Sigma is not None
     if message := doubt_about(model):
         warn(message)
     return fit_of(model)

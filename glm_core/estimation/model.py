@@ -36,6 +36,7 @@ class Model:
     labels: Labels
     rank: int  # the rank of X, less one for each independent restriction by the caller
     imposed: FloatArray | None = None  # the K of those restrictions, as the caller gave it
+    is_given_sigma: bool = False  # Σ came from the argument Sigma, and not from weights
 
     def rows(self, what: str) -> Rows:
         """Return the rows of the data. A streamed fit raises an error saying `what` needs them."""
@@ -141,9 +142,14 @@ class Model:
         """Drop the last axis, that of the responses, if y was 1-D."""
         return self.labels.shaped(values)
 
-    def title(self, response: str = "") -> str:
-        errors = "" if self.source.is_ordinary else ", with weights or Sigma"
-        return f"Linear model{response}: {self.n_obs} observations, rank {self.rank}{errors}"
+    @property
+    def known_variances(self) -> str:
+        """How the caller gave Σ, in words for a table."""
+        return "a known Sigma" if self.is_given_sigma else "weights"
+
+    def title(self) -> str:
+        errors = "" if self.source.is_ordinary else f", with {self.known_variances}"
+        return f"Linear model: {self.n_obs} observations, rank {self.rank}{errors}"
 
     def table(
         self,

@@ -20,7 +20,7 @@ from ..estimation.new_rows import as_new_rows
 from ..estimation.result import Fit, model_of, model_with_error
 from ..estimation.rows import Rows
 from ..inputs.arrays import count, finite, generator, per_row, probability, require_choice
-from ..inputs.descriptions import tie_of
+from ..inputs.descriptions import describe, tie_of
 from ..inputs.labels import require_aligned
 from ..inputs.limits import require_memory
 from ..inputs.types import ArrayLike, FloatArray
@@ -111,7 +111,10 @@ def predict(
     """
     model = model_of(fit)
     X_new = as_new_rows(model, X_new)
-    if _uses_absorbed_levels(model, absorb, covariance, structures):
+    # The absorbed effects cancel from a contrast or a slope, so its rows need no labels.
+    built = describe(X_new)
+    is_contrast = built.row_names is not None and not built.are_means and absorb is None
+    if _uses_absorbed_levels(model, absorb, covariance, structures) and not is_contrast:
         from .absorbed_levels import at_levels
 
         value = at_levels(model, X_new, absorb, with_errors=False)[0].value

@@ -258,7 +258,7 @@ def _remarks(fit: Fit) -> Iterator[str]:
     """Notes on the other ways in which the fit differs from ordinary least squares."""
     model = model_of(fit)
     if not isinstance(fit, RemlFit) and not model.source.is_ordinary:
-        yield "Fitted with weights or a known Σ"
+        yield f"Fitted with {model.known_variances}"
     if isinstance(fit, RemlFit) and len(_parameters(fit)) < len(fit.parameters.names):
         yield "The parameters of Σ are not shown. See fit.parameters"
     if model.source.has_offset:

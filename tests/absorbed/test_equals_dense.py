@@ -192,6 +192,23 @@ def test_the_wild_bootstrap(solver):
             close([ours.pvalue, ours.low, ours.high], [dense.pvalue, dense.low, dense.high])
 
 
+def test_contrasts_are_predicted_without_labels():
+    rng, design = np.random.default_rng(2), glm.design
+    data = {"a": rng.choice(list("pqr"), 60), "g": rng.integers(5, size=60)}
+    data |= {"x": rng.normal(size=60), "y": rng.normal(size=60)}
+    fit, dense = (glm.fit(*design.from_formula(f"y ~ a * x {g}", data)) for g in ("| g", "+ C(g)"))
+    for rows_of in (
+        lambda f: design.effects(design.marginal_means(f, "a")),
+        lambda f: design.pairwise(design.marginal_means(f, "a")),
+        lambda f: design.slopes(f, "x", "a"),
+    ):
+        close(glm.predict(fit, rows_of(fit)), glm.predict(dense, rows_of(dense)))
+    with pytest.raises(glm.GLMError, match="`absorb`"):
+        glm.predict(fit, design.marginal_means(fit, "a"))
+    with pytest.raises(glm.GLMError, match="differ in their mix"):
+        glm.predict(fit, design.effects(design.group_means(fit, "a")))
+
+
 def test_type_three_and_replicates():
     rng = np.random.default_rng(1)
     data = {"a": rng.choice(list("pq"), 80), "b": rng.choice(list("uvw"), 80)}

@@ -114,3 +114,17 @@ def test_consecutive_blocks():
 def test_refusals(call, message):
     with pytest.raises(glm.GLMError, match=message):
         call()
+
+
+def test_the_repr_names_no_internal_class():
+    for kind, Sigma in {
+        "AR(1)": forms.ar1(2, 0.5),
+        "banded": forms.banded([[2, 2], [1, 0]]),
+        "block diagonal": forms.block_diagonal([np.eye(2)]),
+        "dense": forms.dense([[1, 1], [1, 1]]),
+        "diagonal plus low rank": forms.diagonal_plus_low_rank([1, 2], [1, 1]),
+        "equicorrelated": forms.equicorrelated([1, 1], 0.5),
+    }.items():
+        assert repr(Sigma) == f"<Covariance, 2 × 2, {kind}>"
+    groups = glm.structure.random_effects(list("aabbcc"))
+    assert repr(glm.fit_reml(np.ones(6), [1, 2, 4, 7, 8, 9], groups).Sigma) == "<Covariance, 6 × 6>"

@@ -143,7 +143,7 @@ def test_what_makes_fits_differ_is_said():
         ("R-squared of the whitened data", [False, False, False, True]),
     ]
     assert repr(table).endswith(
-        "(2), (4): Fitted with weights or a known Σ\n(3): Fitted with an offset"
+        "(2): Fitted with weights\n(3): Fitted with an offset\n(4): Fitted with a known Sigma"
     )
 
 
