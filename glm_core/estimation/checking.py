@@ -1,4 +1,4 @@
-"""From the caller's X, y, Σ and offset to a checked `Sample`, with unusable rows set aside."""
+"""Checking the caller's X, y, Σ and offset, and setting aside the rows that cannot be used."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -40,15 +40,16 @@ def require_digits(digits: object) -> None:
 
 
 def require_response(y: ArrayLike, function: str) -> None:
-    """Catch X and y in the order that statsmodels takes them."""
+    """Raise an error if X and y were passed in statsmodels' order, with y first."""
     if {"1", "Intercept"} & set(describe(y).terms or ()):
         raise GLMError(
-            f"y is a design matrix with an intercept. The order is glm.{function}(X, y)."
+            "y is a design matrix with an intercept, so X and y may be swapped. The order is "
+            f"glm.{function}(X, y)."
         )
 
 
 def read_absorbed(X: ArrayLike, y: ArrayLike, absorb: ArrayLike) -> Sequence[Grouping]:
-    """The factors that the formula of X absorbs, and then those of the argument."""
+    """List the factors to absorb: first any in the formula of X, and then those of `absorb`."""
     if absorb is None:
         return absorbed_factors(X)
     given = read_groupings(absorb, "absorb")
@@ -71,10 +72,10 @@ def read_sample(
     allow_empty: bool = False,
     allow_sparse: bool = False,
 ) -> tuple[Sample, bool]:
-    """The sample, and whether y was 1-D.
+    """Check the inputs. Return them as a `Sample`, and say whether y was 1-D.
 
-    Unless rows are set aside, X and y are not searched for NaN here. One would show in their
-    factor, which saves a pass over the data.
+    Unless rows are set aside, X and y are not searched for NaN here. The solver sees any NaN in
+    their cross-products, which saves a pass over the data.
     """
     if not factors:
         require_bars_kept(X)
@@ -118,7 +119,7 @@ def read_sample(
     used = None if usable is None else np.flatnonzero(usable)
     if used is not None and len(used) == 0 and not allow_empty:
         raise GLMError(
-            "Every row has a missing value or a zero weight; expected at least one without."
+            "Every row has a missing value or a zero weight, so there is nothing to fit."
         )
 
     form: CovarianceForm
@@ -132,7 +133,7 @@ def read_sample(
     else:
         form = matrix or Identity(n)
         form = form if used is None else form.subset(used)
-    own = incomplete is not None  # NaN would spoil a fingerprint
+    own = incomplete is not None  # copy X and y, since NaN would spoil their checksums
     held = snapshot_of_sparse(sparse, form, own) if sparse else Snapshot(X, "X", own=own)
     return Sample(held, Snapshot(y, "y", own=own), offset, form, used, incomplete), single
 
@@ -140,10 +141,10 @@ def read_sample(
 def _read_variances(
     Sigma: ArrayLike, weights: ArrayLike, n: int
 ) -> tuple[FloatArray | None, FloatArray | CovarianceForm | None]:
-    """Weights or variances as a vector, or else Σ as a matrix or a form."""
+    """Return a vector of weights or variances, or else Σ as a matrix or a `CovarianceForm`."""
     if weights is not None:
         if Sigma is not None:
-            raise GLMError("Both Sigma and weights were given; pass one. Weights are 1/variances.")
+            raise GLMError("Both Sigma and weights were given; pass only one. Weights are 1/variances.")
         vector = as_floats(weights, "weights")
         if vector.shape not in ((n,), (n, 1)):
             raise GLMError(f"weights has shape {vector.shape}; expected ({n},), one per row of X.")
@@ -168,16 +169,17 @@ def _read_variances(
 
 
 def with_response(sample: Sample, y: ArrayLike) -> tuple[Sample, bool]:
-    """The same rows with another y, and whether it was 1-D."""
+    """Return the sample with another y, and whether that y was 1-D."""
     y = as_floats(y, "y")
     single, y = y.ndim == 1, as_columns(y, "y")
     require_rows(y, len(sample.X.array), "y")
     if y.size == 0 or (sample.offset is not None and sample.offset.shape[1] not in (1, y.shape[1])):
-        raise GLMError(f"y has shape {y.shape}; expected one or more columns, to match any offset.")
+        raise GLMError(f"y has shape {y.shape}; expected at least one column. If the fit has an offset for "
+            "each response, y needs as many columns as before.")
     if sample.incomplete is not None:
         y = y.copy()
         y[sample.incomplete] = 0
-    require_finite(y, "y", "refit keeps the rows of the fit; use glm.fit to drop others.")
+    require_finite(y, "y", "refit uses the same rows as the fit. To drop others, use glm.fit.")
     if sample.incomplete is not None:
         y[sample.incomplete] = np.nan
     return replace(sample, y=Snapshot(y, "y", own=sample.incomplete is not None)), single

@@ -1,4 +1,4 @@
-"""The `fit` function."""
+"""The functions `fit` and `refit`, which check the input, solve, and warn of any doubt."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -41,32 +41,32 @@ def fit(
     rank_tol: float | None = None,
     digits: int = DIGITS,
 ) -> Fit:
-    """Fit y ~ N(Xβ + offset, σ²Σ) by least squares.
+    """Fit the linear model y ~ N(Xβ + offset, σ²Σ) by least squares.
 
     β̂ minimises (y − Xβ)′Σ⁻¹(y − Xβ), and so solves X′Σ⁻¹X β̂ = X′Σ⁻¹y.
 
     Parameters
     ----------
     X : array_like, shape (n, p)
-        Of any rank. No intercept is added; 1-D is one column.
+        The design matrix, of any rank. No intercept is added. A 1-D array is one column.
     y : array_like, shape (n,), or (n, m) for m responses
     Sigma : array_like of shape (n,) or (n, n), or a form from `glm.covariance`, optional
         Variances or a covariance matrix, known up to σ². It may be singular. By default I.
     weights : array_like, shape (n,), optional
-        1/variances, instead of `Sigma`. A zero weight deletes its row.
+        The reciprocals of the variances, instead of `Sigma`. A zero weight deletes its row.
     offset : float or array_like, shape (n,) or (n, m), optional
         A known part of the mean.
     absorb : array_like of labels, shape (n,), or a tuple or frame of several, optional
-        Fixed effects: the fit is that with an indicator for every level of each factor, and so
-        with a constant. `beta` is for X alone, and `rank` counts both. The errors must be
-        independent. By default the factors after the bar of X's formula, if it has any.
+        Fixed effects. The result is as if X had an indicator for every level of each factor, so X
+        needs no intercept. `beta` is for X alone, but `rank` counts the levels too. The errors must
+        be independent. Any factors after the bar of X's formula are absorbed as well.
     names : sequence of str, optional
-        By default those that X came with, else x0, x1, ...
+        The names of the coefficients. By default the column names of X, or x0, x1, ...
     missing : {"raise", "drop"}
         With "drop", incomplete rows are left out, and are NaN in results for each row.
     method : {"auto", "householder", "refined"}
-        "auto" takes the fastest route that keeps `digits`, and "refined" keeps 14.
-        "householder" is plain QR, with no promise beyond its own.
+        "auto" uses the fastest algorithm that gets `digits` digits right, and "refined" gets 14.
+        "householder" is plain QR, and guarantees no number of digits.
     rank_tol : float, optional
         Singular values below this share of the largest count as 0, once the columns have
         length 1. By default 1e-13, or 3e-7 for float32 columns.
@@ -81,7 +81,7 @@ def fit(
     Warns
     -----
     GLMWarning
-        If the rank is a close call, X is too ill-conditioned for the promise, or the fit is exact.
+        If the rank is a close call, X is too ill-conditioned for `digits`, or the fit is exact.
 
     Examples
     --------
@@ -118,9 +118,9 @@ def fit(
 
 @quiet
 def refit(fit: Fit, y: ArrayLike) -> Fit:
-    """The fit of another y on the same X, Σ, offset and restrictions: β̂ = G⁻X′Σ⁻¹y.
+    """Fit another y with the same X, Σ, offset and restrictions, more quickly than `fit` would.
 
-    It reuses the work on X and Σ, and keeps the accuracy of `fit`.
+    It computes β̂ = G⁻X′Σ⁻¹y, reusing the work on X and Σ, and is as accurate as `fit`.
 
     Parameters
     ----------
@@ -153,7 +153,7 @@ def refit(fit: Fit, y: ArrayLike) -> Fit:
 
 
 def fit_for_geometry(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fit:
-    """`fit` for callers that estimate no σ², and so need no warning if y lies in the model."""
+    """Fit without warning of an exact fit, for a caller that does not estimate σ²."""
     require_columns_only(X, "this function")
     sample, single = read_sample(X, y, Sigma, allow_sparse=True)
     p = sample.X.array.shape[1]
@@ -164,21 +164,21 @@ def fit_for_geometry(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> Fit
 
 
 def fit_design(X: ArrayLike, Sigma: ArrayLike = None) -> Fit:
-    """The fit of y = 0, for what depends on X and Σ alone."""
+    """Fit y = 0, for a caller that needs only what depends on X and Σ."""
     return fit_for_geometry(X, np.zeros(len(as_columns(as_floats(X, "X"), "X"))), Sigma)
 
 
 def model_from(
     sample: Sample, labels: Labels, tol: FloatArray, method: str = "auto", digits: int = DIGITS
 ) -> Model:
-    """Solve, and take the classical variance. It gives no warning."""
+    """Solve a checked sample and give it the classical variance, without any warning."""
     return model_with(least_squares(sample, tol, method, digits), sample, labels, method, digits)
 
 
 def model_with(
     solution: Solution, sample: Sample, labels: Labels, method: str = "auto", digits: int = DIGITS
 ) -> Model:
-    """The model for a sample whose solution is already known."""
+    """Build the model for a sample whose solution is already known."""
     kind = SparseSpace if isinstance(sample.X, SparseSnapshot) else ModelSpace
     space = kind.of(sample, solution.base, method, digits)
     return _classical(Rows(sample, solution, space), labels)
@@ -189,7 +189,7 @@ def _classical(rows: Rows, labels: Labels) -> Model:
 
 
 def doubt_about(model: Model) -> str | None:
-    """The one warning that a new fit deserves, if any."""
+    """Return the text of the most important warning about a new fit, or None."""
     if model.solution.is_plain:
         return None
     return _doubt_about_accuracy(model) or doubts.about_exactness(
