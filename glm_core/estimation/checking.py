@@ -144,7 +144,9 @@ def _read_variances(
     """Return a vector of weights or variances, or else Σ as a matrix or a `CovarianceForm`."""
     if weights is not None:
         if Sigma is not None:
-            raise GLMError("Both Sigma and weights were given; pass only one. Weights are 1/variances.")
+            raise GLMError(
+                "Both Sigma and weights were given; pass only one. Weights are 1/variances."
+            )
         vector = as_floats(weights, "weights")
         if vector.shape not in ((n,), (n, 1)):
             raise GLMError(f"weights has shape {vector.shape}; expected ({n},), one per row of X.")
@@ -174,8 +176,10 @@ def with_response(sample: Sample, y: ArrayLike) -> tuple[Sample, bool]:
     single, y = y.ndim == 1, as_columns(y, "y")
     require_rows(y, len(sample.X.array), "y")
     if y.size == 0 or (sample.offset is not None and sample.offset.shape[1] not in (1, y.shape[1])):
-        raise GLMError(f"y has shape {y.shape}; expected at least one column. If the fit has an offset for "
-            "each response, y needs as many columns as before.")
+        raise GLMError(
+            f"y has shape {y.shape}; expected at least one column. If the fit has an offset for "
+            "each response, y needs as many columns as before."
+        )
     if sample.incomplete is not None:
         y = y.copy()
         y[sample.incomplete] = 0
