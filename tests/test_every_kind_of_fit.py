@@ -89,6 +89,7 @@ def calls(kind):
         "prediction_interval:frame": (frame, {"offset": 0, "variance": 1}),
         "prediction_interval:structures": (new, {"offset": 0, "variance": 1, **groups}),
         "regression_table:rows": (["x", {"x": 2}], {"stars": True}),
+        "repeated_measures:within": ({"within": {"time": [1, 2]}},),
         "sandwich:panel": ("DK", panel),
         "t_test:interval": ({"x": 2}, {"confidence_level": 0.9}),
         "wild_bootstrap:webb": ("x", {"clusters": cluster[:n], **WEBB}),

@@ -1,1 +1,1 @@
-"""What each observation does to a `Fit`. Internal: the public names are in `glm_core`."""
+"""Influence measures and model checks. Internal: the public names are in `glm_core`."""

@@ -103,10 +103,9 @@ def add1(fit: Fit, X_extra: ArrayLike, terms: Mapping[str, Any] | None = None) -
     # An interaction is tried only once its main effects are in the model.
     new = [term for term, df in zip(found, additions.df.tolist(), strict=True) if df]
     ready = [len(t.variables) < 2 or not any(other < t for other in new) for t in found]
-    names = tuple(term.name for term, is_ready in zip(found, ready, strict=True) if is_ready)
-    df, root_sum_sq, root_sse_h1, estimate, length = (
-        field[np.array(ready, bool)] for field in additions
-    )
+    tried = np.array(ready, bool)
+    names = tuple(found[i].name for i in np.flatnonzero(tried))
+    df, root_sum_sq, root_sse_h1, estimate, length = (field[tried] for field in additions)
 
     root_sse, df_den = model.solution.residual_norm, model.df_resid - df
     root_sse_h1[(root_sse_h1 <= _EXACT * root_sse) | (df_den == 0)[:, None]] = 0
@@ -135,9 +134,9 @@ class _Additions(NamedTuple):
 
     df: IntArray  # the rank of V
     root_sum_sq: FloatArray  # (terms, m), the length of e in the span of V
-    root_sse_h1: FloatArray  # (terms, m), and outside it
+    root_sse_h1: FloatArray  # (terms, m), the length of e outside the span of V
     estimate: FloatArray  # (terms, m), for a term of one column
-    length: FloatArray  # (terms, 1), of that column of V
+    length: FloatArray  # (terms, 1), the length of V for a term of one column
 
 
 def _add_each_term(
@@ -149,9 +148,8 @@ def _add_each_term(
     along, length = (values[first] for values in scan(model, rows, Z, tol))
     root_sum_sq, length = abs(along), length[:, None]
     root_sse_h1 = root_sse * np.sqrt(1 - (root_sum_sq / root_sse) ** 2)
-    found = _Additions(
-        np.ones(len(terms), np.intp), root_sum_sq, root_sse_h1, along / length, length
-    )
+    df = np.ones(len(terms), np.intp)
+    found = _Additions(df, root_sum_sq, root_sse_h1, along / length, length)
 
     is_single = np.array([len(term.columns) == 1 for term in terms], bool)
     others = np.flatnonzero(~(is_single & (root_sum_sq < _MOST_EXPLAINED * root_sse).all(axis=1)))

@@ -30,7 +30,7 @@ from ..inputs.types import FloatArray
 
 
 def largest_root_tail(root: float, d: int, q: int, df: int) -> float:
-    """P(λ₁ > root), for d responses and q and df degrees of freedom in H and E."""
+    """P(λ₁ > root), for d responses and q and `df` degrees of freedom in H and E."""
     s, alpha, beta = min(d, q), (abs(d - q) + 1) / 2, (df - d + 1) / 2
 
     def beta_tail(a: float, b: float) -> float:

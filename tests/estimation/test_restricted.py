@@ -119,5 +119,9 @@ def test_a_row_that_is_fixed_at_zero_is_exactly_zero(k):
     fit = glm.fit(rng.normal(size=(20, 4)) + np.array([0, 0, 100, 0]), rng.normal(size=20))
     K = np.outer([1, 3, 0.7], k)
     assert glm.t_test(glm.restricted_fit(fit, k), K).estimate.tolist() == [0, 0, 0]
-    tiny = glm.restricted_fit(fit, [0, 0, 0, 1], 1e-20)
-    close(glm.t_test(tiny, [0, 0, 0, 1]).estimate * 1e20, [1])
+
+
+@pytest.mark.parametrize(("k", "level", "mu"), [([1, 0], 0, 1e-20), ([1, -1], 1e9, 1e-7)])
+def test_a_row_that_is_fixed_at_a_tiny_value_keeps_it(k, level, mu):
+    fit = glm.fit(np.repeat(np.eye(2), 2, axis=0), level + np.array([1, 3, 4, 8]))
+    close(glm.t_test(glm.restricted_fit(fit, k, mu), k).estimate, [mu])

@@ -82,6 +82,8 @@ def test_an_event_study_takes_its_places_from_the_design(labels):
     close(high - estimate, stats.t.isf(0.05 / 4, 14) * fit.se[0] * np.array([1, 0, 1]))
     assert ticks(ax) == [str(label) for label in labels]
     assert ax.collections[-1].get_offsets()[:, 1].tolist() == [0]  # the reference is hollow
+    assert ax.containers[0][0].get_linestyle() == "None"
+    assert ax.get_title().startswith("Coefficients of week\n")
 
 
 def test_an_event_study_needs_one_coefficient_for_each_level():
