@@ -30,7 +30,7 @@ from .inference.t_tests import TTest, t_test
 from .outputs.errors import GLMError, GLMWarning, NotEstimableError
 from .report.fit_summary import Summary, summary
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AbsorbedEffects",
