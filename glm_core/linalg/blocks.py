@@ -6,9 +6,9 @@ so no result does.
 
 from __future__ import annotations
 
+import _thread
 import math
 import os
-import threading
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from itertools import product
@@ -36,6 +36,9 @@ _MANY_ROWS, _SHORT_ROW = 8000, 8  # so many rows, of no more entries, are faster
 # short buffer spares the copy. The setting belongs to the thread, and is put back.
 _BUFFER = 64
 _KERNEL = 4  # BLAS takes this many columns at a time, and is slow on three that are left over
+# A block this narrow and this long takes runs of twice the length. They still fit the fastest
+# cache, and as there are half as many, its sums lose little more to rounding.
+_THIN, _THIN_ROWS = 10, 2**15
 _LINE = 8  # the entries in a cache line
 
 # BLAS may wake its threads for a product with more terms than this. For short products that costs
@@ -117,7 +120,8 @@ def empty_runs(n: int, k: int, tiled: bool) -> FloatArray:
     within the fastest cache.
     """
     width = k + (k % _KERNEL == _KERNEL - 1)
-    run = min(square_run(width, tiled), n)
+    is_thin = width <= _THIN and n >= _THIN_ROWS
+    run = min(2 * RUN if is_thin else square_run(width, tiled), n)
     # The C library keeps twice its largest allocation for reuse. With a spare half that is never
     # touched, that covers a whole fit, and the next need not be given new pages one by one.
     runs = np.empty((2, math.ceil(n / run), width, run))[0]
@@ -252,17 +256,24 @@ def map_over(work: Callable[[S], T], tasks: Sequence[S], *, threads: bool) -> li
                 errors[i] = error
         np.setbufsize(usual_buffer)
 
+    def assist(is_busy: _thread.LockType) -> None:
+        try:
+            take_tasks()
+        finally:
+            is_busy.release()
+
     helpers = []
     try:
         for _ in range(count - 1):
-            helper = threading.Thread(target=take_tasks)
-            helper.start()
-            helpers.append(helper)
+            (is_busy := _thread.allocate_lock()).acquire()
+            # A `threading.Thread` would keep the caller waiting until it has started.
+            _thread.start_new_thread(assist, (is_busy,))
+            helpers.append(is_busy)
     except RuntimeError:  # the platform has no thread to give, and the caller's does the rest
         pass
     take_tasks()
-    for helper in helpers:
-        helper.join()
+    for is_busy in helpers:
+        is_busy.acquire()
     if errors:
         raise errors[min(errors)]
     return [results[i] for i in range(len(tasks))]

@@ -14,7 +14,7 @@ from ..inputs.types import FloatArray, IntArray
 from ..linalg.blocks import column_products
 from ..linalg.norms import ROUNDOFF, nonzero, power_of_two, transposed
 from ..linalg.triangles import inverse_root
-from .doubled import DOUBLED_EPS, FULL_SLICES, Doubled, product, product_error
+from .doubled import DOUBLED_EPS, FULL_SLICES, Doubled, product, product_error, rounded
 
 # Up to this many columns, products with G in two slices are as accurate as G from two slices.
 _FEW_COLUMNS = 160
@@ -151,9 +151,9 @@ class CrossProducts:
         p, G = self.p, self.G
         G_grid = (_EXACT_GRIDS * p) ** 0.5  # which makes the errors from G₂ and B₂ equal
         d_X = transposed(d[..., :p]) + _NO_LENGTH
-        G1, G2 = _rounded(G, d_X * (G_grid / ROUNDOFF / 2) * d)
+        G1, G2 = rounded(G, d_X * (G_grid / ROUNDOFF / 2) * d)
         sizes = transposed(d_X) @ abs(B.hi)
-        B1, B2 = _rounded(B, _EXACT_GRIDS / G_grid / ROUNDOFF / 2 / d_X * sizes)
+        B1, B2 = rounded(B, _EXACT_GRIDS / G_grid / ROUNDOFF / 2 / d_X * sizes)
 
         exact = G1[..., :p] @ B1
         rest = G2[..., :p] @ B1 + G.hi[..., :p] @ B2
@@ -164,16 +164,6 @@ class CrossProducts:
         if self.yy.lo is not None:
             yr += self.yy.lo
         return exact[..., :r] + rest[..., :r], Xr, yr, (p + 4) * ROUNDOFF * G_grid
-
-
-def _rounded(A: Doubled, large: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """A on the grid of the last bit of `large`, and what is left of it."""
-    head = A.hi + large
-    head -= large
-    rest = A.hi - head
-    if A.lo is not None:
-        rest += A.lo
-    return head, rest
 
 
 def diagonal_row(A: FloatArray) -> FloatArray:

@@ -135,6 +135,23 @@ def corrected(value: FloatArray, correction: FloatArray) -> Doubled:
     return Doubled(total, lost)
 
 
+def column_sums(A: Doubled) -> Doubled:
+    """As a row. The leading bits of a column are put on one grid, where they add up exactly."""
+    large = 4 * np.add.reduce(abs(A.hi), axis=-2, keepdims=True)
+    head, rest = rounded(A, large)
+    return Doubled(*two_sum(head.sum(axis=-2, keepdims=True), rest.sum(axis=-2, keepdims=True)))
+
+
+def rounded(A: Doubled, large: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """A on the grid of the last bit of `large`, and what is left of it."""
+    head = A.hi + large
+    head -= large
+    rest = A.hi - head
+    if A.lo is not None:
+        rest += A.lo
+    return head, rest
+
+
 def halves(A: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The leading 26 bits of each entry, and the rest."""
     leading = (A.view(np.int64) & LEADING_BITS).view(np.float64)

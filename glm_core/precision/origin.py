@@ -20,7 +20,7 @@ import numpy as np
 
 from ..inputs.types import FloatArray
 from ..linalg.norms import power_of_two, transposed
-from .doubled import Doubled
+from .doubled import Doubled, column_sums
 
 # The rows from which the origin and the columns of whole numbers are guessed.
 GLIMPSE_ROWS = 64
@@ -90,10 +90,10 @@ class Origin:
             return None
         change = Doubled(np.zeros_like(coefficients.hi[..., :1, :]) if level is None else level)
         if self.is_shifted:
-            unit = power_of_two(abs(self.center))
-            terms = coefficients.scaled(transposed(unit * (self.center != 0)))
-            change = change - (self.center / unit) @ terms
-        if np.all(self.value == 1):
+            moved = self.center.reshape(-1, self.center.shape[-1]).any(axis=0)
+            terms = coefficients[..., moved, :] * transposed(-self.center[..., moved])
+            change = column_sums(Doubled.join([change, terms], axis=-2))
+        if not np.count_nonzero(self.value != 1):
             return change
         quotient = Doubled(change.hi / self.value)
         remainder = change - quotient * np.asarray(self.value)

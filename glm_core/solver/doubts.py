@@ -19,10 +19,8 @@ def about_accuracy(
     """If the rank is a close call, or the promise does not hold."""
     factorization, error = solution.factorization, solution.error
     keeps_digits = error is None or is_accepted(error, digits)
-    if keeps_digits and factorization.decision is None and not factorization.origin.is_shifted:
-        return (
-            None  # the rank was plainly full, which leaves the condition number far below the limit
-        )
+    if keeps_digits and factorization.decision is None:
+        return None  # a plainly full rank leaves the condition number below the limit
     space, names = solution.row_space, labels.names
     if space.doubtful:
         return (

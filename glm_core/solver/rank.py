@@ -21,6 +21,8 @@ _VARIES = 1e-6
 _CLEAR = 1e-5
 # With this as rank_tol, a clearly full rank means that Cholesky in float64 has a few digits.
 _CHOLESKY_TOL = 1e-10
+# With this, it means that the condition number is within the limit of the promise.
+_AS_GIVEN_TOL = 1e-12
 
 
 def needs_no_decision(W: FloatArray, noise: FloatArray) -> Any:
@@ -48,7 +50,7 @@ def is_plainly_full_rank(
     as_given = lengths + abs(origin.center / origin.value) * lengths[..., origin.constant, None]
     W_as_given = abs(W)  # at most
     W_as_given[..., origin.constant, :] += (abs(origin.center / origin.value) @ abs(W))[..., 0, :]
-    return is_plain & needs_no_decision(W_as_given, as_given * tol)
+    return is_plain & needs_no_decision(W_as_given, as_given * np.maximum(tol, _AS_GIVEN_TOL))
 
 
 def decide_rank(R: FloatArray, origin: Origin, tol: FloatArray) -> RowSpace:

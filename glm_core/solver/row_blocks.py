@@ -15,7 +15,7 @@ from ..linalg.row_space import RowSpace
 from ..outputs.cached import cached
 from ..precision.cross_products import CrossProducts, Square
 from ..precision.doubled import Doubled
-from ..precision.one_product import in_one_product, seem_whole, width_of_product
+from ..precision.one_product import Exact, in_one_product
 from ..precision.origin import (
     GLIMPSE_ROWS,
     NARROW,
@@ -75,19 +75,21 @@ class RowBlocks:
         glimpse = slice(None, None, max(self.n // GLIMPSE_ROWS, 1))
         X, y = self._read(glimpse)
         A = np.concatenate([X, y.hi], axis=1)
-        self._may_be_whole = seem_whole(A, self.n)
+        self._exact = exact = Exact.guess(A, self.n)
+        if not isinstance(self.Sigma, Identity):
+            exact.columns[:] = False
         c = self._constant_column(X, sure) if origin is None else origin.constant
         point = np.zeros((1, A.shape[1]))
         if c is not None:
             moves = self._worth_moving(A, rung, digits)
             moves[0, c] = False
             point = rough_means(A, moves, roots_of(self.Sigma, glimpse))
-            point = np.where(self._may_be_whole, np.rint(point), point)
+            point = np.where(exact.columns, np.rint(point), point)
         if origin is None:
             origin = Origin(c, 1.0 if c is None else A[0, c], point[:, : self.p])
         else:
             point[:, : self.p] = origin.center
-            self._may_be_whole &= np.rint(point[0]) == point[0]
+            exact.columns[:] &= np.rint(point[0]) == point[0]
         self.origin, self.level = origin, point[:, self.p :]
         self._point = point if np.count_nonzero(point) else None
 
@@ -103,7 +105,7 @@ class RowBlocks:
         if rung is None or not self.Sigma.is_independent or self.Sigma.nullity:
             return np.ones((1, A.shape[1]), bool)  # where rows are rounded, any mean costs digits
         low, high = extremes(A)
-        is_exact = self._may_be_whole & (rung > UNCUT and isinstance(self.Sigma, Identity))
+        is_exact = self._exact.columns & (rung > UNCUT)
         is_far = is_narrow(low, high, np.where(is_exact, NARROW_IF_EXACT, NARROW))
         is_rounded = ~(is_exact | is_far[0])
         squared_means = _squared_means(low[0], high[0])[: self.p] @ is_rounded[: self.p]
@@ -128,19 +130,28 @@ class RowBlocks:
 
     def _square(self, rung: int) -> Square:
         """The same for a few responses, which are cut together with Z."""
-        may_be_whole = self._may_be_whole & isinstance(self.Sigma, Identity)
         is_plain = self.sample.offset is None and not isinstance(self.Sigma, Diagonal)
-        width = width_of_product(may_be_whole) if is_plain and rung == COARSE else None
+        width = self._exact.width_of_product() if is_plain and rung == COARSE else None
         blocks = row_slices(self.n, width // _LONGER_BLOCKS) if width else self.blocks
         can_share = len(blocks) > 1 and self.Sigma.bandwidth is not None
-        tiled = can_share and (width or len(may_be_whole)) <= MOST_TILED
+        tiled = can_share and (width or self.p + self.level.size) <= MOST_TILED
 
         def of_block(block: slice) -> Square:
+            if width and (square := self._in_one_product(block, tiled)):
+                return square
             X, y, point, roots = self._block(block)
-            square = in_one_product(X, y.hi, point, may_be_whole, tiled) if width else None
-            return square or Slices([Doubled(X), y], rung, point, roots).square(tiled)
+            return Slices([Doubled(X), y], rung, point, roots).square(tiled)
 
         return sum_over(of_block, blocks, threads=tiled)
+
+    def _in_one_product(self, block: slice, tiled: bool) -> Square | None:
+        if not isinstance(self.Sigma, Identity):
+            Z, u, *_ = self._block(block)
+            return in_one_product(Z, u.hi, None, self._exact, tiled)
+        # The constant is sooner confirmed there, once the rows have been turned into columns.
+        (X, y), c = self._recorded(block), self.origin.constant
+        constant = None if c is None else (c, self.origin.value)
+        return in_one_product(X, y.hi, self._point, self._exact, tiled, constant)
 
     def row_space(self, products: CrossProducts, tol: FloatArray, rung: int) -> RowSpace | None:
         """Rank belongs to X. Whitening can hide its rows, or magnify its rounding."""
@@ -152,6 +163,8 @@ class RowBlocks:
 
     def _finer_where_dependent(self, products: CrossProducts) -> CrossProducts:
         """A dependency is settled by the products among its own columns, which are often few."""
+        if not products.error[:, : self.p].any():
+            return products
         is_involved = products.inflation()[: self.p] > _INVOLVED
         involved = np.flatnonzero(is_involved | (np.arange(self.p) == self.origin.constant))
         k, center = len(involved), self.origin.center[:, involved]
@@ -228,11 +241,14 @@ class RowBlocks:
         rows = self.sample.rows(block)
         return self.sample.X.array[rows], self.sample.response(rows)
 
+    def _recorded(self, block: slice) -> tuple[FloatArray, Doubled]:
+        if self.sample.used is None:
+            self.sample.X.record(block)  # while the rows are in cache
+        return self._read(block)
+
     def _confirmed(self, block: slice) -> tuple[FloatArray, Doubled]:
         """The rows, once the constant column is seen to be so."""
-        if self.sample.used is None:
-            self.sample.X.record(block)  # while they are in cache
-        X, y = self._read(block)
+        X, y = self._recorded(block)
         c = self.origin.constant
         if not (self._is_sure or c is None) and np.count_nonzero(X[:, c] != self.origin.value):
             raise WrongGuess

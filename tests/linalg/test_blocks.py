@@ -1,7 +1,9 @@
 """Threads change nothing but the time."""
 
+import _thread
 import os
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -48,12 +50,23 @@ def test_no_result_depends_on_their_number(eight_cores, monkeypatch):
         others = glm.fit(X.round(), y).cov, glm.fit(X[:60], Y).beta, stack.se
         return fit.beta, fit.cov, glm.cooks_distance(fit), robust[0].cov, robust[1].cov, *others
 
-    before = threading.active_count(), np.getbufsize(), np.geterr()
+    before = np.getbufsize(), np.geterr()
     expected = results()
-    assert (threading.active_count(), np.getbufsize(), np.geterr()) == before
+    assert (np.getbufsize(), np.geterr()) == before
     for count in ("1", "3"):
         monkeypatch.setenv("OMP_NUM_THREADS", count)
         assert all(map(np.array_equal, results(), expected))
+
+
+def test_the_caller_waits_for_the_slowest(eight_cores):
+    barrier, caller = threading.Barrier(2, timeout=20), threading.get_ident()
+
+    def task(i):
+        barrier.wait()
+        time.sleep(0.02 * (threading.get_ident() != caller))
+        return i
+
+    assert blocks.map_over(task, range(2), threads=True) == [0, 1]
 
 
 def test_an_error_on_another_thread_reaches_the_caller(eight_cores):
@@ -65,10 +78,10 @@ def test_an_error_on_another_thread_reaches_the_caller(eight_cores):
 
 
 def test_the_caller_does_the_work_if_no_thread_can_start(eight_cores, monkeypatch):
-    def refuse(self):
+    def refuse(*_):
         raise RuntimeError("can't start new thread")
 
-    monkeypatch.setattr(threading.Thread, "start", refuse)
+    monkeypatch.setattr(_thread, "start_new_thread", refuse)
     assert blocks.map_over(abs, range(-3, 3), threads=True) == [3, 2, 1, 0, 1, 2]
 
 

@@ -6,7 +6,7 @@ import pytest
 from benchmarks.problems import LUMPS, lumpy_problem
 from glm_core.precision.cross_products import CrossProducts
 from glm_core.precision.doubled import DOUBLED_EPS, Doubled
-from glm_core.precision.one_product import in_one_product
+from glm_core.precision.one_product import Exact, in_one_product
 from glm_core.precision.slices import Slices
 from glm_core.precision.small import SmallProducts
 from tests.helpers import exact_products, rational
@@ -40,7 +40,9 @@ def test_the_error_is_within_its_bound(lump, weighted, shift):
         allowed = np.outer(error[0] + DOUBLED_EPS / 2 * d, d)
         assert (abs(exactly(found) - G) <= allowed + allowed.T).all()
         assert (error <= share * d).all()
-    at_once = in_one_product(A[:, :-1], A[:, -1:], given[0], np.zeros(5, bool), tiled=False)
+    at_once = in_one_product(
+        A[:, :-1], A[:, -1:], given[0], Exact(np.zeros(5, bool), 1), tiled=False
+    )
     assert at_once or shift != "none"
     if at_once and not weighted:
         allowed = np.outer(at_once.error[0] + DOUBLED_EPS / 2 * d, d)
@@ -61,7 +63,7 @@ def test_wide_products_by_tiles(whole):
     integers = rng.integers(-(2**40), 2**40, (333, 131)) // units * units
     A, G = integers / 2**30, integers.astype(object).T @ integers[:, some].astype(object)
     if whole:
-        found, error = in_one_product(A[:, :-1], A[:, -1:], None, units > 1, tiled=True)
+        found, error = in_one_product(A[:, :-1], A[:, -1:], None, Exact(units > 1, 1), tiled=True)
     else:
         found, error = Slices([Doubled(A)], 2).square(tiled=True)
     d = np.linalg.norm(A, axis=0)
@@ -139,5 +141,6 @@ def test_underflow_is_not_taken_for_zero():
     A = np.array([[1e-170, 0.0], [3e-170, 0.0]])
     with np.errstate(all="ignore"):
         error = Slices([Doubled(A)], 2).square()[1][0]
-        at_once = in_one_product(A[:, :1], A[:, 1:], None, np.zeros(2, bool), False).error[0]
+        all_cut = Exact(np.zeros(2, bool), 1)
+        at_once = in_one_product(A[:, :1], A[:, 1:], None, all_cut, False).error[0]
     assert np.isnan(error).tolist() == np.isnan(at_once).tolist() == [True, False]

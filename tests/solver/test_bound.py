@@ -9,7 +9,7 @@ from benchmarks.exact import beta_digits, exact_solution, root, se_digits
 from glm_core.precision.bound import Bound
 from glm_core.precision.cross_products import CrossProducts
 from glm_core.precision.doubled import Doubled
-from glm_core.precision.one_product import in_one_product, seem_whole
+from glm_core.precision.one_product import Exact, in_one_product
 from glm_core.precision.origin import Origin
 from glm_core.solver.rank import rank_from
 from tests.helpers import exact_products, rational, seeds, with_constant
@@ -86,19 +86,21 @@ def test_a_stack_leaves_the_rank_to_the_one_rule():
     assert glm.fit_stack(np.column_stack([a, b, a + b])[None], y[None]).rank == 2
 
 
-@pytest.mark.parametrize("width", [6, 34])
+@pytest.mark.parametrize(("width", "step"), [(6, 1), (34, 1), (6, 1 / 16)])
 @pytest.mark.parametrize("fault", ["none", "fraction", "huge", "whole y"])
-def test_whole_columns_beside_others(fault, width):
+def test_exact_columns_beside_others(fault, width, step):
     """Indicators, years and a decimal, and one odd entry where a glimpse does not look."""
     rng, n = np.random.default_rng(0), 2100
     X = with_constant(rng.random((n, width - 3)) < 0.3, rng.integers(2000, 2020, n), rng.random(n))
-    X[1, 1] = {"fraction": 0.1, "huge": 3e9 + 1}.get(fault, 1)
+    X[1, 1] = {"fraction": 0.1, "huge": 10**8 + 1}.get(fault, 1)
+    X[:, 1] *= step
     y = X[:, 2:].sum(axis=1) + rng.normal(size=n)
     y = y.round() if fault == "whole y" else y
     A = np.column_stack([X, y])
     point = np.where(np.arange(width + 1) >= width - 2, np.rint(A.mean(axis=0)), 0)
-    may_be_whole = seem_whole(A[::64], n)
-    found = in_one_product(X, y[:, None], point[None], may_be_whole, tiled=False)
+    guess = Exact.guess(A[::64], n)
+    assert guess.step == step
+    found = in_one_product(X, y[:, None], point[None], guess, tiled=False)
     assert (found is None) == (fault == "huge")
     if found is not None:
         found = CrossProducts.from_square(*found, width)

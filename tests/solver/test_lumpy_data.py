@@ -177,6 +177,15 @@ def test_one_row_that_a_glimpse_misses(column, value, weighted):
     assert se_digits(fit.se[1:3], se[1:3]) >= 12
 
 
+@pytest.mark.parametrize("weighted", [False, True])
+def test_a_column_that_only_seems_constant_gives_no_origin(weighted):
+    rng, n = np.random.default_rng(0), 4001
+    X, y = with_constant(rng.integers(2000, 2010, n)), rng.normal(size=n)
+    X[1234, 0] = 2
+    fit = glm.fit(X, y, weights=np.full(n, 4.0) if weighted else None)
+    assert beta_digits(fit.beta, *exact_solution(X, y)) >= 12
+
+
 def test_many_columns():
     rng = np.random.default_rng(0)
     X = with_constant(rng.normal(size=(1500, 110)) + 5)
