@@ -141,12 +141,18 @@ def slopes(rng, times):
     return Case(title, Z, y, lambda: [structure.random_effects(groups, Z)])
 
 
-def visits(rng, times):
+def visits(rng, times, missed=0.0):
     k = 300 * times
-    X, (subject, visit) = covariates(rng, 50 * k), np.divmod(np.arange(50 * k), 50)
+    kept = np.flatnonzero(rng.random(50 * k) >= missed)
+    X, (subject, visit) = covariates(rng, len(kept)), np.divmod(kept, 50)
     errors = rng.normal(size=(k, 50)).cumsum(axis=1) + rng.normal(size=(k, 50))
-    y, title = X.sum(axis=1) + errors.ravel(), f"unstructured, {k} subjects × 50 visits"
+    y = X.sum(axis=1) + errors.ravel()[kept]
+    title = f"unstructured, {k} subjects × 50 visits" + ", a tenth missed" * (missed > 0)
     return Case(title, X, y, lambda: [structure.unstructured(visit, subject)])
+
+
+def missed_visits(rng, times):
+    return visits(rng, times, missed=0.1)
 
 
 def crossed(rng, times):
@@ -182,10 +188,8 @@ def kinship(rng, times):
     return Case(title, X, y, lambda: [structure.components(K)], "glimix-core", peer)
 
 
-CASES = {
-    case.__name__: case
-    for case in (series, arma, trial, intercepts, nested, crossed, kinship, labels, slopes, visits)
-}
+WITH_PEERS = series, arma, trial, intercepts, nested, crossed, kinship
+CASES = {case.__name__: case for case in (*WITH_PEERS, labels, slopes, visits, missed_visits)}
 
 
 def our_time(case):

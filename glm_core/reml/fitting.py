@@ -167,7 +167,9 @@ def fit_reml(
         kind = Satterthwaite if df == "satterthwaite" else ResidualDf
         model.variance = kind(*common, observed_derivatives(likelihood, optimum, N), maximum)
     templates = [Template.of(specification_of(s), n, sample.used) for s in structures]
-    estimated = EstimatedSigma(structure, theta, optimum.derivatives(np.copy), objective, templates)
+    parts = np.zeros((len(optimum.parts), len(theta)))
+    parts[:, optimum.free] = optimum.parts
+    estimated = EstimatedSigma(structure, theta, parts, objective, templates)
     random_part = RandomPart.of(structure, theta, s)
     fields = model.n_obs, model.rank, model.df_resid, model.solution.method, model
     return RemlFit(*fields, parameters, Covariance(sample.Sigma), maximum, estimated, random_part)
@@ -227,12 +229,12 @@ def _boundary_note(parameters: Parameters, optimum: Optimum) -> list[str]:
 
 
 @contextmanager
-def _reporting(progress: Progress | None) -> Iterator[Callable[[], object]]:
+def _reporting(progress: Progress | None) -> Iterator[Callable[[object], object]]:
     """A function to call at each step, which advances the caller's wrapper."""
     running = [True]
     steps = iter(wrapper(progress)(iter(lambda: running[0], False)))
     try:
-        yield lambda: next(steps, None)
+        yield lambda theta: next(steps, None)
     finally:
         running[0] = False
         next(steps, None)

@@ -133,7 +133,7 @@ class Likelihood:
         self.n, self.r = self.Sigma.n, evaluator.B.shape[1] - 1
         self.nu = objective.nu(self.n, self.r)
         self._forget()
-        self.on_step: Callable[[], object] = lambda: None  # to report the progress of a search
+        self.on_step: Callable[[FloatArray], object] = lambda theta: None  # to report progress
 
     def _forget(self) -> None:
         """Start a new memory, with room for the differences behind a Hessian from gradients."""

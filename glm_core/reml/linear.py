@@ -12,7 +12,6 @@ G's own axes, where a large variance cannot hide a small one.
 
 from __future__ import annotations
 
-from functools import partial
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -21,7 +20,7 @@ import numpy as np
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.norms import transposed
 from ..structure.marginal import MarginalCovariance
-from ..structure.term import MatrixTerm, central_differences
+from ..structure.term import MatrixTerm
 from .blocks import Blocks
 from .likelihood import Curvature
 
@@ -35,11 +34,6 @@ class _Part(NamedTuple):
     sd: FloatArray  # along them
     white: FloatArray  # L⁻¹U, (k, s, levels·q)
     V: FloatArray  # U′V, (N, levels·q, r + 1)
-
-    def gradient(self, Gamma: FloatArray, theta: FloatArray) -> FloatArray:
-        """Of tr(ΓG) in θ."""
-        in_root = self.axes @ (2 * Gamma @ (self.axes.T @ self.term.root(theta)))
-        return self.term.through_root(theta, in_root)
 
     def jacobian(self) -> FloatArray:
         """Of G's lower triangle, with its diagonal halved, to go with `_folded`."""
@@ -108,7 +102,9 @@ class Linear(Blocks):
         gradient, in_log_unit = np.zeros(len(theta)), 0.0
         for part in self._parts(theta, C):
             Gamma = self._in_G(part, part.V)
-            gradient[self.Sigma.slices[part.term]] = part.gradient(Gamma, part.theta)
+            gradient[self.Sigma.slices[part.term]] = part.term.gradient(
+                part.theta, part.axes, Gamma
+            )
             in_log_unit += 2 * float(Gamma.diagonal() @ part.sd**2)
         return gradient, in_log_unit
 
@@ -122,9 +118,9 @@ class Linear(Blocks):
             hessian[first, second], hessian[second, first] = block, block.T
         for part in parts:
             where, Gamma = slices[part.term], self._in_G(part, part.V[:, :, columns])
-            gradient[where] = part.gradient(Gamma, part.theta)
+            gradient[where] = part.term.gradient(part.theta, part.axes, Gamma)
             # G is not linear in θ.
-            hessian[where, where] += central_differences(partial(part.gradient, Gamma), part.theta)
+            hessian[where, where] += part.term.hessian(part.theta, part.axes, Gamma)
         return Curvature(gradient, (hessian + hessian.T) / 2, self._changes(parts, J))
 
     def changes(self, theta: FloatArray, C: FloatArray) -> FloatArray:

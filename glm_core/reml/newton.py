@@ -15,6 +15,8 @@ from ..outputs.cached import cached
 from .derivatives import gradient, gradient_and_hessian
 from .likelihood import Likelihood
 
+Watch = Callable[[FloatArray], object]  # is called with θ at each step, and may raise
+
 FLAT = 1e-4  # a curvature below this is a standard error above 100 in θ
 _FURTHEST = 17.0  # of |θ|: a ratio of 1e7 in standard deviations, or a correlation of 1 − 3e-15
 _FEW = 2, 0, 30  # parameters, up to which Newton is faster alone, for each `Evaluator.order`
@@ -23,7 +25,8 @@ _BACKTRACKING = 0.3 ** np.arange(8)  # shares of a Newton step, down to about 1/
 _NO_GAIN = 1e-8  # in the deviance, from a long step
 _SMALL_GAIN = 1e-4  # and if rounding hides even this gain, the minimum is still close enough
 _ROUNDING = 1e-14  # of the deviance, for each row, unless Σ is ill-conditioned
-_LEAST_H, _FIRST_H, _MOST_H = 1e-8, 5e-4, 2e-2  # the step h of a finite difference
+_LEAST_H, _MOST_H = 1e-8, 2e-2  # the step h of a finite difference
+_FIRST_H = 5e-4, 1.5e-4, 5e-4  # for each `Evaluator.order`
 _H_RATIO = 4.5  # by which the last h may be off its best value
 
 
@@ -35,7 +38,7 @@ class Optimum:
     h: FloatArray  # the step for a finite difference in each entry
     H: FloatArray  # the Hessian in the free entries
     converged: bool
-    rounding: float = 0.0  # of the deviance, where it is more than usual
+    is_noisy: bool = False  # the deviance has more rounding here than usual
     to_limits: list[FloatArray] = field(default_factory=list)  # a step towards each one reached
     # `changes_in_variances` in each of the `parts`, once this is known to be the highest peak.
     of_log_s: FloatArray = field(init=False)
@@ -68,11 +71,8 @@ class Optimum:
         return np.tensordot(self.parts, np.reshape(jacobian, (len(jacobian), *here.shape)), 1)
 
 
-def approach(
-    likelihood: Likelihood,
-    theta: FloatArray,
-    free: BoolArray,
-    is_known: Callable[[FloatArray], bool] = lambda _: False,
+def _approach(
+    likelihood: Likelihood, theta: FloatArray, free: BoolArray, watch: Watch
 ) -> FloatArray:
     """A θ near a minimum, unless Newton's method is the faster way there."""
     order, first = likelihood.evaluator.order, likelihood.deviance(theta)
@@ -82,7 +82,7 @@ def approach(
 
     def whole(x: FloatArray) -> FloatArray:
         moved = theta.copy()
-        moved[free] = x
+        moved[free] = np.clip(x, -_FURTHEST, _FURTHEST)
         return moved
 
     def change(x: FloatArray) -> float:  # finite, so that the line search can back away
@@ -91,40 +91,37 @@ def approach(
     def slope(x: FloatArray) -> FloatArray:
         return np.nan_to_num(gradient(likelihood, whole(x))[free])
 
-    def after_step(x: FloatArray) -> None:
-        likelihood.on_step()
-        if is_known(whole(x)):
-            raise StopIteration
-
     found = minimize(
         change,
         theta[free],
         jac=slope if order else None,
         method="L-BFGS-B",
-        bounds=[(-_FURTHEST, _FURTHEST)] * free.sum(),
-        callback=after_step,
+        callback=lambda x: watch(whole(x)),
         # Without a gradient, Newton's steps are the cheaper way to the last digits.
         options={"ftol": 1e-13 if order else 1e-7, "eps": 1e-6, "maxcor": 30},
     )
     return whole(found.x) if found.fun < 0 else theta
 
 
-def minimise(likelihood: Likelihood, theta: FloatArray, free: BoolArray) -> Optimum:
-    f, h, usual = likelihood.deviance, np.full(len(theta), _FIRST_H), _ROUNDING * likelihood.n
+def minimise(likelihood: Likelihood, theta: FloatArray, free: BoolArray, watch: Watch) -> Optimum:
+    f, usual = likelihood.deviance, _ROUNDING * likelihood.n
+    h = np.full(len(theta), _FIRST_H[likelihood.evaluator.order])
     if not free.any():
         return Optimum(theta, f(theta), free, h, np.zeros((0, 0)), converged=True)
-    point = _newton(likelihood, approach(likelihood, theta, free), free, h, usual)
+    point = _newton(likelihood, _approach(likelihood, theta, free, watch), free, h, usual, watch)
     if likelihood.evaluator.order == 2:
         return point
-    if (rounding := _rounding(likelihood, point, 2)) == np.inf:  # a singular Σ stopped the search
+    if (
+        rounding := measure_rounding(likelihood, point, 2)
+    ) == np.inf:  # a singular Σ stopped the search
         point.converged = False
     elif rounding > 10 * usual:
-        point = _newton(likelihood, point.theta, free, point.h, rounding)
-        point.rounding = _rounding(likelihood, point, 10)
+        point = _newton(likelihood, point.theta, free, point.h, rounding, watch)
+        point.is_noisy = True
     return point
 
 
-def _rounding(likelihood: Likelihood, point: Optimum, count: int) -> float:
+def measure_rounding(likelihood: Likelihood, point: Optimum, count: int) -> float:
     """The largest of `count` second differences, over steps too short to show any curvature."""
     nudge = _LEAST_H * np.sign(point.theta) * point.free
     deviances = [likelihood.deviance(point.theta + k * nudge) for k in range(count + 2)]
@@ -132,13 +129,18 @@ def _rounding(likelihood: Likelihood, point: Optimum, count: int) -> float:
 
 
 def _newton(
-    likelihood: Likelihood, theta: FloatArray, free: BoolArray, h: FloatArray, rounding: float
+    likelihood: Likelihood,
+    theta: FloatArray,
+    free: BoolArray,
+    h: FloatArray,
+    rounding: float,
+    watch: Watch,
 ) -> Optimum:
     f, order, h, converged = likelihood.deviance, likelihood.evaluator.order, h.copy(), False
     minds_rounding = order == 0 or rounding > _ROUNDING * likelihood.n
     is_stuck = False
     for _ in range(_MOST_STEPS):
-        likelihood.on_step()
+        watch(theta)
         g, H = gradient_and_hessian(likelihood, theta, np.diag(h)[free])
         if not np.isfinite(H).all():  # Σ is singular nearby
             H, h = np.zeros_like(H), h / 100

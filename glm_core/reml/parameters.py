@@ -13,7 +13,6 @@ from .likelihood import Likelihood
 from .newton import Optimum
 
 _LEVEL = 0.95
-_FAR = 5  # a θ beyond this, such as a correlation of 0.9999, is at its limit unless it is precise
 _DIVERGES = 0.1  # on its link's scale, a quantity that moves this much goes to a limit with θ
 
 
@@ -57,9 +56,7 @@ def parameters_at(likelihood: Likelihood, optimum: Optimum, y_unit: float) -> Pa
         slopes = np.vstack([slopes, in_log_s / np.sqrt(2 * likelihood.nu)])
     variance = (slopes**2).sum(axis=0)
     at_boundary = ~((variance > 0) & np.isfinite(variance + z))
-    at_limit = ~optimum.free
-    at_limit[optimum.free] = (abs(theta[optimum.free]) > _FAR) & (optimum.variances > 1)
-    held = [term.held_with(at_limit[where]) for term, where in Sigma.slices.items()]
+    held = [term.on_edge(theta[own], ~optimum.free[own]) for term, own in Sigma.slices.items()]
     at_boundary[np.flatnonzero(np.concatenate([[], *held]))] = True
     for step in optimum.to_limits:
         at_boundary |= abs(report(theta + step, likelihood.s(theta + step)) - z) > _DIVERGES

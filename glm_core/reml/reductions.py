@@ -16,6 +16,7 @@ from ..covariance.products import Sparse, scaled_rows, sparse_rows
 from ..covariance.sparse_cholesky import eliminate, factor
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.blocks import row_slices
+from ..linalg.norms import transposed
 from ..linalg.triangles import tall_qr, triangle_of
 from ..outputs.errors import GLMError
 from ..structure.exchangeable import Exchangeable
@@ -78,21 +79,24 @@ def _fastest(Sigma: MarginalCovariance, B: FloatArray) -> Evaluator:
         if isinstance(Sigma.correlation, Exchangeable):
             return Compound(Sigma, B, Sigma.correlation)
         if isinstance(Sigma.correlation, Unstructured) and len(Sigma.start):
-            return _visit_blocks(Sigma, B, Sigma.correlation)
+            return Visits(Sigma, B, Sigma.correlation)
     return Patterns.of(Sigma, B) or Evaluator(Sigma, B)
 
 
-def _visit_blocks(Sigma: MarginalCovariance, B: FloatArray, term: Unstructured) -> Linear:
-    """U picks out a subject's visits, and a visit that was missed is an independent 0."""
-    q = len(term.root(term.start))
-    data, seen = (
-        np.zeros((term.groups.max() + 1, q, B.shape[1])),
-        np.zeros((term.groups.max() + 1, q), bool),
-    )
-    data[term.groups, term.position], seen[term.groups, term.position] = Sigma.weighted(B), True
-    examples, pattern = find_patterns(seen)
-    U = (seen[examples, None] * np.eye(q))[:, :, None]
-    return Linear(Sigma, {term: U}, ~seen[examples], data, pattern, B[:0])
+class Visits(Linear):
+    """`unstructured` alone. U picks out a subject's visits. A missed one is an independent 0."""
+
+    def __init__(self, Sigma: MarginalCovariance, B: FloatArray, term: Unstructured) -> None:
+        seen = term.table(1)
+        data = np.stack([term.table(b) for b in Sigma.weighted(B).T], axis=2)
+        examples, pattern = find_patterns(seen)
+        self._term, self._seen = term, seen[examples, :, None]
+        U = (self._seen * np.eye(seen.shape[1]))[:, :, None]
+        super().__init__(Sigma, {term: U}, 1 - seen[examples], data, pattern, B[:0])
+        self._both_seen = self._seen * transposed(self._seen)
+
+    def blocks(self, theta: FloatArray) -> FloatArray:
+        return self._term.matrix(theta) * self._both_seen + self._Sigma0
 
 
 class ByLabel(Evaluator):

@@ -6,21 +6,24 @@
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from operator import attrgetter
 
 import numpy as np
 
 from ..inputs.labels import listing
 from ..inputs.types import BoolArray, FloatArray
+from ..linalg.norms import nonzero
 from ..outputs.errors import GLMError
 from ..structure.term import CovarianceTerm
 from .derivatives import changes_in_variances
 from .likelihood import Likelihood
-from .newton import FLAT, Optimum, approach, minimise, scaled_eigen
+from .newton import FLAT, Optimum, Watch, measure_rounding, minimise, scaled_eigen
 
 _TIE = 1e-6  # deviances this close are the same
 _CLEAR = 1e-4  # and this far apart are clearly different
 _AT_LIMIT = 1e-3  # a limit is reached when a step of 1 towards it changes the deviance by less
+_FAR = 3  # only entries of θ beyond this take part in a ridge to a limit
 _SLIGHT = 0.1  # a curvature below this may be the approach to a limit
 # Factors by which the other parameters inflate one's variance. The first is infinite but for the
 # error of differences. The second could be too, where a flat ridge is sharply bent.
@@ -33,9 +36,13 @@ _MOST_ROUNDS = 8
 # The largest share of a second difference that may be rounding. The degrees of freedom depend
 # closely on the curvature in the variance of a random effect.
 _NOISE_SHARE, _NOISE_SHARE_WITH_EFFECTS = 3e-2, 2e-3
-_CONTENDS = 1.0  # a start that ends this near the best in deviance may yet overtake it
-_NEAR = 0.05  # in θ: a climb that comes this near an earlier one's end would end there too
+_CONTENDS = 1.0  # a point whose deviance is this near the best may lie beside a higher peak
+_NEAR = 0.15  # in θ: a climb that comes this near an earlier one's end would end there too
 _WEAKER = 10  # random effects that start this much smaller leave the correlation its own peak
+
+
+class _KnownPeak(Exception):
+    """A climb has come so near an earlier one's end that it would end there too."""
 
 
 def maximise(likelihood: Likelihood) -> Optimum:
@@ -63,41 +70,34 @@ def maximise(likelihood: Likelihood) -> Optimum:
 def _highest_peak(likelihood: Likelihood) -> Optimum:
     """Climb from each start, and then from any peak that a fine grid shows beside the best."""
     f, Sigma, height = likelihood.deviance, likelihood.Sigma, attrgetter("deviance")
-    best = min((_local_optimum(likelihood, start) for start in _contenders(likelihood)), key=height)
+    peaks: list[Optimum] = []
+
+    def stop_if_known(theta: FloatArray) -> None:
+        """Some signs in θ have no effect, so those are judged by what is reported."""
+        likelihood.on_step(theta)
+        for peak in peaks:
+            is_near = abs(abs(theta) - abs(peak.theta)).max() < _NEAR
+            if is_near and peak.deviance < f(theta) + _TIE:
+                here, there = Sigma.report(theta, 0), Sigma.report(peak.theta, 0)
+                if np.allclose(here, there, rtol=0, atol=3 * _NEAR):
+                    raise _KnownPeak
+
+    for start in sorted(_starting_values(likelihood), key=f):
+        with suppress(_KnownPeak):
+            peaks.append(_local_optimum(likelihood, start, stop_if_known))
+    best = min(peaks, key=height)
     for term in Sigma.terms:
         fine_grid = term.fine_grid(best.theta[Sigma.slices[term]])
-        starts = _local_minima(likelihood, best.theta, term, fine_grid)
-        rivals = [
-            at for at in starts if f(at) < best.deviance + _CONTENDS and f(at) != best.deviance
-        ]
-        best = min([best, *(_local_optimum(likelihood, start) for start in rivals)], key=height)
-    return best
+        for start in _local_minima(likelihood, best.theta, term, fine_grid):
+            if f(start) < best.deviance + _CONTENDS and f(start) != best.deviance:
+                peaks.append(_local_optimum(likelihood, start))
+    return min(peaks, key=height)
 
 
 def _inflation(point: Optimum, least_curvature: float = FLAT) -> FloatArray:
     """Of each free parameter's variance by the others. It is infinite if H is not definite."""
     inflation = point.variances * np.maximum(point.H.diagonal(), least_curvature) / 2
     return np.nan_to_num(inflation, nan=np.inf)
-
-
-def _contenders(likelihood: Likelihood) -> list[FloatArray]:
-    """Where a gradient is far cheaper than a Hessian, it sorts out the starts first."""
-    f, starts = likelihood.deviance, _starting_values(likelihood)
-    if likelihood.evaluator.order != 1:
-        return starts
-    free, ends = np.ones(len(starts[0]), dtype=bool), list[FloatArray]()
-
-    def is_known(theta: FloatArray) -> bool:
-        """Some signs in θ have no effect, so those are judged by what is reported."""
-        report = likelihood.Sigma.report
-        near = (end for end in ends if abs(abs(theta) - abs(end)).max() < _NEAR)
-        as_good = (end for end in near if f(end) < f(theta) + _TIE)
-        return any(np.allclose(report(theta, 0), report(end, 0), 0, 4 * _NEAR) for end in as_good)
-
-    for start in sorted(starts, key=f):
-        if not is_known(end := approach(likelihood, start, free, is_known)):
-            ends.append(end)
-    return [end for end in ends if f(end) < min(map(f, ends)) + _CONTENDS]
 
 
 def _starting_values(likelihood: Likelihood) -> list[FloatArray]:
@@ -125,10 +125,10 @@ def _scan(
 ) -> list[FloatArray]:
     """The best point of each term's grid in turn, and any other local minimum on a grid."""
     f, others = likelihood.deviance, []
-    hopeless = max(likelihood.n, 100)  # as if the errors' variance were e times as large
     for term in terms:
         theta, *rest = _local_minima(likelihood, theta, term, term.grid()) or [theta]
-        others += [other for other in rest if f(other) < f(theta) + hopeless]
+        hopeless = f(theta) + term.reach * max(likelihood.n, 100)
+        others += [other for other in rest if f(other) < hopeless]
     return [*others, theta]
 
 
@@ -143,13 +143,16 @@ def _local_minima(
     return [points[i] for i in np.argsort(here, kind="stable") if is_minimum[i]]
 
 
-def _local_optimum(likelihood: Likelihood, theta: FloatArray) -> Optimum:
+def _local_optimum(
+    likelihood: Likelihood, theta: FloatArray, watch: Watch | None = None
+) -> Optimum:
     """Minimise, fix what has reached a boundary or a limit, and repeat until nothing more does."""
     f, free, to_limits = likelihood.deviance, np.ones(len(theta), dtype=bool), []
     for _ in range(_MOST_ROUNDS):
-        point = minimise(likelihood, theta, free)
+        point = minimise(likelihood, theta, free, watch or likelihood.on_step)
         theta, free = _onto_boundaries(likelihood, point)
-        for entries, step in _limits_reached(likelihood, point):
+        for step in _limits_reached(likelihood, point):
+            entries = np.flatnonzero(step)
             if not free[entries].all():
                 continue
             inward = sorted(_back_from_limit(likelihood, theta, step), key=f)
@@ -181,32 +184,34 @@ def _onto_boundaries(likelihood: Likelihood, point: Optimum) -> tuple[FloatArray
             return theta, free
 
 
-def _limits_reached(
-    likelihood: Likelihood, point: Optimum
-) -> Iterator[tuple[list[int], FloatArray]]:
-    """Entries of θ that can go further out together at no cost, with a step that way."""
+def _limits_reached(likelihood: Likelihood, point: Optimum) -> Iterator[FloatArray]:
+    """Each step outward in θ that does not change the deviance."""
     if point.converged and point.variances.sum() < 2 / _SLIGHT:
         return
-    for entries in filter(None, likelihood.Sigma.limits(point.theta)):
-        step = np.zeros(len(point.theta))
-        step[entries] = np.copysign(1, point.theta[entries])
-        if abs(likelihood.deviance(point.theta + step) - point.deviance) < _AT_LIMIT:
-            yield entries, step
+    theta, axes = point.theta, np.eye(len(point.theta))
+    steps = [np.copysign(axes[own].sum(axis=0), theta) for own in likelihood.Sigma.limits(theta)]
+    if point.free.any():  # a ridge can also lead to a limit, as when two ARMA roots cancel
+        _, vectors, d = scaled_eigen(point.H, least=1)
+        ridge = (vectors[:, 0] / d) @ axes[point.free] * (abs(theta) > _FAR)
+        steps.append(ridge / nonzero(abs(ridge).max(keepdims=True)) * np.sign(ridge @ theta))
+    for step in steps:
+        if step.any() and abs(likelihood.deviance(theta + step) - point.deviance) < _AT_LIMIT:
+            yield step
 
 
 def _back_from_limit(
     likelihood: Likelihood, theta: FloatArray, step: FloatArray
 ) -> list[FloatArray]:
     """Two steps back, and then four points along the way to the start."""
-    to_start = (likelihood.Sigma.start - theta) * (step != 0)
-    return [theta - step, theta - 2 * step, *(theta + to_start * k / 4 for k in range(1, 5))]
+    distance = abs((likelihood.Sigma.start - theta) * step).max()
+    return [theta - length * step for length in (1, 2, *(distance * k / 4 for k in range(1, 5)))]
 
 
 def _check_profiles(likelihood: Likelihood, point: Optimum) -> FloatArray | None:
     """Move some of θ and let the rest adjust. That may find a better θ, or one that is as good."""
     for start, free in _profile_points(likelihood, point):
         if likelihood.deviance(start) < np.inf:
-            profiled = minimise(likelihood, start, free)
+            profiled = minimise(likelihood, start, free, likelihood.on_step)
             if profiled.deviance < point.deviance - _TIE:
                 return profiled.theta
             if profiled.deviance < point.deviance + _TIE / 10:
@@ -240,7 +245,8 @@ def _profile_points(
 def _require_definite_hessian(likelihood: Likelihood, point: Optimum) -> None:
     """Refuse a peak whose curvature is 0 in some direction, or is lost in rounding."""
     flat, inflation = 1.0 * (point.free & (point.curvature <= FLAT)), _inflation(point)
-    noise = point.rounding * point.variances / (2 * point.h[point.free] ** 2)
+    rounding = measure_rounding(likelihood, point, 10) if point.is_noisy else 0
+    noise = rounding * point.variances / (2 * point.h[point.free] ** 2)
     allowed = _NOISE_SHARE_WITH_EFFECTS if likelihood.Sigma.effects else _NOISE_SHARE
     is_blurred = not (noise < allowed).all()
     if not flat.any() and inflation.max(initial=0) > (_WEAK if is_blurred else _SINGULAR):

@@ -37,7 +37,7 @@ _KERNELS: dict[str, Callable[[Any], Any]] = {
 }
 _RANGES_TRIED = 10  # from under the distance between neighbours to beyond the largest
 _SPHERICAL_RANGES_TRIED = 40  # its likelihood can have a peak between any two distances
-_FINE = np.sinh(np.arange(-24, 25) / 8) / 10  # changes in its log: by 1% at first, and up to 1
+_FINE = np.sinh(np.arange(-16, 17) / 8) / 10  # changes in its log, by 1% at first
 _NUGGET_START, _LARGE_NUGGET, _SMALL_NUGGET = 0.7, 1.0, 0.2  # starting values of its parameter
 
 
@@ -49,7 +49,6 @@ class Spatial(Correlation):
         require_pairs(self.groups, "range")
         self._kernel_name, self._nugget, self._points = kernel, nugget, coordinates
         self.position = coordinates[:, 0]
-        self._n_tried = _SPHERICAL_RANGES_TRIED if kernel == "spherical" else _RANGES_TRIED
         each = [(d, itself) for _, (d, itself) in self.batches]
         if not nugget and any((d[~itself] == 0).any() for d, itself in each):
             raise GLMError(
@@ -61,6 +60,8 @@ class Spatial(Correlation):
             raise GLMError("The data cannot identify the range: no group has two places.")
         self._spacing = float(np.median(nearest[np.isfinite(nearest)]))
         self._span = max(d.max() for d, _ in each) / self._spacing
+        n_tried = _SPHERICAL_RANGES_TRIED if kernel == "spherical" else _RANGES_TRIED
+        self._log_ranges = np.linspace(-1, np.log(2 * self._span), n_tried)
         self.quantities = [Quantity("range", np.exp), Quantity("nugget", special.expit)][
             : 1 + nugget
         ]
@@ -71,7 +72,7 @@ class Spatial(Correlation):
         return _KERNELS[self._kernel_name](d)
 
     def grid(self) -> Sequence[FloatArray]:
-        logs = np.linspace(-1, np.log(2 * self._span), self._n_tried)
+        logs = self._log_ranges
         if not self._nugget:
             return list(logs[:, None])
         # Out with a large nugget and back with a small one, as each can have a peak of its own.
@@ -79,10 +80,11 @@ class Spatial(Correlation):
         return outward + [np.array([log, _SMALL_NUGGET]) for log in logs[::-1]]
 
     def fine_grid(self, theta: FloatArray) -> Sequence[FloatArray]:
-        along_range = np.eye(len(theta))[0]
-        return (
-            list(theta + np.outer(_FINE, along_range)) if self._kernel_name == "spherical" else []
-        )
+        if self._kernel_name != "spherical":
+            return []
+        near = theta[0] + _FINE
+        logs = np.union1d([theta[0], *self._log_ranges], near[near < self._log_ranges[-1]])
+        return [np.append(log, theta[1:]) for log in logs]
 
     def _nugget_odds(self, theta: FloatArray) -> Any:
         variogram = 1 - self._kernel(self._span * np.exp(-theta[0]))

@@ -58,6 +58,8 @@ class CovarianceTerm(ABC):
     position: FloatArray | IntArray | None = None  # of each row in its group, as a time or a visit
     notes: tuple[str, ...] = ()
     reports_sd = False  # it reports the errors' standard deviations itself
+    # A local minimum on its grid is a start if its deviance is within reach × n of the lowest.
+    reach = 1.0
     advice = (  # for the message that one of its parameters is not identified
         "A random effect needs groups of several rows, and must not repeat X or another "
         "structure. Leave one out, or give sigma2 if it is known."
@@ -94,11 +96,8 @@ class CovarianceTerm(ABC):
         """Entries of θ that can reach a limit together."""
         return ([j] for j in range(len(self.start)))
 
-    def held_with(self, at_limit: BoolArray) -> BoolArray:
-        """Which of the `quantities` have no interval once these entries of θ are at a limit.
-
-        It need only name those that do not move towards a limit of their own.
-        """
+    def on_edge(self, theta: FloatArray, fixed: BoolArray) -> BoolArray:
+        """Which `quantities` are at a boundary together, though no single one shows it."""
         return np.zeros(len(self.quantities), dtype=bool)
 
     def for_new_rows(self, *inputs: Any, **named: Any) -> Any:
@@ -119,6 +118,14 @@ class MatrixTerm(CovarianceTerm):
     @abstractmethod
     def through_root(self, theta: FloatArray, in_root: FloatArray) -> FloatArray:
         """The chain rule: gradients in θ, (…, t), from those in the root, (…, q, q)."""
+
+    def hessian(self, theta: FloatArray, axes: FloatArray, Gamma: FloatArray) -> FloatArray:
+        """The Hessian of the function in `gradient`."""
+        return central_differences(lambda at: self.gradient(at, axes, Gamma), theta)
+
+    def gradient(self, theta: FloatArray, axes: FloatArray, Gamma: FloatArray) -> FloatArray:
+        """The gradient of tr(ΓΨ), for a fixed Γ that is given along orthonormal axes."""
+        return self.through_root(theta, axes @ (2 * Gamma @ (axes.T @ self.root(theta))))
 
 
 class Correlation(CovarianceTerm):

@@ -26,6 +26,9 @@ from .term import Quantity
 _SHORT = 64  # rows of a series, up to which its whole block is faster than the filter
 _STEPWISE = 300  # lags, up to which a recursion is faster than powers of the transition
 _GRID = -0.95, -0.8, -0.5, -0.2, 0.2, 0.5, 0.8, 0.95  # of the first partial autocorrelation
+# Both roots are near ±1 here, which gives each series a lasting pattern: a faint one, or a strong.
+_CORNERS = (0.99, 0.95), (0.999, 0.8)
+_UNIT_ROOT = 1 - 1e-4  # the modulus of an inverse root, beyond which it counts as 1
 _CANCELLED = 0.8  # the share of an autoregressive root at which a moving-average root is tried
 
 
@@ -56,6 +59,8 @@ class Arma(Series):
             Quantity(name, partial(_within, bound))
             for name, bound in zip(self.names, self._bounds, strict=True)
         ]
+        if (p, q) == (1, 1):  # the grid then passes near every θ
+            self.reach = 0.2
         if self._step != 1:
             self.notes = (f"A lag of arma is {self._step:.6g} in time",)
 
@@ -66,15 +71,24 @@ class Arma(Series):
         if not (self._p and self._q):
             return outward
         both = axes[0] + _CANCELLED * axes[self._p]
-        return outward + [np.arctanh(value * both) for value in _GRID[::-1]]
+        corners = [ar * axes[0] + ma * axes[self._p] for ar, ma in _CORNERS[: self._p]]
+        if self._p > 1:  # the second partial describes what is left once the two roots cancel
+            corners = [corner + value * axes[1] for corner in corners for value in _GRID]
+        back = [*corners, *(value * both for value in _GRID[::-1]), *np.negative(corners)]
+        return outward + list(np.arctanh(back))
 
-    def held_with(self, at_limit: BoolArray) -> BoolArray:
+    def on_edge(self, theta: FloatArray, fixed: BoolArray) -> BoolArray:
         """A unit root puts all the coefficients of its polynomial on the edge of their range."""
-        ar, ma = np.split(at_limit, [self._p])
-        return np.repeat([ar.any(), ma.any()], [self._p, self._q])
+        largest = [abs(np.roots([-1, *own])).max(initial=0) for own in self._polynomials(theta)]
+        is_held = [own.any() for own in np.split(fixed, [self._p])]
+        return np.repeat((np.array(largest) > _UNIT_ROOT) | is_held, [self._p, self._q])
+
+    def _polynomials(self, theta: FloatArray) -> list[list[float]]:
+        """The φ, and minus the ϑ."""
+        return [_levinson(own.tolist())[0] for own in np.split(np.tanh(theta), [self._p])]
 
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
-        ar, ma = (_levinson(own.tolist())[0] for own in np.split(np.tanh(theta), [self._p]))
+        ar, ma = self._polynomials(theta)
         return np.arctanh(np.append(ar, np.negative(ma)) / self._bounds)
 
     def _state_space(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:

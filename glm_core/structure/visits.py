@@ -1,8 +1,9 @@
 """Any covariance between the visits of a subject, the same for all subjects.
 
 It is LL′ with L = L₀Λ. L₀ is the Cholesky factor of a first estimate, and the lower triangular Λ
-has exp θ on its diagonal and sinh θ below. So the search starts at θ = 0, and its entries are
-nearly independent however the visits are scaled and correlated. The first visit's variance is σ².
+has exp(θ/√2) on its diagonal and sinh θ below. So the search starts at θ = 0, and its entries
+are nearly independent however the visits are scaled and correlated. σ² is the first visit's
+variance.
 """
 
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from ..inputs.categories import Grouping, read_grouping
 from ..inputs.types import ArrayLike, FloatArray, IntArray
+from ..linalg.norms import nonzero
 from ..outputs.errors import GLMError, quiet
 from .base import Structure
 from .term import (
@@ -27,7 +29,9 @@ from .term import (
 
 _RUNAWAY = 12  # a log sd that has moved so far has no peak, and must not be given more room
 _LEAST_SHARE = 1e-10  # an eigenvalue of the first correlations that counts as 0
-_REPAIRED = 0.05  # the least eigenvalue of pairwise correlations that did not fit together
+_REPAIRED = 0.05  # the least eigenvalue that such correlations are given
+_SWEEPS = 10  # of the EM algorithm, which gives only a start
+_RATE = 0.5**0.5  # it gives the diagonal of Λ the same curvature as the other entries
 
 
 class Unstructured(Correlation, MatrixTerm):
@@ -47,26 +51,38 @@ class Unstructured(Correlation, MatrixTerm):
                 f"{len(groups.levels)} groups. The order is unstructured(visits, groups)."
             )
         self._shape, levels = (len(groups.levels), v), visits.levels
-        self._pair_counts = self._products(np.ones(len(visits)))
-        if not self._pair_counts.all():
-            i, j = np.argwhere(self._pair_counts == 0)[0]
+        seen = self.table(1)
+        if not (pair_counts := seen.T @ seen).all():
+            i, j = np.argwhere(pair_counts == 0)[0]
             raise GLMError(
                 f"The data cannot identify the correlation {visits.name} {levels[i]}, {levels[j]}, "
                 "as no group has both. Merge visits, or use a structure such as ar1."
             )
         self._i, self._j = (index[1:] for index in np.tril_indices(v))
+        self._on_diagonal = self._i == self._j
         self.names = cholesky_names(f"{visits.name} ", levels)[1:]
         self.quantities = covariance_quantities(f"{visits.name} ", levels)
         self.start, self._L0, self._typical = np.zeros(len(self._i)), np.eye(v), 1.0
 
-    def _products(self, e: FloatArray) -> FloatArray:
-        """Σ eᵢeⱼ for each pair of visits, over the groups that have both."""
-        table = np.zeros(self._shape)
-        table[self.groups, self.position] = e
-        return table.T @ table
+    def table(self, values: Any) -> FloatArray:
+        """A row for each group and a column for each visit, with 0 where a visit was missed."""
+        table = np.zeros(self._shape, order="F")
+        table[self.groups, self.position] = values
+        return table
+
+    def _imputed_covariance(self, e: FloatArray) -> FloatArray:
+        """A rough EM algorithm, which regresses each missed visit on the others in turn."""
+        E, missed = self.table(e), self.table(1) == 0
+        unexplained = first_variances((E**2).sum(axis=0) / (~missed).sum(axis=0))
+        for _ in range(_SWEEPS * missed.any()):
+            P = np.linalg.pinv(E.T @ E + np.diag(missed.sum(axis=0) * unexplained), hermitian=True)
+            P, unexplained = P / nonzero(P.diagonal().copy()), 1 / nonzero(len(E) * P.diagonal())
+            for visit, rows in enumerate(missed.T):
+                E[rows, visit] -= E[rows] @ P[:, visit]
+        return (E.T @ E + np.diag(missed.sum(axis=0) * unexplained)) / len(E)
 
     def start_from(self, e: FloatArray) -> None:
-        S = self._products(e) / self._pair_counts
+        S = self._imputed_covariance(e)
         sd = np.sqrt(first_variances(np.diag(S)))
         values, vectors = np.linalg.eigh(S / sd / sd[:, None])
         values = values if values[0] > _LEAST_SHARE else np.maximum(values, _REPAIRED)
@@ -75,7 +91,7 @@ class Unstructured(Correlation, MatrixTerm):
         self._typical = float(np.exp(np.log(np.diag(self._L0)).mean()))
 
     def reparameterize(self, theta: FloatArray) -> FloatArray:
-        if abs(theta[self._i == self._j]).max(initial=0) > _RUNAWAY:
+        if abs(theta[self._on_diagonal]).max(initial=0) * _RATE > _RUNAWAY:
             return theta
         self._L0 = self.root(theta)
         return self.start
@@ -85,7 +101,8 @@ class Unstructured(Correlation, MatrixTerm):
 
     def _triangle(self, theta: FloatArray) -> FloatArray:
         Lambda = np.eye(len(self._L0))
-        Lambda[self._i, self._j] = np.where(self._i == self._j, np.exp(theta), np.sinh(theta))
+        Lambda[self._i, self._j] = np.sinh(theta)
+        Lambda.flat[len(Lambda) + 1 :: len(Lambda) + 1] = np.exp(theta[self._on_diagonal] * _RATE)
         return Lambda
 
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
@@ -96,9 +113,9 @@ class Unstructured(Correlation, MatrixTerm):
         return (visits[:, :, None] * len(self._L0) + visits[:, None],)
 
     def block(self, theta: FloatArray, *covariates: Any) -> FloatArray:
-        return self._matrix(theta).take(covariates[0])
+        return self.matrix(theta).take(covariates[0])
 
-    def _matrix(self, theta: FloatArray) -> FloatArray:
+    def matrix(self, theta: FloatArray) -> FloatArray:
         L = self.root(theta)
         return L @ L.T
 
@@ -106,8 +123,8 @@ class Unstructured(Correlation, MatrixTerm):
         require_seen(visits, "visits of structure.unstructured")
         return NewErrors(
             groups,
-            lambda theta, i, j: self._matrix(theta)[visits[i], self.position[j]],
-            lambda theta: self._matrix(theta)[visits, visits],
+            lambda theta, i, j: self.matrix(theta)[visits[i], self.position[j]],
+            lambda theta: self.matrix(theta)[visits, visits],
         )
 
     def root(self, theta: FloatArray) -> FloatArray:
@@ -115,7 +132,18 @@ class Unstructured(Correlation, MatrixTerm):
 
     def through_root(self, theta: FloatArray, in_root: FloatArray) -> FloatArray:
         in_Lambda = (self._L0.T @ in_root)[..., self._i, self._j]
-        return in_Lambda * np.where(self._i == self._j, np.exp(theta), np.cosh(theta))
+        return in_Lambda * self._slopes(theta)
+
+    def _slopes(self, theta: FloatArray) -> FloatArray:
+        return np.where(self._on_diagonal, _RATE * np.exp(_RATE * theta), np.cosh(theta))
+
+    def hessian(self, theta: FloatArray, axes: FloatArray, Gamma: FloatArray) -> FloatArray:
+        """The function is tr(Λ′MΛ), in which only entries of one column of Λ interact."""
+        i, j, slopes, turned = self._i, self._j, self._slopes(theta), axes.T @ self._L0
+        M = turned.T @ Gamma @ turned
+        H = 2 * M[i][:, i] * (j == j[:, None]) * np.outer(slopes, slopes)
+        bends = np.where(self._on_diagonal, _RATE, np.tanh(theta))  # of the log of each slope
+        return H + np.diag(bends * self.gradient(theta, axes, Gamma))
 
     def through_block(
         self, theta: FloatArray, h: FloatArray, in_block: Any, *covariates: Any

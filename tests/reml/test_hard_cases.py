@@ -365,19 +365,43 @@ def test_a_cycle_that_never_dies_out_puts_both_polynomials_on_the_boundary():
     np.testing.assert_array_equal(table.at_boundary, [True] * 4 + [False])
 
 
-def test_roots_that_cancel_at_1_are_refused():
-    """Together they give each series a level, whose variance no coefficient shows."""
-    rng, (series, time) = np.random.default_rng(44), np.divmod(np.arange(120), 60)
+def series_with_levels(seed, length):
+    rng, (series, time) = np.random.default_rng(seed), np.divmod(np.arange(120), length)
     ma, ar = rng.uniform(-0.9, 0.9, 2)
     y = signal.lfilter([1, ma], [1, ar], rng.normal(size=120))
-    y += rng.normal(size=12)[series] * rng.choice([0, 1, 5])
-    with pytest.raises(glm.GLMError, match=r"cannot identify 'ar1', 'ma1'.*may cancel"):
-        glm.fit_reml(with_constant(time), y, S.arma(time, 2, 1, groups=series))
+    return series, time, y + rng.normal(size=12)[series] * rng.choice([0, 1, 5])
+
+
+@pytest.mark.parametrize("seed", [44, 224])
+def test_roots_that_cancel_at_1_give_each_series_a_level(seed):
+    series, time, y = series_with_levels(seed, 60)
+    X = with_constant(time)
+    fit = glm.fit_reml(X, y, S.arma(time, 2, 1, groups=series))
+    limit = glm.fit_reml(X, y, S.ar1(time, groups=series), S.random_effects(series))
+    np.testing.assert_array_equal(fit.parameters.at_boundary, [True, True, True, False])
+    close(fit.log_likelihood, limit.log_likelihood, 1e-7)
+    each_close(invariants(fit), invariants(limit), 5e-4)
+
+
+def test_an_arma_peak_in_a_corner():
+    """A lower peak is near independence."""
+    series, time, y = series_with_levels(113, 60)
+    X, errors = with_constant(time), S.arma(time, 1, 1, groups=series)
+    fit = glm.fit_reml(X, y, errors, S.random_effects(series))
+    phi, lags = 0.8, abs(time - time[:, None])
+    C = np.where(lags, (phi - 1) / 2 * phi ** (lags - 1.0), 1) * (series == series[:, None])
+    assert fit.log_likelihood >= glm.fit_reml(X, y, Sigma=C).log_likelihood  # where ϑ = −1
+    assert row(fit, "ma1") == (pytest.approx(-1, abs=1e-4), True)
 
 
 @pytest.mark.parametrize(
     ("seed", "dimensions", "range_", "nugget"),
-    [(26, 2, 0.346, 0), (130, 1, 0.73, 0), (87, 1, 0.202, 0.162), (93, 2, 0.682, 0.791)],
+    [
+        (26, 2, 0.346, 0),
+        (130, 1, 0.73, 0),
+        (87, 1, 0.202, 0.162),
+        (93, 2, 0.682, 0.791),
+    ],
 )
 def test_the_highest_of_a_spherical_kernel_s_many_peaks(seed, dimensions, range_, nugget):
     """The range and the nugget are the best of a grid of 400 by 60."""

@@ -70,7 +70,7 @@ def test_every_way_gives_the_numbers_of_the_dense_matrix(name, seed):
         ("subjects", "Linear"),
         ("arms", "ByLabel"),
         ("slopes", "Linear"),
-        ("unstructured", "Linear"),
+        ("unstructured", "Visits"),
         ("sites slopes", "Linear"),
         ("ar1 arms slopes", "Patterns"),
         ("subjects raters", "Crossed"),
