@@ -12,6 +12,7 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from itertools import product
+from operator import add
 from typing import Any, TypeVar
 
 import numpy as np
@@ -231,12 +232,10 @@ def merge_as_tree(parts: Iterable[T], merge: Callable[[T, T], T]) -> T:
 def sum_over(work: Callable[[S], Any], blocks: Sequence[S], *, threads: bool) -> Any:
     """The sum of work(block), in an order that is the same for any number of threads."""
 
-    def total(parts: Iterable[Any]) -> Any:
-        return merge_as_tree(parts, lambda first, second: first + second)
-
     size = math.ceil(len(blocks) / (_MOST_TASKS if threads else 1))
     tasks = [blocks[start : start + size] for start in range(0, len(blocks), size)]
-    return total(map_over(lambda task: total(map(work, task)), tasks, threads=threads))
+    totals = map_over(lambda task: merge_as_tree(map(work, task), add), tasks, threads=threads)
+    return merge_as_tree(totals, add)
 
 
 def map_over(work: Callable[[S], T], tasks: Sequence[S], *, threads: bool) -> list[T]:

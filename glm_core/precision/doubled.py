@@ -24,6 +24,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs.types import BoolArray, FloatArray
+from ..linalg.blocks import column_products
 from ..linalg.norms import ROUNDOFF, power_of_two, transposed
 
 # The error of a short chain of doubled operations, each good to about 2⁻¹⁰⁴ of its terms.
@@ -137,12 +138,11 @@ def corrected(value: FloatArray, correction: FloatArray) -> Doubled:
 
 def column_sums(A: Doubled) -> Doubled:
     """As a row. The leading bits of a column are put on one grid, where they add up exactly."""
-    large = 4 * np.add.reduce(abs(A.hi), axis=-2, keepdims=True)
-    head, rest = rounded(A, large)
+    head, rest = rounded(A, 4 * np.add.reduce(abs(A.hi), axis=-2, keepdims=True))
     return Doubled(*two_sum(head.sum(axis=-2, keepdims=True), rest.sum(axis=-2, keepdims=True)))
 
 
-def rounded(A: Doubled, large: FloatArray) -> tuple[FloatArray, FloatArray]:
+def rounded(A: Doubled, large: FloatArray | float) -> tuple[FloatArray, FloatArray]:
     """A on the grid of the last bit of `large`, and what is left of it."""
     head = A.hi + large
     head -= large
@@ -189,7 +189,7 @@ def product_terms(
 ) -> tuple[list[FloatArray], FloatArray]:
     """AB = unit · (sum of ever smaller terms), of which only the last is rounded."""
     (a, row_unit), (b, column_unit) = _slices(A, -1, slices), _slices(B, -2, slices)
-    multiply = diagonal_of_product if diagonal else matmul
+    multiply = (lambda A, B: column_products(transposed(A), B)) if diagonal else matmul
     if not diagonal and A.hi.ndim == 2 and min(*A.hi.shape, B.hi.shape[-1]) >= _PANEL:
         a = [_sparse_if_thin(one) for one in a]
     partners = [b[k::-1] for k in range(slices - 1)] + [list(accumulate(reversed(b)))]
@@ -223,7 +223,3 @@ def product_error(length: int, slices: int) -> float:
     """A bound on the error of `product`, over the largest entries of the row and the column."""
     last_term = length * slices * 2.0 ** (-_bits(length) * (slices - 1))
     return (length + slices) * ROUNDOFF * last_term
-
-
-def diagonal_of_product(A: FloatArray, B: FloatArray) -> FloatArray:
-    return np.einsum("...ji,...ij->...j", A, B)[..., None, :]

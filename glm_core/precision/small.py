@@ -15,6 +15,7 @@ from ..inputs.types import FloatArray
 from ..linalg.blocks import RUN, in_runs
 from ..linalg.norms import ROUNDOFF
 from .bound import Bound
+from .doubled import Doubled, rounded
 from .slices import GRID, LARGE, OTHER_ROUNDINGS, SHORTEST
 
 _G_GRID, _B_GRID = 2.0**-27, 2.0**-24  # their product leaves every sum in G₁B exact
@@ -42,10 +43,7 @@ class SmallProducts:
         rest = in_runs(L.swapaxes(-1, -2), columns.swapaxes(-1, -2), run)
         rest = (rest + rest.swapaxes(-1, -2)) * 0.5
         self.G = exact + rest
-        self._G1 = exact + LARGE * _G_GRID
-        self._G1 -= LARGE * _G_GRID
-        self._G2 = exact - self._G1
-        self._G2 += rest
+        self._G1, self._G2 = rounded(Doubled(exact, rest), LARGE * _G_GRID)
         # No entry of L passes half a step of the grid. The second term is for products with G₂.
         k = columns.shape[-2]
         self._error = ROUNDOFF * GRID * (n**0.5 + 1) * ((run + n // run + OTHER_ROUNDINGS) / 2 + k)
@@ -59,10 +57,10 @@ class SmallProducts:
         B[..., -1, -1] = 1  # which rounding moves if `large` is just below a power of two
         return self._G1 @ B + self._G2 @ B
 
-    def error(self, residual_norm: Any, df: int, *, rounded: bool) -> tuple[Any, Any]:
+    def error(self, residual_norm: Any, df: int, *, is_rounded: bool) -> tuple[Any, Any]:
         """The bound after a Newton step from that B = [W −β; 0 1], and its a, a condition number.
 
-        `rounded` says that each entry of A was itself rounded, as by a weight.
+        `is_rounded` says that each entry of A was itself rounded, as by a weight.
         """
         sizes, p = self._sizes[..., 0, :], self._sizes.shape[-1] - 1
         if sizes.ndim == 1:  # arithmetic on plain numbers is far quicker
@@ -74,6 +72,6 @@ class SmallProducts:
         share = (p + 1) * (2 * _B_GRID + 4 * (p + 1) * ROUNDOFF * a)
         bound = Bound(a, a * self._error, D, D * self._error, p)
         error = bound.error(residual_norm, df, share * a, share * D)
-        if rounded:
+        if is_rounded:
             error += ROUNDOFF * (a + D / residual_norm) * (df**0.5 + 2)
         return error, a

@@ -53,7 +53,7 @@ def solve_small(columns: FloatArray, roots: FloatArray | None, tol: FloatArray) 
     GB = products.times(B)
     # B and GB are triangular, on opposite sides, so nothing cancels above the diagonal of B′GB.
     step, residual_norm = _solving(inverse_root(B.swapaxes(-1, -2) @ GB))
-    error, condition = products.error(residual_norm, n - p, rounded=roots is not None)
+    error, condition = products.error(residual_norm, n - p, is_rounded=roots is not None)
 
     X_scale, y_scale = products.scale[..., :p, :], products.scale[..., p:, :]
     R = (GB[..., :p, :] @ step[..., :p] / X_scale).swapaxes(-1, -2)

@@ -61,12 +61,8 @@ def _solve_small(
     _, B, residual_norm, error = solve_small(
         columns, None if roots is None else transposed(roots), tol
     )
-    W, beta = B.hi[..., :p], B.hi[..., p:]
-    return StackSolution(beta, _row_lengths(W), residual_norm[:, None], is_accepted(error, DIGITS))
-
-
-def _row_lengths(W: FloatArray) -> FloatArray:
-    return np.sqrt(np.einsum("kij,kij->ki", W, W))
+    se, beta = np.linalg.norm(B.hi[..., :p], axis=-1), B.hi[..., p:]
+    return StackSolution(beta, se, residual_norm[:, None], is_accepted(error, DIGITS))
 
 
 def _solve(
@@ -89,7 +85,9 @@ def _solve(
         signal = signal + 2 * moved * constant_length
     is_good = is_accepted(normal.error, digits) & (normal.residual_norm > EPS * signal)
     accepted = is_good.all(axis=(1, 2)) & is_plainly_full_rank(start, products, origin, tol)
-    return StackSolution(beta.hi, _row_lengths(W.hi), normal.residual_norm[:, 0], accepted)
+    return StackSolution(
+        beta.hi, np.linalg.norm(W.hi, axis=-1), normal.residual_norm[:, 0], accepted
+    )
 
 
 def _origin(
