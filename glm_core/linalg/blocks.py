@@ -47,8 +47,8 @@ _LINE = 8  # the entries in a cache line
 # that size, on our threads. Wide ones are left to BLAS, in long runs.
 _THREADED_PRODUCT = 2**18
 _SHORTEST_RUN, _LONG_RUN = 64, 4 * RUN
-# The cross-products of a fit are cut into narrow tiles up to this width. Tiles take a quarter more
-# time than one wide product, but our threads can then share the cutting too.
+# The cross-products of a fit are cut into narrow tiles up to this width. Tiles take half as long
+# again as one wide product, but our threads can then share the cutting too.
 MOST_TILED = 400
 _MOST_TASKS = 16  # for our threads to share. Each holds a result until all are done.
 _THREAD_LIMITS = (
@@ -87,7 +87,7 @@ def as_slice(positions: IntArray) -> slice | IntArray:
 
 
 def work_arrays(count: int, parts: list[FloatArray]) -> FloatArray:
-    """That many empty matrices, each to hold the parts side by side.
+    """Allocate `count` empty matrices, each to hold the parts side by side.
 
     Their columns lie along memory, so that NumPy's loops are long, unless the rows are longer
     or nearly so. One allocation holds them all, as the system then reuses it from block to block.
@@ -131,7 +131,7 @@ def empty_runs(n: int, k: int, tiled: bool) -> FloatArray:
 
 
 def copy_into_runs(A: FloatArray, runs: FloatArray) -> FloatArray:
-    """Any rows of the last run that A does not reach are left as they are."""
+    """Copy A into the runs. Any rows of the last run that A does not reach are left as they are."""
     full, left = divmod(len(A), runs.shape[1])
     runs[:full] = A[: len(A) - left].reshape(full, *runs.shape[1:])
     if left:
@@ -146,7 +146,7 @@ def run_length(left: int, right: int) -> int:
 
 
 def square_run(k: int, tiled: bool) -> int:
-    """The same for A′A. With a short run, `sum_of_runs` takes a wide A by tiles."""
+    """The rows in a run of A′A. With a short run, `sum_of_runs` takes a wide A by tiles."""
     side = min(k, _tile_side(k, _SHORTEST_RUN)) if tiled else k
     return run_length(side, side)
 
@@ -158,12 +158,12 @@ def _tile_side(k: int, run: int) -> int:
 
 
 def widest_product(run: int, left: int) -> int:
-    """The most columns of B for which a run of A′B is not for the threads of BLAS."""
+    """The most columns that B can have before BLAS uses its threads for a run of A′B."""
     return _THREADED_PRODUCT // (run * left)
 
 
 def is_narrow_product(left: int, right: int) -> bool:
-    """Whether A′B is for our threads, and not for those of BLAS."""
+    """Whether A′B is narrow enough to be shared among our threads, and not those of BLAS."""
     return run_length(left, right) != _LONG_RUN
 
 
@@ -184,7 +184,7 @@ def in_runs(A: FloatArray, B: FloatArray, run: int, *, is_exact: bool = False) -
 
 
 def sum_of_runs(a: FloatArray, b: FloatArray) -> FloatArray:
-    """A′B from their runs, (runs, rows, columns). Short runs are kept from the threads of BLAS."""
+    """A′B from their runs, (runs, rows, columns). Tiles keep BLAS from using its threads."""
     (run, left), right = a.shape[-2:], b.shape[-1]
     if run > RUN or run * left * right <= _THREADED_PRODUCT:
         return np.add.reduce(transposed(a) @ b, axis=-3)
@@ -199,7 +199,7 @@ def sum_of_runs(a: FloatArray, b: FloatArray) -> FloatArray:
 
 
 def long_product(A: FloatArray, B: FloatArray) -> FloatArray:
-    """AB, in runs if all but one side of it is short, which leaves the threads of BLAS asleep."""
+    """AB, in runs if only one of its dimensions is long, so that BLAS does not use its threads."""
     if B.shape[1] > max(len(A), _LONG_RUN):
         return long_product(B.T, A.T).T
     run = run_length(*B.shape)
@@ -239,7 +239,7 @@ def sum_over(work: Callable[[S], Any], blocks: Sequence[S], *, threads: bool) ->
 
 
 def map_over(work: Callable[[S], T], tasks: Sequence[S], *, threads: bool) -> list[T]:
-    """work(task) for each, on as many threads as are allowed. None outlives the call."""
+    """Run work(task) for each task, on as many threads as are allowed. They end with the call."""
     count = min(len(tasks), _allowed_threads()) if threads and len(tasks) > 1 else 1
     results: dict[int, T] = {}
     errors: dict[int, BaseException] = {}

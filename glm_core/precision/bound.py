@@ -1,9 +1,9 @@
 """The one bound on the error of a solution from cross-products. docs/accuracy.md derives it.
 
 Let column j of [X y] have length dⱼ, and let entry (i, j) of their cross-products be off by at
-most eᵢdⱼ + dᵢeⱼ. With C = (X′X)⁻¹ = WW′, put
+most εᵢdⱼ + dᵢεⱼ. With G⁻ = WW′, put
 
-    a² = d′|C|d,    b² = e′|C|e,    D = d_y + d′|β|,    E = e_y + e′|β|.
+    a² = d′|G⁻|d,    b² = ε′|G⁻|ε,    D = d_y + d′|β|,    E = ε_y + ε′|β|.
 
 Then for every estimable kβ, to first order, the estimate is off by at most (aE + bD)/s standard
 errors, and the standard error by a share of at most ab + DE/SSE. Leading axes are a stack.
@@ -21,7 +21,7 @@ from ..linalg.norms import EPS, ROUNDOFF, transposed
 # The roundings between a solution in doubled precision and a standard error, beyond one for each
 # column.
 _LAST_ROUNDINGS = 8
-# Those of an entry of Q or u, from its product or its shift, and from its weight.
+# The roundings of an entry of Q or u, from its product or its shift, and from its weight.
 _DATA_ROUNDINGS = 2
 # A Newton step takes this many products with W in float64.
 _PRODUCTS_IN_A_STEP = 4
@@ -39,9 +39,9 @@ class Bound(NamedTuple):
     p: int
 
     @staticmethod
-    def of(W: FloatArray, beta: FloatArray, d: FloatArray, e: FloatArray) -> "Bound":
-        """`d` and `e` are rows, (1, p + m)."""
-        p, both = beta.shape[-2], np.concatenate([d, e], axis=-2)
+    def of(W: FloatArray, beta: FloatArray, d: FloatArray, errors: FloatArray) -> "Bound":
+        """Compute the bound's terms. The lengths `d` and the `errors` ε are rows, (1, p + m)."""
+        p, both = beta.shape[-2], np.concatenate([d, errors], axis=-2)
         of_X = both[..., :p]
         squares = of_X @ abs(W @ transposed(W)) @ transposed(of_X)
         if squares.ndim == 2:  # arithmetic on plain numbers is far quicker
@@ -57,7 +57,7 @@ class Bound(NamedTuple):
         return _PRODUCTS_IN_A_STEP * (self.p + 1) * self.p**0.5 * ROUNDOFF * self.a
 
     def error(self, residual_norm: FloatArray, df: int, W_step: Any, beta_step: Any) -> FloatArray:
-        """For each response, after a last Newton step of these lengths in XW and in Xβ."""
+        """Bound each response's error, after a last Newton step of these lengths in XW and Xβ."""
         a, b, D, E, p = self
         # In units of the residual. Where y is 0, or just the constant, so are D, E and the step.
         unit = residual_norm + (D == 0)
@@ -84,7 +84,7 @@ class Bound(NamedTuple):
 
 
 def error_of_projection(n: int, r: int, run: int, spread: float, fitted: Any, residual: Any) -> Any:
-    """The same bound for w₀ + Q′(u − Qw₀) in float64, with sums taken by runs of rows.
+    """Bound the error of w₀ + Q′(u − Qw₀) in float64, with sums taken by runs of rows.
 
     The columns of Q are orthonormal but for the rounding of its entries, and `spread` is the
     2-norm of |Q|. `fitted` and `residual` are the lengths of w₀ and of u − Qw₀, over √SSE.

@@ -76,7 +76,7 @@ class Doubled:
         return Doubled(self.hi * factor, None if self.lo is None else self.lo * factor)
 
     def where(self, keep: BoolArray) -> Doubled:
-        """The entries to keep, and 0 for the rest."""
+        """Keep these entries, and set the rest to 0."""
         return self.apply(lambda A: np.where(keep, A, 0.0))
 
     def __add__(self, other: FloatArray | Doubled) -> Doubled:
@@ -129,7 +129,7 @@ def on_grid(A: FloatArray, largest_sum: Any, places: Any = ()) -> FloatArray:
 
 
 def corrected(value: FloatArray, correction: FloatArray) -> Doubled:
-    """Their sum, in half the work of `two_sum`. It may lose the last bit of the correction."""
+    """Add them in half the work of `two_sum`. The last bit of the correction may be lost."""
     total = value + correction
     lost = value - total
     lost += correction
@@ -137,7 +137,7 @@ def corrected(value: FloatArray, correction: FloatArray) -> Doubled:
 
 
 def column_sums(A: Doubled) -> Doubled:
-    """As a row. The leading bits of a column are put on one grid, where they add up exactly."""
+    """Sum each column. Its leading bits are put on one grid, where they add up exactly."""
     head, rest = rounded(A, 4 * np.add.reduce(abs(A.hi), axis=-2, keepdims=True))
     return Doubled(*two_sum(head.sum(axis=-2, keepdims=True), rest.sum(axis=-2, keepdims=True)))
 
@@ -159,7 +159,7 @@ def halves(A: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 def _bits(length: int) -> int:
-    """How many a slice may have, if this many products are to add up within 53, with 2 to spare."""
+    """The bits that a slice may have, if so many products must add up exactly, with 2 spare."""
     return (51 - length.bit_length()) // 2
 
 

@@ -22,29 +22,29 @@ from .slices import LARGE, SHORTEST, cut_in_two, rounding_of_sum
 
 # Sums of products of whole numbers are exact while the sums of their squares stay below this.
 _LARGEST = 2.0**53
-_ROOM = 16  # left below that, for the rows that have not been seen
+_ROOM = 16  # the margin below that limit, for the rows that have not been seen
 _STEPS = np.array([1, 1 / 16])  # for whole numbers, and for halves, quarters and the like
-_PASSES_TO_CUT = 8  # a column, with its share of the product
-_FEW = 0.2  # so small a share of exact columns is sooner cut than checked
+_PASSES_TO_CUT = 8  # the cost of cutting a column, with its share of the product
+_FEW = 0.2  # if so small a share of the columns is exact, cutting them is quicker than checking
 _NARROW = 28  # columns of M, up to which BLAS spends its time on reading and not on arithmetic
 
 
-class Exact(NamedTuple):
+class ExactColumns(NamedTuple):
     """The columns that seem to need no cutting, because they hold small multiples of `step`."""
 
     columns: BoolArray
     step: float
 
     @staticmethod
-    def guess(A: FloatArray, n: int) -> Exact:
-        """From these rows out of n."""
+    def guess(A: FloatArray, n: int) -> ExactColumns:
+        """Guess from the rows A, which are a few out of n."""
         steps = A / _STEPS[:, None, None]
         is_small = np.add.reduce(steps * steps, axis=1) * (n / len(A)) < _LARGEST / _ROOM
         whole, fractional = is_small & (np.rint(steps) == steps).all(axis=1)
         spared = np.count_nonzero(fractional) - np.count_nonzero(whole)
         if spared * _PASSES_TO_CUT > A.shape[1]:  # as fractions take one more pass to confirm
-            return Exact(fractional, _STEPS[1])
-        return Exact(whole, _STEPS[0])
+            return ExactColumns(fractional, _STEPS[1])
+        return ExactColumns(whole, _STEPS[0])
 
     def width_of_product(self) -> int | None:
         """The width of M, or None if the two products of `slices` would be quicker."""
@@ -53,7 +53,7 @@ class Exact(NamedTuple):
         return int(width) if width <= max(_NARROW, math.sqrt(3) * k) else None
 
     def confirmed(self, A: FloatArray, part: slice) -> BoolArray:
-        """Which of this part of the columns are exact in the rows A."""
+        """Find which columns of this part of [X y] really are exact in the rows A."""
         candidates = self.columns[part]
         if np.count_nonzero(candidates) <= _FEW * len(candidates):
             return np.zeros(len(candidates), bool)
@@ -73,7 +73,7 @@ def in_one_product(
     X: FloatArray,
     y: FloatArray,
     point: FloatArray | None,
-    exact: Exact,
+    exact: ExactColumns,
     tiled: bool,
     constant: tuple[int, float] | None = None,
 ) -> Square | None:
@@ -116,7 +116,7 @@ def in_one_product(
 
 
 def _lengths(runs: FloatArray) -> FloatArray:
-    """Of the columns, as a row, with NaN for one that is too short but is not 0."""
+    """Measure the columns, with NaN for one that is too short to square but is not 0."""
     columns = transposed(runs)
     lengths = np.sqrt(np.add.reduce(columns[..., None, :] @ columns[..., None]).ravel())
     if np.count_nonzero(is_short := lengths < SHORTEST):

@@ -22,18 +22,18 @@ from ..inputs.types import FloatArray
 from ..linalg.norms import power_of_two, transposed
 from .doubled import Doubled, column_sums
 
-# The rows from which the origin and the columns of whole numbers are guessed.
+# The rows from which the origin and the columns that need no cutting are guessed.
 GLIMPSE_ROWS = 64
 # A column is moved if its range is below this share of its size. Smaller means do little harm,
 # and still less in a column that needs no rounding.
 NARROW, NARROW_IF_EXACT = 0.05, 0.02
 # A mean is rounded to about this share of the column's spread, so that few bits are subtracted.
 _MEAN_PRECISION = 2.0**-6
-_MANY_ROWS, _FEW_MOVED = 500, 8  # for which columns are moved one at a time
+_MANY_ROWS, _FEW_MOVED = 500, 8  # a tall matrix with few columns to move takes them one at a time
 
 
 class Origin:
-    """Of X. Without a constant column it is 0, and so is the level of y."""
+    """The origin of X. Without a constant column it is 0, and so is the level of y."""
 
     def __init__(self, constant: int | None, value: Any, center: FloatArray) -> None:
         self.constant, self.value = constant, value  # c and v
@@ -51,11 +51,11 @@ class Origin:
         return K[..., self.constant, None] / self.value
 
     def shift(self, K: FloatArray) -> FloatArray:
-        """Rows in terms of Z from rows in terms of X."""
+        """Express rows like those of X in terms of Z."""
         return minus(K, self.center, self.multiples(K)) if self.is_shifted else K
 
     def unshift(self, R: FloatArray) -> FloatArray:
-        """Rows in terms of X from rows in terms of Z."""
+        """Express rows like those of Z in terms of X."""
         return R + self.multiples(R) * self.center if self.is_shifted else R
 
     def shift_coefficients(self, beta: Doubled, level: FloatArray | None = None) -> FloatArray:
@@ -69,7 +69,7 @@ class Origin:
     def unshift_solution(
         self, W: Doubled, gamma: Doubled, level: FloatArray
     ) -> tuple[Doubled, Doubled]:
-        """W and β, in one go."""
+        """Express W and γ in terms of X, in one pass."""
         if not self.is_shifted:
             return W, self.unshift_coefficients(gamma, level)
         r = W.hi.shape[-1]
@@ -85,7 +85,7 @@ class Origin:
         return Doubled.join(parts, axis=-2)
 
     def _change(self, coefficients: Doubled, level: FloatArray | None) -> Doubled | None:
-        """β_c − γ_c, from either β or γ, unless it is 0."""
+        """Compute β_c − γ_c from either β or γ, or return None if it is 0."""
         if not self.is_shifted and (level is None or not np.count_nonzero(level)):
             return None
         change = Doubled(np.zeros_like(coefficients.hi[..., :1, :]) if level is None else level)

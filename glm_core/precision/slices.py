@@ -8,7 +8,8 @@ exact in whatever order it is added up. What is left,
 
 is about a million times smaller, and so is its rounding. Each further slice, cut from L in the
 same way, gains as much again. This is the splitting of Ozaki and others (see `doubled`), with a
-grid that follows the column's length. docs/accuracy.md derives the bound. Leading axes are a stack.
+grid that follows the column's length. docs/accuracy.md derives the bound, and writes A₁ and A₂ for
+H and L. Leading axes are a stack.
 """
 
 from __future__ import annotations
@@ -84,7 +85,7 @@ class Slices:
         point: FloatArray | None = None,
         roots: FloatArray | None = None,
     ) -> CrossProducts:
-        """Of one block of [X y]."""
+        """Form the cross-products of one block of [X y]."""
         p = X.hi.shape[-1]
         if count == UNCUT:
             return _uncut_products(X.hi, y, point, roots)
@@ -97,7 +98,7 @@ class Slices:
     def _cut_in_two(
         self, values: list[FloatArray], point: FloatArray | None, roots: FloatArray | None
     ) -> bool:
-        """The usual case. It fails if the point is not on the grid."""
+        """Cut float64 data into two slices. Return False if the point is not on the grid."""
         A, (H,), L = self.A, self.heads, self.L
         given = np.concatenate(values, axis=-1, out=A if point is None and roots is None else L)
         if point is None and roots is not None:  # H will be cut again, so any 26 bits will do
@@ -143,23 +144,23 @@ class Slices:
         self.small = _lengths(self.L)
 
     def compact(self) -> Slices:
-        """Give up A, to keep only what is needed as the X of `with_responses`."""
+        """Discard A, and keep only what `with_responses` needs of X."""
         self.heads, self.L = [H.copy(order="K") for H in self.heads], self.L.copy(order="K")
         del self.A, self._arrays
         return self
 
     def plus_heads(self) -> FloatArray:
-        """A + H, which takes the place of A."""
+        """Overwrite A with A + H, and return it."""
         for H in self.heads:
             self.A += H
         return self.A
 
     def error(self, run: int) -> FloatArray:
-        """Of products that are summed in such runs, as `CrossProducts` holds it."""
+        """Bound the error of products that are summed in such runs, as in `CrossProducts`."""
         return rounding_of_sum(self.L.shape[-2], run) * self.small
 
     def square(self, tiled: bool = False) -> Square:
-        """It uses A up. `tiled` is for a caller on threads of its own."""
+        """Form A′A, overwriting A. A caller that runs on our own threads asks for `tiled`."""
         *heads, L, A = self._arrays
         k, run = self.L.shape[-1], square_run(L.shape[-1], tiled)
 
@@ -181,7 +182,7 @@ class Slices:
         level: FloatArray | None,
         roots: FloatArray | None,
     ) -> CrossProducts:
-        """The cross-products with any number of responses, which are cut a few at a time.
+        """Form the cross-products with any number of responses, which are cut a few at a time.
 
         These slices are those of X, and `square` is theirs.
         """
@@ -208,10 +209,10 @@ def cut_in_two(
     out: tuple[FloatArray, FloatArray, FloatArray],
     measure: Callable[[FloatArray], FloatArray],
 ) -> bool:
-    """Put H and L of values − point in `out`, in the fewest passes, if the point is on the grid.
+    """Put H and L of values − point in `out`. Return False if the point is not on the grid.
 
-    The third of `out` gets any values − point. It may be H itself, and L may be the values.
-    `measure` gives the lengths of columns.
+    If there is a point, the third of `out` gets values − point. That array may be H itself, and
+    L may be the values. `measure` gives the lengths of columns.
     """
     H, L, difference = out
     if point is None:
@@ -233,7 +234,7 @@ def cut_in_two(
 def _uncut_products(
     X: FloatArray, y: Doubled, point: FloatArray | None, roots: FloatArray | None
 ) -> CrossProducts:
-    """Plain float64, straight from the caller's rows where nothing is to be done to them."""
+    """Form the products in plain float64, with no copy unless rows are shifted or weighted."""
     n, p = X.shape[-2:]
     Z = X if point is None or not point[..., :p].any() else minus(X, point[..., :p])
     u = y.hi if point is None else y.hi - point[..., p:]
@@ -254,7 +255,7 @@ def _uncut_products(
 
 
 def rounding_of_sum(n: int, run: int) -> float:
-    """Of a sum of n products by runs, relative to the sum of their sizes."""
+    """Bound the error of a sum of n products by runs, relative to the sum of their sizes."""
     return (min(n, run) + n // run + OTHER_ROUNDINGS) * ROUNDOFF
 
 
@@ -279,12 +280,12 @@ def rides_along(p: int, m: int) -> bool:
 
 
 def likely_error(n: int, p: int, count: int, squared_means: Any = 0.0) -> Any:
-    """A forecast of the bound for one or two slices, given the sum of the columns' (mean/sd)².
+    """Forecast the bound for one or two slices, given the sum of the columns' (mean/sd)².
 
     It takes a² to be 8 times the sum of their (length/sd)², and D to be 3a times the residual.
     """
     rows = row_slices(n, p)[0].stop
-    # The uncut rung gets twice its due, as its blocks are longer and a failure costs most there.
+    # For the uncut rung the forecast is doubled, as its blocks are longer and a failure costs more.
     small = 1.0 if count == UNCUT else _USUAL_REST * GRID * rows**0.5
     return (
         2 * 3 * 8 * (p + squared_means) * rounding_of_sum(rows, run_length(p, p)) * small * n**0.5
@@ -311,7 +312,7 @@ def _checked_lengths(A: FloatArray) -> FloatArray:
 
 
 def _checked(A: FloatArray, lengths: FloatArray) -> FloatArray:
-    """The lengths, with NaN for a column that is too short but is not 0."""
+    """Put NaN in place of the length of a column that is too short to square, but is not 0."""
     if np.count_nonzero(is_short := lengths < SHORTEST):
         lengths[is_short] = np.where(transposed(A)[is_short[..., 0, :]].any(axis=-1), np.nan, 0)
     return lengths

@@ -1,4 +1,4 @@
-"""Two slices of a small matrix, whose time goes on the number of calls and not on arithmetic.
+"""Two slices of a small matrix, where the time depends on the number of calls to NumPy.
 
 The cutting is that of `slices`. But every column is first brought to a length of at most 1, so that
 one grid serves for all, and the errors are known beforehand. Leading axes are a stack.
@@ -18,15 +18,15 @@ from .bound import Bound
 from .doubled import Doubled, rounded
 from .slices import GRID, LARGE, OTHER_ROUNDINGS, SHORTEST
 
-_G_GRID, _B_GRID = 2.0**-27, 2.0**-24  # their product leaves every sum in G₁B exact
+_AA_GRID, _B_GRID = 2.0**-27, 2.0**-24  # their product leaves every sum in AA₁B exact
 _ONE_RUN = 1000  # rows
 
 
 class SmallProducts:
-    """G = A′A in doubled precision, once each column of A is multiplied by its `scale`."""
+    """A′A in doubled precision, once each column of A is multiplied by its `scale`."""
 
     def __init__(self, columns: FloatArray) -> None:
-        """`columns` is A′, (k, n), and is used up."""
+        """`columns` is A′, (k, n), and is overwritten."""
         work = np.empty((3, *columns.shape))  # one allocation, which the system then reuses
         squares = np.multiply(columns, columns, out=work[0])
         lengths = np.sqrt(np.add.reduce(squares, axis=-1, keepdims=True) + SHORTEST**2)
@@ -42,23 +42,23 @@ class SmallProducts:
         exact = in_runs(H, H, run)
         rest = in_runs(L.swapaxes(-1, -2), columns.swapaxes(-1, -2), run)
         rest = (rest + rest.swapaxes(-1, -2)) * 0.5
-        self.G = exact + rest
-        self._G1, self._G2 = rounded(Doubled(exact, rest), LARGE * _G_GRID)
-        # No entry of L passes half a step of the grid. The second term is for products with G₂.
+        self.AA = exact + rest
+        self._AA1, self._AA2 = rounded(Doubled(exact, rest), LARGE * _AA_GRID)
+        # No entry of L passes half a step of the grid. The second term is for products with AA₂.
         k = columns.shape[-2]
         self._error = ROUNDOFF * GRID * (n**0.5 + 1) * ((run + n // run + OTHER_ROUNDINGS) / 2 + k)
 
     def times(self, B: FloatArray) -> FloatArray:
-        """GB with no loss from cancellation, once B has been rounded in place to a few bits."""
+        """Round B in place to a few bits, and return A′AB with no loss from cancellation."""
         self._sizes = np.add.reduce(abs(B), axis=-2, keepdims=True)
         large = self._sizes * (_B_GRID / ROUNDOFF)
         B += large
         B -= large
         B[..., -1, -1] = 1  # which rounding moves if `large` is just below a power of two
-        return self._G1 @ B + self._G2 @ B
+        return self._AA1 @ B + self._AA2 @ B
 
     def error(self, residual_norm: Any, df: int, *, is_rounded: bool) -> tuple[Any, Any]:
-        """The bound after a Newton step from that B = [W −β; 0 1], and its a, a condition number.
+        """Bound the error after a Newton step from B = [W −β; 0 1]. Also return the bound's a.
 
         `is_rounded` says that each entry of A was itself rounded, as by a weight.
         """

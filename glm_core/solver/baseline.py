@@ -15,7 +15,7 @@ from .ladder import least_squares
 from .sample import Sample
 from .solution import Solution
 
-_FEW_ROWS = 4096  # from which a is first sought; it is then checked on them all
+_FEW_ROWS = 4096  # a is first solved from this many rows, and then checked on all of them
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Baseline:
 
 @dataclass(frozen=True)
 class Constant:
-    """a, (p, 1), with Xa = 1. It is 0 in the dropped columns."""
+    """The coefficients a, (p, 1), for which Xa = 1. They are 0 for the dropped columns."""
 
     doubled: Doubled
 
@@ -40,7 +40,7 @@ class Constant:
 
 
 def explicit_constant(solution: Solution) -> Constant | None:
-    """If one column is constant."""
+    """Return a if one column of X is constant."""
     origin = solution.factorization.origin
     if origin.constant is None:
         return None
@@ -48,7 +48,7 @@ def explicit_constant(solution: Solution) -> Constant | None:
 
 
 def implicit_constant(X: FloatArray, factorization: Factorization) -> Constant | None:
-    """If the columns span the constant."""
+    """Return a if some combination of the columns is constant."""
     kept, tol = factorization.row_space.kept, factorization.tol
     for rows in (X[:: len(X) // _FEW_ROWS + 1], X):
         sample = Sample.of(
@@ -64,7 +64,7 @@ def implicit_constant(X: FloatArray, factorization: Factorization) -> Constant |
 
 
 def is_spanned(residual_norm: FloatArray, noise: FloatArray, a: FloatArray) -> bool:
-    """The rank rule for one more column: can rounding in X explain its residual?"""
+    """Whether rounding in X can explain the residual of one more column, as in the rank rule."""
     return bool(residual_norm[0] <= CLOSE_CALL * column_norms(noise[:, None] * a)[0])
 
 

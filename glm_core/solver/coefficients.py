@@ -15,7 +15,7 @@ from ..precision.doubled import DOUBLED_EPS, Doubled
 from ..precision.sparse_doubled import SparseDoubled
 from .factorization import MOST_CANCELLATION, Factorization
 
-# As MOST_CANCELLATION, for terms over a standard error, whose bound is looser.
+# Like MOST_CANCELLATION, but for terms measured in standard errors, where more can be allowed.
 _MOST_IN_TESTS = 1e-12 / EPS
 
 
@@ -29,7 +29,7 @@ class Coefficients:
     residual_norm: FloatArray  # √SSE, (m,)
     n: int  # the number of rows
     method: str
-    error: float | None  # at most, in the sense of the promise; None if nothing is promised
+    error: float | None  # the bound on the relative error, or None if no digits are guaranteed
 
     @property
     def beta(self) -> FloatArray:
@@ -67,13 +67,13 @@ class Coefficients:
 
     @cached
     def cancellation(self) -> float:
-        """How much larger than a residual its terms are, about the origin, at worst."""
+        """The largest ratio of the terms of Xβ̂, measured from the origin, to the residual."""
         terms = self._shifted_signal
         return float(np.where(terms > 0, terms / self.residual_norm, 0.0).max())
 
     @property
     def magnification(self) -> float:
-        """Of any rounding in the shifted rows, on its way to the estimates."""
+        """How much a rounding error in the shifted rows can grow on its way to the estimates."""
         return self.factorization.shifted_condition + self.cancellation
 
     def float64_suffices(self, K: FloatArray) -> bool:

@@ -1,4 +1,4 @@
-"""What a fit must warn of. Each function gives the message, or None."""
+"""The warnings about a fit. Each function returns the message, or None."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _COMPARABLE = 10  # the warning names each direction that is within this factor 
 def about_accuracy(
     solution: Solution, labels: Labels, remedy: str, digits: int = DIGITS
 ) -> str | None:
-    """If the rank is a close call, or the promise does not hold."""
+    """Word a warning if the rank is a close call, or the digits cannot be guaranteed."""
     factorization, error = solution.factorization, solution.error
     keeps_digits = error is None or is_accepted(error, digits)
     if keeps_digits and factorization.decision is None:
@@ -55,7 +55,7 @@ def about_accuracy(
 def about_exactness(
     solution: Solution, df: int, offset_size: FloatArray | float = 0.0
 ) -> str | None:
-    """If the residuals are no larger than the rounding of y."""
+    """Word a warning if the residuals are no larger than the rounding of y."""
     exact = solution.residual_norm <= EPS * (solution.base.signal + offset_size)
     if df == 0 or not np.count_nonzero(exact):
         return None

@@ -40,7 +40,7 @@ class Factorization:
 
     @property
     def free(self) -> Factorization:
-        """As it was before any restrictions."""
+        """The factorization before any restrictions."""
         return self.unrestricted or self
 
     @cached
@@ -52,7 +52,7 @@ class Factorization:
 
     @cached
     def short_X(self) -> FloatArray:
-        """A few rows that can stand for all those of the whitened X."""
+        """A matrix of a few rows with the same cross-products as the whitened X."""
         return self.origin.unshift(self.R)
 
     @cached
@@ -67,7 +67,7 @@ class Factorization:
 
     @cached
     def log_determinant(self) -> float:
-        """log |G|, for those columns."""
+        """log |G|, for the `independent_columns`."""
         R = triangle_of(self.R[:, self.independent_columns])
         return 2 * float(np.log(abs(R.diagonal())).sum())
 
@@ -112,7 +112,7 @@ class Factorization:
 
     @cached
     def shifted_condition(self) -> float:
-        """About how much larger than kW its terms can be."""
+        """Roughly how much larger than kW the terms of that sum can be."""
         return float(np.linalg.norm(self.shifted_norms[:, None] * self.shifted_W))
 
     @cached

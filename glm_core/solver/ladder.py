@@ -4,8 +4,8 @@ Each rung of the ladder forms X′X and X′y more exactly, and at more cost: un
 in three or four. A bound on the error says whether the solution has the digits that were asked
 for. If no rung will do, the last resort is a QR factorization, refined in doubled precision.
 
-`fit` and `refit` climb it here. A stack takes the first rung for many designs at once, and a stream
-starts high up, as it cannot read its rows twice. They solve and judge by the same functions.
+`fit` and `refit` climb it here. A stack takes the first rung for many designs at once. A stream
+starts high up, as it cannot read its rows twice. All four use the same solver and the same bound.
 """
 
 from __future__ import annotations
@@ -31,14 +31,14 @@ from .sparse_refinement import by_residuals
 
 # Three slices are enough unless a rounded column has a variance inflation beyond this.
 _NEARLY_DEPENDENT = 1e8
-_WIDE_SPARSE = 1500  # columns, past which two slices often fall short and are the dearer way
+_WIDE_SPARSE = 1500  # columns. On a wider sparse X two slices often fail, so it starts with three.
 _BATCH_ENTRIES = 2**19  # of y, so that the small matrices of a batch of responses stay in cache
-# Each batch repeats the work on X, which is slight beside that on this many responses.
+# Each batch repeats the work on X, which costs little beside the work on this many responses.
 _RESPONSES_PER_COLUMN, _LEAST_BATCH = 16, 256
 
 
 def climb(rows: RowBlocks, tol: FloatArray, method: str, digits: int) -> Solution:
-    """The solution from the first rung that keeps `digits`. `tol` is that of the rank rule."""
+    """Return the solution from the first rung that keeps `digits`. `tol` decides the rank."""
     rung = first_rung(rows.sample, method, digits)
     while rung is not None:
         products = rows.cross_products(rung)
@@ -63,7 +63,7 @@ def _allow_for_whitening(solution: Solution) -> None:
 
 
 def first_rung(sample: Sample, method: str, digits: int) -> int | None:
-    """None goes straight to QR."""
+    """Choose the rung to start on, or None to go straight to QR."""
     n, p = sample.Sigma.n, sample.X.array.shape[1]
     if method != "auto" or not 0 < p < n or is_stiff(sample.Sigma):
         return None
@@ -72,7 +72,7 @@ def first_rung(sample: Sample, method: str, digits: int) -> int | None:
 
 
 def lowest_rung(n: int, p: int, digits: int) -> int:
-    """Uncut products are not tried if they are likely to fall short by a whole digit."""
+    """Choose uncut products, unless they are likely to fall short by a whole digit."""
     return (
         UNCUT if digits < DIGITS and is_accepted(likely_error(n, p, UNCUT), digits - 1) else COARSE
     )
@@ -86,7 +86,7 @@ def next_rung(rung: int, products: CrossProducts) -> int | None:
 
 
 def slices_needed(products: CrossProducts) -> int:
-    """FINEST if a column of X or y that was rounded is nearly a combination of the others."""
+    """Choose FINEST if a rounded column of [X y] is nearly a combination of the others."""
     is_rounded = products.error[0] > 0
     return FINE if (products.inflation()[is_rounded] < _NEARLY_DEPENDENT).all() else FINEST
 
@@ -98,22 +98,22 @@ def least_squares(
     digits: int = DIGITS,
     prepared: Callable[[], RowBlocks] | None = None,
 ) -> Solution:
-    """Take any short first rung, climb, and then impose the rows that a singular Σ makes exact.
+    """Solve by the quickest route that suits the sample, and impose any exact rows of Σ.
 
-    `prepared` gives the sample's rows with the work that was done on X for another y.
+    `prepared` returns the sample's rows together with the slices of X from an earlier fit.
     """
     is_sparse = isinstance(sample.X, SparseSnapshot)
     small = by_small_rung(sample, tol) if method == "auto" and not is_sparse else None
-    if small is not None and is_accepted(small.error, DIGITS):  # its bound takes them for granted
+    if small is not None and is_accepted(small.error, DIGITS):  # its bound assumes 12 digits
         return small
-    digits = DIGITS if sample.Sigma.nullity else digits  # to tell which rows are exact takes all
+    digits = DIGITS if sample.Sigma.nullity else digits  # finding exact rows needs all 12
     if is_sparse:
         solution = climb(SparseBlocks(sample), tol, method, digits)
     elif sample.y.array.shape[1] > _batch_size(sample):
         sample.X.verified()
         solution = _for_many_responses(sample, tol, method, digits)
     elif prepared is not None:
-        solution = climb(prepared(), tol, method, DIGITS)  # the rung that it was prepared for
+        solution = climb(prepared(), tol, method, DIGITS)  # the kept slices are for 12 digits
     else:
         sample.X.verified()
         solution = _from_a_glimpse(sample, tol, method, digits)
@@ -122,7 +122,7 @@ def least_squares(
 
 
 def _from_a_glimpse(sample: Sample, tol: FloatArray, method: str, digits: int) -> Solution:
-    """Climb on what a few rows suggest about the columns, and start again if that is wrong."""
+    """Guess the constant column from a few rows and climb. If the guess is wrong, start again."""
     rung = None if method == "householder" else lowest_rung(sample.Sigma.n, len(tol), digits)
     try:
         return climb(RowBlocks(sample, rung, digits), tol, method, digits)
@@ -131,7 +131,7 @@ def _from_a_glimpse(sample: Sample, tol: FloatArray, method: str, digits: int) -
 
 
 def _for_many_responses(sample: Sample, tol: FloatArray, method: str, digits: int) -> Solution:
-    """Project them all if that is promising. Those that are left climb a batch at a time."""
+    """Try to solve all the responses by projection. Any that fail climb the ladder in batches."""
     solved: list[tuple[IntArray, Solution]] = []
     left = np.arange(sample.y.array.shape[1])
     if method == "auto" and suits_projection(sample, digits):

@@ -3,7 +3,7 @@
 X is made orthonormal once and accurately, as Q = L⁻¹XW. For each whitened response u, some of the
 rows give a rough w₀. Then
 
-    r = u − Qw₀,    w₁ = Q′r,    β̂ = W(w₀ + w₁),    SSE = r′r − w₁′w₁,
+    e = u − Qw₀,    w₁ = Q′e,    β̂ = W(w₀ + w₁),    SSE = e′e − w₁′w₁,
 
 in float64. The sums are of residuals, so their rounding does not grow with what X explains.
 """
@@ -31,12 +31,12 @@ _GROUP_ENTRIES = 2**18  # of y, which then stay in cache
 _GROUPS_IN_A_TASK = 4
 _LEVEL_ROWS = 8  # whose mean is taken from a response
 _PILOT_STEP = 4  # one run in so many gives w₀
-_MOST_EXCESS = 0.5  # of r′r over SSE that those runs may be expected to leave
+_MOST_EXCESS = 0.5  # the largest expected share by which e′e may then exceed SSE
 _SQUARES = 1e-200, 1e200  # the range in which nothing has overflowed or underflowed
 
 
 def suits_projection(sample: Sample, digits: int) -> bool:
-    """Whether a response that X explains little of would keep the digits."""
+    """Whether projection would keep the digits for a response that X explains little of."""
     Sigma, p = sample.Sigma, sample.X.array.shape[1]
     is_simple = Sigma.is_independent and not Sigma.nullity and sample.offset is None
     error = error_of_projection(Sigma.n, p, _RUN, p**0.5, fitted=1.0, residual=1.0)
@@ -44,7 +44,7 @@ def suits_projection(sample: Sample, digits: int) -> bool:
 
 
 def by_projection(sample: Sample, design: Solution, digits: int) -> tuple[Solution, BoolArray]:
-    """The solution, and which responses keep `digits`. `design` is the solution for y = 0."""
+    """Solve, and say which responses keep `digits`. `design` is the solution for y = 0."""
     factorization, rows, roots = design.factorization, sample.rows(), roots_of(sample.Sigma)
     y, W, origin = sample.y.array, factorization.doubled_W, factorization.origin
     n, (p, r), m = design.n, W.hi.shape, y.shape[1]
@@ -53,7 +53,7 @@ def by_projection(sample: Sample, design: Solution, digits: int) -> tuple[Soluti
     Q_runs = Q.reshape(-1, _RUN, r)
     (step, pilot), with_W = _pilot(Q_runs, n - r), ShortProducts(W)
     beta, level = Doubled(*np.empty((2, p, m))), np.zeros((1, m))
-    squares = np.empty((3, 1, m))  # of w₀, r and w₁
+    squares = np.empty((3, 1, m))  # of w₀, e and w₁
 
     def project(j: slice, work: FloatArray) -> None:
         sample.y.record_columns(j)  # which brings them into cache
@@ -86,9 +86,9 @@ def by_projection(sample: Sample, design: Solution, digits: int) -> tuple[Soluti
         constant_alone = Origin(0, origin.value, np.zeros((1, 1)))
         beta[c : c + 1] = constant_alone.unshift_coefficients(beta[c : c + 1], level)
 
-    ww0, rr, ww1 = squares[:, 0]
-    sse, spread = rr - ww1, float(np.linalg.norm(abs(Q), 2))
-    error = error_of_projection(n, r, _RUN, spread, np.sqrt(ww0 / sse), np.sqrt(rr / sse))
+    ww0, ee, ww1 = squares[:, 0]
+    sse, spread = ee - ww1, float(np.linalg.norm(abs(Q), 2))
+    error = error_of_projection(n, r, _RUN, spread, np.sqrt(ww0 / sse), np.sqrt(ee / sse))
     error += design.error or 0
     accepted = is_accepted(error, digits) & (_SQUARES[0] < sse) & (sse < _SQUARES[1])
     worst = float(error.max(where=accepted, initial=0.0))
@@ -97,7 +97,10 @@ def by_projection(sample: Sample, design: Solution, digits: int) -> tuple[Soluti
 
 
 def _pilot(Q_runs: FloatArray, df: int) -> tuple[int, FloatArray]:
-    """Which runs give w₀, as a step, and the matrix for each. All do, if fewer would fit poorly."""
+    """Choose the runs that give w₀: return their spacing, and a matrix for each run.
+
+    All the runs are used if a few would fit poorly.
+    """
     few, r = Q_runs[::_PILOT_STEP], Q_runs.shape[-1]
     U, values, Vt = np.linalg.svd(few.reshape(-1, r), full_matrices=False)
     if len(values) < r or not (values**-2.0).sum() - r < _MOST_EXCESS * df:

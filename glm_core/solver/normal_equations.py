@@ -1,10 +1,10 @@
 """Solve X′Xβ = X′y from cross-products that carry more digits than float64.
 
 Cholesky in float64 gives a first W = R⁻¹ and β. Whatever their errors, Z = XW is nearly
-orthonormal. So once Z′Z, Z′r and r′r are known accurately for r = y − Xβ, the problem that remains
+orthonormal. So once Z′Z, Z′e and e′e are known accurately for e = y − Xβ, the problem that remains
 is perfectly conditioned. With Z′Z = S′S, a Newton step is
 
-    W ← WS⁻¹,    w = S⁻ᵀZ′r,    β ← β + Ww,    SSE = r′r − w′w.
+    W ← WS⁻¹,    w = S⁻ᵀZ′e,    β ← β + Ww,    SSE = e′e − w′w.
 
 One step is enough unless the fit is exact or W was very poor. This is Cholesky QR applied a
 second time [1], with a step of iterative refinement. Leading axes are a stack.
@@ -47,13 +47,13 @@ class Normal(NamedTuple):
     beta: Doubled  # (p, m)
     residual_norm: FloatArray  # (1, m)
     bound: Bound
-    error: FloatArray  # (1, m), which is NaN or large where nothing is to be trusted
+    error: FloatArray  # (1, m). It is NaN or large if the solution cannot be trusted.
 
 
 def by_cholesky(
     products: CrossProducts, rows: RowBlocks, tol: FloatArray, rung: int
 ) -> Solution | None:
-    """The solution with its error bound. None if these cross-products leave the rank in doubt."""
+    """Solve and bound the error. Return None if these cross-products leave the rank in doubt."""
     W, row_space = inverse_root(products.XX), None
     if not is_plainly_full_rank(W, products, rows.origin, tol):
         row_space = rows.row_space(products, tol, rung)
@@ -65,17 +65,17 @@ def by_cholesky(
 
 
 def solve_normal(products: CrossProducts, W: FloatArray, n: int, rung: int) -> Normal:
-    """From a rough W, (p, r), which is upper triangular but for rows of 0 at dependent columns."""
+    """Refine a rough W, (p, r). It is upper triangular, with rows of 0 for dependent columns."""
     r, d = W.shape[-1], products.lengths()
     beta = W @ (transposed(W) @ products.Xy)
     B = Doubled(np.concatenate([W, beta], axis=-1))
-    # A digit to spare is worth another step, unless a rounding for each column uses it up.
+    # Aim for one digit more than is promised, unless so many columns put it out of reach.
     enough = DIGITS + is_accepted(W.shape[-2] * ROUNDOFF, DIGITS + 1)
     for _ in range(MOST_STEPS):
-        XXW, Xr, rr, rounding = products.of_residuals(B, d, fine=rung > COARSE)
+        XXW, Xe, ee, rounding = products.of_residuals(B, d, fine=rung > COARSE)
         # W and XXW are triangular, on opposite sides, so nothing cancels above the diagonal of Z′Z.
         Wt = transposed(B.hi[..., :r])
-        S_inverse, w, residual_norm = newton_step(Wt @ XXW, Wt @ Xr, rr)
+        S_inverse, w, residual_norm = newton_step(Wt @ XXW, Wt @ Xe, ee)
         step = np.concatenate([S_inverse, S_inverse @ w], axis=-1)
         step -= np.eye(r, step.shape[-1])
         change = B.hi[..., :r] @ step
@@ -94,12 +94,12 @@ def solve_normal(products: CrossProducts, W: FloatArray, n: int, rung: int) -> N
 
 
 def newton_step(
-    ZZ: FloatArray, Zr: FloatArray, rr: FloatArray
+    ZZ: FloatArray, Ze: FloatArray, ee: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """S⁻¹, w and √SSE. `rr` and the last are rows."""
+    """Return S⁻¹, w and √SSE. `ee` and √SSE are rows, with an entry for each response."""
     S_inverse = inverse_root(ZZ)
-    w = transposed(S_inverse) @ Zr
-    return S_inverse, w, np.sqrt(np.maximum(rr - column_products(w, w), 0.0))
+    w = transposed(S_inverse) @ Ze
+    return S_inverse, w, np.sqrt(np.maximum(ee - column_products(w, w), 0.0))
 
 
 def unshifted(
@@ -110,7 +110,7 @@ def unshifted(
     tol: FloatArray,
     row_space: RowSpace | None,
 ) -> Solution:
-    """The solution in terms of X and y as they were given."""
+    """Express the solution in terms of X and y as they were given."""
     W, beta = origin.unshift_solution(normal.W, normal.beta, level)
     factorization = Factorization(normal.R, origin, W, tol, row_space)
     error = float(normal.error.max())

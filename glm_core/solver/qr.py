@@ -36,18 +36,18 @@ _RIDGE = 1e-12
 _TINY_RESIDUAL = 1e-13
 _FINER_SLICES = 5  # two more than doubled precision takes
 
-# As `RowBlocks.transformed`
+# The type of `RowBlocks.transformed`
 Transformed = Callable[[Callable[[FloatArray, Doubled], Doubled]], Iterator[Doubled]]
 
 
 def by_qr(rows: RowBlocks, tol: FloatArray, *, refined: bool) -> Solution:
-    """Unless `refined`, it makes no promise, and its `error` is None."""
+    """Solve by QR. Unless `refined`, no digits are guaranteed, and `error` is None."""
     solution = _by_blocked_qr(rows, tol)
     if not (is_stiff(rows.Sigma) and solution.dimension):
         solution = refine(solution, rows.transformed) if refined else _correct(rows, solution)
     elif not refined:
         solution = replace(_by_graded_qr(rows, solution), error=None)
-    else:  # doubled precision helps unless the heavy rows cancel beyond its reach
+    else:  # refining helps, unless the heavy rows cancel more digits than doubled precision has
         solution = _by_graded_qr(rows, solution)
         limit = solution.doubled_error()
         if is_accepted(limit, DIGITS) or limit <= (solution.error or 0):
@@ -84,7 +84,7 @@ def _by_blocked_qr(rows: RowBlocks, tol: FloatArray) -> Solution:
 
 
 def _row_space(rows: RowBlocks, R: FloatArray, tol: FloatArray) -> RowSpace:
-    """Rank belongs to X. Whitening can shrink its rows out of sight, or magnify its rounding."""
+    """Decide the rank. If whitening may have hidden rows or magnified rounding, use X itself."""
     whitened = decide_rank(R, rows.origin, tol)
     is_full = len(whitened.kept) == rows.p
     if isinstance(rows.Sigma, Identity) or (
@@ -98,7 +98,7 @@ def _row_space(rows: RowBlocks, R: FloatArray, tol: FloatArray) -> RowSpace:
 
 
 def _by_graded_qr(rows: RowBlocks, solution: Solution) -> Solution:
-    """The solution again, from all the rows at once, heaviest first."""
+    """Solve again from all the rows at once, with the heaviest rows first."""
     row_space, kept = solution.row_space, solution.row_space.kept
     Z, u = map(np.vstack, zip(*rows.rounded(), strict=True))
     Z = Z[:, kept]
@@ -138,12 +138,12 @@ def require_in_range(W: FloatArray, beta: FloatArray, signal: FloatArray) -> Non
 
 
 def _residual_unit(solution: Solution) -> FloatArray:
-    """In this unit r′r stays in range."""
+    """Choose a unit for the residuals in which their squares stay in range."""
     return power_of_two(solution.residual_norm + EPS * solution.signal)
 
 
 def _correct(rows: RowBlocks, solution: Solution) -> Solution:
-    """A step for β alone, in float64."""
+    """Take one Newton step for β alone, in float64."""
     W, beta, unit = (
         solution.factorization.shifted_W,
         solution.shifted_beta,
@@ -151,26 +151,26 @@ def _correct(rows: RowBlocks, solution: Solution) -> Solution:
     )
 
     def products(Z: FloatArray, u: FloatArray) -> FloatArray:
-        r = (u - Z @ beta) / unit
-        return np.vstack([Z.T @ r, column_products(r, r)])
+        e = (u - Z @ beta) / unit
+        return np.vstack([Z.T @ e, column_products(e, e)])
 
     sums = merge_as_tree((products(Z, u) for Z, u in rows.rounded()), np.add)
-    w, rr = W.T @ sums[:-1], sums[-1]
-    length = np.sqrt(abs(rr - (w * w).sum(axis=0))) * unit
+    w, ee = W.T @ sums[:-1], sums[-1]
+    length = np.sqrt(abs(ee - (w * w).sum(axis=0))) * unit
     length[(length <= DOUBLED_EPS * solution.signal) | (rows.n == solution.dimension)] = 0
     doubled_beta = rows.origin.unshift_coefficients(Doubled(beta) + W @ (w * unit), rows.level)
     return replace(solution, doubled_beta=doubled_beta, residual_norm=length)
 
 
 def refine(solution: Solution, transformed: Transformed) -> Solution:
-    """Steps with XW and the residuals formed in doubled precision."""
+    """Take Newton steps, with XW and the residuals formed in doubled precision."""
     k, df, unit = solution.dimension, solution.n - solution.dimension, _residual_unit(solution)
     for _ in range(MOST_STEPS):
         products = _of_basis_and_residuals(transformed, solution, unit)
-        ZZ, Zr, rr = products.XX, products.Xy, products.yy.hi[0]
-        S_inverse, w, length = newton_step(ZZ, Zr, rr)
+        ZZ, Ze, ee = products.XX, products.Xy, products.yy.hi[0]
+        S_inverse, w, length = newton_step(ZZ, Ze, ee)
         if np.isnan(S_inverse).any():
-            S_inverse, w, length = newton_step(ZZ + np.diag(_RIDGE * ZZ.diagonal()), Zr, rr)
+            S_inverse, w, length = newton_step(ZZ + np.diag(_RIDGE * ZZ.diagonal()), Ze, ee)
         W = solution.factorization.doubled_W @ S_inverse
         solution = replace(
             solution,
@@ -180,7 +180,7 @@ def refine(solution: Solution, transformed: Transformed) -> Solution:
         )
         noise, step = DOUBLED_EPS * solution.signal, (w * w).sum(axis=0)
         # The step is within a standard error, and within half of the residual.
-        beta_is_settled = (step * max(df, 4) <= rr) | (np.sqrt(step) * unit <= noise)
+        beta_is_settled = (step * max(df, 4) <= ee) | (np.sqrt(step) * unit <= noise)
         basis_was_good = abs(ZZ - np.eye(k)).sum(axis=0).max(initial=0) < 0.5
         if converged := beta_is_settled.all() and basis_was_good:
             break
@@ -188,7 +188,7 @@ def refine(solution: Solution, transformed: Transformed) -> Solution:
 
 
 def without_noise(solution: Solution) -> Solution:
-    """In an exact fit, what is left of the residual or of a coefficient is only rounding."""
+    """In an exact fit, set to 0 the residual and any coefficient that is only rounding error."""
     noise = DOUBLED_EPS * solution.signal
     is_inexact = (solution.residual_norm > noise) & (solution.n > solution.dimension)
     is_real = is_inexact | (abs(solution.beta) > row_norms(solution.W)[:, None] * noise)
@@ -202,20 +202,20 @@ def without_noise(solution: Solution) -> Solution:
 def _of_basis_and_residuals(
     transformed: Transformed, solution: Solution, unit: FloatArray
 ) -> CrossProducts:
-    """The cross-products of Z = XW and r = (y − Xβ)/unit."""
+    """Form the cross-products of Z = XW and e = (y − Xβ)/unit."""
     k, units = solution.dimension, solution.factorization.units
     B = Doubled.join([solution.factorization.doubled_W, solution.doubled_beta.scaled(1 / unit)], 1)
     B = B.scaled(units[:, None])
     is_tiny = (_TINY_RESIDUAL * solution.signal * solution.n**0.5 > solution.residual_norm).any()
 
     def basis_and_residuals(X: FloatArray, y: Doubled) -> Doubled:
-        X, r = X / units, y.scaled(1 / unit)
+        X, e = X / units, y.scaled(1 / unit)
         both = X @ B
         if is_tiny:  # with y cancelled first
             terms, scale = product_terms(Doubled(X), B[:, k:], _FINER_SLICES)
-            both[:, k:] = reduce(lambda r, term: r - term * scale, terms, r)
+            both[:, k:] = reduce(lambda e, term: e - term * scale, terms, e)
         else:
-            both[:, k:] = r - both[:, k:]
+            both[:, k:] = e - both[:, k:]
         return both
 
     blocks = transformed(basis_and_residuals)

@@ -1,4 +1,4 @@
-"""The one rank decision of every fit: the rule of `linalg.row_space`, for shifted columns."""
+"""The rank of X. Every fit applies the rule of `linalg.row_space` here, to shifted columns."""
 
 from __future__ import annotations
 
@@ -21,12 +21,12 @@ _VARIES = 1e-6
 _CLEAR = 1e-5
 # With this as rank_tol, a clearly full rank means that Cholesky in float64 has a few digits.
 _CHOLESKY_TOL = 1e-10
-# With this, it means that the condition number is within the limit of the promise.
+# With this as rank_tol, it means that the condition number is within the limit for 12 digits.
 _AS_GIVEN_TOL = 1e-12
 
 
 def needs_no_decision(W: FloatArray, noise: FloatArray) -> Any:
-    """Whether W = R⁻¹ shows a full rank, when each column may be off by its entry of this row.
+    """Whether W = R⁻¹ shows a full rank, even if each column is off by its entry of `noise`.
 
     Leading axes are a stack.
     """
@@ -35,14 +35,14 @@ def needs_no_decision(W: FloatArray, noise: FloatArray) -> Any:
 
 
 def is_well_conditioned(condition: Any, tol: FloatArray) -> Any:
-    """The same from a bound on ‖W‖, for columns of length 1."""
+    """Whether the rank is clearly full, given a bound on ‖W‖ for columns of length 1."""
     return (condition * max(_CHOLESKY_TOL, *tol.tolist())) ** 2 < _CLEAR / len(tol)
 
 
 def is_plainly_full_rank(
     W: FloatArray, products: CrossProducts, origin: Origin, tol: FloatArray
 ) -> Any:
-    """Whether W, by Cholesky in float64, has some digits and shows X to be of full rank."""
+    """Whether W, from Cholesky in float64, is roughly right and shows X to be of full rank."""
     lengths = products.lengths()[..., : products.p]
     is_plain = needs_no_decision(W, lengths * np.maximum(tol, _CHOLESKY_TOL))
     if not origin.is_shifted:
@@ -54,7 +54,7 @@ def is_plainly_full_rank(
 
 
 def decide_rank(R: FloatArray, origin: Origin, tol: FloatArray) -> RowSpace:
-    """The row space of X, given R with R′R = Z′Z for the shifted columns Z.
+    """Find the row space of X, given R with R′R = Z′Z for the shifted columns Z.
 
     Dependencies are found before the origin can magnify their rounding.
     """
@@ -78,25 +78,25 @@ def decide_rank(R: FloatArray, origin: Origin, tol: FloatArray) -> RowSpace:
 def rank_from(
     products: CrossProducts, origin: Origin, tol: FloatArray, units: Any = 1.0
 ) -> RowSpace | None:
-    """The same from cross-products. A dependency that their error could hide is doubtful.
+    """Find the row space from cross-products, and mark any dependency that their error may fake.
 
     `units` are those in which the columns were measured.
     """
     p = len(tol)
-    if np.isnan(R := short_columns(products.G[:p, :p]) * units).any():
+    if np.isnan(R := short_columns(products.XA[:p, :p]) * units).any():
         return None
     row_space = decide_rank(R, origin, tol)
     N, d = abs(row_space.null_basis()), column_norms(R)
-    e = 2 * products.error[0, :p] * units + DOUBLED_EPS * d
-    hidden = np.sqrt(e @ N) * np.sqrt(d @ N)  # how long XN could really be
+    errors = 2 * products.error[0, :p] * units + DOUBLED_EPS * d
+    hidden = np.sqrt(errors @ N) * np.sqrt(d @ N)  # how long XN could really be
     unsure = row_space.dropped[CLOSE_CALL * hidden > (tol * row_space.norms) @ N]
     return replace(row_space, doubtful=tuple(sorted({*row_space.doubtful, *unsure.tolist()})))
 
 
 def start_on(products: CrossProducts, row_space: RowSpace) -> FloatArray:
-    """A rough W on the kept columns."""
+    """Compute a rough W from the kept columns alone."""
     kept = row_space.kept
-    G, W = products.G[np.ix_(kept, kept)], np.zeros(row_space.W.shape)
+    G, W = products.XA[np.ix_(kept, kept)], np.zeros(row_space.W.shape)
     W[kept] = inverse_root(G.hi)
     if not needs_no_decision(W[kept], products.lengths()[:, kept] * _CHOLESKY_TOL):
         W[kept] = triangular_inverse(triangle_of(short_columns(G)))

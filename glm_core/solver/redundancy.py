@@ -56,7 +56,7 @@ class _Equations(NamedTuple):
 
 
 def distinct_rows(factorization: Factorization, K: Doubled, mu: Doubled) -> IntArray:
-    """The earliest rows that imply the rest, or an error if the rest disagree with them."""
+    """Find the earliest rows that imply the rest. Raise an error if the rest contradict them."""
     views = [_Equations.of(K.hi / factorization.row_space.norms, mu.hi, np.zeros(1), abs(mu.hi))]
     origin, shifted_norms = factorization.origin, factorization.shifted_norms
     if len(views[0].distinct) < len(K.hi) and origin.constant is not None:
@@ -77,7 +77,7 @@ def distinct_rows(factorization: Factorization, K: Doubled, mu: Doubled) -> IntA
 
 
 def rows_that_add(factorization: Factorization, earlier: Doubled, K: FloatArray) -> IntArray:
-    """The rows of K that those before them do not imply, in the units of X or as written."""
+    """Find the rows of K that earlier rows do not imply, in the units of X or as written."""
     every = Doubled.join([earlier, Doubled(K)], axis=0)
     in_units = distinct_rows(factorization, every, Doubled(0 * every.hi[:, :1]))
     as_written = earliest_independent(every.hi.T / nonzero(ROW_TOL * row_norms(every.hi)))
@@ -88,7 +88,7 @@ def rows_that_add(factorization: Factorization, earlier: Doubled, K: FloatArray)
 def without_rounded_repeats(
     row_space: RowSpace, K: FloatArray, mu: FloatArray, tol: float
 ) -> tuple[FloatArray, FloatArray]:
-    """For a K stored in fewer bits than float64, whose rows repeat only to within `tol`."""
+    """Drop the rows that repeat earlier ones to within `tol`, for a K coarser than float64."""
     scaled = K / row_space.norms
     equations = _Equations.of(scaled, mu, tol * row_norms(scaled), abs(mu) * tol / EPS)
     equations.require_agreement()
@@ -96,7 +96,7 @@ def without_rounded_repeats(
 
 
 def separated(row_space: RowSpace, K: FloatArray, mu: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The same equations, recombined if their rows differ only in columns of negligible units."""
+    """Recombine the equations if their rows differ only in columns whose units are negligible."""
     norms = row_space.norms
     if len(K) < 2 or norms.max(initial=0.0) < _UNLIKE_UNITS * norms.min(initial=np.inf):
         return K, mu

@@ -15,7 +15,7 @@ from ..linalg.row_space import RowSpace
 from ..outputs.cached import cached
 from ..precision.cross_products import CrossProducts, Square
 from ..precision.doubled import Doubled
-from ..precision.one_product import Exact, in_one_product
+from ..precision.one_product import ExactColumns, in_one_product
 from ..precision.origin import (
     GLIMPSE_ROWS,
     NARROW,
@@ -31,15 +31,15 @@ from .rank import rank_from
 from .sample import Sample
 from .solution import DIGITS, is_accepted
 
-_RANGE_IN_SD = 4.7  # of so many normal values
-# A column with this variance inflation takes part in a dependency. Up to this share of them are cut
-# finer by themselves.
+_RANGE_IN_SD = 4.7  # the expected range of the normal values in a glimpse
+# A column with this variance inflation takes part in a dependency. If no more than this share
+# of the columns take part, only they are cut into more slices.
 _INVOLVED, _MOST_INVOLVED = 1e6, 0.7
-_LONGER_BLOCKS = 4  # routes that keep few arrays take blocks as for so many times fewer columns
+_LONGER_BLOCKS = 4  # a route with few temporary arrays takes blocks as if X were this much narrower
 
 
 class WrongGuess(Exception):
-    """A column is not constant, as a glimpse of the rows suggested."""
+    """A column that was constant in the first few rows examined turns out to vary."""
 
 
 class Block(NamedTuple):
@@ -54,8 +54,9 @@ class Block(NamedTuple):
 class RowBlocks:
     """L⁻¹[Z u], where Z is X measured from `origin`, and u is y − offset measured from `level`.
 
-    The origin is chosen to suit the first `rung`, which is None for plain QR, and the `digits`.
-    With `sure`, all the rows are read first, and there is no guess to go wrong.
+    The origin is guessed from a glimpse, which is a few evenly spaced rows. It is chosen to suit
+    `digits` and the first `rung`, which is None for plain QR. With `sure`, the constant column is
+    first checked in every row, so `WrongGuess` is never raised.
     """
 
     def __init__(
@@ -75,7 +76,7 @@ class RowBlocks:
         glimpse = slice(None, None, max(self.n // GLIMPSE_ROWS, 1))
         X, y = self._read(glimpse)
         A = np.concatenate([X, y.hi], axis=1)
-        self._exact = exact = Exact.guess(A, self.n)
+        self._exact = exact = ExactColumns.guess(A, self.n)
         if not isinstance(self.Sigma, Identity):
             exact.columns[:] = False
         c = self._constant_column(X, sure) if origin is None else origin.constant
@@ -94,14 +95,14 @@ class RowBlocks:
         self._point = point if np.count_nonzero(point) else None
 
     def _constant_column(self, X: FloatArray, sure: bool) -> int | None:
-        """The first that is so in the glimpse X, and to be `sure` in every row."""
+        """Find the first column that is constant in the glimpse X, and in every row if `sure`."""
         is_constant = (X[0] == X).all(axis=0) & (X[0] != 0)
         for block in self.blocks if sure else ():
             is_constant &= (self._read(block)[0] == X[0]).all(axis=0)
         return int(is_constant.argmax()) if np.count_nonzero(is_constant) else None
 
     def _worth_moving(self, A: FloatArray, rung: int | None, digits: int) -> BoolArray:
-        """The columns whose means should be subtracted, to judge by the glimpse A of [X y]."""
+        """Choose the columns whose means are to be subtracted, from the glimpse A of [X y]."""
         if rung is None or not self.Sigma.is_independent or self.Sigma.nullity:
             return np.ones((1, A.shape[1]), bool)  # where rows are rounded, any mean costs digits
         low, high = extremes(A)
@@ -114,7 +115,7 @@ class RowBlocks:
         return is_far | (is_rounded & means_harm)
 
     def cross_products(self, rung: int) -> CrossProducts:
-        """Of [Z u], with each column cut into `rung` slices."""
+        """Form the cross-products of [Z u], with each column cut into `rung` slices."""
         is_joint = rides_along(self.p, self.level.size)
         if is_joint and rung > UNCUT:
             return CrossProducts.from_square(*self._square(rung), self.p)
@@ -129,7 +130,7 @@ class RowBlocks:
         return sum_over(of_block, blocks, threads=threads)
 
     def _square(self, rung: int) -> Square:
-        """The same for a few responses, which are cut together with Z."""
+        """Form [Z u]′[Z u], for so few responses that they can be cut together with Z."""
         is_plain = self.sample.offset is None and not isinstance(self.Sigma, Diagonal)
         width = self._exact.width_of_product() if is_plain and rung == COARSE else None
         blocks = row_slices(self.n, width // _LONGER_BLOCKS) if width else self.blocks
@@ -148,13 +149,13 @@ class RowBlocks:
         if not isinstance(self.Sigma, Identity):
             Z, u, *_ = self._block(block)
             return in_one_product(Z, u.hi, None, self._exact, tiled)
-        # The constant is sooner confirmed there, once the rows have been turned into columns.
+        # It is quicker to check the constant column there, after the block has been transposed.
         (X, y), c = self._recorded(block), self.origin.constant
         constant = None if c is None else (c, self.origin.value)
         return in_one_product(X, y.hi, self._point, self._exact, tiled, constant)
 
     def row_space(self, products: CrossProducts, tol: FloatArray, rung: int) -> RowSpace | None:
-        """Rank belongs to X. Whitening can hide its rows, or magnify its rounding."""
+        """Decide the rank from the unwhitened X, as whitening can hide rows or magnify rounding."""
         if not isinstance(self.Sigma, Identity):
             plain = RowBlocks(self.sample.unweighted(), sure=self._is_sure)
             return plain.row_space(plain.cross_products(rung), tol, rung)
@@ -162,7 +163,7 @@ class RowBlocks:
         return rank_from(finer, self.origin, tol)
 
     def _finer_where_dependent(self, products: CrossProducts) -> CrossProducts:
-        """A dependency is settled by the products among its own columns, which are often few."""
+        """Recompute in four slices the products among the dependent columns, if these are few."""
         if not products.error[:, : self.p].any():
             return products
         is_involved = products.inflation()[: self.p] > _INVOLVED
@@ -178,13 +179,13 @@ class RowBlocks:
         return products.improved(involved, finer)
 
     def rounded(self) -> Iterator[tuple[FloatArray, FloatArray]]:
-        """Z and u for each block, whitened and rounded to float64."""
+        """Yield Z and u for each block, whitened and rounded to float64."""
         for X, y, point, roots in map(self._block, self.blocks):
             Z, u = self._shifted(X, y, point)
             yield (Z, u) if roots is None else (Z * roots, u * roots)
 
     def transformed(self, change: Callable[[FloatArray, Doubled], Doubled]) -> Iterator[Doubled]:
-        """Blocks of change(X, y − offset), whitened only after it, so that it sees exact data."""
+        """Yield change(X, y − offset) by blocks. It is whitened last, so X and y are exact."""
         width = self.p + self.level.size
         is_dense = self.Sigma.bandwidth is None
         for block in [slice(0, self.n)] if is_dense else row_slices(self.n, width, doubled=True):
@@ -198,7 +199,7 @@ class RowBlocks:
                 yield Doubled(self._whiten(changed.hi, block, longer))
 
     def _block(self, block: slice) -> Block:
-        """A correlated Σ is applied here, with rounding."""
+        """Read a block. A correlated Σ is applied here, which rounds the rows."""
         if self.Sigma.is_independent:
             return Block(*self._confirmed(block), self._point, roots_of(self.Sigma, block))
         if self.Sigma.bandwidth is None:
@@ -211,7 +212,7 @@ class RowBlocks:
 
     @cached
     def _whitened_at_once(self) -> FloatArray:
-        """A Σ that ties all the rows together is applied once."""
+        """All of L⁻¹[Z u], for a Σ that cannot be applied a block at a time."""
         X, y = self._confirmed(slice(0, self.n))
         both = empty_rows(self.n, self.p + self.level.size)
         for rows in self.blocks:
@@ -223,7 +224,7 @@ class RowBlocks:
         return self.Sigma.whiten_in_place(both)
 
     def _with_earlier_rows(self, block: slice) -> slice:
-        """Those that it takes to whiten the block."""
+        """Extend the block by the earlier rows that are needed to whiten it."""
         return slice(max(block.start - (self.Sigma.bandwidth or 0), 0), block.stop)
 
     def _whiten(self, A: FloatArray, block: slice, longer: slice) -> FloatArray:
@@ -247,7 +248,7 @@ class RowBlocks:
         return self._read(block)
 
     def _confirmed(self, block: slice) -> tuple[FloatArray, Doubled]:
-        """The rows, once the constant column is seen to be so."""
+        """Read a block, and raise `WrongGuess` if the constant column varies in it."""
         X, y = self._recorded(block)
         c = self.origin.constant
         if not (self._is_sure or c is None) and np.count_nonzero(X[:, c] != self.origin.value):
@@ -256,7 +257,7 @@ class RowBlocks:
 
 
 class KeptSlices:
-    """The slices of X, its cross-products and its rank, which serve for any y."""
+    """The slices, cross-products and rank of X, kept so that `refit` can reuse them."""
 
     def __init__(self, sample: Sample, origin: Origin, row_space: RowSpace) -> None:
         rows = RowBlocks(sample.without_response(), origin=origin)
@@ -300,7 +301,7 @@ class ReusedBlocks(RowBlocks):
 
 
 def _squared_means(low: FloatArray, high: FloatArray) -> FloatArray:
-    """Roughly (mean/sd)² for each column, from its range in a glimpse. It is 0 for a constant."""
+    """Estimate (mean/sd)² for each column from its range in a glimpse, with 0 for a constant."""
     return np.where(high > low, ((high + low) / 2 / (high - low) * _RANGE_IN_SD) ** 2, 0.0)
 
 

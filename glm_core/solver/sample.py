@@ -1,7 +1,7 @@
-"""The checked observations that the solver reads, and that a fit keeps for row results.
+"""The checked observations that the solver reads, and that a fit keeps for its residuals.
 
 A later change to the caller's arrays must not alter a result unnoticed. A small array is copied. A
-large one is borrowed, and each segment of its rows is fingerprinted by u′X for a fixed irregular u.
+large one is borrowed, and each segment of its rows gets a checksum, u′X for a fixed irregular u.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ DROP_HINT = 'Remove or fill it, or pass missing="drop" when you fit.'
 _LARGEST_COPY = 2**20  # entries, as docs/conventions.md promises
 _SEGMENT_ENTRIES = 2**17  # 1 MB, so that a segment is still in cache when it is used
 _LEAST_ROWS, _MOST_ROWS = 256, 8192  # in a segment
-_SHORT_ROW, _FOLD = 16, 8  # BLAS is slow on rows this short, so it takes several of them as one
+_SHORT_ROW, _FOLD = 16, 8  # BLAS is slow on rows this short, so several are joined into one
 _REORDERING = 1e-15  # what another order of summation can change, relative to |u|′|X|
 # Irregular in sign and size, never near 0, and small enough that u′X cannot overflow.
 _WAVE = np.sin(np.arange(1.0, _MOST_ROWS + 1) ** 2)
@@ -49,13 +49,13 @@ class Snapshot:
         self._has_short_rows = array.flags.c_contiguous and 1 < array.shape[1] <= _SHORT_ROW
 
     def columns(self, which: slice | IntArray) -> Snapshot:
-        """Some columns, to be read at once."""
+        """Select some columns for immediate use. They have no checksums."""
         part = copy(self)
         part.array, part.borrowed, part._prints = self.array[:, which], False, {}
         return part
 
     def _segments(self, block: slice | None) -> range:
-        """Those that start within this block of rows."""
+        """List the segments that start within this block of rows."""
         if not self.borrowed or (self._is_wide and block is not None and block.start > 0):
             return range(0)
         everything = slice(0, self.array.shape[self._is_wide])
@@ -77,16 +77,16 @@ class Snapshot:
                 self._prints[k] = np.matmul(*self._segment(k))
 
     def record(self, block: slice | None = None) -> None:
-        """Take the fingerprints that are still missing. A pass may do so block by block."""
+        """Compute any missing checksums, for one block of rows or for all."""
         self._record(self._segments(block))
 
     def record_columns(self, group: slice) -> None:
-        """The same for a pass over the columns."""
+        """Compute any missing checksums for a group of columns of a wide matrix."""
         if self._is_wide:
             self._record(self._starting_in(group))
 
     def verified(self, block: slice | None = None) -> FloatArray:
-        """The array, or an error if it has changed. A pass may check it block by block."""
+        """Return the array, or raise an error if it has changed, in one block of rows or in any."""
         for k in self._segments(block):
             if k not in self._prints:
                 continue
@@ -109,31 +109,31 @@ class Sample:
     offset: FloatArray | None  # (rows, 1) or (rows, m)
     Sigma: CovarianceForm  # of the rows in use
     used: IntArray | None = None  # the rows in use, unless all are
-    incomplete: IntArray | None = None  # of the others, those with a missing value
+    incomplete: IntArray | None = None  # the rows that were dropped for a missing value
 
     @staticmethod
     def of(X: FloatArray, y: FloatArray, Sigma: CovarianceForm | None = None) -> Sample:
-        """For matrices that need no checks."""
+        """Make a sample from matrices that need no checks."""
         return Sample(Snapshot(X, "X"), Snapshot(y, "y"), None, Sigma or Identity(len(X)))
 
     def unweighted(self) -> Sample:
         return replace(self.without_response(), Sigma=Identity(self.Sigma.n))
 
     def without_response(self) -> Sample:
-        """With y = 0, for the work on X alone."""
+        """Replace y with 0, for work on X alone."""
         return replace(
             self, y=Snapshot(np.zeros((len(self.X.array), 1)), "y", own=True), offset=None
         )
 
     def responses(self, columns: IntArray) -> Sample:
-        """With only these columns of y, in increasing order."""
+        """Keep only these columns of y, which are in increasing order."""
         offset, which = self.offset, as_slice(columns)
         if offset is not None and offset.shape[1] > 1:
             offset = offset[:, which]
         return replace(self, y=self.y.columns(which), offset=offset)
 
     def rows(self, block: slice | IntArray = slice(None)) -> slice | IntArray:
-        """Where these of the rows in use are among the caller's."""
+        """Convert positions among the rows in use to positions among the caller's rows."""
         return block if self.used is None else self.used[block]
 
     def response(self, rows: slice | IntArray) -> Doubled:
@@ -146,6 +146,6 @@ class Sample:
         require_finite(self.y.array, self.y.name, DROP_HINT)
 
     def record(self) -> None:
-        """Finish the fingerprints by which a later change to X or y is noticed."""
+        """Complete the checksums that reveal a later change to X or y."""
         self.X.record()
         self.y.record()

@@ -5,7 +5,7 @@ It is the method of `normal_equations`, applied to A = [X y] as a whole. With A�
     B = [W  −β]
         [0   1]
 
-is R⁻¹ with its last column rescaled, and AB = [Z r]. The same step on B′A′AB then corrects B.
+is R⁻¹ with its last column rescaled, and AB = [Z e]. The same step on B′A′AB then corrects B.
 """
 
 from __future__ import annotations
@@ -26,8 +26,8 @@ from .sample import Sample
 from .solution import Solution
 
 _MOST_ENTRIES, _MOST_COLUMNS = 2**17, 31
-# This rung has no origin. Past so many rows, it is not tried on a column whose range is below this
-# share of its size, as a failure would cost much.
+# This rung shifts no columns, so it often fails if a column's range is below this share of its
+# size. With more than this many rows a failure is costly, and the rung is then not tried.
 _FEW_ROWS, _TOO_NARROW = 2000, 0.01
 _IDENTITY = np.eye(_MOST_COLUMNS + 1)
 
@@ -44,19 +44,19 @@ def is_small(n: int, p: int, m: int) -> bool:
 
 
 def solve_small(columns: FloatArray, roots: FloatArray | None, tol: FloatArray) -> Small:
-    """`columns` is [X y]′, and is used up. `roots` is a row of the square roots of any weights."""
+    """Solve from `columns`, which is [X y]′ and is overwritten. `roots` is a row of √weights."""
     p, n = columns.shape[-2] - 1, columns.shape[-1]
     if roots is not None:
         columns *= roots
     products = SmallProducts(columns)
-    B = _solving(inverse_root(products.G))[0]
-    GB = products.times(B)
-    # B and GB are triangular, on opposite sides, so nothing cancels above the diagonal of B′GB.
-    step, residual_norm = _solving(inverse_root(B.swapaxes(-1, -2) @ GB))
+    B = _solving(inverse_root(products.AA))[0]
+    AAB = products.times(B)
+    # B and AAB are triangular, on opposite sides, so nothing cancels above the diagonal of B′AAB.
+    step, residual_norm = _solving(inverse_root(B.swapaxes(-1, -2) @ AAB))
     error, condition = products.error(residual_norm, n - p, is_rounded=roots is not None)
 
     X_scale, y_scale = products.scale[..., :p, :], products.scale[..., p:, :]
-    R = (GB[..., :p, :] @ step[..., :p] / X_scale).swapaxes(-1, -2)
+    R = (AAB[..., :p, :] @ step[..., :p] / X_scale).swapaxes(-1, -2)
     B = B[..., :p, :] * X_scale
     step -= _IDENTITY[: p + 1, : p + 1]
     B[..., p:] /= -y_scale
@@ -66,14 +66,14 @@ def solve_small(columns: FloatArray, roots: FloatArray | None, tol: FloatArray) 
 
 
 def _solving(R_inverse: FloatArray) -> tuple[FloatArray, Any]:
-    """R⁻¹ with 1 as its last entry, and the last entry of R, which is the residual's length."""
+    """Scale the last column of R⁻¹ to end in 1. Also return the residual's length, R[-1, -1]."""
     residual_norm = 1 / R_inverse[..., -1, -1]
     R_inverse[..., -1] = R_inverse[..., -1] / R_inverse[..., -1:, -1]
     return R_inverse, residual_norm
 
 
 def by_small_rung(sample: Sample, tol: FloatArray) -> Solution | None:
-    """The solution with its error bound, if the sample is of the kind for this rung."""
+    """Solve and bound the error, or return None if this rung does not suit the sample."""
     Sigma, X, y = sample.Sigma, sample.X.array, sample.y.array
     n, p = Sigma.n, len(tol)
     is_simple = Sigma.bandwidth == 0 and not Sigma.nullity and sample.offset is None
@@ -99,7 +99,7 @@ def by_small_rung(sample: Sample, tol: FloatArray) -> Solution | None:
 
 
 def _origin(columns: FloatArray) -> Origin:
-    """It only names the first constant column, if there is one."""
+    """Find the first constant column, if there is one. No column is shifted."""
     center = np.zeros((1, len(columns)))
     for j, (first, second) in enumerate(columns[:, :2].tolist()):
         if first == second and not np.count_nonzero(columns[j] != first):

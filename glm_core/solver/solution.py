@@ -20,7 +20,7 @@ from .hypotheses import Classified, Effects, classify, impose
 from .redundancy import rows_that_add, separated
 from .sparse_estimability import in_row_space
 
-DIGITS = 12  # that are promised, unless fewer are asked for
+DIGITS = 12  # guaranteed, unless the caller asks for fewer
 _REFINED_DIGITS = 14
 _METHODS = ("cholesky", "householder", "refined")  # from the least careful to the most
 
@@ -116,7 +116,7 @@ class Solution(Coefficients):
     # Hypotheses, which come after any restrictions in force
 
     def effects(self, K: Exact, mu: Exact | None = None) -> Effects:
-        """Of the hypothesis Kβ = μ."""
+        """Compute the effects of the hypothesis Kβ = μ."""
         return self._beyond_restrictions(self._classified(K, mu))
 
     def directions(self, K: Exact) -> Effects:
@@ -157,7 +157,7 @@ class Solution(Coefficients):
         )
 
     def restricted_like(self, other: Solution, *, at_zero: bool = False) -> Solution:
-        """Under the restrictions that the caller put on another y, or with their μ set to 0."""
+        """Impose the restrictions that the caller put on `other`, with μ = 0 if `at_zero`."""
         if (imposed := other.restrictions) is None or imposed.n_exact == len(imposed.K.hi):
             return self
         K, mu = imposed.K[imposed.n_exact :], imposed.mu[imposed.n_exact :]
@@ -170,7 +170,10 @@ class Solution(Coefficients):
         return self.restrict(K, None if at_zero else mu)
 
     def gap_to(self, reduced: Solution) -> Effects | None:
-        """For two restrictions of one fit: the other as a hypothesis, if it is nested in this."""
+        """Express `reduced` as a hypothesis about this solution, or return None if not nested.
+
+        Both must be restrictions of the same fit.
+        """
         if (imposed := reduced.restrictions) is None:
             return self.effects(np.zeros((1, len(self.W))))
         try:
@@ -237,7 +240,7 @@ class Solution(Coefficients):
 
 
 def side_by_side(batches: list[tuple[IntArray, Solution]]) -> Solution:
-    """From the solutions for some responses each. A later one replaces an earlier.
+    """Join the solutions for batches of responses. A later solution replaces an earlier one.
 
     They share X, so the most careful one's factorization serves for all.
     """

@@ -45,7 +45,7 @@ class Moments:
     """Each array is a row, with an entry for each column of [X 1 y]."""
 
     products: CrossProducts  # whose X is [X 1 y], or [X 1] if the responses are many
-    # What their errors are relative to. A move of origin can shorten a column, but not this.
+    # The errors are relative to these lengths, which stay the same if a shift shortens a column.
     lengths: FloatArray
     p: int
     n: int
@@ -72,7 +72,7 @@ class Moments:
         return Moments(products, lengths / scale, p, n, sizes, center * units, heaviest)
 
     def merge(self, other: Moments) -> Moments:
-        """About the origin of the part with more weight, so that no part moves often."""
+        """Combine two parts about the origin of the heavier, so that no part is shifted often."""
         sizes, heaviest = np.maximum(self.sizes, other.sizes), max(self.heaviest, other.heaviest)
         larger, smaller = sorted([self, other], key=lambda part: -part._weight())
         both = replace(larger, n=self.n + other.n, sizes=sizes, heaviest=heaviest)
@@ -85,7 +85,7 @@ class Moments:
         return float(self.products.lengths()[0, self.p] * self.heaviest)
 
     def _in_terms_of(self, other: Moments) -> tuple[CrossProducts, FloatArray]:
-        """With the other's units and origin, and the lengths that the errors then refer to.
+        """Convert the products to the other's units and origin, with the lengths for their errors.
 
         Adding δ to the columns adds δ′(s + Nδ) + s′δ, for their sums s and the total weight N.
         """
@@ -96,12 +96,12 @@ class Moments:
         if not delta.hi.any():
             return products, lengths
         k, one = products.p, slice(self.p, self.p + 1)
-        s = products.G[one]
+        s = products.XA[one]
         new_s = s + delta * s[:, one]
-        G = products.G + delta[:, :k].T * new_s + s[:, :k].T * delta
+        XA = products.XA + delta[:, :k].T * new_s + s[:, :k].T * delta
         yy = products.yy + delta[:, k:] * (new_s + s)[:, k:]
         lengths, error = (A + abs(delta.hi) * A[:, one] for A in (lengths, products.error))
-        return CrossProducts(G, yy, error + _MERGE_ERROR * lengths), lengths
+        return CrossProducts(XA, yy, error + _MERGE_ERROR * lengths), lengths
 
     def solve(self, tol: FloatArray) -> StreamSolution:
         p, size = self.p, self.center.size
@@ -130,21 +130,21 @@ class Moments:
         has_constant = is_spanned(of_ones.residual_norm[0], tol * row_space.norms, of_ones.beta.hi)
         T = solution.residual_norm[None] if len(responses) == 1 else None
         if len(responses) > 1 and products.p == size:
-            R = short_columns(products.G) * units
+            R = short_columns(products.XA) * units
             Q = np.linalg.qr(R[:, row_space.kept])[0]
             T = R[:, responses] - Q @ (Q.T @ R[:, responses])
         return StreamSolution(solution, Constant(of_ones.beta) if has_constant else None, T)
 
 
 def _with_exact_fits(normal: Normal, n: int) -> Normal:
-    """An SSE within its own error is 0."""
+    """Set to 0 any SSE that is no larger than its own error."""
     is_exact = normal.bound.is_exact_fit(normal.residual_norm) | (n == len(normal.R))
     error = np.where(is_exact, normal.bound.error_of_exact_fit(), normal.error)
     return normal._replace(residual_norm=normal.residual_norm * ~is_exact, error=error)
 
 
 def _rescaled(normal: Normal, X_units: FloatArray, y_units: FloatArray) -> Normal:
-    """Back in the units of the data, given as a column for X and a row for y."""
+    """Convert back to the units of the data, given as a column for X and a row for y."""
     bound = normal.bound._replace(D=normal.bound.D * y_units, E=normal.bound.E * y_units)
     W, beta = normal.W.scaled(1 / X_units), normal.beta.scaled(y_units / X_units)
     return Normal(
@@ -155,7 +155,7 @@ def _rescaled(normal: Normal, X_units: FloatArray, y_units: FloatArray) -> Norma
 def _reduce(
     X: FloatArray, y: FloatArray, roots: FloatArray | None
 ) -> tuple[CrossProducts, FloatArray]:
-    """The cross-products of [X 1 y], and their origin. It makes a constant column exactly 0."""
+    """Form the cross-products of [X 1 y], about an origin that makes a constant exactly 0."""
     (n, p), m = X.shape, y.shape[1]
     few = slice(None, None, n // _GLIMPSE_ROWS + 1)
     glimpse = np.hstack([X[few], np.zeros((len(X[few]), 1)), y[few]])

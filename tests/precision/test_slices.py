@@ -6,7 +6,7 @@ import pytest
 from benchmarks.problems import LUMPS, lumpy_problem
 from glm_core.precision.cross_products import CrossProducts
 from glm_core.precision.doubled import DOUBLED_EPS, Doubled
-from glm_core.precision.one_product import Exact, in_one_product
+from glm_core.precision.one_product import ExactColumns, in_one_product
 from glm_core.precision.slices import Slices
 from glm_core.precision.small import SmallProducts
 from tests.helpers import exact_products, rational
@@ -41,7 +41,7 @@ def test_the_error_is_within_its_bound(lump, weighted, shift):
         assert (abs(exactly(found) - G) <= allowed + allowed.T).all()
         assert (error <= share * d).all()
     at_once = in_one_product(
-        A[:, :-1], A[:, -1:], given[0], Exact(np.zeros(5, bool), 1), tiled=False
+        A[:, :-1], A[:, -1:], given[0], ExactColumns(np.zeros(5, bool), 1), tiled=False
     )
     assert at_once or shift != "none"
     if at_once and not weighted:
@@ -50,7 +50,7 @@ def test_the_error_is_within_its_bound(lump, weighted, shift):
         assert (at_once.error <= 1e-19 * d).all()
     uncut = Slices.cross_products(Doubled(A[:, :3]), Doubled(A[:, 3:]), 1, *given)
     allowed = np.outer(uncut.error[0], d)
-    assert (abs(exactly(uncut.G) - G[:3]) <= (allowed + allowed.T)[:3]).all()
+    assert (abs(exactly(uncut.XA) - G[:3]) <= (allowed + allowed.T)[:3]).all()
     assert (abs(exactly(uncut.squares())[0] - G.diagonal()) <= 2 * allowed.diagonal()).all()
     assert (uncut.error <= 1e-13 * d).all()
 
@@ -63,7 +63,9 @@ def test_wide_products_by_tiles(whole):
     integers = rng.integers(-(2**40), 2**40, (333, 131)) // units * units
     A, G = integers / 2**30, integers.astype(object).T @ integers[:, some].astype(object)
     if whole:
-        found, error = in_one_product(A[:, :-1], A[:, -1:], None, Exact(units > 1, 1), tiled=True)
+        found, error = in_one_product(
+            A[:, :-1], A[:, -1:], None, ExactColumns(units > 1, 1), tiled=True
+        )
     else:
         found, error = Slices([Doubled(A)], 2).square(tiled=True)
     d = np.linalg.norm(A, axis=0)
@@ -82,7 +84,7 @@ def test_finer_products_among_some_columns():
     d = found.lengths()[0]
     allowed = np.outer(found.error[0] + DOUBLED_EPS / 2 * d, d)
     assert (
-        abs(exactly(found.G) - exact_products(rational(A), rational(A))) <= allowed + allowed.T
+        abs(exactly(found.XA) - exact_products(rational(A), rational(A))) <= allowed + allowed.T
     ).all()
     assert (found.error[0, some] < 1e-28 * d[some]).all()
 
@@ -116,7 +118,7 @@ def test_leading_slices_multiply_exactly(value, width):
 def test_small_products_are_within_their_bound(lump):
     products = SmallProducts(columns(lump).T.copy())
     A = rational(columns(lump) * products.scale.T)
-    miss = abs(rational(products._G1) + rational(products._G2) - A.T @ A)
+    miss = abs(rational(products._AA1) + rational(products._AA2) - A.T @ A)
     assert miss.max() <= 2 * products._error < 1e-19
 
 
@@ -133,7 +135,7 @@ def test_many_responses(count):
     X = Slices([Doubled(A[:, :2])], count)
     products = X.with_responses(X.square(), Doubled(A[:, 2:]), None, None)
     G = exact_products(rational(A), rational(A))
-    assert abs(exactly(products.G) / G[:2] - 1).max() < 1e-20
+    assert abs(exactly(products.XA) / G[:2] - 1).max() < 1e-20
     assert abs(exactly(products.yy) / G.diagonal()[2:] - 1).max() < 1e-20
 
 
@@ -141,6 +143,6 @@ def test_underflow_is_not_taken_for_zero():
     A = np.array([[1e-170, 0.0], [3e-170, 0.0]])
     with np.errstate(all="ignore"):
         error = Slices([Doubled(A)], 2).square()[1][0]
-        all_cut = Exact(np.zeros(2, bool), 1)
+        all_cut = ExactColumns(np.zeros(2, bool), 1)
         at_once = in_one_product(A[:, :1], A[:, 1:], None, all_cut, False).error[0]
     assert np.isnan(error).tolist() == np.isnan(at_once).tolist() == [True, False]

@@ -9,7 +9,7 @@ from benchmarks.exact import beta_digits, exact_solution, root, se_digits
 from glm_core.precision.bound import Bound
 from glm_core.precision.cross_products import CrossProducts
 from glm_core.precision.doubled import Doubled
-from glm_core.precision.one_product import Exact, in_one_product
+from glm_core.precision.one_product import ExactColumns, in_one_product
 from glm_core.precision.origin import Origin
 from glm_core.solver.rank import rank_from
 from tests.helpers import exact_products, rational, seeds, with_constant
@@ -98,7 +98,7 @@ def test_exact_columns_beside_others(fault, width, step):
     y = y.round() if fault == "whole y" else y
     A = np.column_stack([X, y])
     point = np.where(np.arange(width + 1) >= width - 2, np.rint(A.mean(axis=0)), 0)
-    guess = Exact.guess(A[::64], n)
+    guess = ExactColumns.guess(A[::64], n)
     assert guess.step == step
     found = in_one_product(X, y[:, None], point[None], guess, tiled=False)
     assert (found is None) == (fault == "huge")
@@ -107,6 +107,6 @@ def test_exact_columns_beside_others(fault, width, step):
         Z, some = rational(A) - rational(point), [0, 1, 2, -3, -2, -1]
         exact, d = exact_products(Z[:, :-1], Z[:, some]), found.lengths()[0]
         allowed = np.outer(found.error[0] + 1e-30 * d, d)
-        miss = abs(rational(found.G.hi[:, some]) + rational(found.G.lo[:, some]) - exact)
+        miss = abs(rational(found.XA.hi[:, some]) + rational(found.XA.lo[:, some]) - exact)
         assert (miss <= (allowed + allowed.T)[:-1, some]).all()
         assert (found.error <= 1e-19 * d).all()
