@@ -70,17 +70,11 @@ class ExactColumns(NamedTuple):
 
 
 def in_one_product(
-    X: FloatArray,
-    y: FloatArray,
-    point: FloatArray | None,
-    exact: ExactColumns,
-    tiled: bool,
-    constant: tuple[int, float] | None = None,
+    X: FloatArray, y: FloatArray, point: FloatArray | None, exact: ExactColumns, tiled: bool
 ) -> Square | None:
     """The products of [X y] − point, where the point is whole in each column that seems exact.
 
-    The result is None if an exact column is too long, if the point is off the grid, or if the
-    column that `constant` names does not have that value in every row.
+    The result is None if an exact column is too long, or if the point is off the grid.
     """
     (n, p), k = X.shape, len(exact.columns)
     is_exact = np.concatenate([exact.confirmed(X, slice(p)), exact.confirmed(y, slice(p, k))])
@@ -91,8 +85,6 @@ def in_one_product(
     M[-1, :, :k] = 0 if point is None else point  # so that the rows beyond n will be 0
     copy_into_runs(X, M[..., :p])
     copy_into_runs(y, M[..., p:k])
-    if constant and np.count_nonzero(M[..., constant[0]] == constant[1]) < n:
-        return None
     if point is not None:
         for j in uncut[point[0, uncut] != 0]:
             M[..., j] -= point[0, j]

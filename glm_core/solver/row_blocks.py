@@ -138,21 +138,11 @@ class RowBlocks:
         tiled = can_share and (width or self.p + self.level.size) <= MOST_TILED
 
         def of_block(block: slice) -> Square:
-            if width and (square := self._in_one_product(block, tiled)):
-                return square
             X, y, point, roots = self._block(block)
-            return Slices([Doubled(X), y], rung, point, roots).square(tiled)
+            square = in_one_product(X, y.hi, point, self._exact, tiled) if width else None
+            return square or Slices([Doubled(X), y], rung, point, roots).square(tiled)
 
         return sum_over(of_block, blocks, threads=tiled)
-
-    def _in_one_product(self, block: slice, tiled: bool) -> Square | None:
-        if not isinstance(self.Sigma, Identity):
-            Z, u, *_ = self._block(block)
-            return in_one_product(Z, u.hi, None, self._exact, tiled)
-        # It is quicker to check the constant column there, after the block has been transposed.
-        (X, y), c = self._recorded(block), self.origin.constant
-        constant = None if c is None else (c, self.origin.value)
-        return in_one_product(X, y.hi, self._point, self._exact, tiled, constant)
 
     def row_space(self, products: CrossProducts, tol: FloatArray, rung: int) -> RowSpace | None:
         """Decide the rank from the unwhitened X, as whitening can hide rows or magnify rounding."""
@@ -242,14 +232,11 @@ class RowBlocks:
         rows = self.sample.rows(block)
         return self.sample.X.array[rows], self.sample.response(rows)
 
-    def _recorded(self, block: slice) -> tuple[FloatArray, Doubled]:
-        if self.sample.used is None:
-            self.sample.X.record(block)  # while the rows are in cache
-        return self._read(block)
-
     def _confirmed(self, block: slice) -> tuple[FloatArray, Doubled]:
         """Read a block, and raise `WrongGuess` if the constant column varies in it."""
-        X, y = self._recorded(block)
+        if self.sample.used is None:
+            self.sample.X.record(block)  # while the rows are in cache
+        X, y = self._read(block)
         c = self.origin.constant
         if not (self._is_sure or c is None) and np.count_nonzero(X[:, c] != self.origin.value):
             raise WrongGuess

@@ -25,7 +25,6 @@ DROP_HINT = 'Remove or fill it, or pass missing="drop" when you fit.'
 _LARGEST_COPY = 2**20  # entries, as docs/conventions.md promises
 _SEGMENT_ENTRIES = 2**17  # 1 MB, so that a segment is still in cache when it is used
 _LEAST_ROWS, _MOST_ROWS = 256, 8192  # in a segment
-_SHORT_ROW, _FOLD = 16, 8  # BLAS is slow on rows this short, so several are joined into one
 _REORDERING = 1e-15  # what another order of summation can change, relative to |u|′|X|
 # Irregular in sign and size, never near 0, and small enough that u′X cannot overflow.
 _WAVE = np.sin(np.arange(1.0, _MOST_ROWS + 1) ** 2)
@@ -46,7 +45,6 @@ class Snapshot:
             self._size = _SEGMENT_ENTRIES // len(array)
         elif self.borrowed:
             self._size = min(max(_SEGMENT_ENTRIES // array.shape[1], _LEAST_ROWS), _MOST_ROWS)
-        self._has_short_rows = array.flags.c_contiguous and 1 < array.shape[1] <= _SHORT_ROW
 
     def columns(self, which: slice | IntArray) -> Snapshot:
         """Select some columns for immediate use. They have no checksums."""
@@ -67,8 +65,6 @@ class Snapshot:
     def _segment(self, k: int) -> tuple[FloatArray, FloatArray]:
         part = slice(k * self._size, (k + 1) * self._size)
         rows = self.array[:, part] if self._is_wide else self.array[part]
-        if self._has_short_rows and len(rows) % _FOLD == 0:
-            rows = rows.reshape(len(rows) // _FOLD, -1)
         return _PROBE[: len(rows)], rows
 
     def _record(self, segments: range) -> None:
