@@ -45,10 +45,6 @@ class AbsorbedRows(Rows):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).copy().items() if name != "predictions"}
 
-    @property
-    def absorbed(self) -> AbsorbedFactors:
-        return self.first_space.factors
-
     def with_absorbed(self, baseline: Baseline, *, centred: bool) -> Baseline:
         """Add the variation that the factors explain, P_D y, to the baseline for X alone."""
         y = self._centred(self.select(self.y)) if centred else self.select(self.y)

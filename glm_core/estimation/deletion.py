@@ -61,7 +61,7 @@ def measure_deletion(
             "the weights, or pass the same rows as before."
         )
     precision_root = Sigma.precision_roots()[:, None]
-    z = r.copy() if Sigma.is_independent else Sigma.whiten_transposed(r) / precision_root
+    z = space.along_rows(r.copy())
     one_minus_h = 1 - h
     sse_ratio = 1 - (z / nonzero(solution.residual_norm)) ** 2 / one_minus_h
     found = Deletion(leverage, h, one_minus_h, z, sse_ratio, precision_root, fitted_sd)

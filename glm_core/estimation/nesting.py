@@ -8,7 +8,6 @@ from ..outputs.errors import GLMError
 from ..solver.hypotheses import Effects
 from ..solver.sample import Sample
 from ..solver.solution import Solution
-from ..solver.space import ModelSpace
 from .model import Model
 from .rows import Rows
 
@@ -61,12 +60,11 @@ def _from_rows(small: Rows, large: Rows) -> Effects | None:
     gap = large.Sigma.whiten(large.select(small.residuals - large.residuals))
 
     if small.absorbed or large.absorbed:
-        if not _holds(large.space, small.space, gap, _gap_rounding(small, large)):
-            return None
-        if not _absorb_the_same(small.space, large.space):
-            z = np.zeros((large.rank - small.rank, gap.shape[1]))
-            z[:1] = column_norms(gap)
-            return Effects(np.arange(len(z)), np.zeros((full.dimension, 0)), z)
+        # A random vector has a component of length about 1 along any given direction.
+        probes = np.random.default_rng(0).normal(size=(len(gap), 2))
+        difference = small.space.beyond_absorbed(probes) - large.space.beyond_absorbed(probes)
+        if not (column_norms(difference) <= _SAME_SPACE).all():
+            return _across_absorbed(small, large, gap, probes)
 
     C = large.space.coordinates_of(small.space, gap)
 
@@ -87,29 +85,19 @@ def _from_rows(small: Rows, large: Rows) -> Effects | None:
     return Effects(np.arange(Q.shape[1]), Q, Q.T @ C[:, k:])
 
 
-def _holds(large: ModelSpace, small: ModelSpace, gap: FloatArray, rounding: FloatArray) -> bool:
-    """Whether it holds the gap between the fits, and random vectors of the smaller space."""
-    probes = _probes(small)
-    inside = np.hstack([probes - small.residualize(probes), gap])
-    leeway = np.append(np.full(probes.shape[1], _SAME_SPACE), rounding)
-    return bool((column_norms(large.residualize(inside)) <= leeway).all())
-
-
-def _absorb_the_same(a: ModelSpace, b: ModelSpace) -> bool:
-    probes = _probes(a)
-    return bool(
-        (column_norms(a.beyond_absorbed(probes) - b.beyond_absorbed(probes)) <= _SAME_SPACE).all()
-    )
-
-
-def _probes(space: ModelSpace) -> FloatArray:
-    """Each has a part of length about 1 along any direction."""
-    return np.random.default_rng(0).normal(size=(space.Sigma.n, 2))
-
-
-def _gap_rounding(small: Rows, large: Rows) -> FloatArray:
-    given = small.offset_size() + large.offset_size() + small.solution.signal
-    return _SAME * small.solution.residual_norm + DATA_ROUNDING * given
+def _across_absorbed(
+    small: Rows, large: Rows, gap: FloatArray, probes: FloatArray
+) -> Effects | None:
+    """If the fits absorb different factors, random vectors stand in for the smaller basis."""
+    sizes = small.offset_size() + large.offset_size() + small.solution.signal
+    gap_leeway = _SAME * small.solution.residual_norm + DATA_ROUNDING * sizes
+    in_small = probes - small.space.residualize(probes)
+    outside = column_norms(large.space.residualize(np.hstack([in_small, gap])))
+    if not (outside <= np.append([_SAME_SPACE, _SAME_SPACE], gap_leeway)).all():
+        return None
+    z = np.zeros((large.rank - small.rank, gap.shape[1]))
+    z[:1] = column_norms(gap)
+    return Effects(np.arange(len(z)), np.zeros((large.solution.dimension, 0)), z)
 
 
 def _require_same_data(a: Sample, b: Sample) -> None:

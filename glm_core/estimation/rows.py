@@ -31,11 +31,6 @@ from .deletion import Deletion, measure_deletion
 class Source:
     """The base class for the data of a fit, whether they are in memory or were streamed."""
 
-    @property
-    def absorbed(self) -> Any:
-        """The `AbsorbedFactors`, or None."""
-        return None
-
     def with_absorbed(self, baseline: Baseline, *, centred: bool) -> Baseline:
         """Extend the baseline for X alone to the whole model, with any absorbed factors."""
         return baseline
@@ -54,6 +49,7 @@ class Streamed(Source):
     is_ordinary: bool  # Σ = I
     constant: Constant | None
     unrestricted_root: FloatArray | None  # T with T′T = e′Σ⁻¹e, before any restrictions
+    absorbed = None
     nullity = 0
     has_offset = False
 
@@ -103,7 +99,12 @@ class Rows(Source):
     @property
     def space(self) -> ModelSpace:
         """The model space. It is a new object each time, so that its basis is not kept."""
-        return self.first_space.as_in(self.solution)
+        return replace(self.first_space, factorization=self.solution.factorization)
+
+    @property
+    def absorbed(self) -> Any:
+        """The `AbsorbedFactors`, or None."""
+        return self.first_space.absorbed
 
     @property
     def rank(self) -> int:
@@ -227,14 +228,8 @@ class Rows(Source):
 
     def coefficient_influence(self) -> FloatArray:
         """Compute WQ₁′uᵢ, (n, p), the change in β̂ for a unit change in the whitened yᵢ."""
-        space, W = self.space, self.solution.W
-        if not self.Sigma.is_independent:
-            Q1_u = self.Sigma.solve(space.coordinates()) / self.Sigma.precision_roots()[:, None]
-            return Q1_u @ W.T
-        influence = np.empty((self.Sigma.n, len(W)))
-        for block, Q in space.Q1_blocks():
-            influence[block] = Q @ W.T
-        return influence
+        space = self.space
+        return space.along_rows(space.Q1_times(self.solution.W.T))
 
     def _predictions_minus(self, mu: Callable[[slice], Any]) -> FloatArray:
         """Compute xβ̂ − mu(rows) for each of the caller's rows x."""

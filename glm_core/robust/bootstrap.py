@@ -159,7 +159,7 @@ def wild_bootstrap(
     space, total = rows.space, draws.n + draws.observed
     # p > α if this many draws have |t*| ≥ |t|. Rounding keeps the error in α from deciding a tie.
     needed = math.floor(round((1 - level) * total, 6)) + 1 - draws.observed
-    cr0_se = found.se / np.sqrt(variance.factor)
+    cr0_se = found.se / np.sqrt(variance.factor(draws.n_clusters))
     pvalue = np.full(varies.shape, np.nan)
     least, most, has_gap = np.zeros((3, *varies.shape))  # of the t statistics that are not rejected
     for i in np.flatnonzero(varies.any(axis=1)):

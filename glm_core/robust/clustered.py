@@ -14,22 +14,22 @@ References
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from copy import copy
 from typing import Any
 
 import numpy as np
 
+from ..covariance.products import sparse_rows
 from ..estimation.variance import Joint
 from ..inputs.categories import Grouping, cell_numbers
 from ..inputs.labels import listing
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.norms import QR_ROUNDING, row_norms, transposed
 from ..outputs.errors import GLMError, UntestableError, warn
-from ..solver.scores import root_of, summing_matrix
+from ..solver.scores import of_clusters, root_of
 from ..solver.space import ModelSpace
 from .base import Sandwich
 from .exact import ExactlyFitted
-from .leverage import Batch, Remade, adjustments
+from .leverage import Batch, Remade, adjustments, exactly_fitted
 from .satterthwaite import wishart_df
 
 _SHARED = 1e-7  # exactly fitted directions of two clusterings that are this close are one
@@ -49,20 +49,24 @@ class Clustered(Sandwich):
             raise GLMError("clusters puts every row in use in one cluster; expected at least two.")
         self.kind, self.groups, self.labels, self.n_clusters = kind, groups, labels, len(labels)
         self.description = f"{kind} with {self.n_clusters} clusters"
-        self.most_restrictions = self.n_clusters - 1
+        self.most_restrictions, self.clusterings = self.n_clusters - 1, [groups]
 
     def prepare(self, space: ModelSpace) -> None:
-        self.row_df = self.most_restrictions
-        self.n_parameters, notes = _counted_parameters(self.kind, space, [self.groups])
-        self.notes += notes
+        super().prepare(space)
+        self.n_parameters = space.rank
+        if self.kind != "CR1" or not (factors := space.absorbed):
+            return
+        if nested := sorted({j for groups in self.clusterings for j in factors.nested_in(groups)}):
+            self.n_parameters = space.dimension + factors.rank_without(nested)
+            names = listing([factors.names[factors.order[j]] for j in nested])
+            self.notes += (f"CR1 does not count the levels of {names}, nested in the clusters",)
 
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
-        return np.sqrt(self.factor) * space.score_root(e, self.groups)
+        return np.sqrt(self.factor(self.n_clusters)) * space.score_root(e, self.groups)
 
-    @property
-    def factor(self) -> float:
+    def factor(self, n_c: int) -> float:
         """The small-sample factor of the covariance."""
-        n, n_c, r_c = len(self.groups), self.n_clusters, self.n_parameters
+        n, r_c = len(self.groups), self.n_parameters
         return n_c / (n_c - 1) * (n - 1) / (n - r_c) if self.kind == "CR1" else 1
 
 
@@ -84,10 +88,10 @@ class Adjusted(Clustered):
 
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
         if space.can_hold_basis:
-            totals = summing_matrix(e, self.groups, self.n_clusters) @ space.orthonormal_basis()
-            U = totals.reshape(-1, self.n_clusters, space.rank)
+            totals = sparse_rows(e, self.groups, self.n_clusters).T @ space.orthonormal_basis()
+            U = totals.reshape(self.n_clusters, -1, space.rank).swapaxes(0, 1)
         elif np.bincount(self.groups).max() > space.rank:
-            U = space.cluster_scores(e, self.groups)
+            U = of_clusters(space, e, self.groups)
         else:  # to adjust the residuals spares holding a score for each of many clusters
             adjusted = np.empty_like(e)
             for batch in self.batches:
@@ -150,7 +154,7 @@ class BiasReduced(Adjusted):
         return wishart_df(self.batches, self.rank, standardized, self.most_trace)
 
 
-class TwoWay(Sandwich):
+class TwoWay(Clustered):
     """Ω = Ω_a + Ω_b − Ω_ab, with any negative eigenvalue set to 0.
 
     The eigenvalues are those of Ω, in which the classical variance is I, so the repair is the same
@@ -158,27 +162,21 @@ class TwoWay(Sandwich):
     often negative, and their repair would spill over into the slopes.
     """
 
-    unit = "cluster"
     others: FloatArray  # orthonormal columns, the complement of what is set aside
     removed: list[FloatArray]  # roots, (r, k), of the negative parts that were set to 0
 
     def __init__(self, kind: str, a: Grouping, b: Grouping) -> None:
-        cells = cell_numbers([a.numbers, b.numbers], len(a))
-        self.ways = [Clustered(kind, way.numbers, way.levels) for way in (a, b)]
-        self.ways.append(Clustered(kind, cells, range(cells.max() + 1)))
+        coarser = min(a, b, key=lambda way: len(way.levels))
+        super().__init__(kind, coarser.numbers, coarser.levels)
+        self.ways, self.clusterings = (a, b), [a.numbers, b.numbers]
+        self.cells = cell_numbers(self.clusterings, len(a))
         self.names = (a.name, b.name) if a.name != b.name else ("column 0", "column 1")
         self.description = f"two-way {kind} with {len(a.levels)} and {len(b.levels)} clusters"
-        self.most_restrictions = min(way.most_restrictions for way in self.ways)
 
     def prepare(self, space: ModelSpace) -> None:
-        self.row_df, self.removed = self.most_restrictions, []
-        clusterings = [way.groups for way in self.ways[:2]]
-        n_parameters, notes = _counted_parameters(self.ways[0].kind, space, clusterings)
-        self.notes += notes
-        self.ways = [copy(way) for way in self.ways]  # as a copy of this variance shares them
-        for way in self.ways:
-            way.n_parameters = n_parameters
-        each = [way.exactly_fitted(space) for way in self.ways[:2]]
+        super().prepare(space)
+        self.removed = []
+        each = [exactly_fitted(space, way.numbers, way.levels) for way in self.ways]
         # A short direction lies mostly outside Q₁. Setting it aside would lose real variance.
         bases = []
         for one in each:
@@ -196,7 +194,10 @@ class TwoWay(Sandwich):
 
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
         # With the three roots stacked as OR, Ω = R′(I − 2·O_ab′O_ab)R, and nothing is squared.
-        roots = [transposed(way.meat(space, e)) @ self.others for way in self.ways]
+        roots = []
+        for groups in (*self.clusterings, self.cells):
+            root = np.sqrt(self.factor(groups.max() + 1)) * space.score_root(e, groups)
+            roots.append(transposed(root) @ self.others)
         orthonormal, R = np.linalg.qr(np.concatenate(roots, axis=1))
         O_ab = orthonormal[:, 2 * space.dimension :]
         signs = np.eye(R.shape[1]) - 2 * transposed(O_ab) @ O_ab
@@ -223,18 +224,6 @@ class TwoWay(Sandwich):
             "The two-way covariance was indefinite, and its repair left a variance of 0 in some "
             "direction. Test fewer restrictions at once, or cluster one way, by the coarser labels."
         )
-
-
-def _counted_parameters(
-    kind: str, space: ModelSpace, clusterings: list[IntArray]
-) -> tuple[int, tuple[str, ...]]:
-    """The r_c of CR1's factor, and a note if it leaves out factors that are nested in clusters."""
-    if kind != "CR1" or not (factors := space.absorbed):
-        return space.rank, ()
-    nested = sorted({place for groups in clusterings for place in factors.nested_in(groups)})
-    names = listing([factors.names[factors.order[place]] for place in nested])
-    notes = (f"CR1 does not count the levels of {names}, nested in the clusters",) if nested else ()
-    return space.dimension + factors.rank_without(nested), notes
 
 
 def _signed_roots(S: FloatArray, size: FloatArray | float) -> tuple[FloatArray, FloatArray]:

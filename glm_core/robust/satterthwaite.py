@@ -1,7 +1,7 @@
 """The degrees of freedom of CR2, if the errors do have the covariance σ²Σ.
 
 For q orthonormal rows A, the estimate AΩA′ has mean I. It is taken to be a Wishart matrix over
-its η degrees of freedom, with η chosen to match the total variance of its entries [1]:
+its η degrees of freedom, with η chosen to match the total variance of its entries:
 
     η = q(q + 1) / Σ_g Σ_h [tr(P_gh²) + (tr P_gh)²].
 
@@ -9,13 +9,8 @@ P_gh, q×q, is the covariance between the scores of clusters g and h along A:
 
     P_gg = AM_gA′,    P_gh = −w_g′w_h,    w_g = F_g′(I − H_gg)^(−1/2)F_gA′,
 
-with F_g and M_g as in `leverage`. For q = 1 this is Satterthwaite's approximation.
-
-References
-----------
-.. [1] Pustejovsky and Tipton (2018), Small-sample methods for cluster-robust variance estimation
-   and hypothesis testing in fixed effects models, Journal of Business & Economic Statistics 36,
-   672–683. The joint test is "HTZ" in their R package clubSandwich.
+with F_g and M_g as in `leverage`. For q = 1 this is Satterthwaite's approximation. The joint
+test is Pustejovsky and Tipton's (see `clustered`), which their R package clubSandwich calls "HTZ".
 """
 
 from collections.abc import Iterable, Iterator

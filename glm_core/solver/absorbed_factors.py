@@ -91,8 +91,6 @@ class AbsorbedFactors:
 
     def rank_without(self, places: Collection[int]) -> int:
         """Compute the rank of a constant and the factors other than those at these positions."""
-        if not places:
-            return self.rank
         others = [j for j in range(len(self.order)) if j not in places]
         if len(others) < 2:
             return self.indicators.sizes[others[0]] if others else 1

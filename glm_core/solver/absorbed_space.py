@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -96,7 +96,7 @@ def solve_absorbed(
     X_within = Within.of(found, tol)
     solution = _fit_within(sample, factors, X_within, found.within[:, p:], found.error[p:], method)
     design = sample.X, sample.used, sample.Sigma, solution.factorization
-    return AbsorbedSpace(*design, method, DIGITS, Memory(), factors, X_within), solution
+    return AbsorbedSpace(*design, method, DIGITS, Memory(), factors, X_within=X_within), solution
 
 
 def _fit_within(
@@ -142,7 +142,7 @@ def _fit_within(
 class SpaceWithBasis(ModelSpace):
     """A model space that is given by an orthonormal basis F, whose first columns are Q₁."""
 
-    F: FloatArray
+    F: FloatArray = field(kw_only=True)
 
     @property
     def rank(self) -> int:
@@ -161,35 +161,31 @@ class SpaceWithBasis(ModelSpace):
 
 @dataclass(eq=False)
 class AbsorbedSpace(ModelSpace):
-    factors: AbsorbedFactors
-    X_within: Within
-
-    @property
-    def absorbed(self) -> AbsorbedFactors:
-        return self.factors
+    X_within: Within = field(kw_only=True)
+    has_basis_by_blocks = False
 
     # Questions about M
 
     @property
     def rank(self) -> int:
-        return self.factors.rank + self.dimension
+        return self.absorbed.rank + self.dimension
 
     def solve(self, sample: Sample) -> Solution:
         sample.record()
-        found = remove(self.factors.indicators, [sample.response(sample.rows())])
+        found = remove(self.absorbed.indicators, [sample.response(sample.rows())])
         return _fit_within(
-            sample, self.factors, self.X_within, found.within, found.error, self.method
+            sample, self.absorbed, self.X_within, found.within, found.error, self.method
         )
 
     def residualize(self, A: FloatArray, *, twice: bool = False) -> FloatArray:
         return super().residualize(self.beyond_absorbed(A), twice=twice)
 
     def beyond_absorbed(self, A: FloatArray) -> FloatArray:
-        return self.Sigma.whiten(within(self.factors.indicators, self.Sigma.colour(A)))
+        return self.Sigma.whiten(within(self.absorbed.indicators, self.Sigma.colour(A)))
 
-    def _less_fit(self, y: Doubled, beta: Doubled, i: int) -> FloatArray:
+    def _without_row(self, i: int, e: Doubled) -> FloatArray:
         """Compute the residuals with row i replaced by its prediction from the other rows."""
-        indicators, e = self.factors.indicators, y - self._times(self.columns(), beta)
+        indicators = self.absorbed.indicators
         row = 1.0 * (np.arange(self.Sigma.n)[:, None] == i)
         own = within(indicators, row)[i]
         for _ in range(_OUTLIER_STEPS):
@@ -197,10 +193,10 @@ class AbsorbedSpace(ModelSpace):
         return within(indicators, e)
 
     def leverage_of(self, block: slice, Q: FloatArray) -> FloatArray:
-        return self.factors.indicators.leverages[block] + super().leverage_of(block, Q)
+        return self.absorbed.indicators.leverages[block] + super().leverage_of(block, Q)
 
     def is_fitted_alone(self, rows: IntArray) -> BoolArray:
-        return self.factors.indicators.fitted_exactly[rows]
+        return self.absorbed.indicators.fitted_exactly[rows]
 
     @property
     def cancels(self) -> float:
@@ -213,31 +209,31 @@ class AbsorbedSpace(ModelSpace):
     def for_clusters(self, groups: IntArray) -> ModelSpace:
         """Leave out a factor that is nested in the clusters. It affects neither e nor Q₁."""
         what = "For CR2 and CR3, the matrix of X and the absorbed levels that cross clusters"
-        F = self._basis(min(self.factors.nested_in(groups), default=None), what, 'Use kind="CR1".')
+        F = self._basis(min(self.absorbed.nested_in(groups), default=None), what, 'Use kind="CR1".')
         design = self.X, self.used, self.Sigma, self.factorization
-        return SpaceWithBasis(*design, self.method, self.digits, self.memory, F)
+        return SpaceWithBasis(*design, self.method, self.digits, self.memory, F=F)
 
     def _width(self, omitted: int | None) -> int:
-        return self.rank - (0 if omitted is None else self.factors.indicators.sizes[omitted])
+        return self.rank - (0 if omitted is None else self.absorbed.indicators.sizes[omitted])
 
     def _basis(self, omitted: int | None, what: str, remedy: str) -> FloatArray:
         """Build a basis of M, or of its part orthogonal to the factor at position `omitted`."""
         require_memory((_COPIES_OF_BASIS, self.Sigma.n, self._width(omitted)), what, remedy)
-        of_D = self.factors.reordered(omitted or 0).basis(with_first=omitted is None)
+        of_D = self.absorbed.reordered(omitted or 0).basis(with_first=omitted is None)
         return np.hstack([self.Q1, of_D])
 
     def confined_directions(self, groups: IntArray, share: float) -> Confined | None:
-        n, width = self.Sigma.n, self._width(min(self.factors.nested_in(groups), default=None))
+        n, width = self.Sigma.n, self._width(min(self.absorbed.nested_in(groups), default=None))
         if n * width**2 <= _SLIGHT_WORK:
             return None
         heavy = heavy_clusters(self.Q1, groups, share)
         is_cheaper = width**2 < _WORK_OF_A_COLUMN * len(heavy) * self.dimension
         if is_cheaper and fits_in_memory((_COPIES_OF_BASIS, n, width)):
             return None
-        return confined_directions(self.factors.indicators, self.Q1, groups, heavy)
+        return confined_directions(self.absorbed.indicators, self.Q1, groups, heavy)
 
     def projection_between(self, A: Sparse, B: Sparse) -> Callable[[FloatArray], FloatArray]:
-        of_X, of_D = super().projection_between(A, B), self.factors.indicators.between(A, B)
+        of_X, of_D = super().projection_between(A, B), self.absorbed.indicators.between(A, B)
         return lambda V: of_X(V) + of_D(V)
 
     def constant(self) -> Constant | None:
@@ -248,28 +244,12 @@ class AbsorbedSpace(ModelSpace):
 
     def distinct_rows(self, levels_of: Callable[[FloatArray], IntArray]) -> IntArray:
         by_X = super().distinct_rows(levels_of)
-        return cell_numbers([by_X, *self.factors.indicators.numbers], len(by_X))
+        return cell_numbers([by_X, *self.absorbed.indicators.numbers], len(by_X))
 
     def coordinates(self) -> FloatArray:
         if self.factorization.free.float64_suffices:
             return self.X_within.X.array @ self.factorization.W
-        return within(
-            self.factors.indicators, self._times(self.columns(), self.factorization.doubled_W)
-        )
-
-    @cached
-    def Q1(self) -> FloatArray:
-        return self.Sigma.whiten(self.coordinates())
-
-    def Q1_rows(self, block: slice, left: Any = None) -> FloatArray:
-        return self.Q1[block] if left is None else left @ self.Q1[block]
-
-    def blocks(self, width: int | None = None) -> list[slice]:
-        return row_slices(self.Sigma.n, width or self.X.array.shape[1])
-
-    @property
-    def passes_on_threads(self) -> bool:
-        return False
+        return within(self.absorbed.indicators, self._times(self.factorization.doubled_W))
 
     # Fitted values
 
@@ -278,11 +258,12 @@ class AbsorbedSpace(ModelSpace):
         if solution.cancellation <= MOST_CANCELLATION:
             return solution.within_y - self.X_within.X.array @ solution.beta
         sample.y.verified()
-        fitted = self._times(self.columns(), solution.doubled_beta)
-        return within(self.factors.indicators, sample.response(sample.rows()) - fitted)
+        fitted = self._times(solution.doubled_beta)
+        return within(self.absorbed.indicators, sample.response(sample.rows()) - fitted)
 
-    def _times(self, X: FloatArray, B: Doubled) -> Doubled:
+    def _times(self, B: Doubled, X: FloatArray | None = None) -> Doubled:
         """Compute XB in doubled precision, whatever the units of X."""
+        X = self.columns() if X is None else X
         return product_in_units(X, B, power_of_two(self.X_within.given_norms))
 
     def predictor(
@@ -296,15 +277,15 @@ class AbsorbedSpace(ModelSpace):
 
         A row is estimable if d₀ is, and x₀N = d₀γ(XN) for the null vectors N of X̃.
         """
-        indicators, row_space = self.factors.indicators, solution.row_space
+        indicators, row_space = self.absorbed.indicators, solution.row_space
         m, r, N = len(solution.residual_norm), solution.dimension, row_space.null_basis()
         B = Doubled.join([solution.doubled_beta, solution.factorization.doubled_W, Doubled(N)], 1)
-        A = self._times(self.columns(), B)
+        A = self._times(B)
         A[:, :m] = A[:, :m] - sample.response(sample.rows())
         found = remove(indicators, [A])
 
         def predict(X: FloatArray, D: Sparse) -> Predictions:
-            at_new_rows = (self._times(X, B) - D @ found.head - D @ found.tail).hi
+            at_new_rows = (self._times(B, X) - D @ found.head - D @ found.tail).hi
             value, KW, violations = np.split(at_new_rows, [m, m + r], axis=1)
             sizes = abs(X) + self.X_within.given_norms / self.Sigma.n**0.5
             rounding = (sizes * self.X_within.given_tol) @ abs(N)

@@ -62,10 +62,15 @@ class Columns:
         """Whether an array with n×rank entries is in proportion to X. If not, use `Q1_operator`."""
         return True
 
+    @property
+    def has_basis_by_blocks(self) -> bool:
+        """Whether a block of Q₁ follows from the same rows of X, so that Q₁ need not be held."""
+        return self.Sigma.is_independent
+
     @cached
     def Q1(self) -> FloatArray:
         """It lives as long as this object, so a fit hands a new space to each statistic."""
-        if not self.Sigma.is_independent:
+        if not self.has_basis_by_blocks:
             return self.Sigma.whiten(self.coordinates())
         Q = np.empty((self.Sigma.n, self.dimension))
         for block, part in self.Q1_blocks():
@@ -78,8 +83,11 @@ class Columns:
         return self.Q1
 
     def Q1_times(self, V: FloatArray) -> FloatArray:
-        """Without holding Q₁."""
-        return np.concatenate([Q @ V for _, Q in self.Q1_blocks()])
+        """Q₁V, a block at a time."""
+        product = np.empty((self.Sigma.n, V.shape[1]))
+        for block, Q in self.Q1_blocks():
+            product[block] = Q @ V
+        return product
 
     def Q1_at(self, rows: IntArray) -> FloatArray:
         """Any of its rows, in any order."""
@@ -91,20 +99,22 @@ class Columns:
 
     def blocks(self, width: int | None = None) -> list[slice]:
         """For a pass over the rows in use, with work on this many columns."""
-        if self.used is not None:  # or else each block is verified as it is read
+        if (
+            self.used is not None and self.has_basis_by_blocks
+        ):  # or else each block is verified as it is read
             self.X.verified()
         return row_slices(self.Sigma.n, width or self.X.array.shape[1])
 
     @property
     def passes_on_threads(self) -> bool:
         """Whether the blocks of Q₁ are better shared among our threads than left to BLAS."""
-        is_plain = self.Sigma.is_independent and self.factorization.float64_suffices
+        is_plain = self.has_basis_by_blocks and self.factorization.float64_suffices
         return is_plain and is_narrow_product(*self.factorization.W.shape)
 
     def Q1_rows(self, block: slice, left: Any = None) -> FloatArray:
         """One of the `blocks` of Q₁, or a short matrix `left` times it."""
         factorization = self.factorization
-        if "Q1" in vars(self) or not self.Sigma.is_independent:
+        if "Q1" in vars(self) or not self.has_basis_by_blocks:
             return self.Q1[block] if left is None else left @ self.Q1[block]
         X = self.X.verified(block)[block] if self.used is None else self.X.array[self.used[block]]
         if left is not None and factorization.float64_suffices:  # W is applied to fewer rows

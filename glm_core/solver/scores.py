@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..covariance.products import Sparse
+from ..covariance.products import sparse_rows
 from ..inputs.types import FloatArray, IntArray
 from ..linalg.blocks import in_runs, row_slices, run_length, sum_over
 from ..linalg.norms import transposed
@@ -34,12 +34,13 @@ def of_clusters(X: Columns, e: FloatArray, groups: IntArray) -> FloatArray:
     m, n_clusters = e.shape[1], groups.max() + 1
 
     def totals(block: slice) -> FloatArray:
-        return X.Q1_rows(block, left=summing_matrix(e[block], groups[block], n_clusters))
+        return X.Q1_rows(block, left=sparse_rows(e[block], groups[block], n_clusters).T)
 
     blocks = _blocks(X, m)
     if n_clusters > _MANY_CLUSTERS or not X.can_hold_basis:
         blocks = [slice(0, blocks[-1].stop)]
-    return sum_over(totals, blocks, threads=X.passes_on_threads).reshape(m, n_clusters, -1)
+    U = sum_over(totals, blocks, threads=X.passes_on_threads)
+    return U.reshape(n_clusters, m, -1).swapaxes(0, 1)
 
 
 def root_of_rows(X: Columns, m: int, e: Callable[[slice, FloatArray], FloatArray]) -> FloatArray:
@@ -78,16 +79,6 @@ def _blocks(X: Columns, m: int) -> list[slice]:
 def _row_scores(Q: FloatArray, e: FloatArray) -> FloatArray:
     """qᵢeᵢ, (m, rows, r)."""
     return np.einsum("ij,ik->kij", Q, e, order="C")
-
-
-def summing_matrix(e: FloatArray, groups: IntArray, n_groups: int) -> Sparse:
-    """The matrix, (m·n_groups, rows), that weights the rows by e and adds them up by group."""
-    from scipy.sparse import csc_array  # which a plain fit need not load
-
-    m = e.shape[1]
-    places = groups[:, None] + n_groups * np.arange(m)
-    layout = e.ravel(), places.ravel(), np.arange(0, places.size + 1, m)
-    return csc_array(layout, shape=(m * n_groups, len(places)))
 
 
 def _outer_products(U: FloatArray) -> FloatArray:

@@ -62,25 +62,17 @@ class ModelSpace(Columns):
     method: str
     digits: int
     memory: Memory
+    absorbed: Any = None  # the `AbsorbedFactors`, if there are any
 
-    @staticmethod
+    @classmethod
     def of(
-        sample: Sample, solution: Solution, method: str = "auto", digits: int = DIGITS
+        cls, sample: Sample, solution: Solution, method: str = "auto", digits: int = DIGITS
     ) -> ModelSpace:
         """The first y shares its pass over the rows with X, so a space starts from a solution."""
         design = sample.X, sample.used, sample.Sigma
-        return ModelSpace(*design, solution.factorization, method, digits, Memory())
-
-    def as_in(self, solution: Solution) -> ModelSpace:
-        """With the W, and so the restrictions, of another solution on this X."""
-        return replace(self, factorization=solution.factorization)
+        return cls(*design, solution.factorization, method, digits, Memory())
 
     # Questions about M
-
-    @property
-    def absorbed(self) -> Any:
-        """The `AbsorbedFactors`, or None."""
-        return None
 
     @property
     def rank(self) -> int:
@@ -134,13 +126,22 @@ class ModelSpace(Columns):
         Row i is set to 0. Any value will do, as it is to have a parameter of its own.
         """
         beta = solution.doubled_beta[:, responses] - solution.factorization.doubled_W @ w
-        e = self._less_fit(sample.response(sample.rows())[:, responses], beta, i)
-        return e, DOUBLED_EPS * solution.signal[responses]
+        e = sample.response(sample.rows())[:, responses] - self._times(beta)
+        return self._without_row(i, e), DOUBLED_EPS * solution.signal[responses]
 
-    def _less_fit(self, y: Doubled, beta: Doubled, i: int) -> FloatArray:
-        e = (y - self.factorization.times(self.columns(), beta)).hi
-        e[i] = 0
-        return e
+    def _without_row(self, i: int, e: Doubled) -> FloatArray:
+        e.hi[i] = 0
+        return e.hi
+
+    def _times(self, B: Doubled) -> Doubled:
+        """XB in doubled precision."""
+        return self.factorization.times(self.columns(), B)
+
+    def along_rows(self, A: FloatArray) -> FloatArray:
+        """uᵢ′A for a whitened A, where uᵢ is the unit vector along column i of L⁻¹."""
+        if self.Sigma.is_independent:
+            return A
+        return self.Sigma.whiten_transposed(A) / self.Sigma.precision_roots()[:, None]
 
     def leverages(self) -> Leverages:
         precision_roots = self.Sigma.precision_roots()[:, None]
@@ -153,7 +154,7 @@ class ModelSpace(Columns):
             map_over(measure, self.blocks(), threads=self.passes_on_threads)
             return Leverages(h, h, np.sqrt(h) / precision_roots)
         XW = self.coordinates()
-        Q1_u = self.Sigma.solve(XW) / precision_roots
+        Q1_u = self.along_rows(self.Sigma.whiten(XW))
         diagonal = np.einsum("ij,ij->i", XW, Q1_u)[:, None] * precision_roots
         return Leverages(diagonal, row_norms(Q1_u)[:, None] ** 2, row_norms(XW)[:, None])
 
@@ -232,15 +233,11 @@ class ModelSpace(Columns):
 
     # Sums over the scores, as in `scores`
 
-    def cluster_scores(self, e: FloatArray, groups: IntArray) -> FloatArray:
-        """Q_g′e_g, (m, clusters, dimension)."""
-        return scores.of_clusters(self, e, groups)
-
     def score_root(self, e: FloatArray, groups: IntArray | None = None) -> FloatArray:
         """T, (m, r, r), with TT′ = Σ uu′ over the scores of the rows, or of these clusters."""
         if groups is None:
             return scores.root_of_rows(self, e.shape[1], lambda block, Q: e[block])
-        U = self.cluster_scores(e, groups)
+        U = scores.of_clusters(self, e, groups)
         return scores.root_of(lambda: [U])
 
     def leveraged_root(self, e: FloatArray, power: float) -> tuple[FloatArray | None, FloatArray]:

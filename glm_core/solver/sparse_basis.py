@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ..covariance.products import Sparse
 from ..inputs.limits import require_memory
 from ..inputs.sparse import DENSE_BY_NATURE
 from ..inputs.types import FloatArray
@@ -31,22 +30,15 @@ _MOST_FILL = 8  # times the entries of Z and W, that their product may have if i
 
 
 class SparseBasis:
-    def __init__(self, design: SparseDesign, factorization: Factorization) -> None:
+    def __init__(
+        self, design: SparseDesign, factorization: Factorization, Z: SparseDoubled | None = None
+    ) -> None:
+        self.Z = design.Z if Z is None else Z  # sums of its rows give the same sums of Q₁'s
         self.design, self.factorization, origin = design, factorization, design.origin
         back = Origin(origin.constant, origin.value, -origin.center)
         self.W = back.unshift_coefficients(factorization.doubled_W)  # for the shifted columns
         # Powers of two near the lengths of those, (p, 1). In these units nothing overflows.
         self.units = power_of_two(factorization.shifted_norms)[:, None]
-
-    @cached
-    def Z(self) -> SparseDoubled:
-        return self.design.Z
-
-    def combined(self, M: Sparse) -> SparseBasis:
-        """MQ₁, held in the same way."""
-        new = SparseBasis(self.design, self.factorization)
-        new.Z = self.Z.combined(M)
-        return new
 
     def quickest_form(self) -> Any:
         """To multiply by: as a dense array if that is not much larger than its factors."""
@@ -95,7 +87,8 @@ class SparseBasis:
         """Q₁V."""
         if self.factorization.float64_suffices:
             return np.asarray(self.Z.csr() @ (self.W.hi @ V))
-        return (self.Z @ (self.W @ V)).hi
+        WV = self.W @ V
+        return np.vstack([(self.Z[rows] @ WV).hi for rows in row_slices(self.Z.n, V.shape[1])])
 
     def along(self, A: FloatArray) -> FloatArray:
         """Q₁′A."""

@@ -33,12 +33,6 @@ _SPOT_CHECKS = 1000  # rows at random, on which a coding that was read off the o
 class SparseSpace(ModelSpace):
     passes_on_threads = False
 
-    @staticmethod
-    def of(
-        sample: Sample, solution: Solution, method: str = "auto", digits: int = DIGITS
-    ) -> ModelSpace:
-        return SparseSpace(**vars(ModelSpace.of(sample, solution, method, digits)))
-
     @cached
     def design(self) -> SparseDesign:
         return SparseDesign(self.X, self.used, self.Sigma, self.factorization.origin)
@@ -59,10 +53,8 @@ class SparseSpace(ModelSpace):
     def residualize(self, A: FloatArray, *, twice: bool = False) -> FloatArray:
         return self.basis.residualize(A)
 
-    def _less_fit(self, y: Doubled, beta: Doubled, i: int) -> FloatArray:
-        e = (y - self.design.X @ beta).hi
-        e[i] = 0
-        return e
+    def _times(self, B: Doubled) -> Doubled:
+        return self.design.X @ B
 
     def leverages(self) -> Leverages:
         design, products = self.design, self.basis.row_products
@@ -126,7 +118,8 @@ class SparseSpace(ModelSpace):
         return axes[:, lengths < NO_VARIATION]
 
     def projection_between(self, A: Sparse, B: Sparse) -> Callable[[FloatArray], FloatArray]:
-        AQ, BQ = (self.basis.combined(each.T).quickest_form() for each in (A, B))
+        sums = (self.design.Z.combined(each.T) for each in (A, B))
+        AQ, BQ = (SparseBasis(self.design, self.factorization, Z).quickest_form() for Z in sums)
         return lambda V: AQ @ (BQ.T @ V)
 
     # Questions about another space
