@@ -54,7 +54,7 @@ def are_of_one_fit(a: Solution, b: Solution) -> bool:
 
 
 def _from_rows(small: Rows, large: Rows) -> Effects | None:
-    """The reduced model's basis, and the gap between the fits, must lie in the full one's span."""
+    """Check that the full model spans the reduced one's basis and the difference of the fits."""
     _require_same_data(small.verified(), large.verified())
     reduced, full = small.solution, large.solution
     gap = large.Sigma.whiten(large.select(small.residuals - large.residuals))
@@ -69,9 +69,9 @@ def _from_rows(small: Rows, large: Rows) -> Effects | None:
     C = large.space.coordinates_of(small.space, gap)
 
     def rounding(solution: Solution, coefficients: FloatArray) -> FloatArray:
-        """How far the rounding of X can move X·coefficients."""
+        """Bound the change in X·coefficients that the rounding error of X can cause."""
         noise = solution.row_space.tol * solution.factorization.norms
-        noise[np.arange(len(noise)) == solution.constant_column] = 0  # a constant has none
+        noise[np.arange(len(noise)) == solution.constant_column] = 0  # a constant is exact
         return column_norms(noise[:, None] * coefficients)
 
     k = reduced.dimension
@@ -88,7 +88,7 @@ def _from_rows(small: Rows, large: Rows) -> Effects | None:
 def _across_absorbed(
     small: Rows, large: Rows, gap: FloatArray, probes: FloatArray
 ) -> Effects | None:
-    """If the fits absorb different factors, random vectors stand in for the smaller basis."""
+    """Check nesting with random vectors of the reduced model, as it absorbs other factors."""
     sizes = small.offset_size() + large.offset_size() + small.solution.signal
     gap_leeway = _SAME * small.solution.residual_norm + DATA_ROUNDING * sizes
     in_small = probes - small.space.residualize(probes)
@@ -112,7 +112,8 @@ def _require_same_data(a: Sample, b: Sample) -> None:
         raise GLMError(
             "The two fits have different y. Fit both to the same y, and give any shift as `offset`."
         )
-    probes = a.Sigma.colour(np.sin(np.arange(1.0, 3 * a.Sigma.n + 1) ** 2).reshape(-1, 3))
+    irregular = np.sin(np.arange(1.0, 3 * a.Sigma.n + 1) ** 2).reshape(-1, 3)
+    probes = a.Sigma.colour(irregular)  # the two Σ are equal if their inverses agree on these
     first, second = a.Sigma.solve(probes), b.Sigma.solve(probes)
     differs = row_norms(first - second) > _SAME_SIGMA * row_norms(first)
     if a.Sigma.nullity != b.Sigma.nullity or (differs & probes.any(axis=1)).any():

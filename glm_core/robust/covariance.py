@@ -12,7 +12,7 @@ from ..inputs.labels import require_aligned
 from ..inputs.types import ArrayLike
 from ..outputs.errors import GLMError, quiet, warn
 from .base import Sandwich
-from .clustered import Adjusted, BiasReduced, Clustered, TwoWay
+from .clustered import BiasReduced, Clustered, LeverageAdjusted, TwoWay
 from .clusters import read_clusters
 from .heteroscedastic import Heteroscedastic
 from .serial import driscoll_kraay, newey_west
@@ -20,7 +20,7 @@ from .serial import driscoll_kraay, newey_west
 Kind = Literal["HC0", "HC1", "HC2", "HC3", "CR0", "CR1", "CR2", "CR3", "HAC", "DK"]
 
 _DEFAULTS = "HC3", "CR2", "CR1"  # the kinds for 0, 1 and 2 columns of clusters
-_ONE_WAY = {"CR0": Clustered, "CR1": Clustered, "CR2": BiasReduced, "CR3": Adjusted}
+_ONE_WAY = {"CR0": Clustered, "CR1": Clustered, "CR2": BiasReduced, "CR3": LeverageAdjusted}
 
 
 @quiet

@@ -1,11 +1,11 @@
-"""The leverage of whole clusters, through matrices no larger than the rank of the model.
+"""The adjustments (I − H_gg)^(−power) of CR2 and CR3, from matrices of at most r×r entries.
 
 Cluster g has the block H_gg = F_gF_g′ of the projection, where F is an orthonormal basis of the
 model space. Its adjusted score is F_g′(I − H_gg)^(−power)e_g. If it has more rows than F has
 columns, M_g = F_g′F_g is the smaller matrix, and the same score is (I − M_g)^(−power)F_g′e_g.
 
-The traces of the H_gg add up to the rank. So most of many clusters have a small one, and the power
-is then a short series.
+The traces of the H_gg add up to the rank. So if there are many clusters, most have a small H_gg,
+and a short binomial series gives the power. For the others it comes from the eigenvalues λ of H_gg.
 """
 
 from __future__ import annotations
@@ -28,24 +28,27 @@ from ..solver.space import ModelSpace
 from .clusters import sorting_order
 from .exact import MOST_SHARE, ExactlyFitted
 
-MOST_ENTRIES = 2**21  # of a temporary that would grow with the responses or the rows of K
+MOST_ENTRIES = 2**21  # in a temporary array; more responses or rows of K are taken in batches
 CANCELS = 1e-2  # a 1 − λ below this has lost two digits, and is recomputed as a squared length
-_LOST = 1e-10  # such a length is rounding below this, as F has 12 digits
-_MARGIN = 100  # over the error in F′F = I, for an F that has fewer
-_FEW_DIGITS = 1e-12  # a 1 − λ below this leaves an adjusted score under about 9 digits
-_LIGHT = 0.1  # up to this norm the series takes at most 16 terms, and is quicker than eigh
+_LOST = 1e-10  # a shorter length is only rounding error, since F has 12 digits
+_MARGIN = 100  # if F has fewer digits, the threshold is this times the error in F′F = I
+_FEW_DIGITS = 1e-12  # with a smaller 1 − λ, an adjusted score has fewer than about 9 digits
+_SMALL_NORM = 0.1  # up to this norm of H_gg the series has at most 16 terms, and beats eigh
 
 
 @dataclass(eq=False)
 class Batch:
-    """c clusters of one size, with M_g = left·right. The product right·left stands for H_gg."""
+    """A batch of c clusters of equal size, in which M_g = left·right and H_gg = right·left.
+
+    A "large" cluster has more rows than the rank. For those, M_g takes the place of H_gg.
+    """
 
     clusters: IntArray  # (c,)
     members: IntArray | None  # their rows, (c, k); None if the clusters are large
     left: FloatArray  # (c, rank, k): F_g′, or I for large clusters
     right: FloatArray  # (c, k, rank): F_g, or M_g
     adjustment: FloatArray  # (c, k, k): (I − H_gg)^(−power), once it is known
-    axes: FloatArray | None = None  # (c, k, k), if all those are in the eigenvectors of H_gg
+    axes: FloatArray | None = None  # (c, k, k): H_gg's eigenvectors, if the above use that basis
 
     def __getitem__(self, which: slice | IntArray) -> Batch:
         parts = self.clusters, self.members, self.left, self.right, self.adjustment, self.axes
@@ -56,20 +59,20 @@ class Batch:
         return np.einsum("cij,cji->c", self.left, self.right)
 
     def scores(self, e: FloatArray, totals: FloatArray) -> FloatArray:
-        """(c, rank, m), given the residuals and every cluster's F_g′e_g."""
+        """Compute the adjusted scores, (c, rank, m), from the residuals and every F_g′e_g."""
         plain = totals[self.clusters] if self.members is None else e[self.members]
         if self.axes is not None:
             plain = transposed(self.axes) @ plain
         return self.left @ (self.adjustment @ plain)
 
     def adjusted(self, e: FloatArray) -> FloatArray:
-        """A_ge_g, (c, k, m), for clusters that are not large."""
+        """Compute the adjusted residuals A_ge_g, (c, k, m), for clusters that are not large."""
         axes = np.eye(self.adjustment.shape[1]) if self.axes is None else self.axes
         return axes @ (self.adjustment @ (transposed(axes) @ e[self.members]))
 
 
-class Remade:
-    """Batches that are too large to hold, and so are made again for each pass."""
+class Recomputed:
+    """Batches that are too large to keep in memory, and so are recomputed for each pass."""
 
     def __init__(self, make: Callable[..., Iterator[Batch]], *arguments: Any) -> None:
         self._make = partial(make, *arguments)
@@ -79,25 +82,25 @@ class Remade:
 
 
 def adjustments(space: ModelSpace, groups: IntArray, power: float) -> Iterator[Batch]:
-    """For every cluster. Where an eigenvalue of H_gg is 1, the residuals and the score are 0."""
+    """Compute every cluster's (I − H_gg)^(−power). An eigenvalue λ = 1 contributes 0."""
     for batch in _batches(space, groups, np.arange(len(groups))):
         H_gg = batch.right @ batch.left
-        norms = np.sqrt(np.einsum("cij,cij->c", H_gg, H_gg))  # which no eigenvalue exceeds
-        if (is_light := norms <= _LIGHT).any():
-            light = slice(None) if is_light.all() else np.flatnonzero(is_light)
-            adjustment = _power_by_series(H_gg[light], power, norms[light].max())
-            yield replace(batch[light], adjustment=adjustment)
-        if not is_light.all():
-            heavy, I_minus_H = _diagonalized(space, groups, batch[np.flatnonzero(~is_light)])
+        norms = np.sqrt(np.einsum("cij,cij->c", H_gg, H_gg))  # no eigenvalue exceeds this norm
+        if (is_small := norms <= _SMALL_NORM).any():
+            small = slice(None) if is_small.all() else np.flatnonzero(is_small)
+            adjustment = _power_by_series(H_gg[small], power, norms[small].max())
+            yield replace(batch[small], adjustment=adjustment)
+        if not is_small.all():
+            rest, I_minus_H = _diagonalized(space, groups, batch[np.flatnonzero(~is_small)])
             _warn_if_few_digits(I_minus_H)
-            heavy.right[I_minus_H == 0] = 0
+            rest.right[I_minus_H == 0] = 0
             adjustment = np.where(I_minus_H > 0, I_minus_H**-power, 0.0)
-            heavy.adjustment = adjustment[..., None] * np.eye(adjustment.shape[1])
-            yield heavy
+            rest.adjustment = adjustment[..., None] * np.eye(adjustment.shape[1])
+            yield rest
 
 
 def exactly_fitted(space: ModelSpace, groups: IntArray, labels: Sequence[Any]) -> ExactlyFitted:
-    """Fv lies within one cluster if v is an eigenvector of its M_g with λ = 1."""
+    """Find the vectors Fv that lie within one cluster. They are those with M_g v = v."""
     if (known := space.confined_directions(groups, MOST_SHARE)) is not None:
         directions = np.reshape([v for _, v in known], (-1, space.dimension))
         return ExactlyFitted(directions.T, [labels[g] for g, _ in known])
@@ -112,25 +115,26 @@ def exactly_fitted(space: ModelSpace, groups: IntArray, labels: Sequence[Any]) -
 
 
 def one_minus_leverage(space: ModelSpace, rows: IntArray) -> FloatArray:
-    """1 − hᵢ = ‖(I − H)uᵢ‖² for these rows, which does not cancel. It is 0 where it is lost."""
+    """Compute 1 − hᵢ as ‖(I − H)uᵢ‖², without cancellation. It is 0 if it is within rounding."""
     n, lengths = space.Sigma.n, np.zeros(len(rows))
     for batch in batches_of(np.flatnonzero(~space.is_fitted_alone(rows)), n):
         unit_vectors = 1.0 * (np.arange(n)[:, None] == rows[batch])
         lengths[batch] = column_norms(space.residualize(unit_vectors, twice=True))
-    _warn_if_few_digits(one_minus_h := np.where(lengths > _LOST, lengths**2, 0.0))
+    one_minus_h = np.where(lengths > _LOST, lengths**2, 0.0)
+    _warn_if_few_digits(one_minus_h)
     return one_minus_h
 
 
 def _warn_if_few_digits(one_minus_h: FloatArray) -> None:
     if (least := one_minus_h[one_minus_h > 0].min(initial=1)) < _FEW_DIGITS:
         warn(
-            f"A leverage is within {least:.0e} of 1, so the robust variance has few digits, and "
-            "rests on that row or cluster. Check X for a gross outlier."
+            f"A leverage is within {least:.0e} of 1, so the robust variance depends mainly on that "
+            "row or cluster, and has few digits that are right. Check X for a gross outlier."
         )
 
 
 def _batches(space: ModelSpace, groups: IntArray, rows: IntArray) -> Iterator[Batch]:
-    """The clusters that these rows make up, by their size."""
+    """Group the clusters that these rows belong to into batches of equal size."""
     sizes, order = np.bincount(groups[rows]), rows[sorting_order(groups[rows])]
     starts = np.cumsum(sizes) - sizes
     for size in np.unique(sizes[sizes > 0]):
@@ -150,7 +154,7 @@ def _batches(space: ModelSpace, groups: IntArray, rows: IntArray) -> Iterator[Ba
 
 
 def _power_by_series(H: FloatArray, power: float, largest: float) -> FloatArray:
-    """(I − H)^(−power) from the binomial series, given a bound on the largest eigenvalue."""
+    """Compute (I − H)^(−power) by the binomial series, given a bound on H's eigenvalues."""
     coefficients = [1.0, power]
     while largest ** (k := len(coefficients)) > ROUNDOFF:
         coefficients.append(coefficients[-1] * (power + k - 1) / k)
@@ -162,10 +166,10 @@ def _power_by_series(H: FloatArray, power: float, largest: float) -> FloatArray:
 
 
 def _diagonalized(space: ModelSpace, groups: IntArray, batch: Batch) -> tuple[Batch, FloatArray]:
-    """The batch along the eigenvectors of each H_gg, and the eigenvalues 1 − λ of I − H_gg, (c, k).
+    """Rotate the batch to the eigenvectors of each H_gg, and return it with the 1 − λ, (c, k).
 
-    For an eigenvector v of M_g, ‖Fv‖ = 1. So 1 − λ is the squared length of Fv outside the cluster,
-    which does not cancel.
+    For an eigenvector v of M_g, ‖Fv‖ = 1. So a small 1 − λ is recomputed, without cancellation,
+    as the squared length of Fv outside the cluster.
     """
     values, axes = np.linalg.eigh(batch.right @ batch.left)
     I_minus_H = 1 - values
@@ -183,13 +187,13 @@ def _diagonalized(space: ModelSpace, groups: IntArray, batch: Batch) -> tuple[Ba
         doubtful = (V[:, some] for some in batches_of(every[lengths > _LOST], n))
         errors = [np.linalg.norm(F.T @ (F @ D) - D) for D in doubtful]
         lost = max(_LOST, _MARGIN * float(np.linalg.norm(errors)))
-        # Eigenvalues that all round to 1 do not tell their eigenvectors apart. These lengths do.
+        # Eigenvalues that all round to 1 do not separate their eigenvectors, but this SVD does.
         for c in np.unique(owner[lengths > lost]):
             own = np.flatnonzero(owner == c)
-            require_memory((n, len(own)), "What one cluster nearly fits alone", 'Use "CR1".')
-            _, found, turn = np.linalg.svd(triangle_of(outside(own)))
+            require_memory((n, len(own)), "The array for a cluster of high leverage", 'Use "CR1".')
+            _, found, rotation = np.linalg.svd(triangle_of(outside(own)))
             lengths[own] = np.pad(found, (0, len(own) - len(found)))
-            axes[c][:, j[own]] = axes[c][:, j[own]] @ turn.T
+            axes[c][:, j[own]] = axes[c][:, j[own]] @ rotation.T
         I_minus_H[owner, j] = np.where(lengths > lost, lengths**2, 0)
     left, right = batch.left @ axes, transposed(axes) @ batch.right
     return replace(batch, left=left, right=right, axes=axes), I_minus_H

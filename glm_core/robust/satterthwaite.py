@@ -1,7 +1,7 @@
-"""The degrees of freedom of CR2, if the errors do have the covariance σ²Σ.
+"""The degrees of freedom of CR2, under the working model that the errors have covariance σ²Σ.
 
-For q orthonormal rows A, the estimate AΩA′ has mean I. It is taken to be a Wishart matrix over
-its η degrees of freedom, with η chosen to match the total variance of its entries:
+For q orthonormal rows A, the estimate AΩA′ has mean I. It is approximated by a Wishart matrix
+with η degrees of freedom, divided by η. We choose η to match the total variance of its entries:
 
     η = q(q + 1) / Σ_g Σ_h [tr(P_gh²) + (tr P_gh)²].
 
@@ -19,15 +19,16 @@ import numpy as np
 
 from ..inputs.types import FloatArray
 from ..linalg.norms import transposed
-from .leverage import MOST_ENTRIES, Batch, Remade
+from .leverage import MOST_ENTRIES, Batch, Recomputed
 
-# Fewer than r/_HEAVY clusters have a trace above this. In the others no w_g is longer than 1.
+# A cluster is "heavy" if its H_gg has a trace above this, and otherwise "light". Fewer than
+# r/_HEAVY clusters are heavy. In a light cluster, no w_g is longer than 1.
 _HEAVY = 0.5
-_MOST_PRODUCTS = 2**24  # entries of C at once. Each further part costs a pass over the clusters.
+_MOST_PRODUCTS = 2**24  # entries of C held at once. Each further part costs another pass.
 
 
 def wishart_df(batches: Iterable[Batch], r: int, A: FloatArray, most_trace: float) -> FloatArray:
-    """η for each of a stack of hypotheses A, (f, q, dimension), in a model of rank r.
+    """Compute η for each of f hypotheses A, (f, q, dimension), in a model of rank r.
 
     No H_gg has a trace above `most_trace`.
     """
@@ -35,7 +36,7 @@ def wishart_df(batches: Iterable[Batch], r: int, A: FloatArray, most_trace: floa
     heavy: Iterable[Batch] = []
     light = batches
     if most_trace > _HEAVY:
-        heavy, light = Remade(_selected, batches, True), Remade(_selected, batches, False)
+        heavy, light = Recomputed(_selected, batches, True), Recomputed(_selected, batches, False)
     if isinstance(batches, list):
         heavy, light = list(heavy), list(light)
     step = max(MOST_ENTRIES // (r * q) ** 2, 1)
@@ -50,7 +51,7 @@ def _selected(batches: Iterable[Batch], heavy: bool) -> Iterator[Batch]:
 
 
 def _total_variance(heavy: Iterable[Batch], light: Iterable[Batch], A: FloatArray) -> FloatArray:
-    """The double sum, in time linear in the number of clusters.
+    """Compute the double sum in η, in time linear in the number of clusters.
 
     Over pairs of light clusters it follows from C = Σ_g vec(w_g)vec(w_g)′, less the pairs g = h.
     That difference would cancel for a heavy cluster, whose pairs are taken one by one.
@@ -58,19 +59,19 @@ def _total_variance(heavy: Iterable[Batch], light: Iterable[Batch], A: FloatArra
     f, q, r = A.shape
     total, w_heavy = np.zeros(f), np.zeros((f, 0, q, r))
     for P, w in _moments(heavy, A):
-        total += _spread(P)
+        total += _trace_sum(P)
         w_heavy = np.concatenate([w_heavy, w], axis=1)
     for g in range(w_heavy.shape[1]):
-        total += 2 * _spread(_products(w_heavy[:, :g], w_heavy[:, g]))
+        total += 2 * _trace_sum(_products(w_heavy[:, :g], w_heavy[:, g]))
 
     step = max(_MOST_PRODUCTS // (f * q * q * r), 1)
     for i in range(0, r, step):
         C: FloatArray | float = 0.0
         for P, w in _moments(light, A):
             if i == 0:
-                total += _spread(P) - _spread(w @ transposed(w))
+                total += _trace_sum(P) - _trace_sum(w @ transposed(w))
                 for g in range(w_heavy.shape[1]):
-                    total += 2 * _spread(_products(w, w_heavy[:, g]))
+                    total += 2 * _trace_sum(_products(w, w_heavy[:, g]))
             part, rest = (w[..., i:j].reshape(f, w.shape[1], -1) for j in (i + step, r))
             C += transposed(part) @ rest
         if np.ndim(C) == 0:  # no cluster is light
@@ -82,7 +83,7 @@ def _total_variance(heavy: Iterable[Batch], light: Iterable[Batch], A: FloatArra
 
 
 def _moments(batches: Iterable[Batch], A: FloatArray) -> Iterator[tuple[FloatArray, FloatArray]]:
-    """P_gg, (f, c, q, q), and w_g′, (f, c, q, r), for c clusters at a time."""
+    """Yield P_gg, (f, c, q, q), and w_g′, (f, c, q, r), for c clusters at a time."""
     f, q, r = A.shape
     rows, step = A.reshape(-1, r), max(MOST_ENTRIES // A.size, 1)
     for whole in batches:
@@ -97,16 +98,16 @@ def _moments(batches: Iterable[Batch], A: FloatArray) -> Iterator[tuple[FloatArr
 
 
 def _by_hypothesis(Y: FloatArray, q: int) -> FloatArray:
-    """(f, c, k, q), from (c, k, fq)."""
+    """Reshape (c, k, fq) to (f, c, k, q)."""
     return Y.reshape(*Y.shape[:2], -1, q).transpose(2, 0, 1, 3)
 
 
 def _products(w: FloatArray, other: FloatArray) -> FloatArray:
-    """w_g′w_h, (f, c, q, q), for c clusters g and one h."""
+    """Compute w_g′w_h, (f, c, q, q), for c clusters g and one cluster h."""
     f, c, q, r = w.shape
     return (w.reshape(f, c * q, r) @ transposed(other)).reshape(f, c, q, q)
 
 
-def _spread(P: FloatArray) -> FloatArray:
-    """Σ tr(P²) + (tr P)² over the clusters of P, (f, c, q, q)."""
+def _trace_sum(P: FloatArray) -> FloatArray:
+    """Sum tr(P²) + (tr P)² over the clusters of P, (f, c, q, q)."""
     return np.einsum("fcst,fcts->f", P, P) + (np.einsum("fcss->fc", P) ** 2).sum(axis=1)

@@ -34,7 +34,7 @@ from .ladder import least_squares
 from .qr import refine
 from .sample import Sample, Snapshot
 from .solution import DIGITS, Solution, is_accepted
-from .space import Confined, Memory, ModelSpace
+from .space import Confined, ModelSpace, SharedWork
 
 _MARGIN = 100  # a new row may miss a dependency of X by this many times the rounding of X
 _OUTLIER_STEPS = 2  # each step shrinks what remains of an outlier by 16 digits
@@ -96,7 +96,9 @@ def solve_absorbed(
     X_within = Within.of(found, tol)
     solution = _fit_within(sample, factors, X_within, found.within[:, p:], found.error[p:], method)
     design = sample.X, sample.used, sample.Sigma, solution.factorization
-    return AbsorbedSpace(*design, method, DIGITS, Memory(), factors, X_within=X_within), solution
+    return AbsorbedSpace(
+        *design, method, DIGITS, SharedWork(), factors, X_within=X_within
+    ), solution
 
 
 def _fit_within(

@@ -1,4 +1,4 @@
-"""The columns of a dense X, and their orthonormal basis Q₁ = L⁻¹XW, for the rows in use."""
+"""The columns of a dense X and their orthonormal basis Q₁ = L⁻¹XW, for the rows in use."""
 
 from __future__ import annotations
 
@@ -28,20 +28,20 @@ class Columns:
 
     @property
     def dimension(self) -> int:
-        """The width of Q₁."""
+        """The number of columns of Q₁."""
         return self.factorization.W.shape[1]
 
     def columns(self, which: Any = slice(None)) -> FloatArray:
-        """As they were given, to draw them or to recognise factors among them."""
+        """Return columns of X as the caller gave them, without whitening or absorbing."""
         X = self.X.verified()[:, which]
         return X if self.used is None else X[self.used]
 
     def representative_rows(self, terms: list[IntArray]) -> FloatArray:
-        """Rows of X, all or some, that span the rest and show how these sets of columns vary."""
+        """Return enough rows of X to span the rest and to show every level of these terms."""
         return self.columns()
 
     def distinct_rows(self, levels_of: Callable[[FloatArray], IntArray]) -> IntArray:
-        """A number from 0 up for each row, which two share just when they have the same mean.
+        """Number the rows from 0, so that two get the same number only if they are replicates.
 
         `levels_of` numbers the values of one column, and so decides which of them are equal.
         """
@@ -54,12 +54,12 @@ class Columns:
         return numbers
 
     def coordinates(self) -> FloatArray:
-        """XW, which is Q₁ before whitening."""
+        """Compute XW, which is Q₁ before whitening."""
         return self.factorization.coordinates(self.columns())
 
     @property
     def can_hold_basis(self) -> bool:
-        """Whether an array with n×rank entries is in proportion to X. If not, use `Q1_operator`."""
+        """Whether a dense n×rank array is affordable. If it is not, use `Q1_operator`."""
         return True
 
     @property
@@ -69,7 +69,7 @@ class Columns:
 
     @cached
     def Q1(self) -> FloatArray:
-        """It lives as long as this object, so a fit hands a new space to each statistic."""
+        """The basis Q₁. It is kept as long as this object, so each statistic gets a new space."""
         if not self.has_basis_by_blocks:
             return self.Sigma.whiten(self.coordinates())
         Q = np.empty((self.Sigma.n, self.dimension))
@@ -79,26 +79,26 @@ class Columns:
 
     @property
     def Q1_operator(self) -> Any:
-        """For a caller that only multiplies by Q₁ and by its transpose, from the left."""
+        """Q₁ as a matrix or a linear operator, for a caller that only needs Q₁V and Q₁′A."""
         return self.Q1
 
     def Q1_times(self, V: FloatArray) -> FloatArray:
-        """Q₁V, a block at a time."""
+        """Compute Q₁V a block at a time, without forming Q₁."""
         product = np.empty((self.Sigma.n, V.shape[1]))
         for block, Q in self.Q1_blocks():
             product[block] = Q @ V
         return product
 
     def Q1_at(self, rows: IntArray) -> FloatArray:
-        """Any of its rows, in any order."""
+        """Return the given rows of Q₁, in the given order."""
         return self.Q1.take(rows, axis=0)
 
     def Q1_blocks(self, width: int | None = None) -> Iterator[tuple[slice, FloatArray]]:
-        """Q₁ a block at a time. Spaces that are given one `width` are cut alike."""
+        """Yield Q₁ a block of rows at a time. The same `width` gives the same blocks."""
         return ((block, self.Q1_rows(block)) for block in self.blocks(width))
 
     def blocks(self, width: int | None = None) -> list[slice]:
-        """For a pass over the rows in use, with work on this many columns."""
+        """Split the rows in use into blocks that fit in cache with `width` columns."""
         if (
             self.used is not None and self.has_basis_by_blocks
         ):  # or else each block is verified as it is read
@@ -107,12 +107,12 @@ class Columns:
 
     @property
     def passes_on_threads(self) -> bool:
-        """Whether the blocks of Q₁ are better shared among our threads than left to BLAS."""
+        """Whether sharing the blocks of Q₁ among our own threads is quicker than BLAS's."""
         is_plain = self.has_basis_by_blocks and self.factorization.float64_suffices
         return is_plain and is_narrow_product(*self.factorization.W.shape)
 
     def Q1_rows(self, block: slice, left: Any = None) -> FloatArray:
-        """One of the `blocks` of Q₁, or a short matrix `left` times it."""
+        """Compute one of the `blocks` of Q₁, multiplied by the matrix `left` if it is given."""
         factorization = self.factorization
         if "Q1" in vars(self) or not self.has_basis_by_blocks:
             return self.Q1[block] if left is None else left @ self.Q1[block]

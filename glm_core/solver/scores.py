@@ -1,7 +1,7 @@
-"""Sums of squares of scores, as the sandwiches need them, from dense blocks of Q₁.
+"""The meat of a sandwich, Ω = Σ uu′ over the scores u, computed from dense blocks of Q₁.
 
 The score of row i is qᵢeᵢ, for its row qᵢ of Q₁ and its whitened residual eᵢ. A block of scores has
-the shape (m, k, r): k of them for each response. Ω = Σ uu′ is returned as a root T, with Ω = TT′.
+the shape (m, k, r), with k scores for each response. Ω is returned as a factor T, with Ω = TT′.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -16,21 +16,21 @@ from ..linalg.norms import transposed
 from ..linalg.triangles import inverse_root, triangle_of
 from .columns import Columns
 
-MOST_CONDITION = 1e4  # of Ω, up to which its Cholesky factor keeps 12 digits
-_MANY_CLUSTERS = 4096  # beyond which a total for each block of rows costs more than the block
+MOST_CONDITION = 1e4  # up to this condition number of Ω, its Cholesky factor keeps 12 digits
+_MANY_CLUSTERS = 4096  # with more clusters, a set of totals for each block would cost too much
 
 
 class ScoreSeries(NamedTuple):
-    """Scores at the increasing times `t`: those of the clusters, or else those of the rows."""
+    """A time series of scores at increasing times `t`. They are the rows' or the `groups`'."""
 
     t: IntArray
-    width: int  # of the window, in periods
+    width: int  # lags + 1, the number of periods in a window
     groups: IntArray | None = None
-    order: IntArray | None = None  # in which to take the rows
+    order: IntArray | None = None  # the order that sorts the rows by time, unless they are sorted
 
 
-def of_clusters(X: Columns, e: FloatArray, groups: IntArray) -> FloatArray:
-    """Q_g′e_g, for clusters that are numbered from 0."""
+def cluster_scores(X: Columns, e: FloatArray, groups: IntArray) -> FloatArray:
+    """Compute the scores Q_g′e_g, (m, n_c, r), of clusters that are numbered from 0."""
     m, n_clusters = e.shape[1], groups.max() + 1
 
     def totals(block: slice) -> FloatArray:
@@ -44,7 +44,7 @@ def of_clusters(X: Columns, e: FloatArray, groups: IntArray) -> FloatArray:
 
 
 def root_of_rows(X: Columns, m: int, e: Callable[[slice, FloatArray], FloatArray]) -> FloatArray:
-    """T for the scores of the rows. `e` gives the residuals of a block, which may depend on Q₁."""
+    """Compute T for the rows' scores. `e` gives a block's residuals from its rows of Q₁."""
 
     def scores(block: slice) -> FloatArray:
         Q = X.Q1_rows(block)
@@ -56,12 +56,12 @@ def root_of_rows(X: Columns, m: int, e: Callable[[slice, FloatArray], FloatArray
 
 
 def serial_root(X: Columns, e: FloatArray, series: ScoreSeries) -> FloatArray:
-    """T for the sums of the scores over every window."""
+    """Compute T for the sums of the scores over every window of periods."""
     blocks, order = _blocks(X, e.shape[1]), series.order
 
     def in_order() -> Iterable[FloatArray]:
         if series.groups is not None:
-            return [of_clusters(X, e, series.groups)]
+            return [cluster_scores(X, e, series.groups)]
         if order is None:
             return (_row_scores(X.Q1_rows(block), e[block]) for block in blocks)
         return (_row_scores(X.Q1_at(order[block]), e[order[block]]) for block in blocks)
@@ -70,26 +70,26 @@ def serial_root(X: Columns, e: FloatArray, series: ScoreSeries) -> FloatArray:
 
 
 def _blocks(X: Columns, m: int) -> list[slice]:
-    """Blocks whose scores for m responses stay in cache. More responses are likely to follow."""
+    """Choose blocks whose scores for m responses stay in cache. If m > 1, Q₁ is kept."""
     if m == 1 or not X.can_hold_basis:
         return X.blocks()
     return row_slices(len(X.Q1), m * X.dimension)
 
 
 def _row_scores(Q: FloatArray, e: FloatArray) -> FloatArray:
-    """qᵢeᵢ, (m, rows, r)."""
+    """Compute the scores qᵢeᵢ, (m, rows, r)."""
     return np.einsum("ij,ik->kij", Q, e, order="C")
 
 
 def _outer_products(U: FloatArray) -> FloatArray:
-    """Σ uu′ over a block of scores."""
+    """Compute Σ uu′ over a block of scores."""
     return in_runs(U, U, run_length(U.shape[2], U.shape[2]))
 
 
 def root_of(
     scores: Callable[[], Iterable[FloatArray]], Omega: FloatArray | None = None
 ) -> FloatArray:
-    """T, by Cholesky where that keeps its digits, and otherwise by a QR of the scores."""
+    """Compute T by Cholesky if that keeps 12 digits, and otherwise by a QR of the scores."""
     Omega = np.asarray(sum(map(_outer_products, scores()))) if Omega is None else Omega
     W = inverse_root(Omega) if len(Omega) > 1 else inverse_root(Omega[0])[None]
     if ((W**2).sum(axis=(1, 2)) * Omega.max(axis=(1, 2)) <= MOST_CONDITION).all():
@@ -101,7 +101,7 @@ def root_of(
 
 
 def _window_sums(blocks: Iterable[FloatArray], times: IntArray, w: int) -> Iterator[FloatArray]:
-    """For each block, the sums over the windows of w periods that end before the next begins."""
+    """For each block, sum the scores over each window of w periods that ends in the block."""
     start, held = 0, None  # held: the rows before `start` that later windows still reach
     for U in blocks:
         stop = start + U.shape[1]
@@ -114,7 +114,7 @@ def _window_sums(blocks: Iterable[FloatArray], times: IntArray, w: int) -> Itera
 
 
 def _moving_sums(U: FloatArray, w: int) -> FloatArray:
-    """Of w consecutive rows, by doubling."""
+    """Sum every w consecutive rows, in about log w passes."""
     if w == 1:
         return U
     halves = _moving_sums(U, w // 2)
@@ -123,7 +123,11 @@ def _moving_sums(U: FloatArray, w: int) -> FloatArray:
 
 
 def _uneven_sums(U: FloatArray, t: IntArray, w: int, first: int, end: int) -> FloatArray:
-    """A sum changes only as a row enters or leaves. If it lasts d periods it counts once, by √d."""
+    """Sum the windows of a series that has gaps.
+
+    A sum changes only when a row enters or leaves the window. A sum that lasts for d periods is
+    returned once, multiplied by √d.
+    """
     totals = np.zeros((len(U), len(t) + 1, U.shape[2]))
     np.cumsum(U, axis=1, out=totals[:, 1:])
     events = np.concatenate([t, t + w])

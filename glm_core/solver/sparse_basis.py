@@ -1,7 +1,7 @@
-"""The basis Q₁ = ZW for a sparse whitened X, held as its two factors, since it is dense itself.
+"""The basis Q₁ = ZW, where Z is the sparse whitened X. Q₁ is dense, so only Z and W are stored.
 
-With C = WW′ the projection is H = ZCZ′, so a leverage is zCz′ for a row z of few entries. The
-conditioning of X then enters squared, which doubled precision makes up for.
+With C = WW′ the projection is H = ZCZ′, so a leverage is zCz′ for a row z of few entries. This
+squares the condition number of X, and so is computed in doubled precision.
 """
 
 from __future__ import annotations
@@ -24,24 +24,24 @@ from ..precision.sparse_slices import SparseSlices
 from .factorization import Factorization
 from .sparse_blocks import SparseDesign
 
-_MOST_CANCELLATION = 1e6  # in zW. Its square leaves zCz′ all the digits of float64.
+_MOST_CANCELLATION = 1e6  # in zW. Up to this, zCz′ keeps all the digits of float64.
 _LONG_ROW = 1 / 30  # with this share of its entries stored, zW is quicker than zCz′
-_MOST_FILL = 8  # times the entries of Z and W, that their product may have if it is to be held
+_MOST_FILL = 8  # Q₁ is formed if it has at most this many times the entries of Z and W
 
 
 class SparseBasis:
     def __init__(
         self, design: SparseDesign, factorization: Factorization, Z: SparseDoubled | None = None
     ) -> None:
-        self.Z = design.Z if Z is None else Z  # sums of its rows give the same sums of Q₁'s
+        self.Z = design.Z if Z is None else Z  # passing MZ gives MQ₁
         self.design, self.factorization, origin = design, factorization, design.origin
         back = Origin(origin.constant, origin.value, -origin.center)
         self.W = back.unshift_coefficients(factorization.doubled_W)  # for the shifted columns
-        # Powers of two near the lengths of those, (p, 1). In these units nothing overflows.
+        # Powers of two near those columns' lengths, (p, 1). In these units nothing overflows.
         self.units = power_of_two(factorization.shifted_norms)[:, None]
 
     def quickest_form(self) -> Any:
-        """To multiply by: as a dense array if that is not much larger than its factors."""
+        """Return Q₁ as a dense array if that is small enough, and else as a linear operator."""
         is_small = self.Z.n * self.Z.p <= _MOST_FILL * (len(self.Z.columns) + self.W.hi.size)
         return self.coordinates(self.Z) if is_small else self.operator()
 
@@ -51,9 +51,9 @@ class SparseBasis:
         return LinearOperator(
             (self.Z.n, self.W.hi.shape[1]),
             matvec=lambda v: self.times(v.reshape(-1, 1)),
-            rmatvec=lambda a: self.along(a.reshape(-1, 1)),
+            rmatvec=lambda a: self.transposed_times(a.reshape(-1, 1)),
             matmat=self.times,
-            rmatmat=self.along,
+            rmatmat=self.transposed_times,
             dtype=float,
         )
 
@@ -65,7 +65,7 @@ class SparseBasis:
         return A.with_values(A.values.scaled(1 / self.units[A.columns, 0]))
 
     def coordinates(self, A: SparseDoubled) -> FloatArray:
-        """AW, for rows like those of Z."""
+        """Compute AW, where the rows of A are shifted as those of Z are."""
         shape = A.n, self.W.hi.shape[1]
         require_memory(shape, "A dense array in place of the sparse X", DENSE_BY_NATURE)
         AW = np.empty(shape)
@@ -84,20 +84,20 @@ class SparseBasis:
         return np.ascontiguousarray(self.W.hi)
 
     def times(self, V: FloatArray) -> FloatArray:
-        """Q₁V."""
+        """Compute Q₁V."""
         if self.factorization.float64_suffices:
             return np.asarray(self.Z.csr() @ (self.W.hi @ V))
         WV = self.W @ V
         return np.vstack([(self.Z[rows] @ WV).hi for rows in row_slices(self.Z.n, V.shape[1])])
 
-    def along(self, A: FloatArray) -> FloatArray:
-        """Q₁′A."""
+    def transposed_times(self, A: FloatArray) -> FloatArray:
+        """Compute Q₁′A."""
         if self.factorization.float64_suffices:
             return np.asarray(self.W.hi.T @ (self.Z.csr().T @ A))
-        return self.along_exactly(A)
+        return self.transposed_times_exactly(A)
 
-    def along_exactly(self, A: FloatArray) -> FloatArray:
-        """Without the rounding of the long sums."""
+    def transposed_times_exactly(self, A: FloatArray) -> FloatArray:
+        """Compute Q₁′A without the rounding error of sums over many rows."""
         unit = power_of_two(column_norms(A))
         ZA = self.slices.with_responses(lambda j: Doubled(A[:, j] / unit[j]), A.shape[1])[0]
         return self.times_W_transposed(ZA) * unit
@@ -110,13 +110,13 @@ class SparseBasis:
         return SparseSlices(self.Z, FINEST)
 
     def residualize(self, A: FloatArray) -> FloatArray:
-        """(I − H)A. The second time removes the error of the long sums in the first."""
+        """Compute (I − H)A. The second pass removes the rounding error of the first."""
         for _ in range(2):
-            A = A - self.times(self.along(A))
+            A = A - self.times(self.transposed_times(A))
         return A
 
     def row_products(self, A: SparseDoubled, B: SparseDoubled) -> FloatArray:
-        """(aW)·(bW) for each row a of A and the same row b of B, as a column."""
+        """Compute (aW)·(bW) for each row a of A and the matching row b of B, as a column."""
         found, counts = np.full(A.n, np.nan), np.maximum(A.counts, B.counts)
         short = np.flatnonzero(counts <= max(_LONG_ROW * A.p, 1))
         for block in blocks_of(counts[short] ** 2.0) if len(short) else ():
@@ -130,7 +130,7 @@ class SparseBasis:
         return found[:, None]
 
     def _through_C(self, A: SparseDoubled, B: SparseDoubled) -> FloatArray:
-        """aCb′ for each row, or NaN where it cancels beyond reach."""
+        """Compute aCb′ for each row, or NaN where too many digits cancel."""
         found, lengths = A.diagonal_of(self._C, B), np.sqrt(self._C.hi.diagonal())
         terms = (abs(A.csr()) @ lengths) * (abs(B.csr()) @ lengths)
         return np.where(terms > _MOST_CANCELLATION**2 * abs(found), np.nan, found)

@@ -1,6 +1,6 @@
-"""A sample with a sparse X, as the ladder reads it.
+"""The cross-products and row blocks of a sparse X, in the form that the solver reads.
 
-Only full columns are measured from an origin, as any other would fill in. The shift and the
+Only columns with no zeros are centred, since any other would fill in. The centring and the
 whitening are both applied in doubled precision, so a large mean does less harm than in a dense X.
 """
 
@@ -28,11 +28,11 @@ from .rank import rank_from
 from .row_blocks import RowBlocks
 from .sample import Sample, Snapshot
 
-_WORK_MATRICES = 12  # of p×p entries, that a fit holds at the least
+_WORK_MATRICES = 12  # a fit holds at least this many p×p matrices
 
 
 class SparseSnapshot(Snapshot):
-    """The matrix is already a copy, so it needs no fingerprints."""
+    """A sparse X. It is already a copy, so it needs no checksums."""
 
     def __init__(self, X: SparseMatrix) -> None:
         self.name, self.borrowed, self._prints = "X", False, {}
@@ -40,22 +40,25 @@ class SparseSnapshot(Snapshot):
 
 
 def snapshot_of_sparse(X: SparseMatrix, Sigma: CovarianceForm, own: bool) -> Snapshot:
-    """It is dense if whitening would fill X in, or if the fit is bound to end in QR."""
+    """Keep X sparse, unless whitening would fill it in or the fit is sure to need QR."""
     p = X.shape[1]
     if Sigma.n <= p:
-        why = "It is no taller than wide. Drop columns, or add rows with glm.streaming.fit_chunks."
+        why = (
+            "X stays sparse only if it has more rows than columns. Drop columns, or fit it in "
+            "chunks with glm.streaming.fit_chunks."
+        )
     elif Sigma.nullity or is_stiff(Sigma):
-        why = "It stays sparse only if the variances are positive, and within a factor of 1e16."
+        why = "X stays sparse only if the variances are positive and within a factor of 1e16."
     elif not X.stays_sparse(Sigma.rows_mixed):
-        why = "Whitening by this Sigma fills it in. It stays sparse under ar1, or small blocks."
+        why = "Whitening by this Sigma fills in X. It stays sparse under ar1 or small blocks."
     else:
-        require_memory((_WORK_MATRICES, p, p), "The work on X′X", "Fit fewer columns.")
+        require_memory((_WORK_MATRICES, p, p), "The workspace for X′X", "Fit fewer columns.")
         return SparseSnapshot(X)
     return Snapshot(X.dense(why), "X", own=own)
 
 
 class SparseDesign:
-    """X for the rows in use, and Z = L⁻¹(X − center). L⁻¹ is sparse."""
+    """The sparse X for the rows in use, and Z = L⁻¹(X − center), where L⁻¹ is sparse too."""
 
     def __init__(
         self, X: Snapshot, used: Any, Sigma: CovarianceForm, origin: Origin | None = None
@@ -92,9 +95,9 @@ class SparseDesign:
 
 
 class SparseBlocks(RowBlocks):
-    """The cross-products come from the stored entries. Only QR reads the rows as dense blocks.
+    """The rows of a sparse X. Cross-products use the stored entries, and only QR needs dense rows.
 
-    A `row_space` that is given was decided for another y.
+    If a `row_space` is given, the rank has already been decided in a fit of another y.
     """
 
     is_rounded = False
@@ -115,7 +118,7 @@ class SparseBlocks(RowBlocks):
         return CrossProducts(G, yy, np.append(slices.error, y_error)[None])
 
     def row_space(self, products: CrossProducts, tol: FloatArray, rung: int) -> RowSpace | None:
-        """From the finest slices at once, as they cost far less than a second decision."""
+        """Decide the rank from the finest slices at once, which is cheaper than deciding twice."""
         if self.decided is None:
             slices, no_response = SparseSlices(self.design.shifted, FINEST), np.zeros((1, 0))
             plain = CrossProducts(slices.square(), Doubled(no_response), slices.error[None])
@@ -124,7 +127,7 @@ class SparseBlocks(RowBlocks):
 
 
 def _origin_of(X: SparseDoubled) -> Origin:
-    """The first constant column, and the means of the full columns that lie far from 0."""
+    """Find the first constant column, and the means of the full columns that are far from 0."""
     full = np.flatnonzero(np.bincount(X.columns, minlength=X.p) == X.n)
     A = X.csr()[:, full].toarray()
     low, high = extremes(A)

@@ -1,4 +1,4 @@
-"""Which rows of a sparse matrix are estimable, in time that follows their entries."""
+"""Checking which rows of a sparse K are estimable, at a cost proportional to its entries."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from ..linalg.row_space import RowSpace
 
 
 def in_row_space(X: SparseMatrix, row_space: RowSpace) -> BoolArray:
-    """Most rows are plainly inside, and only the others are made dense for `RowSpace.contains`."""
+    """Pass the rows that are clearly estimable, and give the rest to `RowSpace.contains`."""
     inside = np.ones(len(X), dtype=bool)
     if len(row_space.dropped) == 0:
         return inside
@@ -33,5 +33,5 @@ def in_row_space(X: SparseMatrix, row_space: RowSpace) -> BoolArray:
 
 
 def _largest(A: Any) -> FloatArray:
-    """In each row."""
+    """Find the largest absolute value in each row."""
     return np.ravel(abs(A).max(axis=1).toarray())

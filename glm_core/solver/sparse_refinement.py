@@ -1,11 +1,11 @@
-"""The last rung for a sparse X, when it is y that the cross-products fall short on.
+"""Iterative refinement for a sparse X that fits y too closely for the normal equations.
 
 If X fits y exactly, or nearly so, SSE cancels beyond doubled precision. But W, which depends on X
-alone, is still good. So QR can be spared: the residuals are formed from the rows, and
+alone, is still accurate. So QR is not needed. We form the residuals r from the rows, and repeat
 
     w = W′X′r,    β ← β + Ww,    SSE = r′r − w′w.
 
-Each step leaves of the error in β a share that is no larger than the error in W.
+Each step multiplies the error in β by at most the relative error in W.
 """
 
 from __future__ import annotations
@@ -26,11 +26,11 @@ from .solution import DIGITS, Solution, is_accepted
 from .sparse_basis import SparseBasis
 from .sparse_blocks import SparseBlocks
 
-_LAST_STEP = 1e-3  # of a standard error
+_LAST_STEP = 1e-3  # refinement stops at a step of this share of a standard error
 
 
 def by_residuals(rows: SparseBlocks, tol: FloatArray) -> Solution | None:
-    """None if X itself is too ill-conditioned for its cross-products."""
+    """Solve by refinement, or return None if X itself is too ill-conditioned for that."""
     alone = SparseBlocks(rows.sample.without_response(), rows.decided)
     products = alone.cross_products(FINEST)
     design = by_cholesky(products, alone, tol, FINEST) if products.is_finite() else None
@@ -43,14 +43,14 @@ def by_residuals(rows: SparseBlocks, tol: FloatArray) -> Solution | None:
 
 
 def refined(basis: SparseBasis, sample: Sample) -> Solution | None:
-    """The solution for the sample's y, from a good W. None if the steps do not settle."""
+    """Solve for the sample's y, given an accurate W. Return None if the steps do not converge."""
     design, factorization = basis.design, basis.factorization
     y, W = sample.response(sample.rows()), factorization.doubled_W
     (n, m), (p, r) = y.hi.shape, W.hi.shape
     beta, unit = Doubled(np.zeros((p, m))), np.empty((1, m))
 
     def residuals(j: slice) -> Doubled:
-        """In a unit that keeps their squares in range."""
+        """Compute the whitened residuals, scaled so that their squares cannot overflow."""
         white = design.whiten(y[:, j] - design.X @ beta[:, j])
         unit[:, j] = power_of_two(column_norms(white.hi))
         return white.scaled(1 / unit[:, j])

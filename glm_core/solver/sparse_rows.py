@@ -1,4 +1,4 @@
-"""Which rows of a sparse X are alike, and which few of them can stand for all."""
+"""Finding the replicates among the rows of a sparse X, and a few rows that span the rest."""
 
 from collections.abc import Callable
 
@@ -16,7 +16,7 @@ _OVERSAMPLING = 30
 
 
 def distinct_rows(X: Sparse, levels_of: Callable[[FloatArray], IntArray]) -> IntArray:
-    """As in `ModelSpace`. Each column splits the groups only among the rows that it has stored."""
+    """Number the rows as `Columns.distinct_rows` does, visiting only the stored entries."""
     X, n = X.tocsc(), X.shape[0]
     numbers, n_used = np.zeros(n, np.intp), 1
     for start, end in zip(X.indptr, X.indptr[1:], strict=False):
@@ -33,7 +33,7 @@ def distinct_rows(X: Sparse, levels_of: Callable[[FloatArray], IntArray]) -> Int
 
 
 def first_distinct_rows(X: Sparse, most: int) -> IntArray:
-    """Up to `most` rows with entries that all differ, and a row with none if there is one."""
+    """Find up to `most` distinct rows that are not 0, and one row of zeros if there is any."""
     X = X.tocsc()
     stored, places = np.unique(X.indices, return_inverse=True)
     compact = type(X)((X.data, places, X.indptr), (len(stored), X.shape[1]))
@@ -43,7 +43,7 @@ def first_distinct_rows(X: Sparse, most: int) -> IntArray:
 
 
 def spanning_rows(basis: SparseBasis) -> IntArray:
-    """r rows that span the row space of X: the pivots of LU, among rows drawn by leverage."""
+    """Find r rows that span the row space of X, as LU pivots among rows drawn by leverage."""
     design, r = basis.design, basis.W.hi.shape[1]
     leverages = basis.row_products(basis.Z, basis.Z)[:, 0]
     drawn = np.flatnonzero(np.random.default_rng(0).random(basis.Z.n) < _OVERSAMPLING * leverages)

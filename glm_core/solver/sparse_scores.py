@@ -1,4 +1,4 @@
-"""Sums of squares of scores for a sparse X, as the sandwiches need them.
+"""The meat of a sandwich, and similar sums of squares, for a sparse X.
 
 The scores are the rows of SW, where S is sparse: the rows of Z times their residuals, or sums of
 those. So Ω = W′(S′S)W, and only S′S takes a pass over the rows. In doubled precision it shows the
@@ -25,26 +25,26 @@ from ..precision.sparse_slices import Kernel, SparseSlices
 from .scores import ScoreSeries
 from .sparse_basis import SparseBasis
 
-_MOST_CONDITION = 1e7  # of X. Its square leaves Ω its digits in doubled precision.
+_MOST_CONDITION = 1e7  # up to this condition number of X, doubled precision suffices for Ω
 _CLEAR = 1e-3  # an eigenvalue with this share of the largest has 12 digits in float64
 # S′S takes about this many sparse products, and W′(S′S)W as long as a QR of so many times p scores.
 _PRODUCTS, _ROWS_PER_COLUMN = 8, 4
-_KERNEL_ENTRIES = 2**19  # in a block of its rows
-_MOST_BITS = 22  # of a slice's 26, that long sums may use up
-_LOST = 1e-10  # scores that are this short are rounding, as W has 12 digits
-_DRAWN_ENTRIES = 2**22  # of the scores for random residuals that are held at once
+_KERNEL_ENTRIES = 2**19  # the entries in one block of the matrix of lag weights
+_MOST_BITS = 22  # long sums may use up this many of a slice's 26 bits
+_LOST = 1e-10  # shorter scores are only rounding error, since W has 12 digits
+_DRAWN_ENTRIES = 2**22  # the most entries of simulated scores that are held at once
 
 
 def score_root(basis: SparseBasis, e: FloatArray, groups: IntArray | None = None) -> FloatArray:
-    """T, (m, r, r), with TT′ = Σ uu′ over the scores u = Q_g′e_g."""
+    """Compute T, (m, r, r), with TT′ = Σ uu′ over the scores u = Q_g′e_g."""
     found = [_principal_axes(basis, _scores(basis, one[:, None], groups)) for one in e.T]
     return np.array([axes * lengths for lengths, axes in found])
 
 
 def serial_root(basis: SparseBasis, e: FloatArray, series: ScoreSeries) -> FloatArray | None:
-    """The same for Σᵢ Σⱼ max(0, width − |tᵢ − tⱼ|) uᵢuⱼ′.
+    """Compute T with TT′ = Σᵢ Σⱼ max(0, width − |tᵢ − tⱼ|) uᵢuⱼ′.
 
-    None if the rows of Q₁ are the better way, as when the lags reach very many rows.
+    Return None if dense rows of Q₁ are the better way, as when the lags cover very many rows.
     """
     t, width, groups, order = series
 
@@ -77,7 +77,7 @@ def serial_root(basis: SparseBasis, e: FloatArray, series: ScoreSeries) -> Float
 
 
 def of_combined_rows(basis: SparseBasis, M: Sparse) -> FloatArray:
-    """(MQ₁)′MQ₁, for a sparse M of small whole numbers."""
+    """Compute (MQ₁)′MQ₁ for a sparse matrix M of small integers."""
     if _is_ill_conditioned(basis):
         lengths, axes = _principal_axes(basis, basis.Z.combined(M))
         return axes * lengths**2 @ axes.T
@@ -88,7 +88,7 @@ def of_combined_rows(basis: SparseBasis, M: Sparse) -> FloatArray:
 
 
 def variation_within(basis: SparseBasis, groups: IntArray) -> tuple[FloatArray, FloatArray]:
-    """The principal axes of the differences between rows of XW that are in the same group.
+    """Find the principal axes of the differences between rows of XW in the same group.
 
     Rows are paired at random, so the lengths are about those of the deviations from the means.
     """
@@ -106,7 +106,7 @@ def variation_within(basis: SparseBasis, groups: IntArray) -> tuple[FloatArray, 
 
 
 def within_one_group(basis: SparseBasis, groups: IntArray) -> tuple[FloatArray, IntArray]:
-    """Orthonormal columns v, each with Q₁v inside one cluster; and those clusters.
+    """Find orthonormal vectors v for which Q₁v lies within one cluster, and those clusters.
 
     They span the directions in which the scores are 0 for every y. So residuals are drawn at
     random until they narrow that space no further, and no cluster's block of H is formed.
@@ -127,12 +127,12 @@ def within_one_group(basis: SparseBasis, groups: IntArray) -> tuple[FloatArray, 
         return V, names[:0]
     # Each v is an eigenvector of Q₁′DQ₁, where D holds the number of each row's cluster.
     numbered = _sum_of_squares(basis, Z.times_rows(np.sqrt(groups)), V)
-    numbers, turn = np.linalg.eigh(numbered.hi)
-    return V @ turn, names[np.rint(numbers).astype(np.intp)]
+    numbers, rotation = np.linalg.eigh(numbered.hi)
+    return V @ rotation, names[np.rint(numbers).astype(np.intp)]
 
 
 def _scores(basis: SparseBasis, e: FloatArray, groups: IntArray | None) -> SparseDoubled:
-    """S, for one response."""
+    """Compute S for one response."""
     if groups is None:
         return basis.Z.times_rows(e[:, 0])
     return basis.Z.combined(sparse_rows(e, groups, groups.max() + 1).T)
@@ -141,7 +141,7 @@ def _scores(basis: SparseBasis, e: FloatArray, groups: IntArray | None) -> Spars
 def _principal_axes(
     basis: SparseBasis, S: SparseDoubled, V: FloatArray | None = None
 ) -> tuple[FloatArray, FloatArray]:
-    """All the singular values of the scores SW, or of SWV, and the right singular vectors."""
+    """Compute the singular values and right singular vectors of the scores SW, or of SWV."""
     if not (_is_slow(S, S.counts) or _is_ill_conditioned(basis)):
         return _graded_axes(basis, _sum_of_squares(basis, S, V))
     blocks = (basis.coordinates(S[rows]) for rows in row_slices(S.n, S.p))
@@ -153,7 +153,7 @@ def _principal_axes(
 def _sum_of_squares(
     basis: SparseBasis, S: SparseDoubled, V: FloatArray | None = None, kernel: Kernel | None = None
 ) -> Doubled:
-    """U′U or U′KU, for the scores U = SW or SWV."""
+    """Compute U′U, or U′KU for a kernel K, where the scores U are SW or SWV."""
     rung = COARSE if kernel and basis.factorization.float64_suffices else FINEST
     SS = SparseSlices(basis.in_units(S), rung, kernel).square()
     W = basis.W_in_units
@@ -161,12 +161,12 @@ def _sum_of_squares(
 
 
 def _congruence(A: Doubled, B: Doubled) -> Doubled:
-    """B′AB."""
+    """Compute B′AB."""
     return product(B.T, product(A, B, FULL_SLICES), FULL_SLICES)
 
 
 def _is_slow(S: SparseDoubled, partners: FloatArray | IntArray) -> bool:
-    """Whether the scores are few, or each entry of a row meets so many that BLAS would win."""
+    """Whether dense arithmetic would be quicker, because S has few rows or many entries."""
     terms = S.counts @ partners.astype(float)
     return bool(terms * _PRODUCTS * SPARSE_COST > (S.n - _ROWS_PER_COLUMN * S.p) * S.p**2)
 
@@ -176,18 +176,21 @@ def _is_ill_conditioned(basis: SparseBasis) -> bool:
 
 
 def _noise(basis: SparseBasis) -> float:
-    """The share of the longest scores that is rounding."""
+    """Estimate the rounding error of the scores, relative to the longest."""
     return QR_ROUNDING * min(basis.factorization.shifted_condition, _MOST_CONDITION)
 
 
 def _graded_axes(basis: SparseBasis, Omega: Doubled) -> tuple[FloatArray, FloatArray]:
-    """The roots of the eigenvalues of Ω, and its eigenvectors.
+    """Compute the square roots of the eigenvalues of Ω, and its eigenvectors.
 
-    The small eigenvalues are lost in float64, and so are found again from their own block.
+    float64 loses the small eigenvalues, so they are recomputed from Ω on their own eigenvectors.
     """
     values, axes = np.linalg.eigh(Omega.hi)
     k, least = len(values), _noise(basis) ** 2 * abs(values[-1])
-    while values[k - 1] > least and (k := int(np.searchsorted(values[:k], _CLEAR * values[k - 1]))):
-        values[:k], turn = np.linalg.eigh(_congruence(Omega, Doubled(axes[:, :k])).hi)
-        axes[:, :k] = axes[:, :k] @ turn
+    while values[k - 1] > least:
+        k = int(np.searchsorted(values[:k], _CLEAR * values[k - 1]))  # how many have lost digits
+        if k == 0:
+            break
+        values[:k], rotation = np.linalg.eigh(_congruence(Omega, Doubled(axes[:, :k])).hi)
+        axes[:, :k] = axes[:, :k] @ rotation
     return np.sqrt(np.where(values > least, values, 0)), axes

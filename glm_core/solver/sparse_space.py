@@ -1,4 +1,4 @@
-"""The model space of a sparse X. Only `Q1` and `columns` make an array with n×p entries."""
+"""The model space of a sparse X. Only `Q1` and `columns` form a dense array of its size."""
 
 from __future__ import annotations
 
@@ -26,8 +26,8 @@ from .sparse_blocks import SparseBlocks, SparseDesign, SparseSnapshot
 from .sparse_refinement import refined
 from .sparse_rows import distinct_rows, first_distinct_rows, spanning_rows
 
-_MOST_HELD = 2**24  # entries of a dense basis
-_SPOT_CHECKS = 1000  # rows at random, on which a coding that was read off the others must hold
+_MOST_HELD = 2**24  # a dense basis is held only if it has at most this many entries
+_SPOT_CHECKS = 1000  # random rows, which check a coding of factors inferred from the others
 
 
 class SparseSpace(ModelSpace):
@@ -66,11 +66,11 @@ class SparseSpace(ModelSpace):
         return Leverages(products(X, U), products(U, U) / roots**2, np.sqrt(products(X, X)))
 
     def _whitened_leverages(self) -> FloatArray:
-        """The diagonal of H, (n, 1)."""
+        """Compute the diagonal of H, (n, 1)."""
         return self.basis.row_products(self.design.Z, self.design.Z)
 
     def is_fitted_alone(self, rows: IntArray) -> BoolArray:
-        """Those that have a column to themselves."""
+        """Which of these rows have the only nonzero entry of some column."""
         X = self.design.X
         has_one_entry = np.bincount(X.columns, minlength=X.p) == 1
         is_plain = self.factorization.unrestricted is None and self.Sigma.is_independent
@@ -122,23 +122,23 @@ class SparseSpace(ModelSpace):
         AQ, BQ = (SparseBasis(self.design, self.factorization, Z).quickest_form() for Z in sums)
         return lambda V: AQ @ (BQ.T @ V)
 
-    # Questions about another space
+    # Comparing two spaces
 
     def coordinates_of(self, other: ModelSpace, A: FloatArray) -> FloatArray:
         if not (isinstance(other, SparseSpace) and other.dimension):
-            return self.basis.along_exactly(np.hstack([other.Q1, A]))
+            return self.basis.transposed_times_exactly(np.hstack([other.Q1, A]))
         ZZ = self.basis.slices.with_slices(other.basis.slices).scaled(1 / other.basis.units.T)
         QQ = self.basis.times_W_transposed(product(ZZ, other.basis.W_in_units, FULL_SLICES))
-        return np.hstack([QQ, self.basis.along_exactly(A)])
+        return np.hstack([QQ, self.basis.transposed_times_exactly(A)])
 
     def spans(self, other: ModelSpace, A: FloatArray, C: FloatArray, leeway: FloatArray) -> bool:
-        """Two random combinations stand for all the columns of the other basis."""
+        """Check two random combinations of the other basis, rather than each of its columns."""
         k = other.dimension
         mixing = np.random.default_rng(0).normal(size=(k, 2)) / leeway[:k, None]
         outside = column_norms(self.residualize(np.hstack([other.Q1_times(mixing), A])))
         return bool((outside <= np.append([1, 1], leeway[k:])).all())
 
-    # Sums over the scores
+    # The meat of a sandwich
 
     def score_root(self, e: FloatArray, groups: IntArray | None = None) -> FloatArray:
         return sparse_scores.score_root(self.basis, e, groups)
