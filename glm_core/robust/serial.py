@@ -39,11 +39,8 @@ class Serial(Sandwich):
     def __init__(self, series: ScoreSeries, description: str, labels: Sequence[Any]) -> None:
         self.series, self.description, self.labels = series, description, labels
         if series.groups is not None:
-            self.groups, self.unit, self.most_restrictions = (
-                series.groups,
-                "period",
-                len(labels) - 1,
-            )
+            self.groups, self.unit = series.groups, "period"
+            self.most_restrictions = len(labels) - 1
 
     def meat(self, space: ModelSpace, e: FloatArray) -> FloatArray:
         return space.serial_root(e, self.series) / np.sqrt(self.series.width)
@@ -77,9 +74,8 @@ def newey_west(
     stride = np.gcd.reduce(np.diff(t)[np.diff(panels) == 0]) if time is not None else 1
     _warn_if_lags_fall_short(lags, gaps, stride, step, "HC0")
     description += step + (f", within {panels[-1] + 1} panels" if panels[-1] else "")
-    return Serial(
-        ScoreSeries(np.append(0, gaps.cumsum()), lags + 1, order=order), description, labels
-    )
+    series = ScoreSeries(np.append(0, gaps.cumsum()), lags + 1, order=order)
+    return Serial(series, description, labels)
 
 
 def driscoll_kraay(time: ArrayLike, lags: int, rows: Rows) -> Serial:

@@ -91,9 +91,8 @@ def _refine(
 
     def subtract(task: tuple[int, FloatArray, float]) -> None:
         j, gamma, weighted_size = task
-        residuals[j], step_length = _subtract(
-            residuals[j], spread(gamma, D.numbers, D.sizes), out[:, j], is_doubled
-        )
+        D_gamma = spread(gamma, D.numbers, D.sizes)
+        residuals[j], step_length = _subtract(residuals[j], D_gamma, out[:, j], is_doubled)
         remaining[j] = _length(residuals[j].hi)
         error[j] = step_length / remaining[j]
         if D.weights is not None:  # heavy rows may have small residuals, and light rows large ones
