@@ -216,10 +216,9 @@ class TwoWay(Clustered):
                 removed = np.hstack(list(negative))
                 self.removed.append(self.kept @ removed[:, removed.any(axis=0)])
                 warn(
-                    "The two-way covariance has negative eigenvalues, as can happen with few "
-                    "clusters. This indefinite matrix was repaired by setting them to 0 (they are "
-                    "taken relative to the classical covariance). Consider one-way clustering, by "
-                    "the variable with fewer clusters."
+                    "The two-way covariance is indefinite, as can happen with few clusters. Its "
+                    "negative eigenvalues, relative to the classical covariance, were set to 0. "
+                    "Consider one-way clustering, by the variable with fewer clusters."
                 )
         return self.kept @ T @ self.kept.T
 

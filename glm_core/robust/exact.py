@@ -57,9 +57,8 @@ class ExactlyFitted:
         amount = f"{'Up to ' * (len(A) > 1)}{100 * share:.3g}%"
         return (
             f"{amount} of the classical variance comes from {unit}{'s' * (len(owners) > 1)} "
-            f"{listing(owners)}. The residuals cannot estimate that part, because the model fits "
-            f"some or all of one {unit} exactly when that {unit} has its own indicator or is the "
-            "only one treated."
+            f"{listing(owners)}. The residuals cannot estimate that part. This happens when one "
+            f"{unit} has its own indicator, or is the only one treated."
         )
 
 

@@ -109,9 +109,9 @@ def _warn_if_lags_fall_short(
     """Warn if the lags cover fewer rows than the caller probably intends."""
     if lags and gaps.min() > lags:
         warn(
-            f"No two times in a series are within {lags} periods{step} of each other, so the "
-            f"result is just {without_lags}. Give time as whole periods, and lags in the same unit."
-            + (f" Here time goes in steps of {stride}." if stride > 1 else "")
+            f"No two times in a series are within {lags} period{'s' * (lags > 1)}{step} of each "
+            f"other, so the result is just {without_lags}. Give time as whole periods, and lags in "
+            "the same unit." + (f" Here time goes in steps of {stride}." if stride > 1 else "")
         )
     elif lags and stride > 1 and not step:
         warn(

@@ -24,7 +24,7 @@ def se_with_nan(fit, reason):
 def test_a_row_of_leverage_one_is_as_if_deleted(kind, method):
     fit = glm.sandwich(glm.fit(np.column_stack([X, np.eye(n, 1)]), y, method=method), kind)
     without = glm.sandwich(glm.fit(X[1:], y[1:]), kind)
-    each_close(se_with_nan(fit, "one row exactly"), [*without.se, np.nan], 1e-12)
+    each_close(se_with_nan(fit, "one row has its own indicator"), [*without.se, np.nan], 1e-12)
     each_close(glm.f_test(fit, np.eye(2, 4)).pvalue, glm.f_test(without, np.eye(2, 3)).pvalue)
 
 
