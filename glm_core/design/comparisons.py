@@ -79,7 +79,9 @@ class _Means:
     ) -> LinearFunctions:
         """K for these pairs of rows. In its `levels`, a column "contrast" replaces the factors."""
         first, second = [i for i, _ in pairs], [j for _, j in pairs]
-        labels = [f"{self.labels[i]} - {self.labels[j]}" for i, j in pairs]
+        are_compared = self.layout.quantity in ("Difference", "Effect")
+        each = [f"({label})" if are_compared and " - " in label else label for label in self.labels]
+        labels = [f"{each[i]} - {each[j]}" for i, j in pairs]
         by, name = tuple(v.take(first) for v in self.layout.by), "contrast"
         while any(v.variable == name for v in by):
             name += "_"

@@ -18,7 +18,7 @@ from ..outputs.results import Tabular, lazy, squared
 from ..outputs.tables import Table
 from .distributions import f_quantile, f_tail
 from .estimates import wald_f, warn_if_exact
-from .term_hypotheses import Hypothesis, notes_on_booleans, sequential_effects, term_hypotheses
+from .term_hypotheses import Hypothesis, notes_on_covariates, sequential_effects, term_hypotheses
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,7 +142,8 @@ def anova(fit: Fit, terms: Mapping[str, Any] | None = None, *, kind: Literal[1, 
     kind : {1, 2, 3}
         Type I adjusts each term for the earlier terms. Type II adjusts it for all the terms that
         do not contain it. Type III adjusts it for all the others, and uses sum-to-zero contrasts
-        for the factors however X codes them.
+        for the factors however X codes them. It tests a term where the covariates that it
+        interacts with are 0.
 
     Returns
     -------
@@ -161,9 +162,8 @@ def anova(fit: Fit, terms: Mapping[str, Any] | None = None, *, kind: Literal[1, 
     model = model_of(fit)
     found, hypotheses = term_hypotheses(model, terms, kind)
     title = f"Analysis of variance, type {'I' * kind}"
-    return Anova(
-        **_test_terms(model, found, hypotheses, title, notes_on_booleans(model, terms, kind))
-    )
+    notes = notes_on_covariates(model, [term.variables for term in found], kind)
+    return Anova(**_test_terms(model, found, hypotheses, title, notes))
 
 
 @quiet

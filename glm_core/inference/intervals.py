@@ -1,8 +1,9 @@
 """Confidence intervals for Kβ and for σ²."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
+import numpy as np
 from scipy import special
 
 from ..estimation.functions import read_values, warn_if_offset_left_out
@@ -13,9 +14,9 @@ from ..inputs.arrays import probability
 from ..inputs.types import ArrayLike, FloatArray, PerResponse
 from ..outputs.errors import quiet
 from ..outputs.results import Tabular
-from ..outputs.tables import percent
+from ..outputs.tables import Table, percent
 from .estimates import Estimates, estimates
-from .multiplicity import Adjust, Family, adjusted_by, family
+from .multiplicity import Adjust, Family, adjusted_by, family, notes_on_family
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +32,12 @@ class Interval(Tabular):
     se: FloatArray
     low: FloatArray
     high: FloatArray
+    _df: FloatArray | None = None  # printed under a robust variance or an estimated Σ
     _COLUMNS = ("estimate", "se", "low", "high")
+
+    def _printed(self) -> list[Table]:
+        table, df = self._table(), {} if self._df is None else {"df": self._df}
+        return [replace(table, columns={**table.columns, **df})]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,17 +109,26 @@ def confidence_interval(
     else:
         warn_if_offset_left_out(model, K)
     adjustment = family(model, rows, adjust, K, two_sided=True)
-    return interval_of(model, rows, adjustment, level, "confidence", adjust)
+    notes = notes_on_family(rows.se, adjust, K)
+    return interval_of(model, rows, adjustment, level, "confidence", adjust, notes)
 
 
 def interval_of(
-    model: Model, rows: Estimates, adjustment: Family, level: float, kind: str, adjust: Adjust
+    model: Model,
+    rows: Estimates,
+    adjustment: Family,
+    level: float,
+    kind: str,
+    adjust: Adjust,
+    notes: Sequence[str] = (),
 ) -> Interval:
     margin = adjustment.multiplier(1 - level) * rows.se
     estimate, se, margin = map(model.shaped, (rows.value, rows.se, margin))
     title = f"{percent(level)} {kind} intervals{adjusted_by(adjust)}"
-    layout = model.table(title, rows.labels, KW=rows.KW)
-    return Interval(estimate, se, estimate - margin, estimate + margin, _layout=layout)
+    layout = model.table(title, rows.labels, notes=notes, KW=rows.KW)
+    # The adjustment has the df that were used, which for Scheffé's method are the joint test's.
+    df = np.broadcast_to(adjustment.df, rows.se.shape) if np.ndim(rows.df) else None
+    return Interval(estimate, se, estimate - margin, estimate + margin, df, _layout=layout)
 
 
 @quiet

@@ -20,7 +20,7 @@ from ..inputs.types import ArrayLike, BoolArray, FloatArray
 from ..outputs.errors import GLMError, quiet
 from ..outputs.results import Tabular
 from .estimates import Estimates, estimates
-from .multiplicity import Adjust, adjusted_by
+from .multiplicity import Adjust, adjusted_by, notes_on_family
 from .t_tests import TTest, t_test
 
 _EQUAL = 1e-10  # the relative gap that rounding may leave between means which are known to be equal
@@ -73,6 +73,11 @@ def letters(
     ['a', 'ab', 'b']
     """
     model, alpha = model_with_error(fit, "Comparing means"), probability(alpha, "alpha")
+    if describe(means).n_compared:
+        raise GLMError(
+            "means holds the differences from design.pairwise, but letters compares the means "
+            "itself. Pass the means, as in letters(fit, design.marginal_means(fit, ...))."
+        )
     if describe(means).are_means:
         remedy = "Pass glm.design.effects(means) instead, which gives the same letters."
         model.require_no_absorbed("A table of means", remedy)
@@ -81,7 +86,8 @@ def letters(
     differences = pairwise(means)
     rows = estimates(model, means, "means")
     warn_if_offset_left_out(model, means)
-    of_pairs = _pvalues(t_test(fit, differences, adjust=adjust), rows)
+    tests = t_test(fit, differences, adjust=adjust)
+    of_pairs = _pvalues(tests, rows)
 
     layout, start = layout_of(means, len(rows.value)), 0
     found = np.full(rows.value.shape, "", object)
@@ -97,6 +103,7 @@ def letters(
     notes = ["Rows that share a letter do not differ significantly"]
     if layout.by:
         notes[0] += f", within each level of {', '.join(v.variable for v in layout.by)}"
+        notes += notes_on_family(tests.se, adjust, differences)
     table = model.table(title, rows.labels, notes=notes, KW=rows.KW)
     return Letters(*map(model.shaped, (rows.value, rows.se, found)), _layout=table)
 

@@ -14,6 +14,7 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
+from ..design.comparisons import layout_of
 from ..estimation.model import Model
 from ..inputs.arrays import require_choice
 from ..inputs.descriptions import describe
@@ -156,6 +157,18 @@ def family(
             f'adjust="{adjust}" needs a joint F-test, which this fit cannot give. {reason} '
             'The adjustments "max-t" and "bonferroni" do not need it.'
         ) from None
+
+
+def notes_on_family(se: FloatArray, adjust: str | None, K: ArrayLike) -> list[str]:
+    """A note if the adjustment pools the groups of `by`, which emmeans would adjust one by one."""
+    if adjust in (None, "tukey", "scheffe"):
+        return []
+    layout = layout_of(K, len(se))
+    if not layout.by or len(set(layout.groups)) == 1:
+        return []
+    size = (se > 0).reshape(len(se), -1).any(axis=1).sum()  # the rows that have a test
+    by = ", ".join(v.variable for v in layout.by)
+    return [f"The adjustment is for one family of {size} tests, over all levels of {by}"]
 
 
 def adjusted_by(adjust: str | None) -> str:

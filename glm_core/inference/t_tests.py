@@ -13,7 +13,16 @@ from ..outputs.errors import quiet
 from ..outputs.results import Tabular
 from ..outputs.tables import Table, percent
 from .estimates import estimates, warn_if_exact
-from .multiplicity import ADJUSTMENTS, Adjust, Family, Holm, adjusted_by, as_column, family
+from .multiplicity import (
+    ADJUSTMENTS,
+    Adjust,
+    Family,
+    Holm,
+    adjusted_by,
+    as_column,
+    family,
+    notes_on_family,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -140,7 +149,7 @@ def t_test(
         high = model.shaped(rows.value + (np.inf if alternative == "greater" else margin))
         title += f", with {percent(level)} intervals"
     estimate, se, T, pvalue = map(model.shaped, (rows.value, rows.se, T, adjustment.tail(extreme)))
-    layout = model.table(title, rows.labels, KW=rows.KW)
+    layout = model.table(title, rows.labels, notes=notes_on_family(se, adjust, K), KW=rows.KW)
     return TTest(
         estimate, se, T, pvalue, rows.df, low, high, adjustment, alternative, _layout=layout
     )

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..estimation.model import Model
+from ..estimation.rows import Rows
 from ..estimation.sum_coding import sum_coded_hypotheses
 from ..inputs.arrays import require_choice
 from ..inputs.terms import TermColumns, read_terms
@@ -19,6 +20,7 @@ from ..outputs.errors import ContradictionError, GLMError
 from ..solver.hypotheses import Effects
 
 Hypothesis = tuple[Effects, FloatArray]  # a hypothesis, and the K from which it was made
+_NEAR = 0.1  # standard deviations, by which dropped rows or rounding may move a centred mean
 
 
 def term_hypotheses(
@@ -37,18 +39,35 @@ def term_hypotheses(
     return found, [sequential_effects(model, sequence)[-1] for sequence in sequences]
 
 
-def notes_on_booleans(model: Model, terms: Mapping[str, Any] | None, kind: int) -> list[str]:
-    """Notes for a type III table, on 0/1 variables that may have been meant as factors."""
-    flags = model.labels.built.maybe_boolean
-    if kind != 3 or not flags:
+def notes_on_covariates(model: Model, terms: list[frozenset[str]], kind: int) -> list[str]:
+    """Notes on the covariates that type III tests hold at 0. A term is its set of variables."""
+    if kind != 3:
         return []
-    found = read_terms(model.labels, terms, model.solution.constant_column)
-    crossed = {name for term in found if len(term.variables) > 1 for name in term.variables}
-    return [
+    built = model.labels.built
+    held = built.covariates & {name for s in terms for t in terms if s < t for name in t - s}
+    booleans = [
         f"{name} is taken as a number, so the other terms are tested at {name} = 0. If it is a "
         f"factor, write C({name}) or use design.from_formula"
-        for name in sorted(flags & crossed)
+        for name in sorted(held & built.maybe_boolean)
     ]
+    return booleans + [
+        f"Terms that interact with {name} are tested at {name} = 0. To test them at its mean, "
+        "centre it"
+        for name in sorted(_uncentred(model, held))
+    ]
+
+
+def _uncentred(model: Model, covariates: frozenset[str]) -> set[str]:
+    """The covariates whose mean is clearly not 0. Only a `Design` has their values."""
+    if not covariates or not isinstance(model.source, Rows):
+        return set()
+    if (frame := model.labels.frame_on(model.source.select)) is None:
+        return set()
+    parts = {part.name: part for term in frame.terms for part in term.parts}
+    columns = {name: parts[name].columns(frame.data) for name in covariates}
+    return {
+        name for name, x in columns.items() if (abs(x.mean(axis=0)) > _NEAR * x.std(axis=0)).any()
+    }
 
 
 def sequential_effects(model: Model, hypotheses: list[FloatArray]) -> list[Hypothesis]:

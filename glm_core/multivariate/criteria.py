@@ -22,9 +22,9 @@ from scipy.linalg import solve_triangular
 
 from ..estimation.functions import read_functions
 from ..estimation.model import Model
-from ..estimation.result import Fit, model_with_error
+from ..estimation.result import Fit, dropped_rows, model_with_error
 from ..inference.f_tests import hypothesis
-from ..inference.term_hypotheses import term_hypotheses
+from ..inference.term_hypotheses import notes_on_covariates, term_hypotheses
 from ..inputs.arrays import as_floats, require_choice
 from ..inputs.types import ArrayLike, FloatArray, IntArray, Names
 from ..linalg.norms import column_norms
@@ -134,6 +134,7 @@ class MultivariateTest(Result):
     roy: CriterionTest
     _z: FloatArray
     _T: FloatArray
+    _notes: Sequence[str] = ()
 
     @lazy
     def H(self) -> FloatArray:
@@ -145,7 +146,7 @@ class MultivariateTest(Result):
 
     def _table(self) -> Table:
         columns = _columns([getattr(self, name) for name in _CRITERIA])
-        notes = [_ROY_NOTE] if len(self.eigenvalues) > 1 else []
+        notes = [_ROY_NOTE, *self._notes] if len(self.eigenvalues) > 1 else self._notes
         title, names = "Multivariate tests", tuple(_CRITERIA)
         return Table(title, columns, names, "test", notes=notes, pvalues=["pvalue"])
 
@@ -224,7 +225,7 @@ def multivariate_test(
     z = hypothesis(model, K, mu)[0].z
     roots = _eigenvalues(z, T)
     tests = {name: test(roots, model.m, len(z), model.df_resid) for name, test in _CRITERIA.items()}
-    return MultivariateTest(roots, **tests, _z=z, _T=T)
+    return MultivariateTest(roots, **tests, _z=z, _T=T, _notes=dropped_rows(model))
 
 
 @quiet
@@ -279,7 +280,8 @@ def manova(
         notes.append(
             "Each row tests a term's effect on YM. To test the mean of YM, use multivariate_test"
         )
-    layout = model.table(title, names, "term", notes)
+    notes += notes_on_covariates(model, [term.variables for term in found], kind)
+    layout = model.table(title, names, "term", [*notes, *dropped_rows(model)])
     df = np.array([len(z) for z in effects], np.intp)
     return Manova(names, df, **_columns(rows), _layout=layout)
 

@@ -17,16 +17,16 @@ from scipy import special
 from scipy.linalg import solve_triangular
 
 from ..estimation.model import Model
-from ..estimation.result import Fit, model_with_error
+from ..estimation.result import Fit, dropped_rows, model_with_error
 from ..estimation.sum_coding import sum_coded_hypotheses
-from ..inference.term_hypotheses import sequential_effects, term_hypotheses
+from ..inference.term_hypotheses import notes_on_covariates, sequential_effects, term_hypotheses
 from ..inputs.labels import listing
 from ..inputs.terms import TermColumns
 from ..inputs.types import ArrayLike, FloatArray, IntArray, Names, PerResponse
 from ..linalg.norms import column_norms
 from ..linalg.triangles import triangle_of
 from ..outputs.errors import GLMError, each_warning_once, quiet, warn
-from ..outputs.results import Tabular
+from ..outputs.results import Tabular, lazy
 from ..outputs.tables import Table, cell, pvalue_cell
 from .responses import Responses
 from .within import Effect, read_effects
@@ -53,9 +53,11 @@ class RepeatedMeasures(Tabular):
         Greenhouse and Geisser's ε, and Huynh and Feldt's, which counts as 1 where it is above 1.
     mauchly, mauchly_pvalue : float
         Mauchly's W, which is small when sphericity fails. NaN, with a warning, if E is singular.
+    partial_eta_squared : ndarray, shape (terms,)
+        SS/(SS + SSE), with the SSE of the term's own error stratum.
 
-    With `within`, the last four have the shape (terms,) and are columns of `to_dict()`. They are 1
-    for a between-subject term, and for an effect of a single contrast.
+    With `within`, both ε and Mauchly's test have the shape (terms,) and are columns of `to_dict()`.
+    They are 1 for a between-subject term, and for an effect of a single contrast.
     """
 
     terms: Names
@@ -71,6 +73,11 @@ class RepeatedMeasures(Tabular):
     mauchly_pvalue: PerResponse
     _sphericity: Table | None = field(default=None, kw_only=True)
     _COLUMNS = ("statistic", "df_num", "df_den", "pvalue", "pvalue_gg", "pvalue_hf")
+
+    @lazy
+    def partial_eta_squared(self) -> FloatArray:
+        explained = self.df_num * self.statistic
+        return explained / (explained + self.df_den)
 
     def _table(self) -> Table:
         table = super()._table()
@@ -154,16 +161,19 @@ def repeated_measures(
 
     tests = names, F, d * q, d * df, tail(1), tail(gg), tail(np.minimum(hf, 1))
     title = f"Repeated measures, type {'I' * kind}"
+    # A within-subject effect is tested on the intercept, which is the term with no variables.
+    variables = [frozenset(), *(term.variables for term in strata[0].between)]
+    notes = [*notes_on_covariates(model, variables, kind), *dropped_rows(model)]
     if within is not None:
         _require_new_names(strata)
-        layout, below = model.table(title, names, "term"), _sphericity_table(strata)
+        layout, below = model.table(title, names, "term", notes), _sphericity_table(strata)
         return RepeatedMeasures(*tests, gg, hf, W, pvalue, _layout=layout, _sphericity=below)
     gg, hf, W, pvalue = strata[0].sphericity
-    notes = [
+    sphericity = [
         f"Greenhouse-Geisser epsilon {cell(gg)}, Huynh-Feldt epsilon {cell(hf)}",
         f"Mauchly's W {cell(W)}, p-value {pvalue_cell(pvalue)}",
     ]
-    layout = model.table(title, names, "term", notes)
+    layout = model.table(title, names, "term", [*sphericity, *notes])
     return RepeatedMeasures(*tests, gg, hf, W, pvalue, _layout=layout)
 
 

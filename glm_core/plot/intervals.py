@@ -126,7 +126,7 @@ def comparisons(
     ax = prepare(ax, interval_title(confidence_level, adjust), "Estimate", "")
     ax.locator_params(axis="x", nbins=6)
     if own_figure:
-        ax.figure.set_size_inches(6.4, min(1.6 + 0.25 * len(rows), 40))  # type: ignore[union-attr]
+        ax.figure.set_size_inches(6.4, min(2 + 0.25 * len(rows), 40))  # type: ignore[union-attr]
     excludes_zero = (low > 0) | (high < 0)
     colours = np.where(excludes_zero, ACCENT, POINTS).tolist()
     ax.axvline(0, color=GUIDE, linewidth=0.8)
@@ -134,6 +134,9 @@ def comparisons(
     ax.scatter(interval.estimate.ravel(), rows, c=colours, s=18)
     ax.set_yticks(rows, [literal(name) for name in function_names(fit, K)])
     ax.set_ylim(len(rows) - 0.5, -0.5)
+    for colour, label in [(ACCENT, "Excludes 0"), (POINTS, "Includes 0")]:
+        ax.plot([], [], "o-", color=colour, markersize=4, label=label)
+    legend_below(ax)
     return ax
 
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from numbers import Real
+from statistics import median_low
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from .intervals import interval_title
 from .points import function_names, label_levels, picks_a_column, shortened
 
 _MARKERS = "os^Dv"  # whose number has no factor in common with that of the colours
+_DASHES = ("-", "--", ":")  # one for each round of the colours
 _DODGE, _WIDEST = 0.08, 0.5  # between neighbouring lines and across them all, in gaps of the axis
 _MOST_NUMBERS = 12  # that each get a tick
 _MOST_LINES = 24  # that a legend can name
@@ -94,17 +96,17 @@ def estimates(
     ax.set_title(f"{literal(subject)}\n{interval_title(confidence_level, adjust)}")
     if not are_means:
         ax.axhline(0, color=GUIDE, linewidth=0.8, zorder=1)
-    gap = min(np.diff(list(ticks)), default=1.0)
-    dodge = gap * min(_DODGE, _WIDEST / len(lines))
-    shifts = dodge * (np.arange(len(lines)) - (len(lines) - 1) / 2)
+    dodge, steps = _dodge(positions, len(lines)), np.arange(len(lines)) - (len(lines) - 1) / 2
     is_joined = bool(layout.variables) and not along.are_contrasts and not of_factor
-    for (names_of_line, rows), shift in zip(lines.items(), shifts, strict=True):
+    for (names_of_line, rows), step in zip(lines.items(), steps, strict=True):
         in_order = np.array(rows)[np.argsort(positions[rows], kind="stable")]
         label = ", ".join(map(shortened, names_of_line))
-        _draw(ax, positions[in_order] + shift, values[in_order], label, is_joined=is_joined)
-    _label_axis(ax, along, ticks, gap)
+        _draw(
+            ax, (positions + step * dodge)[in_order], values[in_order], label, is_joined=is_joined
+        )
+    _label_axis(ax, along, ticks)
     if others and len(lines) <= _MOST_LINES:
-        legend_below(ax, title=literal(", ".join(v.variable for v in others)))
+        legend_below(ax, title=literal(", ".join(v.variable for v in others)), handlelength=3.5)
     return ax
 
 
@@ -131,20 +133,31 @@ def _coefficients_of(fit: Fit, K: ArrayLike, factor: str) -> tuple[FloatArray, L
     return by_level[shown], replace(layout_of(means, 0).take(shown), quantity="Coefficient")
 
 
+def _dodge(positions: FloatArray, n_lines: int) -> FloatArray:
+    """The shift between neighbouring lines at each position. It shrinks where two are close."""
+    places, place = np.unique(positions, return_inverse=True)
+    usual_gap = median_low(np.diff(places).tolist() or [1.0])
+    gaps = np.diff(places, prepend=-np.inf, append=np.inf)
+    nearest_gap = np.minimum(gaps[:-1], gaps[1:])[place]
+    return np.minimum(usual_gap * min(_DODGE, _WIDEST / n_lines), nearest_gap / n_lines)
+
+
 def _draw(ax: Axes, x: FloatArray, values: FloatArray, label: str, *, is_joined: bool) -> None:
-    """Draw one series of estimates, in the next colour and marker."""
+    """Draw one series of estimates, in the next colour, marker and line style."""
     (estimate, low, high), number = values.T, len(ax.containers)
-    ax.errorbar(
+    dashes = _DASHES[number // len(SERIES) % len(_DASHES)]
+    _, _, (bars,) = ax.errorbar(
         x,
         estimate,
         [estimate - low, high - estimate],
-        fmt=_MARKERS[number % len(_MARKERS)] + "-" * is_joined,
+        fmt=_MARKERS[number % len(_MARKERS)] + dashes * is_joined,
         color=SERIES[number % len(SERIES)],
         markersize=5,
         linewidth=1.2,
         # The space keeps a name that starts with "_", which matplotlib would leave out.
         label=f" {literal(label)}" if label else None,
     )
+    bars.set_linestyle(dashes)
     if (hollow := ~(low < high)).any():  # or it would seem to be very precise
         ax.scatter(x[hollow], estimate[hollow], s=9, color="white", zorder=3, linewidths=0)
 
@@ -191,8 +204,8 @@ def _positions(along: Levels) -> tuple[FloatArray, dict[float, str]]:
     return np.array(positions), dict(sorted(zip(positions, names, strict=True)))
 
 
-def _label_axis(ax: Axes, along: Levels, ticks: dict[float, str], gap: float) -> None:
-    span = max(ticks) - min(ticks)
+def _label_axis(ax: Axes, along: Levels, ticks: dict[float, str]) -> None:
+    span, gap = max(ticks) - min(ticks), min(np.diff(list(ticks)), default=1.0)
     if not _is_to_scale(along):
         label_levels(ax, list(ticks.values()))
         ax.set_xlim(-0.5, span + 0.5)

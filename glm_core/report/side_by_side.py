@@ -176,7 +176,9 @@ def _columns_of(heading: str, fit: Fit, K: ArrayLike) -> Iterator[_FitColumn]:
             f"Several columns of the fit {heading} have the same name, so its rows cannot be "
             "matched. Pass distinct `names` to glm.fit."
         )
-    notes = [*variance_notes, *_remarks(fit)]
+    # The line "Variance" names the kind, so a note is kept only if it says more.
+    details = [note.removeprefix("Robust variance: ") for note in variance_notes]
+    notes = [*(note for note in details if note != _kind_of_variance(fit)), *_remarks(fit)]
     is_restricted = model.solution.restrictions is not None
     for j in range(model.m):
         response = model.labels.responses[j] if model.labels.responses else ""
@@ -318,7 +320,9 @@ def _notes_on_fits(columns: Sequence[_FitColumn]) -> Iterator[str]:
     """Each note once. A note that applies to only some columns starts with their headings."""
     for note in _union(column.notes for column in columns):
         headings = [column.heading for column in columns if note in column.notes]
-        yield note if len(headings) == len(columns) else f"{', '.join(headings)}: {note}"
+        start = ", ".join(headings)
+        is_clear = len(headings) == len(columns) or note.startswith(f"{start} ")
+        yield note if is_clear else f"{start}: {note}"
 
 
 def _notes_on_matching(labels: Sequence[Labels]) -> Iterator[str]:

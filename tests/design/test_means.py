@@ -295,6 +295,7 @@ def test_letters_with_absorbed_blocks_are_those_of_the_effects():
         (lambda fit: slopes_of("I(x - x.mean())", 2), "depends on other rows"),
         (lambda fit: marginal_means(fit, "sex", weights="cells"), "proportional"),
         (lambda fit: glm.letters(fit, slopes(fit, YEARS)), "two or more"),
+        (lambda fit: glm.letters(fit, pairwise(marginal_means(fit, "rank"))), "Pass the means"),
         (lambda fit: glm.letters(fit, slopes(fit, YEARS, "rank"), alpha=5), "alpha"),
         (lambda fit: glm.letters(glm.fit([[1, 0], [1, 0], [0, 1]], [1, 1, 2]), np.eye(2)), "exact"),
     ],
@@ -303,3 +304,48 @@ def test_letters_with_absorbed_blocks_are_those_of_the_effects():
 def test_refusals(call, message):
     with pytest.raises(glm.GLMError, match=message):
         call(fitted("lines"))
+
+
+def test_differences_of_differences_have_brackets():
+    means = marginal_means(
+        design.assemble(design.factor("g", list("abc"), coding="indicator")), "g"
+    )
+    assert pairwise(pairwise(means)).labels[0] == "(a - b) - (a - c)"
+    assert versus_control(pairwise(means), "b - c").labels[0] == "(a - b) - (b - c)"
+    assert pairwise(effects(means)).labels[0] == "(a - mean) - (b - mean)"
+
+
+@pytest.mark.parametrize("adjust", [None, "tukey", "scheffe", "bonferroni", "holm", "max-t"])
+def test_a_family_that_pools_the_groups_is_noted(adjust):
+    fit = fitted("crossed")
+    means = marginal_means(fit, "sex", by="rank")
+    tables = [
+        glm.t_test(fit, pairwise(means), adjust=adjust),
+        glm.letters(fit, means, adjust=adjust),
+    ]
+    if adjust != "holm":
+        tables.append(glm.confidence_interval(fit, pairwise(means), adjust=adjust))
+    for table in tables:
+        is_noted = "one family of 3 tests, over all levels of rank" in repr(table)
+        assert is_noted == (adjust in ("bonferroni", "holm", "max-t"))
+    assert "family" not in repr(
+        glm.t_test(fit, pairwise(marginal_means(fit, "sex")), adjust=adjust)
+    )
+
+
+def test_the_size_of_the_family_leaves_out_rows_with_no_test():
+    fit = fitted("empty")
+    K = pairwise(marginal_means(fit, "Origin", by="Type"))  # no large car is imported
+    with pytest.warns(glm.GLMWarning, match="not estimable"):
+        assert "one family of 5 tests" in repr(glm.t_test(fit, K, adjust="bonferroni"))
+
+
+def test_intervals_from_a_mixed_model_print_the_df_of_emmeans():
+    milk = read("nlme::Milk")
+    fit = glm.fit_reml(*from_formula("protein ~ Diet * Time + (1 | Cow)", milk))
+    K = pairwise(marginal_means(fit, "Diet", at={"Time": 1}))
+    intervals = glm.confidence_interval(fit, K)
+    heading, *df = [line.split()[-1] for line in repr(intervals).splitlines()[1:5]]
+    assert heading == "df"
+    assert [*map(float, df)] == pytest.approx([135.698, 136.190, 135.943], abs=0.01)  # as printed
+    assert list(intervals.to_dict()) == ["name", "estimate", "se", "low", "high"]

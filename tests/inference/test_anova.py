@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import patsy
 import pytest
@@ -144,3 +146,24 @@ def test_a_declared_covariate_with_two_values_is_not_recoded():
     for X in (declared, patsy.dmatrix("f * v", CARS)):
         table = glm.anova(glm.fit(X, CARS["y"], weights=CARS["w"]), kind=3)
         close(table.sum_sq, np.array(R["anova"]["cars"]["f * v"]["3"]["values"])[:, 1])
+
+
+@pytest.mark.parametrize(
+    ("terms", "kind", "held"),
+    [
+        ("g * x", 3, ["x"]),
+        ("g + g:x", 3, ["x"]),
+        ("x * log(x)", 3, ["log(x)", "x"]),
+        ("g * x", 2, []),
+        ("g + x", 3, []),
+        ("x + g:x", 3, []),
+        ("g * center(x)", 3, []),
+    ],
+)
+def test_type_three_notes_a_covariate_that_it_holds_at_zero(terms, kind, held):
+    y = np.random.default_rng(0).normal(size=40)
+    y[0] = np.nan  # which moves the mean of center(x) a little
+    data = {"y": y, "g": list("ab") * 20, "x": np.arange(1, 41)}
+    fit = glm.fit(*design.from_formula(f"y ~ {terms}", data), missing="drop")
+    for table in (glm.anova, glm.manova):
+        assert re.findall(r"tested at (.*) = 0", repr(table(fit, kind=kind))) == held

@@ -138,3 +138,41 @@ def test_refusals(within, message):
 def test_m_is_refused_beside_within():
     with pytest.raises(glm.GLMError, match="both given"):
         glm.repeated_measures(glm.fit(coded(), Y), np.ones(6), within=TWO)
+
+
+def test_partial_eta_squared_is_from_cars_sums_of_squares():
+    X, y, within = study("OBrienKaiser")
+    table = glm.repeated_measures(glm.fit(X, y), within=within)
+    found = dict(zip(table.terms, table.partial_eta_squared, strict=True))
+    expected = {
+        "treatment": 0.44074681782021,
+        "phase": 0.61734088211122,
+        "gender:hour": 0.04308676013375,
+        "treatment:gender:phase:hour": 0.12830267742931,
+    }
+    each_close([found[term] for term in expected], [*expected.values()])
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        glm.repeated_measures,
+        functools.partial(glm.repeated_measures, within=TWO),
+        glm.manova,
+        functools.partial(glm.manova, M=np.eye(6)[:, :2]),
+        functools.partial(glm.multivariate_test, K="x"),
+        functools.partial(glm.multivariate_test, K="a"),
+    ],
+)
+def test_a_dropped_subject_is_noted(table):
+    y = Y.copy()
+    y[3, 1] = np.nan
+    printed = repr(table(glm.fit(coded(), y, missing="drop")))
+    assert printed.count("Rows dropped: 1 with a missing value, out of 26") == 1
+    assert "dropped" not in repr(table(glm.fit(coded(), Y)))
+
+
+def test_a_covariate_that_is_held_at_zero_is_noted():
+    X, y, within = study("covariate")
+    assert "at pre.5 = 0" in repr(glm.repeated_measures(glm.fit(X, y), within=within))
+    assert "at pre.5 = 0" not in repr(glm.repeated_measures(glm.fit(X, y), within=within, kind=2))

@@ -6,7 +6,7 @@ from matplotlib.colors import to_hex
 from scipy import stats
 
 import glm_core as glm
-from glm_core.plot.canvas import ACCENT
+from glm_core.plot.canvas import ACCENT, POINTS
 from tests.diagnostics.checks import DATA, R, design, fitted
 from tests.helpers import close, each_close, with_constant
 from tests.plot.drawn import CASES, X, Y, for_each_case, heights, legend, line, points
@@ -106,6 +106,8 @@ def test_comparisons(c):
     assert [to_hex(one) == ACCENT for one in ax.collections[0].get_colors()] == [True, True, False]
     assert [tick.get_text() for tick in ax.get_yticklabels()] == ["x1", "row 1 of K", "row 2 of K"]
     close(ax.lines[0].get_xdata(), [0, 0])
+    key = [to_hex(one.get_color()) for one in ax.get_legend().get_lines()]
+    assert dict(zip(legend(ax), key, strict=True)) == {"Excludes 0": ACCENT, "Includes 0": POINTS}
 
 
 def test_a_term_is_shown_by_its_columns():

@@ -100,13 +100,13 @@ LABELS = [
         "comparisons",
         [FIT],
         {"adjust": "scheffe"},
-        ["95% intervals, adjusted by Scheffé's method", "Estimate", ""],
+        ["95% intervals, adjusted by Scheffé's method", "Estimate", "", "Excludes 0", "Includes 0"],
     ),
     (
         "comparisons",
         [FIT],
         {"adjust": None, "confidence_level": 0.99999999},
-        ["99.999999% confidence intervals", "Estimate", ""],
+        ["99.999999% confidence intervals", "Estimate", "", "Excludes 0", "Includes 0"],
     ),
     (
         "autocorrelation",

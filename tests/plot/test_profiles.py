@@ -130,3 +130,21 @@ def test_two_curves_have_their_own_colours_and_one_legend(share_the_data):
     fills = [to_hex(one.get_facecolor()[0]) for one in ax.collections]
     assert fills[1:] == ([first, second] if share_the_data else [first, second, second])
     assert (fills[0] == first) != share_the_data
+
+
+def profiles(n_lines, days):
+    data = {"g": np.repeat(range(n_lines), len(days)), "day": days * n_lines}
+    data["y"] = np.random.default_rng(0).normal(size=len(data["g"]))
+    fit = glm.fit(*design.from_formula("y ~ C(g) + C(day)", data))
+    return plot.estimates(fit, design.marginal_means(fit, "day", "g"))
+
+
+def test_lines_of_one_colour_differ_in_their_dashes():
+    lines = [dots for dots, _, _ in profiles(24, [1, 2]).containers]
+    assert len({(line.get_color(), line.get_linestyle()) for line in lines}) == 24
+
+
+def test_two_close_days_do_not_make_the_bars_overprint():
+    x = drawn(profiles(3, [29, 36, 43, 44, 50, 57]))[0]
+    close(x.mean(axis=0), [29, 36, 43, 44, 50, 57])
+    assert np.diff(x.ravel("F")).min() > 0.3
