@@ -27,8 +27,7 @@ from ..outputs.results import Tabular
 from ..outputs.tables import Table
 from ..structure.matrices import Components
 from ..structure.random_terms import largest_first
-from .random_part import RandomPart
-from .result import random_part_of
+from .result import RandomPart, random_part_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -31,15 +31,14 @@ from ..structure.base import Structure, specification_of
 from ..structure.marginal import MarginalCovariance
 from ..structure.new_rows import Template
 from .comparison import Maximum
-from .formula import structures_in
+from .derivatives import changes_in_variances
 from .kenward_roger import KenwardRoger, expected_derivatives
 from .likelihood import Likelihood, Objective
 from .newton import Optimum
 from .parameters import Parameters, parameters_at
-from .prediction import EstimatedSigma
-from .random_part import RandomPart
+from .prediction import EstimatedSigma, structures_in
 from .reductions import fastest_evaluator
-from .result import RemlFit
+from .result import RandomPart, RemlFit
 from .search import maximise
 from .uncertainty import ResidualDf, Satterthwaite, change_of_coordinates, observed_derivatives
 
@@ -154,7 +153,8 @@ def fit_reml(
     s = np.full(1, objective.s(model.n_obs, model.rank, model.solution.residual_norm))
     count = model.rank + len(theta) + (objective.sigma is None)
     maximum = Maximum(objective, objective.log_likelihood(model, log_Sigma), count)
-    parameters = parameters_at(likelihood, optimum, y_unit)
+    of_log_s, D = changes_in_variances(likelihood, theta, optimum.moves)
+    parameters = parameters_at(likelihood, optimum, y_unit, of_log_s)
     method_note = f"Σ estimated by {objective.name}, with {_DEGREES[df]}"
     notes = (method_note, *_boundary_note(parameters, optimum))
     common = s, notes, model.solution
@@ -165,7 +165,7 @@ def fit_reml(
     else:
         N = change_of_coordinates(ordinary, model.solution)
         kind = Satterthwaite if df == "satterthwaite" else ResidualDf
-        model.variance = kind(*common, observed_derivatives(likelihood, optimum, N), maximum)
+        model.variance = kind(*common, observed_derivatives(likelihood, optimum, D, N), maximum)
     templates = [Template.of(specification_of(s), n, sample.used) for s in structures]
     parts = np.zeros((len(optimum.parts), len(theta)))
     parts[:, optimum.free] = optimum.parts

@@ -28,8 +28,7 @@ from scipy.linalg import lapack
 from ..covariance.form import CovarianceForm
 from ..estimation.model import Model
 from ..inputs.types import FloatArray
-from ..linalg.blocks import row_slices
-from ..linalg.triangles import tall_qr
+from ..linalg.triangles import tall_triangle
 from ..outputs.errors import GLMError
 from ..structure.marginal import MarginalCovariance
 
@@ -113,7 +112,7 @@ class Evaluator:
 def triangle(A: FloatArray) -> FloatArray:
     """A T with T′T = A′A, upper triangular if A is at least as tall as it is wide."""
     if len(A) > max(_ONE_BLOCK, A.shape[1]):
-        return tall_qr((A[rows], A[rows, :0]) for rows in row_slices(*A.shape)).R
+        return tall_triangle(A)
     return np.triu(lapack.dgeqrf(A)[0][: A.shape[1]])
 
 

@@ -40,9 +40,6 @@ class Optimum:
     converged: bool
     is_noisy: bool = False  # the deviance has more rounding here than usual
     to_limits: list[FloatArray] = field(default_factory=list)  # a step towards each one reached
-    # `changes_in_variances` in each of the `parts`, once this is known to be the highest peak.
-    of_log_s: FloatArray = field(init=False)
-    D: FloatArray = field(init=False)
 
     @property
     def curvature(self) -> FloatArray:
@@ -63,12 +60,6 @@ class Optimum:
     @property
     def moves(self) -> FloatArray:
         return np.diag(self.h)[self.free]
-
-    def derivatives(self, f: Callable[[FloatArray], FloatArray]) -> FloatArray:
-        """In each of the `parts`, on a first axis, of an f(θ) that has all its digits."""
-        here = f(self.theta)
-        jacobian = [(f(self.theta + move) - here) / move.sum() for move in self.moves / 1000]
-        return np.tensordot(self.parts, np.reshape(jacobian, (len(jacobian), *here.shape)), 1)
 
 
 def _approach(
@@ -152,9 +143,8 @@ def _newton(
         is_too_long = order < 2 and (h[free] > _H_RATIO * best_h).any()
         is_too_short = minds_rounding and (best_h > _H_RATIO * h[free]).any()
 
-        can_move = (abs(theta[free]) < _FURTHEST) | (g * theta[free] > 0)
-        step, moving = np.zeros(len(theta)), np.flatnonzero(free)[can_move]
-        step[moving], is_saddle = _newton_step(g[can_move], H[can_move][:, can_move])
+        step = np.zeros(len(theta))
+        step[free], is_saddle = _newton_step(g, H)
         gain, is_long = -g @ step[free] / 2, abs(step).max() > _MOST_H
         # Exact derivatives see further than the deviance can.
         tie = _SMALL_GAIN if order == 2 and gain < _SMALL_GAIN and not is_long else rounding

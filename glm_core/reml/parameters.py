@@ -38,7 +38,9 @@ class Parameters(Tabular):
     _COLUMNS = ("estimate", "low", "high", "at_boundary")
 
 
-def parameters_at(likelihood: Likelihood, optimum: Optimum, y_unit: float) -> Parameters:
+def parameters_at(
+    likelihood: Likelihood, optimum: Optimum, y_unit: float, of_log_s: FloatArray
+) -> Parameters:
     Sigma, theta, objective = likelihood.Sigma, optimum.theta, likelihood.objective
     quantities = [quantity for p in Sigma.terms for quantity in p.quantities]
     if objective.sigma is None and not any(p.reports_sd for p in Sigma.terms):
@@ -49,10 +51,12 @@ def parameters_at(likelihood: Likelihood, optimum: Optimum, y_unit: float) -> Pa
         return np.append(Sigma.report(theta, log_sigma), log_sigma)[: len(quantities)]
 
     s = likelihood.s(theta)
-    z, slopes = report(theta, s), optimum.derivatives(lambda at: report(at, s))
+    z = report(theta, s)
+    jacobian = [(report(theta + move, s) - z) / move.sum() for move in optimum.moves / 1000]
+    slopes = optimum.parts @ np.reshape(jacobian, (len(jacobian), len(z)))
     if objective.sigma is None:  # log σ̂ moves with θ, and at a given θ has the variance 1/2ν
         in_log_s = report(theta, np.e * s) - z
-        slopes += np.outer(optimum.of_log_s, in_log_s)
+        slopes += np.outer(optimum.parts @ of_log_s, in_log_s)
         slopes = np.vstack([slopes, in_log_s / np.sqrt(2 * likelihood.nu)])
     variance = (slopes**2).sum(axis=0)
     at_boundary = ~((variance > 0) & np.isfinite(variance + z))

@@ -12,9 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..design.frame import RandomCoefficients
+from ..design.matrix import design_of
 from ..estimation.model import Model
 from ..inference.prediction import Tie, TiedErrors
-from ..inputs.descriptions import random_terms
+from ..inputs.descriptions import random_terms, recoded
 from ..inputs.labels import require_aligned
 from ..inputs.types import ArrayLike, FloatArray
 from ..linalg.norms import nonzero, row_norms
@@ -23,7 +25,7 @@ from ..outputs.errors import GLMError
 from ..structure.base import Structure, specification_of
 from ..structure.marginal import MarginalCovariance
 from ..structure.new_rows import NewRows, Template, require_same_structures
-from .formula import require_same_terms, structures_in
+from ..structure.random_terms import random_effects
 from .likelihood import Objective, triangle
 from .uncertainty import ResidualDf
 
@@ -48,21 +50,36 @@ class EstimatedSigma:
             return None
         given = [] if structures is None else structures
         given = list(given) if isinstance(given, list | tuple) else [given]
-        require_aligned(
-            X_new=X_new if np.ndim(X_new) == 2 else None,
-            **{f"structure {k + 1}": s for k, s in enumerate(given) if _is_for_new_rows_alone(s)},
-        )
         new = [specification_of(s) for s in given]
+        row_wise = {f"structure {k + 1}": s for k, s in enumerate(given) if new[k].inputs}
+        require_aligned(X_new=X_new if np.ndim(X_new) == 2 else None, **row_wise)
         require_same_structures(templates[len(own_terms) * has_terms :], new)
         if has_terms:
-            require_same_terms(own_terms, X_new)
+            _require_same_terms(own_terms, random_terms(X_new))
             new = [*map(specification_of, structures_in(X_new)), *new]
         inputs = [template.read(s, q) for template, s in zip(templates, new, strict=True)]
         return StructuredTie(self, model, NewRows(self.structure, inputs, q))
 
 
-def _is_for_new_rows_alone(structure: Structure) -> bool:
-    return bool(specification_of(structure).inputs)
+def structures_in(X: ArrayLike) -> list[Structure]:
+    """The structures that a formula's random terms stand for."""
+    return [
+        random_effects(term.groups, design_of(term.Z, None), correlated=term.correlated)
+        if term.Z.variables
+        else random_effects(term.groups)
+        for term in random_terms(X)
+    ]
+
+
+def _require_same_terms(*both: Sequence[RandomCoefficients]) -> None:
+    """For the random terms of the fit and of the new rows."""
+    old, new = ([(t.groups.name, *t.Z.description.names) for t in terms] for terms in both)
+    codings = ([t.Z.description.coding for t in terms] for terms in both)
+    if old != new or any(map(recoded, *codings)):
+        raise GLMError(
+            "X_new has other random terms than the fit, or codes their variables afresh. Pass the "
+            "frame of new rows itself."
+        )
 
 
 @dataclass(frozen=True, eq=False)

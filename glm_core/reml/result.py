@@ -1,14 +1,27 @@
-"""The fit at Σ(θ̂)."""
+"""The fit at Σ(θ̂), and how it divides y among fixed effects, random effects and errors.
+
+The shares of variance are Nakagawa and Schielzeth's [1]. Where a variance differs from row to row,
+as under a random slope, its mean over the rows is taken [2].
+
+References
+----------
+.. [1] Nakagawa and Schielzeth (2013), A general and simple method for obtaining R² from generalized
+   linear mixed-effects models, Methods in Ecology and Evolution 4, 133–142.
+.. [2] Johnson (2014), Extension of Nakagawa & Schielzeth's R²GLMM to random slopes models, Methods
+   in Ecology and Evolution 5, 944–946.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..covariance.form import CovarianceForm
 from ..covariance.public import Covariance
 from ..estimation.result import Fit, dropped_rows
+from ..estimation.rows import Rows
 from ..inference.prediction import Tie
 from ..inputs.types import ArrayLike, FloatArray, PerResponse
 from ..outputs.cached import cached
@@ -16,10 +29,45 @@ from ..outputs.errors import warn
 from ..outputs.results import lazy
 from ..outputs.tables import Table, cell
 from ..structure.marginal import MarginalCovariance
+from ..structure.matrices import Components
+from ..structure.random_terms import RandomTerm
 from .comparison import Maximum
 from .parameters import Parameters
 from .prediction import EstimatedSigma
-from .random_part import RandomPart, Shares
+
+
+class RandomPart(NamedTuple):
+    """The random effects and components at θ̂, in the caller's order."""
+
+    roots: dict[RandomTerm | Components, FloatArray]  # as `MarginalCovariance.root` gives them
+    errors: CovarianceForm  # R, the rest of Σ
+    s: FloatArray  # (1,), σ̂
+
+    @staticmethod
+    def of(Sigma: MarginalCovariance, theta: FloatArray, s: FloatArray) -> RandomPart | None:
+        terms = [p for p in Sigma.terms if isinstance(p, RandomTerm | Components)]
+        roots = {p: Sigma.root(p, theta) for p in terms}
+        return RandomPart(roots, Sigma.errors(theta), s) if roots else None
+
+    def removed_from(self, e: FloatArray, Sigma: CovarianceForm) -> FloatArray:
+        """e − Zb̂ = RΣ⁻¹e, for residuals e of the rows in use."""
+        return self.errors.times(Sigma.solve(e))
+
+    def shares(self, rows: Rows) -> FloatArray:
+        """The ICC and the two R². Each variance is divided by σ̂², which keeps it in range."""
+        X_beta = rows.solution.predict(rows.space.columns())
+        fixed = np.var((X_beta - X_beta[0]) / self.s, ddof=1)  # exactly 0 for a constant
+        random = sum(_mean_variance(term, root) for term, root in self.roots.items())
+        errors = self.errors.variances().mean()
+        total = fixed + random + errors
+        return np.array([random / (random + errors), fixed / total, (fixed + random) / total])
+
+
+def _mean_variance(term: RandomTerm | Components, root: FloatArray) -> float:
+    """The mean of the diagonal of ZGZ′, or of θ₁V₁ + θ₂V₂ + ⋯."""
+    if isinstance(term, Components):
+        return float(root**2 @ [V.diagonal().mean() for V in term.V])
+    return float(((term.Z @ root) ** 2).sum() / len(term.Z))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,23 +130,23 @@ class RemlFit(Fit):
         return self.fitted + (self.residuals - self.conditional_residuals)
 
     @cached
-    def _shares(self) -> Shares:
+    def _shares(self) -> FloatArray:
         if self._random_part is None:
             warn("The fit has no random effects, so its ICC and its two kinds of R² are NaN.")
-            return Shares(np.nan, np.nan, np.nan)
+            return np.full(3, np.nan)
         return self._random_part.shares(self._rows("The ICC"))
 
     @lazy
     def icc(self) -> PerResponse:
-        return self._model.shaped(np.array([self._shares.icc]))
+        return self._model.shaped(self._shares[:1])
 
     @lazy
     def r_squared_marginal(self) -> PerResponse:
-        return self._model.shaped(np.array([self._shares.marginal]))
+        return self._model.shaped(self._shares[1:2])
 
     @lazy
     def r_squared_conditional(self) -> PerResponse:
-        return self._model.shaped(np.array([self._shares.conditional]))
+        return self._model.shaped(self._shares[2:])
 
     def _tie(self, X_new: ArrayLike, structures: Any, q: int) -> Tie | None:
         return self._estimated.tie(self._model, X_new, structures, q)

@@ -16,7 +16,6 @@ from ..inputs.types import BoolArray, FloatArray
 from ..linalg.norms import nonzero
 from ..outputs.errors import GLMError
 from ..structure.term import CovarianceTerm
-from .derivatives import changes_in_variances
 from .likelihood import Likelihood
 from .newton import FLAT, Optimum, Watch, measure_rounding, minimise, scaled_eigen
 
@@ -54,8 +53,6 @@ def maximise(likelihood: Likelihood) -> Optimum:
             break
         if (better := _check_profiles(likelihood, best)) is None:
             _require_definite_hessian(likelihood, best)
-            changes = changes_in_variances(likelihood, best.theta, best.moves)
-            best.of_log_s, best.D = (np.tensordot(best.parts, own, 1) for own in changes)
             return best
         best = _local_optimum(likelihood, better)
     travelled = (best.theta - likelihood.Sigma.start) * best.free
@@ -189,7 +186,8 @@ def _limits_reached(likelihood: Likelihood, point: Optimum) -> Iterator[FloatArr
     if point.converged and point.variances.sum() < 2 / _SLIGHT:
         return
     theta, axes = point.theta, np.eye(len(point.theta))
-    steps = [np.copysign(axes[own].sum(axis=0), theta) for own in likelihood.Sigma.limits(theta)]
+    whole_terms = [axes[own].sum(axis=0) for own in likelihood.Sigma.slices.values()]
+    steps = list(np.copysign([likelihood.Sigma.dominant(theta), *whole_terms, *axes], theta))
     if point.free.any():  # a ridge can also lead to a limit, as when two ARMA roots cancel
         _, vectors, d = scaled_eigen(point.H, least=1)
         ridge = (vectors[:, 0] / d) @ axes[point.free] * (abs(theta) > _FAR)
@@ -265,7 +263,7 @@ def _require_definite_hessian(likelihood: Likelihood, point: Optimum) -> None:
 
 def _flat(likelihood: Likelihood, point: Optimum, direction: FloatArray) -> GLMError:
     """Why the likelihood seems not to change in this direction."""
-    dominant = next(likelihood.Sigma.limits(point.theta))
+    dominant = likelihood.Sigma.dominant(point.theta)
     if (ratio := np.sinh(abs(point.theta[dominant]).max(initial=0))) > _WIDE:
         return GLMError(
             f"The search cannot settle {_named(likelihood, direction)}, as it reached random "

@@ -103,10 +103,12 @@ class ResidualDf(Satterthwaite):
         return Joint(float(self.df(Q.T)[0]))
 
 
-def observed_derivatives(likelihood: Likelihood, optimum: Optimum, N: FloatArray) -> FloatArray:
+def observed_derivatives(
+    likelihood: Likelihood, optimum: Optimum, D: FloatArray, N: FloatArray
+) -> FloatArray:
     """D by the observed information. At a given θ, σ̂² is independent of θ̂, and comes last."""
     rotation = likelihood.triangle(optimum.theta)[:-1, :-1] @ N
-    D = rotation.T @ optimum.D @ rotation
+    D = rotation.T @ np.tensordot(optimum.parts, D, 1) @ rotation
     if likelihood.objective.sigma is not None:
         return D
     return np.concatenate([D, np.sqrt(2 / likelihood.nu) * np.eye(N.shape[1])[None]])

@@ -62,9 +62,7 @@ class Spatial(Correlation):
         self._span = max(d.max() for d, _ in each) / self._spacing
         n_tried = _SPHERICAL_RANGES_TRIED if kernel == "spherical" else _RANGES_TRIED
         self._log_ranges = np.linspace(-1, np.log(2 * self._span), n_tried)
-        self.quantities = [Quantity("range", np.exp), Quantity("nugget", special.expit)][
-            : 1 + nugget
-        ]
+        self.quantities = [Quantity("range", np.exp), *[Quantity("nugget", special.expit)] * nugget]
         self.names = [quantity.name for quantity in self.quantities]
         self.start = np.array([0.0, _NUGGET_START])[: 1 + nugget]
 
@@ -95,10 +93,6 @@ class Spatial(Correlation):
 
     def boundaries(self, theta: FloatArray) -> Iterator[Boundary]:
         return near_boundary(theta, 1) if self._nugget else iter(())
-
-    def limits(self) -> Iterator[list[int]]:
-        yield list(range(len(self.start)))  # independence, which either can bring about
-        yield from super().limits()
 
     def covariates(self, rows: IntArray) -> Covariates:
         points = self._points[rows]

@@ -76,7 +76,7 @@ class Custom(CovarianceTerm):
         self.quantities = [Quantity(f"theta{j}", a.clipped) for j, a in enumerate(arguments)]
         self.start = np.array([argument.start for argument in arguments])
         first = self.form(self.start)
-        self.n = first.n
+        self.n, self.values = first.n, np.arange(first.n)
         first.require_regular("The likelihood at the start of structure.custom")
 
     def typical_sd(self, theta: FloatArray) -> float:
@@ -159,10 +159,6 @@ class CustomCorrelation(Custom, Correlation):
 
 class CustomVariances(Custom, VarianceFunction):
     """The function gives a vector of variances, which leaves room for a correlation."""
-
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.values = np.arange(self.n)
 
     def sd(self, theta: FloatArray, values: Any) -> FloatArray:
         variances = self.form(theta)

@@ -22,7 +22,7 @@ from ..covariance.nested_update import NestedUpdate
 from ..covariance.products import Sparse, sparse_rows
 from ..covariance.scaled import scaled
 from ..covariance.sparse_update import SparseUpdate
-from ..inputs.types import FloatArray, IntArray
+from ..inputs.types import BoolArray, FloatArray, IntArray
 from ..outputs.cached import cached
 from ..outputs.errors import GLMError
 from .matrices import Components
@@ -147,9 +147,8 @@ class MarginalCovariance:
                     yield partial(self._change_in_errors, theta, step)
 
     def _change_in_errors(self, theta: FloatArray, step: FloatArray, A: FloatArray) -> FloatArray:
-        return (self.errors(theta + step).times(A) - self.errors(theta - step).times(A)) / (
-            2 * STEP
-        )
+        above, below = self.errors(theta + step), self.errors(theta - step)
+        return (above.times(A) - below.times(A)) / (2 * STEP)
 
     @cached
     def groups(self) -> IntArray:
@@ -199,14 +198,12 @@ class MarginalCovariance:
             for own, fixed in p.boundaries(theta[where]):
                 yield self.replaced(theta, p, own), [where.start + j for j in fixed]
 
-    def limits(self, theta: FloatArray) -> Iterator[list[int]]:
-        """In the first, the errors vanish, so all the effects that dominate them grow together."""
-        is_sd: Any = np.zeros(len(theta), dtype=bool)
+    def dominant(self, theta: FloatArray) -> BoolArray:
+        """Which entries of θ are sds of effects that are far larger than the errors."""
+        is_sd = np.zeros(len(theta), dtype=bool)
         for p in [*self.effects, *self.components]:
             is_sd[self.slices[p]] = p.on_diagonal if isinstance(p, RandomTerm) else True
-        yield np.flatnonzero(is_sd & (abs(theta) > _DOMINANT)).tolist()
-        for p, where in self.slices.items():
-            yield from ([where.start + j for j in own] for own in p.limits())
+        return is_sd & (abs(theta) > _DOMINANT)
 
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
         log_unit = log_sigma + np.log(self.unit(theta))

@@ -151,11 +151,9 @@ class NewRows:
 
         from_residuals, explained = np.zeros((self.q, A.shape[1])), np.zeros(self.q)
         for w, variances in self._regressions(theta, E, sd):
-            from_residuals, z0, explained = (
-                from_residuals + w @ A,
-                z0 - w @ Z,
-                explained + variances,
-            )
+            from_residuals += w @ A
+            explained += variances
+            z0 = z0 - w @ Z
         unexplained = _left_over(self._variances(theta, sd), explained) + of_new_groups
         if not Sigma.effects:
             return GivenSample(from_residuals, unexplained, E)

@@ -60,10 +60,8 @@ class RandomTerm(MatrixTerm):
         self.n_effects = len(self.levels) * self.q
         self._i, self._j = self.entries()
         self.on_diagonal = self._i == self._j
-        self._below, self._diagonal_of = (
-            ~self.on_diagonal,
-            np.flatnonzero(self.on_diagonal)[self._i],
-        )
+        self._below = ~self.on_diagonal
+        self._diagonal_of = np.flatnonzero(self.on_diagonal)[self._i]
         self.start, self._has_estimate = EQUAL_SD * self.on_diagonal, False
         self.rename(self.name)
 
@@ -101,9 +99,7 @@ class RandomTerm(MatrixTerm):
         self.start[self.on_diagonal], self._has_estimate = np.arcsinh(np.sqrt(ratios)), True
 
     def grid(self) -> Sequence[FloatArray]:
-        return (
-            [self.start] if self._has_estimate else [theta * self.on_diagonal for theta in SD_GRID]
-        )
+        return [self.start] if self._has_estimate else list(np.outer(SD_GRID, self.on_diagonal))
 
     def reparameterize(self, theta: FloatArray) -> FloatArray:
         """Along G's own axes Λ is diagonal, and no small pivot comes before a large one."""

@@ -86,14 +86,12 @@ class Series(Correlation):
     def _neighbours(self, time: FloatArray, groups: IntArray) -> tuple[IntArray, IntArray]:
         """The rows that would come before and after each new one, in order of group and time."""
         n = len(self.order)
-        joint = np.lexsort(
-            (np.append(np.asarray(self.position), time), np.append(self.groups, groups))
-        )
+        times = np.append(np.asarray(self.position), time)
+        joint = np.lexsort((times, np.append(self.groups, groups)))
         earlier = np.empty(len(joint), np.intp)
         earlier[joint] = np.cumsum(joint < n)
-        return self.order[np.maximum(earlier[n:] - 1, 0)], self.order[
-            np.minimum(earlier[n:], n - 1)
-        ]
+        before, after = np.maximum(earlier[n:] - 1, 0), np.minimum(earlier[n:], n - 1)
+        return self.order[before], self.order[after]
 
     def allows_any_lag(self, theta: FloatArray) -> bool:
         return False

@@ -92,10 +92,6 @@ class CovarianceTerm(ABC):
         """Each boundary that is near θ."""
         return iter(())
 
-    def limits(self) -> Iterator[list[int]]:
-        """Entries of θ that can reach a limit together."""
-        return ([j] for j in range(len(self.start)))
-
     def on_edge(self, theta: FloatArray, fixed: BoolArray) -> BoolArray:
         """Which `quantities` are at a boundary together, though no single one shows it."""
         return np.zeros(len(self.quantities), dtype=bool)

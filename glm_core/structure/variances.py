@@ -1,7 +1,7 @@
 """Unequal variances: the diagonal S of Σ = SCS + ⋯."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,13 +11,7 @@ from ..inputs.categories import Grouping, read_grouping
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, quiet
 from .base import Structure, read_column
-from .term import (
-    CovarianceTerm,
-    Quantity,
-    central_differences,
-    first_variances,
-    require_seen,
-)
+from .term import CovarianceTerm, Quantity, central_differences, first_variances, require_seen
 
 NewSd = Callable[[FloatArray], FloatArray]  # from θ to the diagonal of S for new rows
 
@@ -63,10 +57,6 @@ class GroupVariances(VarianceFunction):
         logs[self.others] += theta
         return logs
 
-    def limits(self) -> Iterator[list[int]]:
-        yield from super().limits()
-        yield list(range(len(self.start)))  # the commonest level's variance vanishes
-
     def sd(self, theta: FloatArray, values: Any) -> FloatArray:
         return np.exp(self.report(theta, 0))[values]
 
@@ -108,11 +98,6 @@ class LogLinearVariances(VarianceFunction):
 
     def typical_sd(self, theta: FloatArray) -> float:
         return float(self.sd(theta, self._centre))
-
-    def through_sd(
-        self, theta: FloatArray, values: Any, in_log_sd: FloatArray, in_log_typical: float
-    ) -> FloatArray:
-        return np.array([np.vdot(in_log_sd, values) + in_log_typical * self._centre]) / self._spread
 
 
 class PowerVariances(LogLinearVariances):
