@@ -19,7 +19,6 @@ import xarray as xr
 import glm_core as glm
 from glm_core import design
 from glm_core.design import assemble, covariate, factor, from_formula, interaction, intercept
-from glm_core.inference.term_hypotheses import notes_on_booleans
 from glm_core.inputs import limits
 from glm_core.inputs.categories import categorize, group_numbers
 from glm_core.streaming import fit_chunks, fit_dask, influence_dask
@@ -109,7 +108,8 @@ def test_a_boolean_is_a_factor():
 def test_formulaic_hides_a_boolean_so_the_table_has_a_remark():
     def notes(flag, kind=3):
         X = formulaic.model_matrix("a * flag", U.assign(flag=flag))
-        return notes_on_booleans(glm.fit(X, U.y)._model, None, kind)
+        printed = repr(glm.anova(glm.fit(X, U.y), kind=kind))
+        return printed.partition("Residuals")[2].splitlines()[1:]
 
     assert "tested at flag = 0" in notes(U.b == "v")[0]
     assert notes(U.b == "v", 2) == notes(1.0 * (U.b == "v")) == notes(2 * (U.b == "v")) == []
