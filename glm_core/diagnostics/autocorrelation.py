@@ -1,8 +1,8 @@
 """The Durbin–Watson test for serial correlation.
 
 Let Δ take first differences, A = Δ′Δ, and M = I − QQ′ project on the residual space, of ν
-dimensions. Under the model the Durbin–Watson statistic is distributed as Σλᵢχᵢ²/Σχᵢ², for the
-ν eigenvalues λ of A in that space. So P(D ≤ d) = P(Σ(λᵢ − d)χᵢ² ≤ 0). Its mean and variance
+dimensions. Under the model the Durbin–Watson statistic is distributed as ∑λᵢχᵢ²/∑χᵢ², for the
+ν eigenvalues λ of A in that space. So P(D ≤ d) = P(∑(λᵢ − d)χᵢ² ≤ 0). Its mean and variance
 need only the traces of MA and (MA)², and a beta distribution with those is close to it [1].
 
 References
@@ -65,7 +65,7 @@ def durbin_watson(
 ) -> DurbinWatson:
     """The Durbin–Watson test for correlation between successive errors.
 
-    The statistic is d = Σ(eᵢ − eᵢ₋₁)²/Σeᵢ² ≈ 2(1 − ρ). Its p-value is exact for up to 1000 residual
+    The statistic is d = ∑(eᵢ − eᵢ₋₁)²/∑eᵢ² ≈ 2(1 − ρ). Its p-value is exact for up to 1000 residual
     degrees of freedom. With more, it comes from the beta distribution on (0, 4) that has the exact
     mean and variance, which takes time linear in n.
 
@@ -138,7 +138,7 @@ def _beta_tails(space: ModelSpace, d: FloatArray) -> FloatArray:
 
 
 def probability_negative(a: FloatArray) -> float:
-    """P(Σ aᵢχᵢ² < 0), for independent χ²₁ variables.
+    """P(∑ aᵢχᵢ² < 0), for independent χ²₁ variables.
 
     The sum has the moment generating function M(s) = Π(1 − 2saᵢ)^(−½). Inverting that along the
     line s = c(1 + iτ), for any c < 0 at which M exists, gives
@@ -146,7 +146,7 @@ def probability_negative(a: FloatArray) -> float:
         P = M(c)/π ∫₀^∞ Re[ Π(1 + iτbᵢ)^(−½) / (1 + iτ) ] dτ,    bᵢ = −2caᵢ/(1 − 2caᵢ).
 
     Imhof [2] takes c = 0, where a small P is the difference of two large numbers. At the
-    saddlepoint, where Σbᵢ = −2, the integrand starts as a bell with no oscillation, so P keeps its
+    saddlepoint, where ∑bᵢ = −2, the integrand starts as a bell with no oscillation, so P keeps its
     digits however small it is. With τ = width·sinh u the tails fall exponentially, and the
     trapezoid rule converges geometrically [3].
     """

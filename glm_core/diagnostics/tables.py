@@ -130,8 +130,8 @@ class OutlierTest(Tabular):
 def influence(fit: Fit) -> Influence:
     """A table of all the influence measures, like R's `influence.measures`.
 
-    It flags a leverage above 2r/n and a Cook's distance above 1. It also gives PRESS = Σ (Σ⁻¹)ᵢᵢ
-    (yᵢ − ŷᵢ₋ᵢ)², which for Σ = I is Σ (eᵢ/(1 − hᵢ))².
+    It flags a leverage above 2r/n and a Cook's distance above 1. It also gives PRESS = ∑ (Σ⁻¹)ᵢᵢ
+    (yᵢ − ŷᵢ₋ᵢ)², which for Σ = I is ∑ (eᵢ/(1 − hᵢ))².
 
     Returns
     -------

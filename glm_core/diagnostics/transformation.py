@@ -72,7 +72,7 @@ def box_cox(
     """Estimate the Box–Cox power of y, with a confidence interval.
 
     The model is (y^λ − 1)/λ ~ N(Xβ, σ²Σ), where λ = 0 stands for log y. The estimate maximises ℓ(λ)
-    = −(n/2) log SSE(λ) + (λ − 1) Σ log yᵢ + constant. The interval holds each λ that the
+    = −(n/2) log SSE(λ) + (λ − 1) ∑ log yᵢ + constant. The interval holds each λ that the
     likelihood-ratio test does not reject.
 
     Parameters

@@ -72,7 +72,7 @@ def project(X: ArrayLike, y: ArrayLike, Sigma: ArrayLike = None) -> FloatArray:
 
 @quiet
 def hypothesis_space(X: ArrayLike, K: ArrayLike) -> FloatArray:
-    """Build a design matrix for the reduced model H = {Xβ : Kβ = 0}. Its `projection` is P_H.
+    """Build a design matrix for the reduced model, {Xβ : Kβ = 0}. Its `projection` is P_H.
 
     Parameters
     ----------

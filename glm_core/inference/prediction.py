@@ -1,11 +1,12 @@
 """Predict new observations, give intervals for them, and simulate them.
 
-A new y₀ has mean x₀β, variance σ²v, and covariance σ²c with the sample. Then
+A new y₀ has mean x₀β, variance σ²Σ₀₀, and covariance σ²Σ₀ with the sample. Then
 
-    ŷ₀ = x₀β̂ + cΣ⁻¹e,
-    var(y₀ − ŷ₀) = σ²[v − cΣ⁻¹c′ + (x₀ − cΣ⁻¹X) G⁻ (x₀ − cΣ⁻¹X)′].
+    ŷ₀ = x₀β̂ + Σ₀Σ⁻¹e,
+    var(y₀ − ŷ₀) = σ²[Σ₀₀ − Σ₀Σ⁻¹Σ₀′ + (x₀ − Σ₀Σ⁻¹X) G⁻ (x₀ − Σ₀Σ⁻¹X)′].
 
-The caller may give c and v. A fit whose Σ has a structure works them out itself, as a `Tie`.
+The caller may give Σ₀ and Σ₀₀ (`v` in the code). A fit whose Σ has a structure works them out
+itself, as a `Tie`.
 """
 
 from abc import ABC, abstractmethod
@@ -31,16 +32,16 @@ from .intervals import Interval, interval_of
 from .max_t import require_few_enough_rows
 from .multiplicity import ADJUSTMENTS, Adjust, Bonferroni, Family, Scheffe, as_column, max_t
 
-_ROUNDING = 1e-8  # by which cΣ⁻¹c′ may exceed v, as solving with Σ can leave this much
+_ROUNDING = 1e-8  # by which Σ₀Σ⁻¹Σ₀′ may exceed Σ₀₀, as solving with Σ can leave this much
 _MARGIN = 10  # over the rounding in the null space of Σ, for that in a covariance given with it
 
 
 class TiedErrors(NamedTuple):
-    """The parts of a prediction and its variance that depend on c."""
+    """The parts of a prediction and its variance that depend on Σ₀."""
 
-    from_residuals: FloatArray  # cΣ⁻¹e
-    KW: FloatArray  # (x₀ − cΣ⁻¹X)W
-    unexplained: FloatArray  # v − cΣ⁻¹c′
+    from_residuals: FloatArray  # Σ₀Σ⁻¹e
+    KW: FloatArray  # (x₀ − Σ₀Σ⁻¹X)W
+    unexplained: FloatArray  # Σ₀₀ − Σ₀Σ⁻¹Σ₀′
     df: Any
 
 
@@ -54,7 +55,7 @@ class Tie(ABC):
 
     @abstractmethod
     def from_residuals(self) -> FloatArray:
-        """The part of each prediction that comes from the sample's residuals, cΣ⁻¹e."""
+        """The part of each prediction that comes from the sample's residuals, Σ₀Σ⁻¹e."""
 
     @abstractmethod
     def errors(self, KW: FloatArray, known: FloatArray) -> TiedErrors:
@@ -73,8 +74,8 @@ def predict(
 ) -> FloatArray:
     """Predict the response for new rows.
 
-    The result is the best linear unbiased predictor, x₀β̂ + offset + cΣ⁻¹e. The last term is 0
-    unless the new rows have a covariance c with the sample, whose residuals are e.
+    The result is the best linear unbiased predictor, x₀β̂ + offset + Σ₀Σ⁻¹e. The last term is 0
+    unless the new rows have a covariance Σ₀ with the sample, whose residuals are e.
 
     Parameters
     ----------
@@ -86,10 +87,10 @@ def predict(
     offset : float or array_like, shape (rows,), optional
         Required if the fit has an offset.
     covariance : array_like, shape (rows, n), optional
-        c, each new observation's covariance with the sample, on the scale of Σ. By default 0.
+        Σ₀, each new observation's covariance with the sample, on the scale of Σ. By default 0.
     structures : list of Structure, optional
         The structures that were passed to `fit_reml`, in the same order, built for the new rows.
-        They determine c, which gives group-specific predictions, forecasts or kriging. Build
+        They determine Σ₀, which gives group-specific predictions, forecasts or kriging. Build
         `components` and `custom` for the fit's rows followed by the new rows.
     absorb : array_like of labels, or a tuple or frame of several, optional
         The new rows' levels of the factors that were passed to `fit` as `absorb`, in order.
@@ -144,16 +145,16 @@ def prediction_interval(
 ) -> Interval:
     """Prediction intervals for new observations.
 
-    For an observation that is independent of the sample, the interval is ŷ₀ ± t·s √(v + x₀G⁻x₀′).
+    For an observation that is independent of the sample, the interval is ŷ₀ ± t·s √(Σ₀₀ + x₀G⁻x₀′).
 
     Parameters
     ----------
     fit : Fit
     X_new : array_like of shape (rows, p), or a frame or dict
     variance : float or array_like, shape (rows,)
-        v, where the new observation has variance σ²v. It is required unless Σ = I. If
-        `structures` or a formula's random effects describe the new rows, v is only 1/weight, and is
-        required only under weights. Then v = 0 gives an interval for the group's own mean.
+        Σ₀₀, where the new observation has variance σ²Σ₀₀. It is required unless Σ = I. If
+        `structures` or a formula's random effects describe the new rows, it is only 1/weight, and
+        is required only under weights. Then 0 gives an interval for the group's own mean.
     covariance, offset, structures, absorb : optional
         As in `predict`.
     confidence_level : float
@@ -192,10 +193,10 @@ def prediction_interval(
         from_residuals, rows.KW, v, rows.df = tie.errors(rows.KW, v)
         shift = shift + from_residuals
     elif covariance is not None:
-        sample, c, from_residuals = _tie_to_sample(model, covariance, X_new, q)
+        sample, whitened, from_residuals = _tie_to_sample(model, covariance, X_new, q)
         Q = sample.space.Q1_operator
-        shift, v = shift + from_residuals, _unexplained(v, c)
-        rows.KW[:, : Q.shape[1]] -= (Q.T @ c).T
+        shift, v = shift + from_residuals, _unexplained(v, whitened)
+        rows.KW[:, : Q.shape[1]] -= (Q.T @ whitened).T
     rows.value = rows.value + shift
     rows.se = np.hypot(model.variance.se(rows.KW), np.sqrt(v)[:, None] * model.variance.s)
 
@@ -279,30 +280,30 @@ def _new_variance(
 def _tie_to_sample(
     model: Model, covariance: ArrayLike, X_new: ArrayLike, q: int
 ) -> tuple[Rows, FloatArray, FloatArray]:
-    """Read `covariance` as c. Return the sample's rows, L⁻¹c′ and cΣ⁻¹e."""
+    """Read `covariance` as Σ₀. Return the sample's rows, L⁻¹Σ₀′ and Σ₀Σ⁻¹e."""
     sample = model.rows("covariance")
-    c, n = np.atleast_2d(finite(covariance, "covariance")), sample.n_given
-    if c.shape != (q, n):
+    Sigma_0, n = np.atleast_2d(finite(covariance, "covariance")), sample.n_given
+    if Sigma_0.shape != (q, n):
         raise GLMError(
-            f"covariance has shape {c.shape}; expected ({q}, {n}): a row for each row of X_new "
-            "and a column for each row of X."
+            f"covariance has shape {Sigma_0.shape}; expected ({q}, {n}): a row for each row of "
+            "X_new and a column for each row of X."
         )
     if np.ndim(covariance) == np.ndim(X_new) == 2:
         require_aligned(X_new=X_new, covariance=covariance)
     require_aligned(X=model.labels, covariance=getattr(covariance, "T", None))
-    c = sample.select(c.T)
-    without_variance, noise = sample.Sigma.null_part(c)
+    used = sample.select(Sigma_0.T)
+    without_variance, noise = sample.Sigma.null_part(used)
     if not (column_norms(without_variance) <= _MARGIN * noise).all():
         raise GLMError(
             "covariance contradicts the singular Sigma: a combination of the observations that "
             "has no variance cannot have a covariance with a new one. Check its entries."
         )
-    white = sample.Sigma.whiten(c)
+    white = sample.Sigma.whiten(used)
     return sample, white, white.T @ sample.whitened_residuals
 
 
-def _unexplained(v: FloatArray, c: FloatArray) -> FloatArray:
-    left = v - column_norms(c) ** 2
+def _unexplained(v: FloatArray, whitened: FloatArray) -> FloatArray:
+    left = v - column_norms(whitened) ** 2
     if (left < -_ROUNDING * v).any():
         row = int((left < -_ROUNDING * v).argmax())
         raise GLMError(

@@ -66,14 +66,14 @@ def wilks(roots: FloatArray, d: int, q: int, df: int) -> CriterionTest:
 
 
 def pillai(roots: FloatArray, d: int, q: int, df: int) -> CriterionTest:
-    """V = Σ λ/(1 + λ), with Pillai's F."""
+    """V = ∑ λ/(1 + λ), with Pillai's F."""
     s, V = min(d, q), (1 / (1 + 1 / roots)).sum()
     s_less_V = (1 / (1 + roots)).sum()
     return _f_approximation("pillai", V, V / s_less_V, d * q, s * (df - d + s))
 
 
 def hotelling_lawley(roots: FloatArray, d: int, q: int, df: int) -> CriterionTest:
-    """U = Σ λ, with McKeon's F [1], or R's (Pillai and Samson's) if U has no finite mean."""
+    """U = ∑ λ, with McKeon's F [1], or R's (Pillai and Samson's) if U has no finite mean."""
     s, U, spare = min(d, q), roots.sum(), df - d
     if s > 1 and spare > 1:
         product = spare * (spare - 3)
@@ -181,8 +181,8 @@ def multivariate_test(
     """Test H0: KBM = μ on all responses jointly, by the four usual multivariate tests.
 
     H = (KB̂M − μ)′(K G⁻K′)⁻(KB̂M − μ) is the hypothesis matrix, and E = M′e′Σ⁻¹eM is the error
-    matrix. With λ the eigenvalues of E⁻¹H, Wilks' Λ is ∏ 1/(1 + λ), Pillai's trace is Σ λ/(1 + λ),
-    the Hotelling–Lawley trace is Σ λ, and Roy's statistic is the largest λ.
+    matrix. With λ the eigenvalues of E⁻¹H, Wilks' Λ is ∏ 1/(1 + λ), Pillai's trace is ∑ λ/(1 + λ),
+    the Hotelling–Lawley trace is ∑ λ, and Roy's statistic is the largest λ.
 
     Wilks' and Pillai's tests use the same F approximations as R, and Hotelling–Lawley uses
     McKeon's. Roy's p-value is exact. If K has one row or M has one column, all four are the same

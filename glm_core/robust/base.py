@@ -2,7 +2,7 @@
 
 In the coordinates w = Q₁′L⁻¹y the bread is I, so the covariance is the meat alone:
 
-    s²Ω = Σ uu′,
+    s²Ω = ∑ uu′,
 
 where each kind makes its scores u from Q₁ and the whitened residuals. X′X is never inverted,
 and the conditioning of X does not enter. Ω is held as a factor T, with Ω = TT′.

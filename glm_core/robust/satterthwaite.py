@@ -3,7 +3,7 @@
 For q orthonormal rows A, the estimate AΩA′ has mean I. It is approximated by a Wishart matrix
 with η degrees of freedom, divided by η. We choose η to match the total variance of its entries:
 
-    η = q(q + 1) / Σ_g Σ_h [tr(P_gh²) + (tr P_gh)²].
+    η = q(q + 1) / ∑_g ∑_h [tr(P_gh²) + (tr P_gh)²].
 
 P_gh, q×q, is the covariance between the scores of clusters g and h along A:
 
@@ -53,7 +53,7 @@ def _selected(batches: Iterable[Batch], heavy: bool) -> Iterator[Batch]:
 def _total_variance(heavy: Iterable[Batch], light: Iterable[Batch], A: FloatArray) -> FloatArray:
     """Compute the double sum in η, in time linear in the number of clusters.
 
-    Over pairs of light clusters it follows from C = Σ_g vec(w_g)vec(w_g)′, less the pairs g = h.
+    Over pairs of light clusters it follows from C = ∑_g vec(w_g)vec(w_g)′, less the pairs g = h.
     That difference would cancel for a heavy cluster, whose pairs are taken one by one.
     """
     f, q, r = A.shape

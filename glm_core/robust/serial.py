@@ -1,6 +1,6 @@
 """Newey and West's estimator [1] for errors that are correlated over time. With w = lags + 1,
 
-    s²Ω = Σᵢ Σⱼ max(0, 1 − |tᵢ − tⱼ|/w) uᵢuⱼ′,    uᵢ = qᵢeᵢ.
+    s²Ω = ∑ᵢ ∑ⱼ max(0, 1 − |tᵢ − tⱼ|/w) uᵢuⱼ′,    uᵢ = qᵢeᵢ.
 
 The weight of two rows is the number of windows of w periods that contain both, divided by w. So
 we take as scores the sums of u over each window, divided by √w, and the work hardly grows with w.

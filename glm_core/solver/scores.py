@@ -1,4 +1,4 @@
-"""The meat of a sandwich, Ω = Σ uu′ over the scores u, computed from dense blocks of Q₁.
+"""The meat of a sandwich, Ω = ∑ uu′ over the scores u, computed from dense blocks of Q₁.
 
 The score of row i is qᵢeᵢ, for its row qᵢ of Q₁ and its whitened residual eᵢ. A block of scores has
 the shape (m, k, r), with k scores for each response. Ω is returned as a factor T, with Ω = TT′.
@@ -82,7 +82,7 @@ def _row_scores(Q: FloatArray, e: FloatArray) -> FloatArray:
 
 
 def _outer_products(U: FloatArray) -> FloatArray:
-    """Compute Σ uu′ over a block of scores."""
+    """Compute ∑ uu′ over a block of scores."""
     return in_runs(U, U, run_length(U.shape[2], U.shape[2]))
 
 

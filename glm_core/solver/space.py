@@ -235,7 +235,7 @@ class ModelSpace(Columns):
     # The meat of a sandwich, as in `scores`
 
     def score_root(self, e: FloatArray, groups: IntArray | None = None) -> FloatArray:
-        """Compute T, (m, r, r), with TT′ = Σ uu′ over the scores of the rows or the clusters."""
+        """Compute T, (m, r, r), with TT′ = ∑ uu′ over the scores of the rows or the clusters."""
         if groups is None:
             return scores.root_of_rows(self, e.shape[1], lambda block, Q: e[block])
         U = scores.cluster_scores(self, e, groups)
@@ -256,7 +256,7 @@ class ModelSpace(Columns):
         return T if one_minus_h.min() >= self.cancels else None, one_minus_h
 
     def serial_root(self, e: FloatArray, series: ScoreSeries) -> FloatArray:
-        """Compute T with TT′ = Σᵢ Σⱼ max(0, width − |tᵢ − tⱼ|) uᵢuⱼ′."""
+        """Compute T with TT′ = ∑ᵢ ∑ⱼ max(0, width − |tᵢ − tⱼ|) uᵢuⱼ′."""
         return scores.serial_root(self, e, series)
 
 

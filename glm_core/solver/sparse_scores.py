@@ -36,13 +36,13 @@ _DRAWN_ENTRIES = 2**22  # the most entries of simulated scores that are held at 
 
 
 def score_root(basis: SparseBasis, e: FloatArray, groups: IntArray | None = None) -> FloatArray:
-    """Compute T, (m, r, r), with TT′ = Σ uu′ over the scores u = Q_g′e_g."""
+    """Compute T, (m, r, r), with TT′ = ∑ uu′ over the scores u = Q_g′e_g."""
     found = [_principal_axes(basis, _scores(basis, one[:, None], groups)) for one in e.T]
     return np.array([axes * lengths for lengths, axes in found])
 
 
 def serial_root(basis: SparseBasis, e: FloatArray, series: ScoreSeries) -> FloatArray | None:
-    """Compute T with TT′ = Σᵢ Σⱼ max(0, width − |tᵢ − tⱼ|) uᵢuⱼ′.
+    """Compute T with TT′ = ∑ᵢ ∑ⱼ max(0, width − |tᵢ − tⱼ|) uᵢuⱼ′.
 
     Return None if dense rows of Q₁ are the better way, as when the lags cover very many rows.
     """

@@ -180,7 +180,7 @@ def hotelling_t_squared(
     *,
     M: ArrayLike = None,
 ) -> Exact:
-    """Hotelling's T² = dS⁻¹d′/(k G⁻k′) for each row k of K, with d = kB̂M − μ and S = E/(n − r).
+    """Hotelling's T² = (n − r)(kB̂M − μ)E⁻¹(kB̂M − μ)′/(k G⁻k′) for each row k of K.
 
     The arguments are as in `H`.
 

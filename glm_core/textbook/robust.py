@@ -32,7 +32,7 @@ def sandwich(
     lags: int | None = None,
     time: ArrayLike = None,
 ) -> Exact:
-    """The robust covariance of β̂, G⁻(Σ u_g u_g′)G⁻, with the scores u_g = X_g′Σ_g⁻¹e_g.
+    """The robust covariance of β̂, G⁻(∑ u_g u_g′)G⁻, with the scores u_g = X_g′Σ_g⁻¹e_g.
 
     Parameters
     ----------
@@ -42,7 +42,7 @@ def sandwich(
         "CR0" is the formula as it stands. "CR1" multiplies it by n_c(n − 1)/((n_c − 1)(n − r))
         for n_c clusters. "CR2" replaces e_g by (I − P_gg)^(−1/2) e_g, and "CR3" by (I − P_gg)⁻¹e_g.
         "HC0" to "HC3" are the same with a cluster for each row. "HAC" has the meat
-        Σ wᵢⱼuᵢuⱼ′, with wᵢⱼ = max(0, 1 − |tᵢ − tⱼ|/(lags + 1)) within a cluster and 0 between them.
+        ∑ wᵢⱼuᵢuⱼ′, with wᵢⱼ = max(0, 1 − |tᵢ − tⱼ|/(lags + 1)) within a cluster and 0 between them.
     Sigma : array_like, shape (n,) or (n, n), optional
         Rows of different clusters must be uncorrelated. For HC and HAC, it must be diagonal.
     clusters : array_like of labels, shape (n,) or (n, 2), optional
