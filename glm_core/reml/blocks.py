@@ -91,7 +91,7 @@ class Blocks(Evaluator):
         self._members = sparse_rows(np.ones((len(self._data), 1)), self.pattern, len(self.counts)).T
 
     def blocks(self, theta: FloatArray) -> FloatArray:
-        """For each pattern, (k, s, s)."""
+        """The block of Σ for each pattern, (k, s, s)."""
         raise NotImplementedError
 
     def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
@@ -103,7 +103,7 @@ class Blocks(Evaluator):
         return float(log_Sigma), triangle(np.vstack([white, self._rest]))
 
     def whitening(self, theta: FloatArray) -> WhitenedBlocks:
-        """Derivatives are mostly taken where the likelihood has just been."""
+        """The whitened blocks at θ, which are usually left from the last evaluation."""
         if self._latest is None or not np.array_equal(theta, self._latest.theta):
             self(theta)
         assert self._latest is not None

@@ -30,12 +30,12 @@ class Maximum:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LikelihoodRatioTest(Tabular):
-    """What `compare` gives for fits that estimated Σ.
+    """The likelihood-ratio test that `compare` returns for fits that estimated Σ.
 
     Attributes
     ----------
     statistic, pvalue : float
-        Twice the gain in log-likelihood, referred to χ².
+        Twice the difference in log-likelihood, and its p-value from the χ² distribution.
     df_num : int
         The number of parameters that the full model adds.
     """

@@ -25,7 +25,7 @@ def _C(likelihood: Likelihood, theta: FloatArray) -> FloatArray:
 
 
 def _columns(likelihood: Likelihood) -> slice:
-    """Those of C that the criterion has."""
+    """The columns of C that the criterion uses: all for REML, and the last for ML."""
     return slice(0 if likelihood.objective.restricted else likelihood.r, None)
 
 

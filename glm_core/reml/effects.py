@@ -1,6 +1,6 @@
 """The best linear unbiased predictors of random effects b, whose covariance with y is σ²C:
 
-    b̂ = CΣ⁻¹e,    var(b | y, β) = σ²(G − CΣ⁻¹C′),
+    b̂ = CΣ⁻¹e,    var(b | y, β) = σ²(Ψ − CΣ⁻¹C′),
 
 and the error of β̂ adds σ²(CΣ⁻¹XW)(CΣ⁻¹XW)′ to the variance of b̂ − b.
 """
@@ -32,7 +32,7 @@ from .result import RandomPart, random_part_of
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RandomEffects(Tabular):
-    """A row for each level of each structure, and each of its columns of Z.
+    """The predicted random effects, with a row for each level and each column of Z.
 
     Attributes
     ----------
@@ -40,9 +40,9 @@ class RandomEffects(Tabular):
         The name of the structure's groups, the level, and the column of Z.
     estimate : ndarray
     se : ndarray
-        Of the estimate less the true effect, allowing for the error of β̂.
+        The standard error of the estimate minus the true effect. It allows for the error of β̂.
     conditional_sd : ndarray
-        The same if β were known, which is what lme4 reports.
+        The standard error if β were known, which is what lme4 reports.
     """
 
     groups: Names
@@ -77,9 +77,9 @@ def _moments(part: RandomPart, Sigma: CovarianceForm, rows: Sequence[Any]) -> It
     for term, Lambda in part.roots.items():
         if isinstance(term, Components):
             for name, sd, V in zip(term.titles, Lambda, term.V, strict=True):
-                G = sd**2 * V  # which is also C
+                Psi = sd**2 * V  # which is also C
                 labels = [(name, row, "Intercept") for row in rows]
-                yield _Moments(labels, G, conditional_sd(np.diag(G), G))
+                yield _Moments(labels, Psi, conditional_sd(np.diag(Psi), Psi))
             continue
         # A level has b = AΛu and adds ZΛu to its rows, for a u whose covariance is I.
         count, root = len(term.levels), term.A @ Lambda
@@ -96,14 +96,14 @@ def _moments(part: RandomPart, Sigma: CovarianceForm, rows: Sequence[Any]) -> It
 
 @quiet
 def random_effects(fit: Fit) -> RandomEffects:
-    """The predicted random effects, b̂ = GZ′Σ⁻¹e, and their standard errors at θ̂.
+    """Predict the random effects, b̂ = ΨZ′Σ⁻¹e, and give their standard errors at θ̂.
 
     A component has an effect for each row, such as a breeding value.
 
     Parameters
     ----------
     fit : Fit
-        From `fit_reml`, with random effects or `structure.components`.
+        A result of `fit_reml` that has random effects or `structure.components`.
 
     Returns
     -------

@@ -67,34 +67,34 @@ def fit_reml(
 ) -> RemlFit:
     """Fit y ~ N(Xβ + offset, σ²Σ(θ)), estimating θ by restricted maximum likelihood.
 
-    θ̂ minimises (n − r) log SSE + log |Σ| + log |X′Σ⁻¹X|, for r the rank of X.
+    θ̂ minimises (n − r) log SSE + log |Σ| + log |X′Σ⁻¹X|, where r is the rank of X.
 
     Parameters
     ----------
     X : array_like, shape (n, p)
-        From a formula, it brings the random effects of terms such as (x | g).
+        If X comes from a formula, random terms such as (x | g) are part of the model.
     y : array_like, shape (n,)
     *structures : Structure
-        The terms of Σ(θ), from `glm.structure`, besides any in the formula.
+        The terms of Σ(θ), from `glm.structure`. They are added to any in the formula.
     Sigma, weights : array_like, optional
-        As in `fit`, for what is known of the errors. Variance functions multiply it, and random
-        effects add to it.
+        The known part of the errors' covariance, as in `fit`. Variance functions multiply it, and
+        random effects add to it.
     offset, names, missing
         As in `fit`. With "drop", a missing value in a structure also drops its row.
     criterion : {"reml", "ml"}
-        Only the likelihoods of "ml" can be compared between different X.
+        Use "ml" to compare the likelihoods of models that have different X.
     df : {"satterthwaite", "kenward-roger", "residual"}
-        How tests and intervals allow for θ̂. Kenward and Roger's method also widens the standard
-        errors, and takes time in proportion to n times the largest set of correlated rows.
+        The method for the degrees of freedom. Kenward and Roger's also adjusts the standard
+        errors. Its time is proportional to n times the size of the largest correlated group.
     sigma2 : float, optional
-        Holds σ² fixed. With ``sigma2=1``, `Sigma` gives known variances, as in a meta-analysis.
+        A known σ². With ``sigma2=1``, `Sigma` gives known variances, as in a meta-analysis.
     progress : callable, optional
-        Wraps the steps of the search, as `tqdm` does.
+        A function such as `tqdm`, which wraps the iterations to show their progress.
 
     Returns
     -------
     Fit
-        With `parameters`, a table of the estimates behind Σ, and `Sigma`, which is Σ(θ̂).
+        It also has `parameters`, a table of the covariance parameters, and `Sigma`, Σ(θ̂).
 
     Raises
     ------
@@ -113,14 +113,14 @@ def fit_reml(
     require_choice(criterion, "criterion", ("reml", "ml"))
     require_choice(df, "df", tuple(_DEGREES))
     if (criterion, df) == ("ml", "kenward-roger"):
-        raise GLMError('Kenward and Roger\'s method is for REML. Pass criterion="reml".')
+        raise GLMError('Kenward and Roger\'s method needs REML. Pass criterion="reml".')
     if sigma2 is not None and number(sigma2, "sigma2") <= 0:
         raise GLMError(f"sigma2 is {sigma2!r}; expected a positive number, or None to estimate it.")
     objective = Objective(criterion == "reml", None if sigma2 is None else float(sigma2) ** 0.5)
     if absorbed := absorbed_factors(X):
         raise GLMError(
-            f"X absorbs {absorbed[0].name}, which fit_reml cannot do, as a factor is absorbed "
-            "under one known, diagonal Σ. Make it an ordinary factor of the formula, or a random "
+            f"X absorbs {absorbed[0].name}, which fit_reml cannot do, because absorbing needs a "
+            "known, diagonal Σ. Make it an ordinary factor of the formula, or a random "
             f"effect, as in (1 | {absorbed[0].name})."
         )
     structures = (*structures_in(X), *structures)
@@ -143,10 +143,9 @@ def fit_reml(
     if model.rank != ordinary.dimension:
         raise GLMError(
             f"X has rank {ordinary.dimension}, but {model.rank} once it is whitened by the "
-            "estimated Σ, so its rank is a close call. Drop or centre its nearly dependent "
-            "columns."
+            "estimated Σ. Some of its columns are nearly dependent, so drop or centre them."
         )
-    # With σ² known, an exact fit is no cause for doubt.
+    # If σ² is known, an exact fit needs no warning.
     if model.solution.residual_norm.all() and (message := doubt_about(model)):
         warn(message)
 
@@ -201,11 +200,11 @@ def _read(
 def _likelihood(
     sample: Sample, ordinary: Solution, structure: MarginalCovariance, objective: Objective
 ) -> tuple[Likelihood, float]:
-    """Of the ordinary residuals, and the unit in which it takes them."""
+    """The likelihood of the ordinary residuals, and the unit by which they were divided."""
     n, r, root_sse = ordinary.n, ordinary.dimension, ordinary.residual_norm[0]
     if n == r or (root_sse == 0 and objective.sigma is None):
-        raise GLMError("X fits y exactly, which leaves nothing from which to estimate Σ.")
-    if objective.sigma is not None and any(p.reports_sd for p in structure.terms):
+        raise GLMError("X fits y exactly, so there are no residuals from which to estimate Σ.")
+    if objective.sigma is not None and any(term.reports_sd for term in structure.terms):
         raise GLMError(
             "sigma2 fixes the errors' variance, which unstructured and group_variances estimate. "
             "Leave sigma2 out, or add variances to known ones with structure.random_effects."

@@ -99,8 +99,8 @@ def expected_derivatives(
     values, vectors, d = scaled_eigen(information / size / size[:, None])
     if values.min() < _SINGULAR:
         raise GLMError(
-            "Kenward and Roger's method needs information on every parameter, and at this "
-            'boundary estimate some have none. Use df="satterthwaite".'
+            "Kenward and Roger's method needs the inverse of the information matrix, which is "
+            'singular at this boundary estimate. Use df="satterthwaite".'
         )
     root = vectors / (d * size)[:, None] / np.sqrt(values)  # of the covariance of θ̂
     squares = np.empty((r, r))

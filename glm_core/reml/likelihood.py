@@ -79,7 +79,7 @@ class Curvature(NamedTuple):
 class Evaluator:
     """θ ↦ (log |Σ|, T) for any structure. A subclass is a faster way to the same numbers."""
 
-    order = 0  # of the derivatives that it has. Higher ones are found by differences.
+    order = 0  # the highest derivative that it computes. Higher ones come from finite differences.
 
     def __init__(self, Sigma: MarginalCovariance, B: FloatArray) -> None:
         self.Sigma, self.B = Sigma, B
@@ -97,15 +97,15 @@ class Evaluator:
         return self.Sigma.form(theta)
 
     def gradient(self, theta: FloatArray, C: FloatArray, h: FloatArray) -> FloatArray:
-        """Of log |Σ| + tr(C′B′Σ⁻¹BC). Any differences of a correlation take the steps h."""
+        """The gradient of log |Σ| + tr(C′B′Σ⁻¹BC). Finite differences take the steps h."""
         raise NotImplementedError
 
     def curvature(self, theta: FloatArray, C: FloatArray, columns: slice) -> Curvature:
-        """Of the same, for these columns of C. The `changes` are for all of them."""
+        """The derivatives of that function for these columns of C, and `changes` for all."""
         raise NotImplementedError
 
     def changes(self, theta: FloatArray, C: FloatArray) -> FloatArray:
-        """Those of `curvature` alone."""
+        """Only the `changes` of `curvature`."""
         raise NotImplementedError
 
 
@@ -135,7 +135,7 @@ class Likelihood:
         self.on_step: Callable[[FloatArray], object] = lambda theta: None  # to report progress
 
     def _forget(self) -> None:
-        """Start a new memory, with room for the differences behind a Hessian from gradients."""
+        """Clear the cache. It is large enough for all the points of a numerical Hessian."""
         evaluator, t = self.evaluator, len(self.Sigma.names)
         self.evaluated = memoized(evaluator, _MEMOIZED + 2 * t * (evaluator.order == 1))
 

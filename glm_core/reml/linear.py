@@ -1,13 +1,13 @@
-"""A Σ that is linear in covariance matrices G, with its exact derivatives.
+"""A Σ that is linear in covariance matrices Ψ, with its exact derivatives.
 
-A block is Σ₀ + ΣUGU′, summed over the terms and their levels in the block. That covers random
+A block is Σ₀ + ΣUΨU′, summed over the terms and their levels in the block. That covers random
 effects and `unstructured`, the structures that have many parameters. Let V = Σ⁻¹BC. For changes
 Σᵢ and Σⱼ, the function log |Σ| + tr(C′B′Σ⁻¹BC) has the first and second derivatives
 
     tr[(Σ⁻¹ − VV′)Σᵢ],    tr[Σ⁻¹Σᵢ(2VV′ − Σ⁻¹)Σⱼ].
 
-Both need only U′Σ⁻¹U and U′V, and are found for all entries of G at once. They are taken along
-G's own axes, where a large variance cannot hide a small one.
+Both need only U′Σ⁻¹U and U′V, and are found for all entries of Ψ at once. They are taken along
+Ψ's eigenvectors, so that a large variance does not swamp a small one.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ from .likelihood import Curvature
 
 
 class _Part(NamedTuple):
-    """One term at one θ, with its columns turned to the axes of G."""
+    """One term at one θ, with its columns turned to the axes of Ψ."""
 
     term: MatrixTerm
     theta: FloatArray  # its own
@@ -36,10 +36,10 @@ class _Part(NamedTuple):
     V: FloatArray  # U′V, (N, levels·q, r + 1)
 
     def jacobian(self) -> FloatArray:
-        """Of G's lower triangle, with its diagonal halved, to go with `_folded`."""
+        """The Jacobian of Ψ's lower triangle. Its diagonal is halved, to go with `_folded`."""
         root, (a, b) = self.term.root(self.theta), np.tril_indices(len(self.axes))
         turned = self.axes.T @ root
-        # Entry (a, b) of G is the product of rows a and b of the turned root.
+        # Entry (a, b) of Ψ is the product of rows a and b of the turned root.
         in_root = (
             self.axes.T[a, :, None] * turned[b, None] + self.axes.T[b, :, None] * turned[a, None]
         )
@@ -67,27 +67,29 @@ class Linear(Blocks):
         """A further factor on every U."""
         return 1.0
 
-    def _times(self, p: MatrixTerm, A: FloatArray) -> FloatArray:
+    def _times(self, term: MatrixTerm, A: FloatArray) -> FloatArray:
         """UA for each level, (k, s, levels·q)."""
-        U = self._U[p]
+        U = self._U[term]
         return (U.reshape(-1, len(A)) @ A).reshape(*U.shape[:2], -1)
 
     def blocks(self, theta: FloatArray) -> FloatArray:
         unit = self.unit(theta)
-        roots = [self._times(p, unit * p.root(theta[self.Sigma.slices[p]])) for p in self._U]
+        roots = [
+            self._times(term, unit * term.root(theta[self.Sigma.slices[term]])) for term in self._U
+        ]
         return sum((U @ transposed(U).copy() for U in roots), self._Sigma0)
 
     def _parts(self, theta: FloatArray, C: FloatArray) -> list[_Part]:
         whitening, parts = self.whitening(theta), []
         data, unit = whitening.data @ C, self.unit(theta)
-        for p in self._U:
-            own = theta[self.Sigma.slices[p]]
-            axes, sd, _ = np.linalg.svd(p.root(own))
-            white = whitening.inverse @ self._times(p, unit * axes)
-            parts.append(_Part(p, own, axes, sd, white, transposed(white)[self.pattern] @ data))
+        for term in self._U:
+            own = theta[self.Sigma.slices[term]]
+            axes, sd, _ = np.linalg.svd(term.root(own))
+            white = whitening.inverse @ self._times(term, unit * axes)
+            parts.append(_Part(term, own, axes, sd, white, transposed(white)[self.pattern] @ data))
         return parts
 
-    def _in_G(self, part: _Part, V: FloatArray) -> FloatArray:
+    def _in_Psi(self, part: _Part, V: FloatArray) -> FloatArray:
         """U′(Σ⁻¹ − VV′)U, summed over the groups and levels."""
         q = len(part.axes)
         white = (part.white * np.sqrt(self.counts)[:, None, None]).reshape(-1, q)
@@ -98,10 +100,10 @@ class Linear(Blocks):
         return self.gradient_in_matrices(theta, C)[0]
 
     def gradient_in_matrices(self, theta: FloatArray, C: FloatArray) -> tuple[FloatArray, float]:
-        """In the θ of each G, and in the log of the `unit`."""
+        """The gradient in the θ of each Ψ, and the derivative in the log of the `unit`."""
         gradient, in_log_unit = np.zeros(len(theta)), 0.0
         for part in self._parts(theta, C):
-            Gamma = self._in_G(part, part.V)
+            Gamma = self._in_Psi(part, part.V)
             gradient[self.Sigma.slices[part.term]] = part.term.gradient(
                 part.theta, part.axes, Gamma
             )
@@ -117,9 +119,9 @@ class Linear(Blocks):
             first, second = slices[parts[i].term], slices[parts[j].term]
             hessian[first, second], hessian[second, first] = block, block.T
         for part in parts:
-            where, Gamma = slices[part.term], self._in_G(part, part.V[:, :, columns])
+            where, Gamma = slices[part.term], self._in_Psi(part, part.V[:, :, columns])
             gradient[where] = part.term.gradient(part.theta, part.axes, Gamma)
-            # G is not linear in θ.
+            # Ψ is not linear in θ.
             hessian[where, where] += part.term.hessian(part.theta, part.axes, Gamma)
         return Curvature(gradient, (hessian + hessian.T) / 2, self._changes(parts, J))
 
@@ -139,7 +141,7 @@ class Linear(Blocks):
         return changes
 
     def _second_derivatives(self, first: _Part, second: _Part, columns: slice) -> FloatArray:
-        """In the lower triangles of two terms' G."""
+        """The second derivatives in the lower triangles of two terms' Ψ."""
         W = transposed(first.white) @ second.white
         VV = self.products_by_pattern(first.V[:, :, columns], second.V[:, :, columns])
         M = 2 * VV - self.counts[:, None, None] * W

@@ -1,6 +1,6 @@
 """A local minimum of the deviance, with the Hessian that shows it to be one.
 
-SciPy's L-BFGS-B covers the distance where a Hessian is costly. Newton's method finishes: it
+Where a Hessian is costly, SciPy's L-BFGS-B goes most of the way. Newton's method finishes: it
 reaches full accuracy, it leaves a saddle point, and inference needs its Hessian anyway.
 """
 
@@ -18,16 +18,16 @@ from .likelihood import Likelihood
 Watch = Callable[[FloatArray], object]  # is called with θ at each step, and may raise
 
 FLAT = 1e-4  # a curvature below this is a standard error above 100 in θ
-_FURTHEST = 17.0  # of |θ|: a ratio of 1e7 in standard deviations, or a correlation of 1 − 3e-15
-_FEW = 2, 0, 30  # parameters, up to which Newton is faster alone, for each `Evaluator.order`
+_FURTHEST = 17.0  # the largest |θ|, which is a ratio of 1e7 in sds or a correlation of 1 − 3e-15
+_FEW = 2, 0, 30  # for each `Evaluator.order`, the most parameters for which Newton alone is faster
 _MOST_STEPS, _LONGEST_STEP = 50, 2.0  # a limit is approached in steps of about 1/2
 _BACKTRACKING = 0.3 ** np.arange(8)  # shares of a Newton step, down to about 1/5000
-_NO_GAIN = 1e-8  # in the deviance, from a long step
-_SMALL_GAIN = 1e-4  # and if rounding hides even this gain, the minimum is still close enough
-_ROUNDING = 1e-14  # of the deviance, for each row, unless Σ is ill-conditioned
+_NO_GAIN = 1e-8  # a long step that lowers the deviance by less than this ends the search
+_SMALL_GAIN = 1e-4  # a point is near enough to the minimum if Newton predicts less gain than this
+_ROUNDING = 1e-14  # the rounding error of the deviance per row, unless Σ is ill-conditioned
 _LEAST_H, _MOST_H = 1e-8, 2e-2  # the step h of a finite difference
 _FIRST_H = 5e-4, 1.5e-4, 5e-4  # for each `Evaluator.order`
-_H_RATIO = 4.5  # by which the last h may be off its best value
+_H_RATIO = 4.5  # the last h must be within this factor of its best value
 
 
 @dataclass(eq=False)
@@ -50,7 +50,7 @@ class Optimum:
 
     @cached
     def parts(self) -> FloatArray:
-        """A row for each independent standard part of the error of θ̂. NaN if it is no minimum."""
+        """A root P of the covariance of θ̂, which is P′P. It is NaN unless θ is a minimum."""
         return inverse_root(self.H / 2).T
 
     @cached
@@ -146,7 +146,7 @@ def _newton(
         step = np.zeros(len(theta))
         step[free], is_saddle = _newton_step(g, H)
         gain, is_long = -g @ step[free] / 2, abs(step).max() > _MOST_H
-        # Exact derivatives see further than the deviance can.
+        # Exact derivatives can still locate the minimum where the deviance is lost in rounding.
         tie = _SMALL_GAIN if order == 2 and gain < _SMALL_GAIN and not is_long else rounding
         lower = _line_search(f, theta, step, 0 if is_saddle else tie)
         theta, is_stuck = theta if lower is None else lower, lower is None

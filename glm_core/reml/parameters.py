@@ -24,10 +24,11 @@ class Parameters(Tabular):
     ----------
     names : tuple of str
     estimate, low, high : ndarray
-        With 95% intervals, which are symmetric in the log of a standard deviation or a range, and
-        in Fisher's z of a correlation.
+        The estimates and their 95% Wald intervals. An interval is symmetric in the log of a
+        standard deviation or a range, and in Fisher's z of a correlation.
     at_boundary : ndarray of bool
-        For an estimate such as a variance of 0 or a correlation of 1, which has no such interval.
+        Whether the estimate is on the boundary of its range, as for a variance of 0, a correlation
+        of 1 or a unit root. Such an estimate has no interval.
     """
 
     names: Names
@@ -42,8 +43,8 @@ def parameters_at(
     likelihood: Likelihood, optimum: Optimum, y_unit: float, of_log_s: FloatArray
 ) -> Parameters:
     Sigma, theta, objective = likelihood.Sigma, optimum.theta, likelihood.objective
-    quantities = [quantity for p in Sigma.terms for quantity in p.quantities]
-    if objective.sigma is None and not any(p.reports_sd for p in Sigma.terms):
+    quantities = [quantity for term in Sigma.terms for quantity in term.quantities]
+    if objective.sigma is None and not any(term.reports_sd for term in Sigma.terms):
         quantities.append(Quantity("sd residual", np.exp))
 
     def report(theta: FloatArray, s: float) -> FloatArray:
@@ -71,7 +72,7 @@ def parameters_at(
     )
     names = tuple(q.name for q in quantities)
     title = f"Covariance parameters by {objective.name}, with {_LEVEL:.0%} intervals"
-    notes = [note for p in Sigma.terms for note in p.notes]
+    notes = [note for term in Sigma.terms for note in term.notes]
     estimate, low, high = values.T.copy()
     layout = Table(title, labels=names, notes=notes)
     return Parameters(names, estimate, low, high, at_boundary, _layout=layout)

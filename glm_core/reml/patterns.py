@@ -1,4 +1,4 @@
-"""Any structures with small groups: the blocks of Σ = SCS + u²ZGZ′, and the gradient through them.
+"""Any structures with small groups: the blocks of Σ = SCS + u²ZΨZ′, and the gradient through them.
 
 The gradient of log |Σ| + tr(C′B′Σ⁻¹BC) in a block is Γ = Σ⁻¹ − Σ⁻¹BCC′B′Σ⁻¹. The chain rule takes Γ
 to each term, at a cost that does not grow with the number of parameters.
@@ -28,7 +28,7 @@ class Patterns(Linear):
 
     @staticmethod
     def of(Sigma: MarginalCovariance, B: FloatArray) -> Patterns | None:
-        """Unless a term has no blocks, or the general path would be faster."""
+        """None if a term has no blocks, or if the general evaluator would be faster."""
         sizes, t = np.bincount(Sigma.groups), len(Sigma.start)
         most, one_block = t * (_OVERHEAD + _FOR_EACH_ROW * Sigma.n), int(sizes.max()) ** 2
         if len(sizes) * one_block > _MOST_ENTRIES or one_block > most:
@@ -43,22 +43,24 @@ class Patterns(Linear):
     def __init__(self, Sigma: MarginalCovariance, B: FloatArray) -> None:
         C = Sigma.correlation
         rows, real = padded_rows(Sigma.groups, C.position if C else None)
-        values = [p.values[rows * real] for p in Sigma.variances]
-        Z = [Sigma.weighted(p.Z)[rows] * real[:, :, None] for p in Sigma.effects]
-        levels = [numbers_within(p.groups, Sigma.groups)[rows] * real for p in Sigma.effects]
+        values = [term.values[rows * real] for term in Sigma.variances]
+        Z = [Sigma.weighted(term.Z)[rows] * real[:, :, None] for term in Sigma.effects]
+        levels = [numbers_within(term.groups, Sigma.groups)[rows] * real for term in Sigma.effects]
         entries = _entries(Sigma, rows, real)
         examples, pattern = find_patterns(real, *values, *Z, *levels, *entries)
 
         U: dict[MatrixTerm, FloatArray] = {}
-        for p, z, level in zip(Sigma.effects, Z, levels, strict=True):
+        for term, z, level in zip(Sigma.effects, Z, levels, strict=True):
             is_level = level[examples, :, None] == np.arange(level.max() + 1)
-            U[p] = is_level[..., None] * z[examples, :, None]
+            U[term] = is_level[..., None] * z[examples, :, None]
         self._real, data = 1.0 * real[examples], Sigma.weighted(B)[rows] * real[:, :, None]
         super().__init__(Sigma, U, 1 - self._real, data, pattern, B[:0])
         # With one or two parameters, a gradient saves little, and for one term alone nothing.
         is_small = len(Sigma.terms) > 1 and self._Sigma0.size < _OVERHEAD
         self.order = int(len(Sigma.start) > 2 or is_small)
-        self._values = {p: own[examples] for p, own in zip(Sigma.variances, values, strict=True)}
+        self._values = {
+            term: own[examples] for term, own in zip(Sigma.variances, values, strict=True)
+        }
         if C:  # its entries are mostly repeats, as of one lag, so each is computed once
             self._correlated, *covariates = (x[examples] for x in entries)
             distinct, entry = find_patterns(*(x.ravel() for x in covariates))
@@ -69,9 +71,9 @@ class Patterns(Linear):
         return self.Sigma.unit(theta)
 
     def blocks(self, theta: FloatArray) -> FloatArray:
-        """It keeps C, and what S multiplies its entries by, for the gradient at this θ."""
+        """The blocks of Σ. C and the products of the sds are kept for the gradient at this θ."""
         Sigma = self.Sigma
-        each = (p.sd(theta[Sigma.slices[p]], values) for p, values in self._values.items())
+        each = (term.sd(theta[Sigma.slices[term]], values) for term, values in self._values.items())
         sd = prod(each, start=self._real)
         self._C, self._scales = np.eye(sd.shape[1]), sd[:, :, None] * sd[:, None]
         if C := Sigma.correlation:
@@ -87,13 +89,16 @@ class Patterns(Linear):
         Gamma = self.counts[:, None, None] * (inverse_t @ white.inverse)
         Gamma -= self.products_by_pattern(V, V)
         in_C = Gamma * self._scales
-        for p, values in self._values.items():
-            where, in_log_sd = Sigma.slices[p], 2 * (in_C * self._C).sum(axis=2)
-            gradient[where] = p.through_sd(theta[where], values, in_log_sd, in_log_unit)
-        if term := Sigma.correlation:
-            where, in_entries = Sigma.slices[term], np.bincount(self._entry.ravel(), in_C.ravel())
-            gradient[where] = term.through_block(
-                theta[where], h[where], in_entries, *self._covariates
+        for term, values in self._values.items():
+            where, in_log_sd = Sigma.slices[term], 2 * (in_C * self._C).sum(axis=2)
+            gradient[where] = term.through_sd(theta[where], values, in_log_sd, in_log_unit)
+        if correlation := Sigma.correlation:
+            own, in_entries = (
+                Sigma.slices[correlation],
+                np.bincount(self._entry.ravel(), in_C.ravel()),
+            )
+            gradient[own] = correlation.through_block(
+                theta[own], h[own], in_entries, *self._covariates
             )
         return gradient
 

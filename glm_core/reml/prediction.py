@@ -1,8 +1,8 @@
 """New observations under an estimated Σ.
 
 The variance V of a prediction's error is itself an estimate. Write the error of (θ̂, σ̂²) as a sum
-of independent standard parts. If part k changes log V by dₖ, Satterthwaite's degrees of freedom are
-2/Σₖdₖ². They are near the number of groups for a new group, and near that of rows for a forecast.
+of independent parts of variance 1. If part k changes log V by dₖ, Satterthwaite's degrees of
+freedom are 2/Σₖdₖ². They are near the number of groups for a new group, and near n for a forecast.
 """
 
 from __future__ import annotations
@@ -34,16 +34,16 @@ _STEP = 1e-5  # in θ, for a forward difference that is good to about four digit
 
 @dataclass(frozen=True, eq=False)
 class EstimatedSigma:
-    """Σ(θ) at θ̂, with what it takes to extend it to new rows."""
+    """Σ(θ) at θ̂, and what is needed to extend it to new rows."""
 
     structure: MarginalCovariance
     theta: FloatArray
-    parts: FloatArray  # a row for each independent standard part of the error of θ̂
+    parts: FloatArray  # a root P of the covariance of θ̂, which is P′P
     objective: Objective
     templates: Sequence[Template]  # those of the formula come first
 
     def tie(self, model: Model, X_new: ArrayLike, structures: ArrayLike, q: int) -> Tie | None:
-        """None for plain rows, which are independent of the sample."""
+        """How the new rows are correlated with the sample. None if they are a plain array."""
         own_terms, templates = model.labels.built.random, self.templates
         has_terms = bool(own_terms and random_terms(X_new))
         if structures is None and not has_terms:
@@ -77,8 +77,8 @@ def _require_same_terms(*both: Sequence[RandomCoefficients]) -> None:
     codings = ([t.Z.description.coding for t in terms] for terms in both)
     if old != new or any(map(recoded, *codings)):
         raise GLMError(
-            "X_new has other random terms than the fit, or codes their variables afresh. Pass the "
-            "frame of new rows itself."
+            "X_new has other random terms than the fit, or codes their variables differently. "
+            "Pass the data frame of new rows instead."
         )
 
 
@@ -95,7 +95,7 @@ class StructuredTie(Tie):
     def from_residuals(self) -> FloatArray:
         if self.is_weighted and self.estimated.structure.correlation is not None:
             raise GLMError(
-                "Under weights, a new error's covariance with the sample depends on its own "
+                "With weights and correlated errors, a prediction depends on the new row's own "
                 "weight. Take the estimate of glm.prediction_interval, with variance=1/weight."
             )
         rows, theta = self.model.rows("predict"), self.estimated.theta

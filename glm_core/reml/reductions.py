@@ -1,4 +1,4 @@
-"""Faster ways to (log |Σ|, T), each of which reduces the data once to what its structure needs."""
+"""Faster evaluators of (log |Σ|, T). Each reduces the data once to what its structure needs."""
 
 from __future__ import annotations
 
@@ -38,8 +38,8 @@ _MOST_PARAMETERS, _MOST_WITHOUT_GRADIENT = 2000, 200
 _FOR_EACH_PAIR, _FOR_EACH_ROW = 10_000, 10
 _QR_WORK = 2500  # and while rows × columns² of their design is within this many times that
 _MOST_ENTRIES = 2**24  # of that design
-_CANCELS = 1e-3  # a length below this share of what it was found from is found again from the rows
-_STENCIL = 3  # differences visit this many values of one variance
+_CANCELS = 1e-3  # a length that cancels to below this fraction is recomputed from the rows
+_STENCIL = 3  # finite differences use this many values of one variance
 
 
 def fastest_evaluator(Sigma: MarginalCovariance, B: FloatArray) -> Evaluator:
@@ -213,7 +213,7 @@ class _Rows(NamedTuple):
 def _reduced_rows(Sigma: MarginalCovariance, B: FloatArray) -> _Rows:
     """If effects are nested, each smallest group needs only as many rows as Z has columns."""
     unit, B = Sigma.unit(Sigma.start), Sigma.weighted(B)
-    Z = {p: unit * Sigma.weighted(p.Z) for p in Sigma.effects}
+    Z = {term: unit * Sigma.weighted(term.Z) for term in Sigma.effects}
     if not Sigma.nested:
         return _Rows(Z, np.arange(len(B)), B, B[:0])
     groups = Sigma.nested[0].groups
@@ -221,15 +221,15 @@ def _reduced_rows(Sigma: MarginalCovariance, B: FloatArray) -> _Rows:
     example = np.empty(len(R), np.intp)
     example[groups] = np.arange(len(groups))
     kept = diagonals(R) > 0
-    columns = np.split(R[kept], np.cumsum([p.q for p in Z])[:-1], axis=1)
+    columns = np.split(R[kept], np.cumsum([term.q for term in Z])[:-1], axis=1)
     return _Rows(dict(zip(Z, columns, strict=True)), example[kept.nonzero()[0]], data[kept], rest)
 
 
 def _random_blocks(Sigma: MarginalCovariance, rows: _Rows) -> Linear | None:
     """A block for each set of rows that the effects tie together, if those are small enough."""
     groups = Sigma.groups[rows.like]
-    levels = {p: numbers_within(p.groups, Sigma.groups)[rows.like] for p in rows.Z}
-    widths = {p: (int(own.max()) + 1) * p.q for p, own in levels.items()}
+    levels = {term: numbers_within(term.groups, Sigma.groups)[rows.like] for term in rows.Z}
+    widths = {term: (int(own.max()) + 1) * term.q for term, own in levels.items()}
     sizes, width = np.bincount(groups), sum(widths.values())
     most = _FOR_EACH_PAIR * len(Sigma.start) ** 2 + _FOR_EACH_ROW * Sigma.n
     entries = len(sizes) * int(sizes.max()) * width
@@ -238,7 +238,9 @@ def _random_blocks(Sigma: MarginalCovariance, rows: _Rows) -> Linear | None:
         return None
 
     members, real = padded_rows(groups)
-    columns = [sparse_rows(Z, levels[p], widths[p] // p.q).toarray() for p, Z in rows.Z.items()]
+    columns = [
+        sparse_rows(Z, levels[term], widths[term] // term.q).toarray() for term, Z in rows.Z.items()
+    ]
     blocks, rest = np.hstack([*columns, rows.B]).take(members, axis=0) * real[:, :, None], rows.rest
     if blocks.shape[1] > width:
         blocks = triangle_of(blocks)
@@ -247,7 +249,8 @@ def _random_blocks(Sigma: MarginalCovariance, rows: _Rows) -> Linear | None:
     design, data = blocks[examples, :width, :width], blocks[:, :width, width:]
     each = np.split(design, np.cumsum(list(widths.values()))[:-1], axis=2)
     U: dict[MatrixTerm, FloatArray] = {
-        p: own.reshape(*own.shape[:2], -1, p.q).copy() for p, own in zip(widths, each, strict=True)
+        term: own.reshape(*own.shape[:2], -1, term.q).copy()
+        for term, own in zip(widths, each, strict=True)
     }
     return Linear(Sigma, U, np.ones(design.shape[:2]), data, pattern, rest)
 
@@ -257,12 +260,14 @@ class Nested(Evaluator):
 
     def __init__(self, Sigma: MarginalCovariance, rows: _Rows) -> None:
         super().__init__(Sigma, rows.B)
-        self._rows, self._groups = rows, {p: p.groups[rows.like] for p in Sigma.nested}
+        self._rows, self._groups = rows, {term: term.groups[rows.like] for term in Sigma.nested}
 
     def __call__(self, theta: FloatArray) -> tuple[float, FloatArray]:
         form: CovarianceForm = Identity(len(self.B))
-        for p, groups in self._groups.items():
-            form = NestedUpdate(form, self._rows.Z[p] @ p.root(theta[self.Sigma.slices[p]]), groups)
+        for term, groups in self._groups.items():
+            form = NestedUpdate(
+                form, self._rows.Z[term] @ term.root(theta[self.Sigma.slices[term]]), groups
+            )
         T = triangle(np.vstack([form.whiten(self.B), self._rows.rest]))
         return self.Sigma.log_known + form.log_determinant, T
 
@@ -298,7 +303,9 @@ class Crossed(Evaluator):
 
     def __init__(self, Sigma: MarginalCovariance, B: FloatArray) -> None:
         super().__init__(Sigma, B)
-        Z = scaled_rows(1 / Sigma.known_sd, Sigma.design([np.eye(p.q) for p in Sigma.effects]))
+        Z = scaled_rows(
+            1 / Sigma.known_sd, Sigma.design([np.eye(term.q) for term in Sigma.effects])
+        )
         B, first = Sigma.weighted(B), Sigma.effects[0].n_effects
         C = Z.T.tocsr() @ Z
         self._C11, self._C12, self._C22 = C[:first, :first], C[:first, first:], C[first:, first:]
@@ -325,7 +332,7 @@ class Crossed(Evaluator):
 
 def _for_each_level(roots: list[FloatArray], effects: list[RandomTerm]) -> Sparse:
     """The block-diagonal matrix that has each root once for every level of its effects."""
-    counts = [len(p.levels) for p in effects]
+    counts = [len(term.levels) for term in effects]
     each = [
         sparse_rows(np.tile(root, (k, 1)), np.arange(k).repeat(len(root)), k)
         for root, k in zip(roots, counts, strict=True)

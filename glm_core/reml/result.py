@@ -45,8 +45,8 @@ class RandomPart(NamedTuple):
 
     @staticmethod
     def of(Sigma: MarginalCovariance, theta: FloatArray, s: FloatArray) -> RandomPart | None:
-        terms = [p for p in Sigma.terms if isinstance(p, RandomTerm | Components)]
-        roots = {p: Sigma.root(p, theta) for p in terms}
+        terms = [term for term in Sigma.terms if isinstance(term, RandomTerm | Components)]
+        roots = {term: Sigma.root(term, theta) for term in terms}
         return RandomPart(roots, Sigma.errors(theta), s) if roots else None
 
     def removed_from(self, e: FloatArray, Sigma: CovarianceForm) -> FloatArray:
@@ -64,7 +64,7 @@ class RandomPart(NamedTuple):
 
 
 def _mean_variance(term: RandomTerm | Components, root: FloatArray) -> float:
-    """The mean of the diagonal of ZGZ′, or of θ₁V₁ + θ₂V₂ + ⋯."""
+    """The mean of the diagonal of ZΨZ′, or of θ₁V₁ + θ₂V₂ + ⋯."""
     if isinstance(term, Components):
         return float(root**2 @ [V.diagonal().mean() for V in term.V])
     return float(((term.Z @ root) ** 2).sum() / len(term.Z))
@@ -79,15 +79,15 @@ class RemlFit(Fit):
     parameters : Parameters
         A table with `names`, `estimate`, `low`, `high` and `at_boundary`.
     Sigma : Covariance
-        Σ(θ̂) for the rows in use, so that their covariance is `sigma2` times it.
+        Σ(θ̂) for the rows in use. Their estimated covariance is `sigma2` times this matrix.
     log_likelihood, aic, bic : float
-        By the fit's criterion, counting β, θ and σ². BIC uses log n.
+        These use the fit's criterion. AIC and BIC count β, θ and σ², and BIC uses log n.
     conditional_fitted, conditional_residuals : ndarray, shape (n,)
-        Xβ̂ + Zb̂ + offset for the predicted random effects b̂, and y less that. They are NaN in a
-        row that the fit did not use. `fitted` and `residuals` leave Zb̂ out.
+        Xβ̂ + Zb̂ + offset, where b̂ holds the predicted random effects, and y minus these values.
+        Both are NaN in a row that the fit did not use. `fitted` and `residuals` leave Zb̂ out.
     icc, r_squared_marginal, r_squared_conditional : float
-        With f the variance of Xβ̂ over the rows, and r and e the mean variances of the random
-        effects and the errors, they are r/(r + e), f/(f + r + e) and (f + r)/(f + r + e).
+        Let v_X be the variance of Xβ̂ over the rows, v_b and v_e the mean variances of the random
+        effects and the errors, and v their sum. These are v_b/(v_b + v_e), v_X/v and (v_X + v_b)/v.
     """
 
     parameters: Parameters
@@ -164,10 +164,10 @@ class RemlFit(Fit):
 
 
 def random_part_of(fit: Fit) -> RandomPart | None:
-    """The one door from a fit to its random effects, if it has any."""
+    """The random effects of a fit, or None if it has none."""
     return fit._random_part if isinstance(fit, RemlFit) else None
 
 
 def structure_of(fit: Fit) -> MarginalCovariance | None:
-    """The one door from a fit to the terms of its Σ, if that was estimated."""
+    """The terms of a fit's Σ, or None if Σ was not estimated."""
     return fit._estimated.structure if isinstance(fit, RemlFit) else None

@@ -1,4 +1,4 @@
-"""The highest peak of the likelihood, on a boundary or inside; or the reason why there is none.
+"""Find the maximum of the likelihood, on a boundary or inside, or explain why there is none.
 
 1. Scan each term's grid, and start from every local minimum of the deviance that it shows.
 2. Minimise, fix the entries of θ that have reached a boundary or a limit, and minimise again.
@@ -20,15 +20,15 @@ from .likelihood import Likelihood
 from .newton import FLAT, Optimum, Watch, measure_rounding, minimise, scaled_eigen
 
 _TIE = 1e-6  # deviances this close are the same
-_CLEAR = 1e-4  # and this far apart are clearly different
+_CLEAR = 1e-4  # deviances this far apart are clearly different
 _AT_LIMIT = 1e-3  # a limit is reached when a step of 1 towards it changes the deviance by less
 _FAR = 3  # only entries of θ beyond this take part in a ridge to a limit
 _SLIGHT = 0.1  # a curvature below this may be the approach to a limit
-# Factors by which the other parameters inflate one's variance. The first is infinite but for the
-# error of differences. The second could be too, where a flat ridge is sharply bent.
+# Variance inflation factors. Above the first, the Hessian is singular up to the error of finite
+# differences. Above the second, the point may lie on a flat but sharply bent ridge.
 _SINGULAR, _WEAK = 5e4, 30
-_PROFILE_STEPS = 0.1, 0.3, 1.0  # in θ, of which the first that makes a clear difference is taken
-_INVOLVED = 0.3  # the share of the largest entry from which a parameter is named in a direction
+_PROFILE_STEPS = 0.1, 0.3, 1.0  # the first of these steps that changes the deviance is taken
+_INVOLVED = 0.3  # a message names a parameter whose entry is this fraction of the largest
 _MOST_NAMED = 4
 _WIDE = 1e4  # beside effects this many times the errors, an identified parameter can seem flat
 _MOST_ROUNDS = 8
@@ -58,9 +58,9 @@ def maximise(likelihood: Likelihood) -> Optimum:
     travelled = (best.theta - likelihood.Sigma.start) * best.free
     names = _named(likelihood, travelled if travelled.any() else best.free * 1.0)
     raise GLMError(
-        f"The search did not converge: the likelihood was still rising along {names}. Either it "
-        "has no maximum, as with too few groups or rows that are fitted exactly, or Σ(θ) is too "
-        "near singular there to compute with. Use a simpler structure, or a nugget."
+        f"The search did not converge: the likelihood was still rising along {names}. It may have "
+        "no maximum, as when there are too few groups or some rows are fitted exactly. Or Σ(θ) may "
+        "be too close to singular there. Use a simpler structure, or add a nugget."
     )
 
 
@@ -70,7 +70,7 @@ def _highest_peak(likelihood: Likelihood) -> Optimum:
     peaks: list[Optimum] = []
 
     def stop_if_known(theta: FloatArray) -> None:
-        """Some signs in θ have no effect, so those are judged by what is reported."""
+        """Some signs in θ have no effect, so the reported parameters are compared too."""
         likelihood.on_step(theta)
         for peak in peaks:
             is_near = abs(abs(theta) - abs(peak.theta)).max() < _NEAR
@@ -92,7 +92,7 @@ def _highest_peak(likelihood: Likelihood) -> Optimum:
 
 
 def _inflation(point: Optimum, least_curvature: float = FLAT) -> FloatArray:
-    """Of each free parameter's variance by the others. It is infinite if H is not definite."""
+    """Each free parameter's variance inflation factor. It is infinite if H is not definite."""
     inflation = point.variances * np.maximum(point.H.diagonal(), least_curvature) / 2
     return np.nan_to_num(inflation, nan=np.inf)
 
@@ -111,7 +111,7 @@ def _starting_values(likelihood: Likelihood) -> list[FloatArray]:
     distinct = {theta.tobytes(): theta for theta in starts if likelihood.deviance(theta) < np.inf}
     if not distinct:
         raise GLMError(
-            "Σ(θ) is singular wherever the search could start. Simplify the structure, or add a "
+            "Σ(θ) is singular at every starting value. Simplify the structure, or add a "
             "nugget to a spatial one."
         )
     return list(distinct.values())
@@ -132,7 +132,7 @@ def _scan(
 def _local_minima(
     likelihood: Likelihood, theta: FloatArray, term: CovarianceTerm, grid: Sequence[FloatArray]
 ) -> list[FloatArray]:
-    """Along a grid of one term's parameters, with the lowest first."""
+    """The local minima of the deviance on a grid of one term's parameters, lowest first."""
     points = [likelihood.Sigma.replaced(theta, term, own) for own in grid]
     padded = np.array([np.inf, *map(likelihood.deviance, points), np.inf])
     before, here, after = padded[:-2], padded[1:-1], padded[2:]
@@ -200,13 +200,13 @@ def _limits_reached(likelihood: Likelihood, point: Optimum) -> Iterator[FloatArr
 def _back_from_limit(
     likelihood: Likelihood, theta: FloatArray, step: FloatArray
 ) -> list[FloatArray]:
-    """Two steps back, and then four points along the way to the start."""
+    """Points one and two steps back from a limit, and four more on the way to the start."""
     distance = abs((likelihood.Sigma.start - theta) * step).max()
     return [theta - length * step for length in (1, 2, *(distance * k / 4 for k in range(1, 5)))]
 
 
 def _check_profiles(likelihood: Likelihood, point: Optimum) -> FloatArray | None:
-    """Move some of θ and let the rest adjust. That may find a better θ, or one that is as good."""
+    """Profile the deviance near the point. Return any better θ, and refuse an equally good one."""
     for start, free in _profile_points(likelihood, point):
         if likelihood.deviance(start) < np.inf:
             profiled = minimise(likelihood, start, free, likelihood.on_step)
@@ -221,7 +221,7 @@ def _check_profiles(likelihood: Likelihood, point: Optimum) -> FloatArray | None
 def _profile_points(
     likelihood: Likelihood, point: Optimum
 ) -> Iterator[tuple[FloatArray, BoolArray]]:
-    """Off each limit or boundary, and both ways along a direction that might be flat."""
+    """Points just off each limit or boundary, and on both sides along the flattest direction."""
     theta, axes, f = point.theta, np.eye(len(point.theta)), likelihood.deviance
     paths = [_back_from_limit(likelihood, theta, step) for step in point.to_limits]
     if not paths:  # at a limit, other parameters may cease to matter
@@ -255,27 +255,27 @@ def _require_definite_hessian(likelihood: Likelihood, point: Optimum) -> None:
         flat[point.free] = noise
         names = _named(likelihood, flat)
         raise GLMError(
-            f"Σ is so near singular that rounding hides the precision of {names}. If random "
-            "effects are thousands of times the errors, take the largest as fixed effects, in X. "
-            "Otherwise use a simpler structure, or a nugget."
+            f"Σ is so close to singular that the precision of {names} is lost in rounding errors. "
+            "If random effects are thousands of times the errors, put the largest in X, as fixed "
+            "effects. Otherwise use a simpler structure, or add a nugget."
         )
 
 
 def _flat(likelihood: Likelihood, point: Optimum, direction: FloatArray) -> GLMError:
-    """Why the likelihood seems not to change in this direction."""
+    """The error to raise when the likelihood does not change in this direction."""
     dominant = likelihood.Sigma.dominant(point.theta)
     if (ratio := np.sinh(abs(point.theta[dominant]).max(initial=0))) > _WIDE:
         return GLMError(
-            f"The search cannot settle {_named(likelihood, direction)}, as it reached random "
-            f"effects about 1e{np.log10(ratio):.0f} times the size of the errors, which is too "
-            "wide a range for it. If the errors are negligible, fit the means of the smallest "
-            "groups. Check too that no random effect repeats X or another structure."
+            f"The search cannot settle {_named(likelihood, direction)}, because it reached random "
+            f"effects about 1e{np.log10(ratio):.0f} times the size of the errors. If the errors "
+            "are negligible, fit the means of the smallest groups. Check also that no random "
+            "effect duplicates columns of X or another structure."
         )
     largest = abs(direction).argmax()
     term = next(term for term, where in likelihood.Sigma.slices.items() if largest < where.stop)
     return GLMError(
-        f"The data cannot identify {_named(likelihood, direction)}: other values, with σ² "
-        f"adjusted, have the same likelihood. {term.advice}"
+        f"The data cannot identify {_named(likelihood, direction)}: other values give the same "
+        f"likelihood once σ² is adjusted. {term.advice}"
     )
 
 

@@ -1,7 +1,7 @@
 """The variance of Kβ̂ when θ is estimated, and its degrees of freedom.
 
-Write the error of (θ̂, σ̂²) as a sum of independent standard parts. Part k changes the covariance
-s²I of w = Q₁′L⁻¹y by s²Dₖ. An estimated variance s²aa′ then has Satterthwaite's
+Write the error of (θ̂, σ̂²) as a sum of independent parts of variance 1. Part k changes the
+covariance s²I of w = Q₁′L⁻¹y by s²Dₖ. An estimated variance s²aa′ then has Satterthwaite's
 
     df = 2(aa′)²/Σₖ(aDₖa′)².
 
@@ -53,7 +53,7 @@ class Satterthwaite(ComparesModels):
         return 2 / relative_variance
 
     def joint(self, Q: FloatArray, A: Callable[[], FloatArray]) -> Joint:
-        """F has the mean of the axes' t², Σ ν/(ν − 2) over q. If one has none, nor has F."""
+        """Match the mean of F to that of the axes' t², which is ν/(ν − 2) if ν > 2."""
         principal_axes = np.linalg.svd(A() @ Q, full_matrices=False)[2] @ Q.T
         nu = self.df(principal_axes)
         if nu.min() <= 2:
@@ -70,7 +70,7 @@ class Satterthwaite(ComparesModels):
         rotated = self.in_coordinates(change_of_coordinates(self.solution, solution))
         if solution.dimension == self.solution.dimension or self.maximum is None:
             return replace(rotated, solution=solution)
-        notes = (*self.notes, "Σ and σ² are those of the fit before its restrictions")
+        notes = (*self.notes, "Σ and σ² were estimated from the fit before its restrictions")
         return replace(rotated, solution=solution, maximum=None, notes=notes)
 
     def in_coordinates(self, N: FloatArray) -> Satterthwaite:
@@ -88,7 +88,7 @@ class Satterthwaite(ComparesModels):
 
     def require_classical(self, what: str) -> None:
         raise GLMError(
-            f"{what} takes Σ to be known, and this fit estimated it. See fit.parameters and "
+            f"{what} assumes a known Σ, but this fit estimated it. See fit.parameters and "
             "compare, or use glm.fit(X, y, fit.Sigma) to take it as known."
         )
 
@@ -106,7 +106,7 @@ class ResidualDf(Satterthwaite):
 def observed_derivatives(
     likelihood: Likelihood, optimum: Optimum, D: FloatArray, N: FloatArray
 ) -> FloatArray:
-    """D by the observed information. At a given θ, σ̂² is independent of θ̂, and comes last."""
+    """D from the observed information. Its last part is for σ̂², which is independent of θ̂."""
     rotation = likelihood.triangle(optimum.theta)[:-1, :-1] @ N
     D = rotation.T @ np.tensordot(optimum.parts, D, 1) @ rotation
     if likelihood.objective.sigma is not None:
@@ -116,5 +116,5 @@ def observed_derivatives(
 
 def change_of_coordinates(old: Solution, new: Solution) -> FloatArray:
     """N with XW = (XW₀)N, for two solutions on one X whose roots are W₀ and W."""
-    K = old.factorization.short_X  # a few rows that can stand for those of X
-    return np.linalg.lstsq(old.coordinates(K), new.coordinates(K), rcond=None)[0]
+    rows = old.factorization.short_X  # a few rows that can stand for those of X
+    return np.linalg.lstsq(old.coordinates(rows), new.coordinates(rows), rcond=None)[0]

@@ -1,6 +1,6 @@
 """The terms of a Σ(θ) for `fit_reml` to estimate. They combine as
 
-    Σ = SCS + Z₁G₁Z₁′ + Z₂G₂Z₂′ + ⋯ + θ₁V₁ + θ₂V₂ + ⋯,
+    Σ = SCS + Z₁Ψ₁Z₁′ + Z₂Ψ₂Z₂′ + ⋯ + θ₁V₁ + θ₂V₂ + ⋯,
 
 for one correlation C, any variance functions S², and any random effects and components.
 """

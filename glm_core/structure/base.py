@@ -1,4 +1,4 @@
-"""A structure as the caller gives it: what it knows of each row, before any row is dropped."""
+"""A structure as the caller gives it, with its values for every row before any is dropped."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ class Specification:
         return found
 
     def term(self, n: int, used: IntArray | None) -> CovarianceTerm:
-        """For the rows in use, out of n. A term of whole matrices selects its own rows."""
+        """The term of Σ for the rows in use. A term of (n, n) matrices selects its own rows."""
         inputs = self.inputs if used is None else {k: v[used] for k, v in self.inputs.items()}
         return self.build(**inputs) if inputs else self.build(n, used)
 
@@ -57,7 +57,7 @@ class Specification:
 class Structure(Indexed):
     """A part of Σ(θ), made by one of the functions of `glm.structure`, to pass to `fit_reml`.
 
-    It holds no estimate, so one structure can serve many fits.
+    It holds no estimates, so you can use one structure in many fits.
 
     Examples
     --------
@@ -86,7 +86,7 @@ class Structure(Indexed):
 
 
 def specification_of(structure: object) -> Specification:
-    """The one door from a `Structure` to its specification."""
+    """The specification inside a `Structure`. Anything else is refused."""
     if not isinstance(structure, Structure):
         raise GLMError(
             f"A structure is a {type(structure).__name__}; expected the result of a function of "

@@ -57,7 +57,7 @@ class Spatial(Correlation):
             )
         nearest = np.concatenate([np.where(d > 0, d, np.inf).min(axis=2).ravel() for d, _ in each])
         if np.isinf(nearest).all():
-            raise GLMError("The data cannot identify the range: no group has two places.")
+            raise GLMError("The data cannot identify the range: no group has two locations.")
         self._spacing = float(np.median(nearest[np.isfinite(nearest)]))
         self._span = max(d.max() for d, _ in each) / self._spacing
         n_tried = _SPHERICAL_RANGES_TRIED if kernel == "spherical" else _RANGES_TRIED
@@ -73,7 +73,7 @@ class Spatial(Correlation):
         logs = self._log_ranges
         if not self._nugget:
             return list(logs[:, None])
-        # Out with a large nugget and back with a small one, as each can have a peak of its own.
+        # Scan the ranges with a large and a small nugget, as each can have a peak of its own.
         outward = [np.array([log, _LARGE_NUGGET]) for log in logs]
         return outward + [np.array([log, _SMALL_NUGGET]) for log in logs[::-1]]
 
@@ -137,7 +137,7 @@ def spatial(
         k(x) is exp(−x), exp(−x²), (1 + √3x)exp(−√3x) or (1 + √5x + 5x²/3)exp(−√5x). The
         spherical kernel, for up to three dimensions, is 1 − 3x/2 + x³/2, and 0 beyond x = 1.
     nugget : bool
-        Whether a share of the variance is independent from row to row.
+        Whether to estimate a nugget, the fraction of the variance that is independent error.
     groups : array_like, shape (n,), optional
         A label for each independent field. By default there is one, and Σ is dense.
 

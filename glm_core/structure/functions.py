@@ -80,7 +80,7 @@ class Custom(CovarianceTerm):
         first.require_regular("The likelihood at the start of structure.custom")
 
     def typical_sd(self, theta: FloatArray) -> float:
-        """It follows θ, or a function whose scale runs away would dwarf the random effects."""
+        """This depends on θ, so that random effects keep pace with the scale of the function."""
         if not np.array_equal(theta, (latest := self._latest)[0]):
             return _typical_sd(self.form(theta))
         return latest[1]
@@ -108,7 +108,7 @@ class Custom(CovarianceTerm):
         return form if self._used is None else form.subset(self._used)
 
     def _joint_form(self, joint: "Custom", theta: FloatArray) -> CovarianceForm:
-        """For the rows in use and then new ones, from the term that has a function for both."""
+        """Σ for the rows in use followed by the new ones, from the function that covers both."""
         if type(joint) is type(self) and len(joint.start) == len(self.start):
             whole, probe = joint._form_at(self.report(theta, 0)), np.cos(np.arange(self.n))[:, None]
             expected = self.form(theta).times(probe)
@@ -164,7 +164,7 @@ class CustomVariances(Custom, VarianceFunction):
         variances = self.form(theta)
         variances.require_regular("The likelihood")
         if not variances.is_independent:
-            raise GLMError("The function of structure.custom gave a vector, and then a matrix.")
+            raise GLMError("The function of structure.custom returned a vector, then a matrix.")
         return 1 / variances.precision_roots()[values]
 
     def for_new_rows(self, joint: Custom) -> NewSd:
@@ -191,11 +191,11 @@ def custom(
     Parameters
     ----------
     function : callable
-        From an array θ to any `Sigma` that `fit` takes, for every row of X. It should be smooth.
-        If it has a scale of its own, pass ``sigma2=1`` to `fit_reml`. If it returns a vector of
-        variances, it can be combined with a correlation such as `ar1`.
+        A smooth function that takes an array θ and returns a `Sigma` for all the rows of X, in
+        any form that `fit` accepts. If it has a scale parameter, pass ``sigma2=1`` to `fit_reml`.
+        If it returns a vector of variances, it can be combined with a correlation such as `ar1`.
     start : array_like, shape (t,)
-        Where the search starts. Its size also gives the units of θ.
+        The starting values of θ. Their sizes also set the scale of the search.
     bounds : sequence of (low, high), optional
         A pair for each entry of θ, with None for no bound.
 

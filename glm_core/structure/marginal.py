@@ -1,4 +1,4 @@
-"""The whole of Σ(θ) = SCS + u²(ΣₖZₖGₖZₖ′ + ΣⱼθⱼVⱼ), from its terms and what is known of it.
+"""The marginal covariance Σ(θ) = SCS + u²(ΣₖZₖΨₖZₖ′ + ΣⱼθⱼVⱼ), from its terms and any known part.
 
 u is a typical standard deviation of the errors, so that random effects are measured against them.
 """
@@ -37,10 +37,10 @@ _DOMINANT = 3.0  # the θ of an effect whose standard deviation is 10 times the 
 class MarginalCovariance:
     def __init__(self, known: CovarianceForm, terms: list[CovarianceTerm]) -> None:
         self.n, self.terms = known.n, terms
-        self.variances = [p for p in terms if isinstance(p, VarianceFunction)]
-        self.components = [p for p in terms if isinstance(p, Components)]
+        self.variances = [term for term in terms if isinstance(term, VarianceFunction)]
+        self.components = [term for term in terms if isinstance(term, Components)]
         self.effects = largest_first(terms)
-        correlations = [p for p in terms if isinstance(p, Correlation)]
+        correlations = [term for term in terms if isinstance(term, Correlation)]
         self.correlation = correlations[0] if correlations else None
         self.known_correlation = None if known.is_independent else known
         if len(correlations) + (known.bandwidth != 0) > 1:
@@ -52,13 +52,15 @@ class MarginalCovariance:
             )
         self._known_variances = Identity(self.n) if self.known_correlation else known
         self.log_known = known.log_determinant
-        effects = [p for p in terms if isinstance(p, RandomTerm)]
+        effects = [term for term in terms if isinstance(term, RandomTerm)]
         for k, term in enumerate(effects):
             if any(set(term.names) & set(earlier.names) for earlier in effects[:k]):
                 term.rename(f"{term.name} {k + 1}")
-        edges = np.cumsum([0, *(len(p.start) for p in terms)]).tolist()
-        self.slices = {p: slice(a, b) for p, (a, b) in zip(terms, pairwise(edges), strict=True)}
-        self.names = [name for p in terms for name in p.names]
+        edges = np.cumsum([0, *(len(term.start) for term in terms)]).tolist()
+        self.slices = {
+            term: slice(a, b) for term, (a, b) in zip(terms, pairwise(edges), strict=True)
+        }
+        self.names = [name for term in terms for name in term.names]
 
     @cached
     def known_sd(self) -> FloatArray:
@@ -71,7 +73,7 @@ class MarginalCovariance:
     # Σ(θ)
 
     def errors(self, theta: FloatArray) -> CovarianceForm:
-        """SCS."""
+        """The covariance SCS of the errors."""
         C = self.known_correlation or Identity(self.n)
         if self.correlation is not None:
             C = self.correlation.form(theta[self.slices[self.correlation]])
@@ -81,13 +83,15 @@ class MarginalCovariance:
 
     def sd(self, theta: FloatArray) -> FloatArray:
         """The diagonal of S."""
-        each = (p.sd(theta[self.slices[p]], p.values) for p in self.variances)
+        each = (term.sd(theta[self.slices[term]], term.values) for term in self.variances)
         return prod(each, start=self.known_sd)
 
     def unit(self, theta: FloatArray) -> float:
-        """u."""
+        """The typical standard deviation u of the errors."""
         known = float(np.exp(self.log_known / (2 * self.n)))
-        return prod((p.typical_sd(theta[where]) for p, where in self.slices.items()), start=known)
+        return prod(
+            (term.typical_sd(theta[where]) for term, where in self.slices.items()), start=known
+        )
 
     def root(self, term: RandomTerm | Components, theta: FloatArray) -> FloatArray:
         """uΛ for random effects, or u√θⱼ for each component."""
@@ -99,8 +103,8 @@ class MarginalCovariance:
     def design(self, roots: list[FloatArray]) -> Sparse:
         """[Z₁Λ₁ Z₂Λ₂ ⋯], with columns for every level."""
         each = [
-            sparse_rows(p.Z_times(Lambda), p.groups, len(p.levels))
-            for p, Lambda in zip(self.effects, roots, strict=True)
+            sparse_rows(term.Z_times(Lambda), term.groups, len(term.levels))
+            for term, Lambda in zip(self.effects, roots, strict=True)
         ]
         return sparse.csr_array(sparse.hstack(each, format="csr")) if each[1:] else each[0]
 
@@ -110,9 +114,9 @@ class MarginalCovariance:
         return self.plus_components(self.plus_effects(Sigma, theta), theta)
 
     def plus_effects(self, Sigma: CovarianceForm, theta: FloatArray) -> Any:
-        for p in self.nested:
-            start = sum(earlier.n_effects for earlier in self.effects[: self.effects.index(p)])
-            Sigma = NestedUpdate(Sigma, p.Z_times(self.root(p, theta)), p.groups, start)
+        for term in self.nested:
+            start = sum(earlier.n_effects for earlier in self.effects[: self.effects.index(term)])
+            Sigma = NestedUpdate(Sigma, term.Z_times(self.root(term, theta)), term.groups, start)
         if self.effects and not self.nested:
             Sigma = SparseUpdate(Sigma, self.design(self.roots(theta)), self.effects[0].n_effects)
         return Sigma
@@ -121,29 +125,29 @@ class MarginalCovariance:
         if not self.components:
             return Sigma
         S = Sigma.times(np.eye(self.n))
-        for p in self.components:
-            for sd, V in zip(self.root(p, theta), p.V, strict=True):
+        for term in self.components:
+            for sd, V in zip(self.root(term, theta), term.V, strict=True):
                 S += sd**2 * V
         return BlockDiagonal([(np.arange(self.n)[None], S[None])])
 
     def derivatives(self, theta: FloatArray) -> Iterator[Callable[[FloatArray], FloatArray]]:
-        """A ↦ (∂Σ/∂θᵢ)A, where θᵢ is an entry of a G, a multiple of a V, or the errors' own."""
-        for p in self.terms:
-            if isinstance(p, RandomTerm):
-                Z = [sparse_rows(z[:, None], p.groups, len(p.levels)) for z in p.Z.T]
-                for a, b in zip(*p.entries(), strict=True):
+        """A ↦ (∂Σ/∂θᵢ)A, where θᵢ is an entry of a Ψ, a multiple of a V, or the errors' own."""
+        for term in self.terms:
+            if isinstance(term, RandomTerm):
+                Z = [sparse_rows(z[:, None], term.groups, len(term.levels)) for z in term.Z.T]
+                for a, b in zip(*term.entries(), strict=True):
                     yield _symmetric_product(Z[a], Z[b])
-            elif isinstance(p, Components):
-                yield from (V.__matmul__ for V in p.V)
-            elif isinstance(p, Unstructured):  # the first visit's variance is σ²
-                v = p.position.max() + 1
-                cells = p.groups * v + p.position
-                S = sparse_rows(self.sd(theta)[:, None], cells, v * (p.groups.max() + 1)).tocsc()
+            elif isinstance(term, Components):
+                yield from (V.__matmul__ for V in term.V)
+            elif isinstance(term, Unstructured):  # the first visit's variance is σ²
+                v = term.position.max() + 1
+                cells = term.groups * v + term.position
+                S = sparse_rows(self.sd(theta)[:, None], cells, v * (term.groups.max() + 1)).tocsc()
                 Z = [S[:, visit::v] for visit in range(v)]
                 for a, b in islice(combinations_with_replacement(range(len(Z)), 2), 1, None):
                     yield _symmetric_product(Z[a], Z[b])
             else:
-                for step in STEP * np.eye(len(theta))[self.slices[p]]:
+                for step in STEP * np.eye(len(theta))[self.slices[term]]:
                     yield partial(self._change_in_errors, theta, step)
 
     def _change_in_errors(self, theta: FloatArray, step: FloatArray, A: FloatArray) -> FloatArray:
@@ -153,7 +157,7 @@ class MarginalCovariance:
     @cached
     def groups(self) -> IntArray:
         """The finest groups between which Σ is 0."""
-        each = [p.groups for p in self.terms if p.groups is not None]
+        each = [term.groups for term in self.terms if term.groups is not None]
         if self.known_correlation is not None:
             return np.zeros(self.n, np.intp)
         if len(each) < 2:
@@ -168,8 +172,8 @@ class MarginalCovariance:
     @cached
     def nested(self) -> list[RandomTerm]:
         """The random effects from the inside out, if they are nested and errors lie within them."""
-        chain = sorted(self.effects, key=lambda p: -len(p.levels))
-        groups = [p.groups for p in (self.correlation, *chain) if p is not None]
+        chain = sorted(self.effects, key=lambda term: -len(term.levels))
+        groups = [term.groups for term in (self.correlation, *chain) if term is not None]
         is_nested = all(_lies_within(*pair) for pair in pairwise(groups))
         return chain if is_nested and not (self.known_correlation or self.components) else []
 
@@ -183,7 +187,7 @@ class MarginalCovariance:
 
     @property
     def start(self) -> FloatArray:
-        return np.concatenate([np.zeros(0), *(p.start for p in self.terms)])
+        return np.concatenate([np.zeros(0), *(term.start for term in self.terms)])
 
     def replaced(self, theta: FloatArray, term: CovarianceTerm, own: FloatArray) -> FloatArray:
         theta = theta.copy()
@@ -191,27 +195,29 @@ class MarginalCovariance:
         return theta
 
     def reparameterize(self, theta: FloatArray) -> FloatArray:
-        return np.concatenate([p.reparameterize(theta[where]) for p, where in self.slices.items()])
+        return np.concatenate(
+            [term.reparameterize(theta[where]) for term, where in self.slices.items()]
+        )
 
     def boundaries(self, theta: FloatArray) -> Iterator[Boundary]:
-        for p, where in self.slices.items():
-            for own, fixed in p.boundaries(theta[where]):
-                yield self.replaced(theta, p, own), [where.start + j for j in fixed]
+        for term, where in self.slices.items():
+            for own, fixed in term.boundaries(theta[where]):
+                yield self.replaced(theta, term, own), [where.start + j for j in fixed]
 
     def dominant(self, theta: FloatArray) -> BoolArray:
         """Which entries of θ are sds of effects that are far larger than the errors."""
         is_sd = np.zeros(len(theta), dtype=bool)
-        for p in [*self.effects, *self.components]:
-            is_sd[self.slices[p]] = p.on_diagonal if isinstance(p, RandomTerm) else True
+        for term in [*self.effects, *self.components]:
+            is_sd[self.slices[term]] = term.on_diagonal if isinstance(term, RandomTerm) else True
         return is_sd & (abs(theta) > _DOMINANT)
 
     def report(self, theta: FloatArray, log_sigma: float) -> FloatArray:
         log_unit = log_sigma + np.log(self.unit(theta))
         each = [
-            p.report(
-                theta[where], log_unit if isinstance(p, RandomTerm | Components) else log_sigma
+            term.report(
+                theta[where], log_unit if isinstance(term, RandomTerm | Components) else log_sigma
             )
-            for p, where in self.slices.items()
+            for term, where in self.slices.items()
         ]
         return np.concatenate([np.zeros(0), *each])
 

@@ -92,8 +92,8 @@ def components(*V: ArrayLike) -> Structure:
     Parameters
     ----------
     *V : array_like, shape (n, n)
-        Positive semi-definite, such as a kinship matrix. The errors' own variance is always in
-        the model, so an identity matrix among them is passed over.
+        Positive semi-definite matrices, such as a kinship matrix. The model always has a
+        residual variance, so an identity matrix among them is ignored.
 
     Returns
     -------

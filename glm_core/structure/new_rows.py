@@ -1,4 +1,4 @@
-"""How new rows are tied to the rows in use, under any structure.
+"""The covariance between new rows and the rows in use, under any structure.
 
 Write y = Xβ + Zu + ε, where u has the covariance I, and ε holds the errors and any components.
 Regress a new row's ε₀ on ε, as ε₀ = wε + η. Then
@@ -39,7 +39,7 @@ _ROUNDING = 1e-8  # of a new row's variance, by which the part that is explained
 
 @dataclass(frozen=True, eq=False)
 class Template:
-    """What a fit keeps of a structure, in order to read the same one for new rows."""
+    """What a fit remembers of a structure, so that it can check and code it for new rows."""
 
     name: str
     levels: dict[str, tuple[Any, ...]]  # of each argument that holds labels, in the rows in use
@@ -104,7 +104,7 @@ class Template:
 
 
 def require_same_structures(first: Sequence[Template], new: Sequence[Specification]) -> None:
-    """Two sets of groups in each other's place would make every group a new one."""
+    """Check the order too, as swapping two grouping factors would make every group look new."""
     if (found := [s.name for s in new]) != (expected := [t.name for t in first]):
         raise GLMError(
             f"structures has {listing(found) or 'none'}; expected {listing(expected) or 'none'}. "
@@ -132,11 +132,13 @@ class NewRows:
     def __init__(self, Sigma: MarginalCovariance, inputs: Sequence[dict[str, Any]], q: int) -> None:
         if Sigma.known_correlation is not None:
             raise GLMError(
-                "The fit has a known Sigma that is not diagonal, which says nothing of new rows. "
+                "The fit has a known Sigma that is not diagonal and does not cover the new rows. "
                 "Pass them as a plain array, with their `covariance` and `variance`."
             )
         self.Sigma, self.q = Sigma, q
-        self._new = {p: p.for_new_rows(**own) for p, own in zip(Sigma.terms, inputs, strict=True)}
+        self._new = {
+            term: term.for_new_rows(**own) for term, own in zip(Sigma.terms, inputs, strict=True)
+        }
 
     def given_sample(
         self, theta: FloatArray, A: FloatArray, known: FloatArray, *, with_variance: bool = True
@@ -144,7 +146,7 @@ class NewRows:
         """`known` has the new rows' known variances, which are 1/weight."""
         Sigma = self.Sigma
         E = Sigma.plus_components(Sigma.errors(theta), theta)  # the covariance of ε
-        each = (self._new[p](theta[Sigma.slices[p]]) for p in Sigma.variances)
+        each = (self._new[term](theta[Sigma.slices[term]]) for term in Sigma.variances)
         sd = prod(each, start=np.sqrt(known))
         Z = Sigma.design(Sigma.roots(theta)) if Sigma.effects else sparse.csr_array((Sigma.n, 0))
         z0, of_new_groups = self._effects(theta)
@@ -165,35 +167,35 @@ class NewRows:
     def _effects(self, theta: FloatArray) -> tuple[Sparse, FloatArray]:
         """z₀ for the groups that were seen, and the variance that new groups add."""
         seen, variances = [], np.zeros(self.q)
-        for p, Lambda in zip(self.Sigma.effects, self.Sigma.roots(theta), strict=True):
-            groups, Z = self._new[p]
+        for term, Lambda in zip(self.Sigma.effects, self.Sigma.roots(theta), strict=True):
+            groups, Z = self._new[term]
             z, is_new = Z @ Lambda, groups == MISSING
             variances += is_new * row_norms(z) ** 2
-            seen.append(sparse_rows(z * ~is_new[:, None], groups * ~is_new, len(p.levels)))
+            seen.append(sparse_rows(z * ~is_new[:, None], groups * ~is_new, len(term.levels)))
         return sparse.csr_array(sparse.hstack(seen) if seen else (self.q, 0)), variances
 
     def _component_rows(self, theta: FloatArray) -> Iterator[tuple[float, FloatArray]]:
         """The multiple of each V, and its new rows."""
-        for p in self.Sigma.components:
-            yield from zip(self.Sigma.root(p, theta) ** 2, self._new[p], strict=True)
+        for term in self.Sigma.components:
+            yield from zip(self.Sigma.root(term, theta) ** 2, self._new[term], strict=True)
 
     def _variances(self, theta: FloatArray, sd: FloatArray) -> FloatArray:
-        """Of ε₀."""
+        """The variances of ε₀."""
         variances = sd**2
-        if (p := self.Sigma.correlation) is not None:
-            variances *= self._new[p].variances(theta[self.Sigma.slices[p]])
+        if (term := self.Sigma.correlation) is not None:
+            variances *= self._new[term].variances(theta[self.Sigma.slices[term]])
         return sum(
             (k * V.diagonal(self.Sigma.n) for k, V in self._component_rows(theta)), variances
         )
 
     def _covariances(self, theta: FloatArray, sd: FloatArray, i: IntArray, j: IntArray) -> Any:
-        """Between ε₀ of the new rows i and ε of the rows j."""
+        """The covariances between ε₀ of the new rows i and ε of the rows j."""
         r = sum((k * V[i, j] for k, V in self._component_rows(theta)), np.zeros(len(i)))
-        if (p := self.Sigma.correlation) is not None:
-            same = self._new[p].groups[i] == p.groups[j]
+        if (term := self.Sigma.correlation) is not None:
+            same = self._new[term].groups[i] == term.groups[j]
             if same.any():
                 i, j = i[same], j[same]
-                C = self._new[p].between(theta[self.Sigma.slices[p]], i, j)
+                C = self._new[term].between(theta[self.Sigma.slices[term]], i, j)
                 r[same] += sd[i] * C * self.Sigma.sd(theta)[j]
         return r
 
@@ -223,15 +225,15 @@ class NewRows:
             yield sparse.csr_array((w, (i, j)), (self.q, n)), np.bincount(i, w * r[is_pair], self.q)
 
     def _groups(self) -> tuple[IntArray, IntArray, IntArray]:
-        """Between which ε is independent, for the old and the new rows; and the rows that count."""
-        n, p = self.Sigma.n, self.Sigma.correlation
+        """The independent groups of ε for the old and the new rows, and the old rows that count."""
+        n, term = self.Sigma.n, self.Sigma.correlation
         if self.Sigma.components:
             return np.zeros(n, np.intp), np.zeros(self.q, np.intp), np.arange(n)
-        if p is None:
+        if term is None:
             return np.arange(n), np.full(self.q, MISSING), np.arange(0)
-        new = self._new[p]
+        new = self._new[term]
         rows = np.arange(n) if new.sufficient is None else new.sufficient
-        return p.groups, new.groups, rows[np.isin(p.groups[rows], new.groups)]
+        return term.groups, new.groups, rows[np.isin(term.groups[rows], new.groups)]
 
 
 def _left_over(variances: FloatArray, explained: FloatArray) -> FloatArray:

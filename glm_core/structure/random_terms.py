@@ -1,7 +1,7 @@
-"""Random effects: each group adds Zb to its rows, with b ~ N(0, σ²G).
+"""Random effects: each group adds Zb to its rows, with b ~ N(0, σ²Ψ).
 
 The search sees Z̃ = ZA, whose columns are orthogonal and of mean square 1, so that neither the
-units of Z nor its origin matter. G = (AUΛ)(AUΛ)′ for a rotation U, at first I, and a lower
+units of Z nor its origin matter. Ψ = (AUΛ)(AUΛ)′ for a rotation U, at first I, and a lower
 triangular Λ with Λᵢᵢ = sinh θᵢᵢ and Λᵢⱼ = sinh θᵢⱼ cosh θᵢᵢ. That is linear for a small variance,
 and logarithmic for a large one.
 """
@@ -66,7 +66,7 @@ class RandomTerm(MatrixTerm):
         self.rename(self.name)
 
     def _standardizer(self, Z: FloatArray) -> FloatArray:
-        """A."""
+        """The matrix A of Z̃ = ZA."""
         R = triangle_of(Z)
         if len(R) < Z.shape[1] or (abs(np.diag(R)) <= _DEPENDENT * column_norms(R)).any():
             raise GLMError(
@@ -102,7 +102,7 @@ class RandomTerm(MatrixTerm):
         return [self.start] if self._has_estimate else list(np.outer(SD_GRID, self.on_diagonal))
 
     def reparameterize(self, theta: FloatArray) -> FloatArray:
-        """Along G's own axes Λ is diagonal, and no small pivot comes before a large one."""
+        """Rotate to Ψ's eigenvectors, where Λ is diagonal and its largest entries come first."""
         self._axes, sd, _ = np.linalg.svd(self.root(theta))
         return np.arcsinh(sd[self._i] * self.on_diagonal)
 
@@ -151,7 +151,7 @@ class RandomTerm(MatrixTerm):
 
 
 class UncorrelatedTerm(RandomTerm):
-    """G is diagonal, and so are A and Λ. The origin of Z is then part of the model."""
+    """Ψ is diagonal, and so are A and Λ. The origin of Z is then part of the model."""
 
     def _standardizer(self, Z: FloatArray) -> FloatArray:
         if not Z.any(axis=0).all():
@@ -188,7 +188,7 @@ def largest_first(terms: Iterable[object]) -> list[RandomTerm]:
 
 @quiet
 def random_effects(groups: ArrayLike, Z: ArrayLike = None, *, correlated: bool = True) -> Structure:
-    """Random coefficients for each group, which add ZGZ′ to the covariance of its rows.
+    """Random coefficients for each group, which add ZΨZ′ to the covariance of its rows.
 
     Several such structures are independent, and may be nested or crossed.
 
@@ -196,12 +196,13 @@ def random_effects(groups: ArrayLike, Z: ArrayLike = None, *, correlated: bool =
     ----------
     groups : array_like, shape (n,) or (n, k)
         A label for each row. Several columns stand for their combinations.
-    Z : array_like, shape (n, q), optional
-        The columns whose coefficients vary. By default an intercept. A given Z gets no
-        intercept, so ``Z=x`` is lme4's ``(0 + x | g)``; for ``(x | g)``, include a column of ones.
+    Z : array_like, shape (n, columns), optional
+        The columns whose coefficients vary between groups. The default is an intercept. No
+        intercept is added to a Z that you pass, so ``Z=x`` is lme4's ``(0 + x | g)``. For
+        ``(x | g)``, include a column of ones.
         The parameters are named after Z's columns, or "z0", "z1", … if those have no names.
     correlated : bool
-        Whether G is any covariance matrix. If not it is diagonal, as in lme4's ``(x || g)``.
+        Whether the effects may be correlated. If not, Ψ is diagonal, as in lme4's ``(x || g)``.
 
     Returns
     -------

@@ -163,13 +163,13 @@ def ar1(time: ArrayLike, *, groups: ArrayLike = None) -> Structure:
     """Errors whose correlation is ρ^|tᵢ − tⱼ| within each group.
 
     If all gaps are multiples of one step, ρ is the correlation across that step, and may be
-    negative. If time is irregular, ρ is that across the median gap, and is positive.
+    negative. If the times are irregular, ρ is for the median gap, and is positive.
 
     Parameters
     ----------
     time : array_like, shape (n,)
-        Numbers, periods or dates, in any order and with any gaps. Dates count in days of the
-        local calendar, or in months or years if all fall at the same place in one.
+        Numbers, periods or dates, in any order and with any gaps. Dates are counted in days
+        of the local calendar, or in months or years if they all fall on the same day of each.
     groups : array_like, shape (n,), optional
         A label for each independent series. By default there is one.
 

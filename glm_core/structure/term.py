@@ -1,4 +1,4 @@
-"""A term of Σ(θ): what the likelihood asks of a structure, once the rows in use are known.
+"""A term of Σ(θ): the interface between a structure and the likelihood, for the rows in use.
 
 Each term is parameterized so that every real θ is allowed, a change of 1 is a large one, and no
 unit matters. An estimate can reach a *boundary*, such as a variance of 0: the variance is sinh²θ,
@@ -61,8 +61,8 @@ class CovarianceTerm(ABC):
     # A local minimum on its grid is a start if its deviance is within reach × n of the lowest.
     reach = 1.0
     advice = (  # for the message that one of its parameters is not identified
-        "A random effect needs groups of several rows, and must not repeat X or another "
-        "structure. Leave one out, or give sigma2 if it is known."
+        "A random effect needs groups of several rows, and must not duplicate columns of X or "
+        "another structure. Leave one out, or give sigma2 if it is known."
     )
 
     @abstractmethod
@@ -70,7 +70,7 @@ class CovarianceTerm(ABC):
         """The `quantities`, on the scales of their links."""
 
     def typical_sd(self, theta: FloatArray) -> float:
-        """Its factor in the errors' sd, which is the unit in which random effects are measured."""
+        """This term's factor in the errors' typical sd, which is the unit of the random effects."""
         return 1.0
 
     def start_from(self, e: FloatArray) -> None:  # noqa: B027
@@ -181,7 +181,7 @@ def require_seen(numbers: IntArray, name: str) -> None:
 
 
 def first_variances(squares: FloatArray) -> FloatArray:
-    """From mean squares of residuals. Where those are only rounding, they say nothing."""
+    """Starting variances from mean squares. One that is only rounding error is replaced."""
     return np.where(squares > _ROUNDING * squares.max(), squares, squares.max())
 
 
@@ -192,7 +192,7 @@ def near_boundary(theta: FloatArray, j: int, boundary: float = 0.0) -> Iterator[
 
 
 def cholesky_names(prefix: str, names: Sequence[Any]) -> list[str]:
-    """For the entries of a lower triangular factor, row by row: the quantity that each governs."""
+    """Name each entry of a lower triangular factor, row by row, after what it mainly affects."""
     return [
         f"sd {prefix}{names[i]}" if i == j else f"correlation {prefix}{names[j]}, {names[i]}"
         for i in range(len(names))

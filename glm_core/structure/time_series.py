@@ -65,7 +65,7 @@ class Arma(Series):
             self.notes = (f"A lag of arma is {self._step:.6g} in time",)
 
     def grid(self) -> Sequence[FloatArray]:
-        """Out along the first partial, and back where roots nearly cancel and peaks gather."""
+        """Vary the first partial autocorrelation, and then try roots that nearly cancel."""
         axes = np.eye(len(self.start))
         outward = [np.arctanh(value * axes[0]) for value in _GRID]
         if not (self._p and self._q):
@@ -146,12 +146,12 @@ def arma(time: ArrayLike, p: int, q: int = 0, *, groups: ArrayLike = None) -> St
     """Errors that follow a stationary ARMA(p, q) process within each group.
 
     For independent aₜ, eₜ = φ₁eₜ₋₁ + ⋯ + φₚeₜ₋ₚ + aₜ + ϑ₁aₜ₋₁ + ⋯. The parameters "ar1", "ar2", …
-    are the φ, and "ma1", "ma2", … are the ϑ. "sd residual" is that of e, and not of a.
+    are the φ, and "ma1", "ma2", … are the ϑ. "sd residual" is the sd of e, not of a.
 
     Parameters
     ----------
     time : array_like, shape (n,)
-        As in `ar1`, in any order. Every gap must be a multiple of one step, which is a lag of 1.
+        The times, as in `ar1`. Every gap must be a multiple of one step, which counts as lag 1.
     p, q : int
         The autoregressive and the moving-average order.
     groups : array_like, shape (n,), optional

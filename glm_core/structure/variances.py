@@ -110,7 +110,7 @@ class PowerVariances(LogLinearVariances):
 
 def _log_size(x: FloatArray) -> FloatArray:
     if not x.all():
-        raise GLMError("x of power_variances is 0 in a row, which would have no variance.")
+        raise GLMError("x of power_variances has a 0, which would give its row no variance.")
     return np.log(abs(x))
 
 
@@ -119,7 +119,7 @@ class ExponentialVariances(LogLinearVariances):
         self._origin = float(x.min()) if abs(x.mean()) > _FAR * x.std() else 0.0
         super().__init__("exponent", x - self._origin)
         if self._origin:
-            self.notes = (f"The errors' sd is σ at x = {self._origin:.15g}, as 0 is far from x",)
+            self.notes = (f"The errors' sd is σ at x = {self._origin:.15g}, as x is far from 0",)
 
     def for_new_rows(self, x: FloatArray) -> NewSd:
         return partial(self.sd, values=x - self._origin)
@@ -155,7 +155,7 @@ def power_variances(x: ArrayLike) -> Structure:
     Parameters
     ----------
     x : array_like, shape (n,)
-        Not 0. For a power of the mean, pass the fitted values of an earlier fit.
+        It must not contain 0. For a power of the mean, pass the fitted values of an earlier fit.
 
     Returns
     -------
@@ -177,8 +177,8 @@ def exponential_variances(x: ArrayLike) -> Structure:
     Parameters
     ----------
     x : array_like, shape (n,)
-        If 0 is over 20 standard deviations from its mean, as with calendar years, x is counted
-        from its least value, and a note says so.
+        If the mean of x is over 20 standard deviations from 0, as for calendar years, x is
+        measured from its minimum, and a note says so.
 
     Returns
     -------

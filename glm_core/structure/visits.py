@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs.categories import Grouping, read_grouping
-from ..inputs.types import ArrayLike, FloatArray, IntArray
+from ..inputs.types import ArrayLike, BoolArray, FloatArray, IntArray
 from ..linalg.norms import nonzero
 from ..outputs.errors import GLMError, quiet
 from .base import Structure
@@ -27,7 +27,7 @@ from .term import (
     require_seen,
 )
 
-_RUNAWAY = 12  # a log sd that has moved so far has no peak, and must not be given more room
+_RUNAWAY = 12  # a log sd that has moved this far is diverging, so θ is not re-centred on it
 _LEAST_SHARE = 1e-10  # an eigenvalue of the first correlations that counts as 0
 _REPAIRED = 0.05  # the least eigenvalue that such correlations are given
 _SWEEPS = 10  # of the EM algorithm, which gives only a start
@@ -70,21 +70,10 @@ class Unstructured(Correlation, MatrixTerm):
         table[self.groups, self.position] = values
         return table
 
-    def _imputed_covariance(self, e: FloatArray) -> FloatArray:
-        """A rough EM algorithm, which regresses each missed visit on the others in turn."""
-        E, missed = self.table(e), self.table(1) == 0
-        unexplained = first_variances((E**2).sum(axis=0) / (~missed).sum(axis=0))
-        for _ in range(_SWEEPS * missed.any()):
-            P = np.linalg.pinv(E.T @ E + np.diag(missed.sum(axis=0) * unexplained), hermitian=True)
-            P, unexplained = P / nonzero(P.diagonal().copy()), 1 / nonzero(len(E) * P.diagonal())
-            for visit, rows in enumerate(missed.T):
-                E[rows, visit] -= E[rows] @ P[:, visit]
-        return (E.T @ E + np.diag(missed.sum(axis=0) * unexplained)) / len(E)
-
     def start_from(self, e: FloatArray) -> None:
-        S = self._imputed_covariance(e)
-        sd = np.sqrt(first_variances(np.diag(S)))
-        values, vectors = np.linalg.eigh(S / sd / sd[:, None])
+        E, missed = self.table(e), self.table(1) == 0
+        sd = np.sqrt(first_variances((E**2).sum(axis=0) / (~missed).sum(axis=0)))
+        values, vectors = np.linalg.eigh(_imputed_covariance(E / sd, missed))
         values = values if values[0] > _LEAST_SHARE else np.maximum(values, _REPAIRED)
         L = sd[:, None] * np.linalg.cholesky(vectors * values @ vectors.T)
         self._L0 = L / L[0, 0]
@@ -151,6 +140,18 @@ class Unstructured(Correlation, MatrixTerm):
         v = len(self._L0)
         Gamma = np.bincount(covariates[0].ravel(), in_block, v * v).reshape(v, v)
         return self.through_root(theta, 2 * Gamma @ self.root(theta))
+
+
+def _imputed_covariance(E: FloatArray, missed: BoolArray) -> FloatArray:
+    """A rough EM algorithm for columns of variance 1. It overwrites the missed entries of E."""
+    n_missed, unexplained = missed.sum(axis=0), np.ones(E.shape[1])
+    for _ in range(_SWEEPS * missed.any()):
+        precision = np.linalg.pinv(E.T @ E + np.diag(n_missed * unexplained), hermitian=True)
+        pivots = nonzero(precision.diagonal().copy())
+        for visit, rows in enumerate(missed.T):  # regress each visit on the others
+            E[rows, visit] -= E[rows] @ precision[:, visit] / pivots[visit]
+        unexplained = 1 / (len(E) * pivots)
+    return (E.T @ E + np.diag(n_missed * unexplained)) / len(E)
 
 
 @quiet

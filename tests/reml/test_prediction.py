@@ -247,7 +247,7 @@ STEP = S.custom(lambda p: 1 + p[0] * (STEPS > 9), [1], bounds=[(-0.9, None)])
         (refusal([S.ar1(STEPS)], [S.ar1(MONTHS[:1])]), "holds dates; expected numbers"),
         (refusal([S.ar1(MONTHS)], [S.ar1(pd.to_datetime(["2022-03-07"]))]), "follow the calendar"),
         (refusal([S.arma(STEPS, 2)], [S.arma([24.5], 2)]), "falls between the steps"),
-        (refusal([S.ar1(STEPS)], [S.ar1([24])], weights=1 + STEPS), "depends on its own weight"),
+        (refusal([S.ar1(STEPS)], [S.ar1([24])], weights=1 + STEPS), "new row's own weight"),
         (refusal([S.group_variances(STEPS // 12)], [S.group_variances([2])]), "did not see"),
         (refusal([S.components(KIN)], [S.components(KIN)]), "24 rows and then the 1 new"),
         (refusal([S.components(KIN)], [S.components(np.ones((25, 25)))]), "do not begin"),
@@ -286,7 +286,7 @@ def test_a_formula_takes_only_the_structures_that_were_passed():
         (data, {}, "has none; expected ar1"),
         (data, {"structures": others, "covariance": np.eye(d.n)}, "already determine"),
         (data, {"structures": others, "adjust": "max-t"}, "among the new observations"),
-        (afresh, {"structures": others}, "afresh"),
+        (afresh, {"structures": others}, "differently"),
         (data[::-1], {"structures": [S.ar1(data.week, groups=d.subject)]}, "index of structure 1"),
     ]:
         with pytest.raises(glm.GLMError, match=message):
