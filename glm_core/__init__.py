@@ -219,7 +219,11 @@ else:
         for module, names in _DEFERRED.items():
             if name in names:
                 return globals().setdefault(name, getattr(_import_module(module, __name__), name))
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        message = f"module {__name__!r} has no attribute {name!r}"
+        for namespace in () if name.startswith("_") else ("design", "structure"):
+            if name in __getattr__(namespace).__all__:
+                message += f". Use {__name__}.{namespace}.{name}"
+        raise AttributeError(message)
 
 
 def __dir__() -> list[str]:

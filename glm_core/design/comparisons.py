@@ -198,8 +198,10 @@ def versus_control(means: ArrayLike, control: Any) -> LinearFunctions:
         found = [rows[i] for i in _rows_at(cells, means.layout.take(rows))]
         found = found or [i for i in rows if means.labels[i] in labels]
         if len(found) != 1:
+            group = " and ".join(f"{v.variable} is {v.names[rows[0]]}" for v in means.layout.by)
+            where = f" where {group}" if group else ""
             raise GLMError(
-                f"control is {control!r}; expected the label of one mean{means.suffixes[rows[0]]}. "
+                f"control is {control!r}; expected the label of one mean{where}. "
                 + nearest(str(control), [means.labels[i] for i in rows])
             )
         pairs += [(i, found[0]) for i in rows if i != found[0]]

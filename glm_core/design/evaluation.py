@@ -109,6 +109,8 @@ class Evaluation:
         return self.apply(name, function, *operands)
 
     def call(self, node: ast.Call) -> Any:
+        if isinstance(node.func, ast.Name):
+            self.of(node.func)  # so that an unknown function is reported before its arguments
         args = [self.of(arg) for arg in node.args]
         keywords = {str(keyword.arg): self.of(keyword.value) for keyword in node.keywords}
         if isinstance(node.func, ast.Attribute) and ast.unparse(node.func.value) != "np":

@@ -10,7 +10,7 @@ import numpy as np
 from ..inputs.arrays import as_columns, as_floats
 from ..inputs.types import BoolArray, FloatArray
 from ..outputs.cached import cached
-from ..outputs.errors import GLMError
+from ..outputs.errors import GLMError, a_type
 from .mistakes import hint_of_stray_text
 from .safe_code import Code, safe_name, syntax_tree
 from .tokens import shortened
@@ -37,7 +37,15 @@ _FROM_R = {
     "cbind": "Join the columns with +.",
     "cut": "Compute the bins beforehand, as with pandas.cut, and add them to data.",
     "interaction": "Write a:b.",
-    "Error": "Error strata are random effects: write (1 | block/plot), and use glm.fit_reml.",
+    "Error": (
+        "Error strata are random effects: write (1 | a/b), and use glm.fit_reml. Or give y a row "
+        "for each subject and a column for each occasion, and use glm.repeated_measures."
+    ),
+    "us": "Pass glm.structure.unstructured(time, groups) to glm.fit_reml.",
+    "i": (
+        "Write C(a, contr.treatment(ref)) for fixest's i(a, ref), and "
+        "x + x:C(a, contr.treatment(ref)) for i(a, x, ref)."
+    ),
     "mean": "Write x.mean(), or center(x).",
     "sd": "Write x.std(), or scale(x).",
 }
@@ -163,7 +171,7 @@ def _read(hints: Annotated, name: str) -> tuple[Annotated, Column]:
         return replace(hints, value=None), read_column(name, value)
     else:
         raise GLMError(
-            f"{name} is a {type(value).__name__}; expected a value for each row. Use a function "
+            f"{name} is {a_type(value)}; expected a value for each row. Use a function "
             "that returns a value for every row, or add the result to data as a column."
         )
     if hints.is_factor:

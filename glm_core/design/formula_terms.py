@@ -10,7 +10,7 @@ import numpy as np
 
 from ..inputs.descriptions import coding_state
 from ..inputs.labels import listing
-from ..outputs.errors import GLMError
+from ..outputs.errors import GLMError, warn
 from .expressions import Expression
 from .frame import Coded, Contrasts, TermCoding, require_room
 from .grammar import Atom, Product, variables_in
@@ -50,6 +50,14 @@ def term_codings(
             f"The formula makes {p:,} columns; expected at most {MOST_COLUMNS:,}. Cross fewer "
             "factors, or factors with fewer levels."
         )
+
+    always_whole = factors - {
+        atom for own in blocks for block in own for atom, reduced in block if reduced
+    }
+    for atom, variable in variables.items():
+        is_chosen = atom in always_whole and variable.hints.contrasts is not None
+        if is_chosen and _is_by_indicators(coded(atom, False)):
+            _warn_of_unused_contrasts(atom, next(term for term in terms if atom in term))
 
     # A name is quoted only if it could otherwise be taken for something else.
     term_names = [term.name for term in plain]
@@ -94,6 +102,25 @@ def _contrasts(factor: Expression, levels: tuple[Any, ...], reduced: bool) -> tu
             f"{listing([repr(level) for level in levels])}. Write C(a, contr.sum) or C(a, "
             "contr.treatment(level)), or give a matrix with a row for each level."
         ) from error
+
+
+def _is_by_indicators(part: Coded) -> bool:
+    """Whether a factor has a column for each level. The caller's own matrix is always used."""
+    return isinstance(part.rule, Contrasts) and np.array_equal(
+        part.rule.matrix, np.eye(len(part.rule.matrix))
+    )
+
+
+def _warn_of_unused_contrasts(factor: Atom, term: Product) -> None:
+    written = {atom: _quoted_unless_plain(atom) for atom in variables_in(term)}
+    margin = ":".join(text for atom, text in written.items() if atom != factor)
+    if not margin:  # as in 0 + a, which asks for a column for each level
+        return
+    warn(
+        f"The contrasts in {shortened(factor.text)} are not used: the factor keeps a column for "
+        f"every level, because the term {margin} is not in the model. To use them, write "
+        f"{margin} + {':'.join(written.values())}."
+    )
 
 
 def _in_term(atom: Atom, labels: Mapping[Atom, str]) -> str:

@@ -18,7 +18,7 @@ from ..inputs.columns import EXACT_IN_FLOAT64, column_called, named_columns
 from ..inputs.containers import frame_keys, require_in_memory
 from ..inputs.labels import listing, nearest, shared_index
 from ..inputs.types import BoolArray
-from ..outputs.errors import GLMError, quiet, warn
+from ..outputs.errors import GLMError, a_type, quiet, warn
 from .expressions import Computation, Expression
 from .formula_terms import term_codings
 from .frame import (
@@ -31,7 +31,12 @@ from .frame import (
 )
 from .grammar import Atom, Formula, Parser, Product, variables_in
 from .matrix import Design, design_of
-from .mistakes import warn_of_numbers_as_text, warn_of_stray_spaces, why_one_level
+from .mistakes import (
+    warn_of_lags_across_groups,
+    warn_of_numbers_as_text,
+    warn_of_stray_spaces,
+    why_one_level,
+)
 from .tokens import shortened
 from .transforms import require_formulaic
 from .variables import INDEX, Column, Data, Factor, NumericColumn, Variable, read_column
@@ -63,7 +68,8 @@ def from_formula(formula: str, data: Any) -> tuple[Design, Any]:
     Warns
     -----
     GLMWarning
-        If a term has no column, a removed term was not in the model, or a variable looks mistaken.
+        If a term has no column, a removed term was not in the model, a chosen contrast is not
+        used, a lag ignores the groups after a bar, or a variable looks mistaken.
 
     Examples
     --------
@@ -77,9 +83,9 @@ def from_formula(formula: str, data: Any) -> tuple[Design, Any]:
     require_formulaic()
     require_in_memory(data, "data")
     if not isinstance(formula, str):
-        raise GLMError(f'formula is a {type(formula).__name__}; expected text such as "y ~ x".')
+        raise GLMError(f'formula is {a_type(formula)}; expected text such as "y ~ x".')
     if frame_keys(data) is None:
-        raise GLMError(f"data is a {type(data).__name__}; expected a frame or a dict of columns.")
+        raise GLMError(f"data is {a_type(data)}; expected a frame or a dict of columns.")
     if not (keys := named_columns(data)):
         raise GLMError("data is empty: it has no columns.")
     parsed = Parser(formula, keys).formula()
@@ -103,6 +109,8 @@ def from_formula(formula: str, data: Any) -> tuple[Design, Any]:
     every = [*responses, *on_all_rows.values(), *labels.values()]
     for expression in every:
         _warn_of_mistakes(expression)
+    if grouping:
+        warn_of_lags_across_groups(e.computation.code for e in every if e.computation.code)
     complete = _complete_rows(every, n)
     expressions = _with_final_levels(on_all_rows, complete)
 

@@ -12,7 +12,7 @@ from ..inputs.containers import require_unpacked
 from ..inputs.descriptions import Description, describe, frame_used, is_fit
 from ..inputs.labels import nearest
 from ..inputs.types import FloatArray
-from ..outputs.errors import GLMError, quiet
+from ..outputs.errors import GLMError, a_type, quiet
 from .comparisons import LinearFunctions
 from .derivatives import Derivative
 from .frame import ModelFrame, TermCoding
@@ -167,16 +167,21 @@ def _read(
         by = [] if by is None else [by]
     names = [_as_name(name) for name in (*by, *factors)]
     if at is not None and not isinstance(at, Mapping):
-        raise GLMError(f"at is a {type(at).__name__}; expected a dict of variables to values.")
+        raise GLMError(f"at is {a_type(at)}; expected a dict of variables to values.")
     at = {_as_name(name): value for name, value in (at or {}).items()}
     design = grid_design(frame, [*names, *at] if slope_in is None else [*names, *at, slope_in])
     held = {name: _variable(design, name).read(value) for name, value in at.items()}
-    have_levels = all(isinstance(_variable(design, name), Factor) or name in held for name in names)
-    if not have_levels or len(set(names)) < len(names) or (not factors and slope_in is None):
+    for name in names:
+        if not (isinstance(_variable(design, name), Factor) or name in held):
+            raise GLMError(
+                f"{name} is numeric in this model. For a mean at each value, write C({name}) in "
+                f"the formula. For points on the line, pass at={{{name!r}: [...]}} to "
+                "marginal_means or slopes."
+            )
+    if len(set(names)) < len(names) or (not factors and slope_in is None):
         raise GLMError(
             f"The means were requested for {names}; expected the names of one or more different "
-            "factors. In marginal_means and slopes, you may also name a covariate if you give its "
-            "values in `at`."
+            "factors."
         )
     return design, names, held
 
@@ -186,7 +191,7 @@ def _rows_used(X: Any) -> ModelFrame:
     frame = frame_used(X) if is_fit(X) else describe(X).frame
     if frame is None:
         require_unpacked(X, "X")
-        what = "The fit has no design" if is_fit(X) else f"X is a {type(X).__name__}"
+        what = "The fit has no design" if is_fit(X) else f"X is {a_type(X)}"
         raise GLMError(
             f"{what}, so the factors are unknown. Build X with glm.design.from_formula or "
             "assemble, and pass X or its fit. For a streamed fit, pass X."
@@ -201,7 +206,7 @@ def _rows_used(X: Any) -> ModelFrame:
 def _as_name(name: Any) -> str:
     """Read a variable's name. A column with an integer label may be named by that integer."""
     if not isinstance(name, str | int | np.integer):
-        raise GLMError(f"A variable is given as a {type(name).__name__}; expected its name.")
+        raise GLMError(f"A variable is given as {a_type(name)}; expected its name.")
     return str(name)
 
 

@@ -1,16 +1,20 @@
-"""Warn about data that are valid in a formula, but are almost surely a mistake."""
+"""Warn about data and expressions that are valid in a formula, but are likely a mistake."""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from itertools import islice
 
 from ..inputs.labels import listing
 from ..inputs.types import BoolArray
 from ..outputs.errors import warn
+from .safe_code import Code
+from .tokens import shortened
 from .variables import Column, Factor, Variable
 
 _MISSING_VALUE_CODES = {"", "?", ".", "-", "--", "*", "na", "n/a", "#n/a", "nan", "null", "none"}
 _MOST_WORDS = 3  # among the levels of a column that was meant as numbers
+_LAG = re.compile(r"\b(lag|shift|diff|pct_change)\(")
 
 
 def text_among_numbers(factor: Factor) -> str | None:
@@ -66,6 +70,18 @@ def warn_of_stray_spaces(factor: Factor) -> None:
                 "levels. If they are the same, strip the spaces."
             )
             return
+
+
+def warn_of_lags_across_groups(expressions: Iterable[Code]) -> None:
+    """Warn of each lag that ignores the groups, in a formula that has a bar."""
+    for code in expressions:
+        if _LAG.search(code.source) and ".groupby(" not in code.source:
+            warn(
+                f"{shortened(code.text)} ignores the groups after the bar, so the first row of one "
+                "group takes its lag from another group. To lag x within the groups g, sort the "
+                "rows by time and write I(x.groupby(g).shift()). If the rows are one series, add "
+                "the lag to data as a column."
+            )
 
 
 def why_one_level(factor: Factor, variables: Sequence[Variable], complete: BoolArray) -> str:

@@ -14,7 +14,7 @@ from ..inputs.containers import column_kinds, column_names, row_labels
 from ..inputs.descriptions import Described, Description, Indexed, coding_state
 from ..inputs.labels import shared_index
 from ..inputs.types import ArrayLike, FloatArray, Names
-from ..outputs.errors import GLMError, quiet
+from ..outputs.errors import GLMError, a_type, quiet
 from ..outputs.results import Result, lazy
 from ..outputs.tables import Table
 from .codings import CODINGS, Polynomials, contrasts
@@ -84,7 +84,7 @@ def codings_of(terms: Sequence[Term]) -> tuple[tuple[TermCoding, ...], Any]:
     for term in terms:
         if not isinstance(term, Term):
             raise GLMError(
-                f"A term is a {type(term).__name__}; expected the result of "
+                f"A term is {a_type(term)}; expected the result of "
                 "glm.design.intercept(), factor(name, labels), covariate(name, x) or a similar "
                 "function. Pass each term as a separate argument."
             )

@@ -82,6 +82,7 @@ def read_sample(
     require_aligned(X=X, y=y, Sigma=Sigma, weights=weights, offset=offset)
     if offset is not None and getattr(offset, "shape", (0,))[1:] not in ((), (1,)):
         require_same_columns(column_names(offset), column_names(y), "offset")
+    given = X, y
     sparse = kept_sparse(X) if allow_sparse else None
     X = sparse or as_columns(as_floats(X, "X"), "X", allow_empty=allow_empty)
     y = as_floats(y, "y")
@@ -113,8 +114,8 @@ def read_sample(
             require_labelled(factor.missing, factor.name, remedy=DROP_HINT)
     if weights is not None and vector is not None and not vector.all():
         if not drop:
-            require_finite(X, "X", DROP_HINT)
-            require_finite(y, "y", DROP_HINT)
+            require_finite(X, "X", DROP_HINT, column_names(given[0]))
+            require_finite(y, "y", DROP_HINT, column_names(given[1]))
         usable = vector > 0 if usable is None else usable & (vector > 0)
     used = None if usable is None else np.flatnonzero(usable)
     if used is not None and len(used) == 0 and not allow_empty:

@@ -104,6 +104,7 @@ def fit(
     )
     p = sample.X.array.shape[1]
     labels, tol = Labels.read(X, y, p, single, names), column_tolerances(X, p, rank_tol)
+    sample.X_names, sample.y_names = labels.given or labels.columns, labels.responses
     if factors:
         from .absorbed_rows import absorbed_rows  # which loads scipy.sparse
 

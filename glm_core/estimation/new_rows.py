@@ -38,6 +38,6 @@ def warn_if_like_a_new_row(model: Model, K: ArrayLike) -> None:
     if set(K) == set(required_columns(frame)) and not is_sum_or_difference:
         warn(
             "Here a dict gives weights for the coefficients, not values of the variables, so the "
-            "result is not the mean response at those values. For that mean, pass X.encode(K). If "
-            "you did mean weights, pass [K]."
+            "result is not the mean response at those values. For that mean, pass a frame, as "
+            f"in pandas.DataFrame([{K}]). If you did mean weights, put the dict in a list."
         )

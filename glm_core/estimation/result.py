@@ -10,7 +10,7 @@ import numpy as np
 from ..inputs.descriptions import Fitted
 from ..inputs.types import BoolArray, FloatArray, Names, PerResponse
 from ..linalg.norms import row_norms
-from ..outputs.errors import GLMError, warn
+from ..outputs.errors import GLMError, a_type, warn
 from ..outputs.results import Result, lazy, squared
 from ..outputs.tables import Table, cells
 from ..solver.baseline import Baseline, find_baseline
@@ -266,7 +266,7 @@ def with_model(fit: AnyFit, model: Model) -> AnyFit:
 def model_of(fit: object, name: str = "fit") -> Model:
     """Return the inside of a `Fit`. This is the only way in which other modules read it."""
     if not isinstance(fit, Fit):
-        raise GLMError(f"{name} is a {type(fit).__name__}; expected the result of glm.fit(X, y).")
+        raise GLMError(f"{name} is {a_type(fit)}; expected the result of glm.fit(X, y).")
     return fit._model
 
 

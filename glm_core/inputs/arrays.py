@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..outputs.errors import GLMError
+from ..outputs.errors import GLMError, a_type
 from .containers import column_kinds, frame_keys, require_in_memory, to_numpy
+from .descriptions import is_fit
 from .sparse import SparseMatrix
-from .types import ArrayLike, BoolArray, FloatArray, Progress
+from .types import ArrayLike, BoolArray, FloatArray, Names, Progress
 
 _SCAN_ROWS = 8192  # searched at a time, so that a search takes little memory
 _PLAIN = (str, int, np.integer, type(None))  # the types that an option may have
+_OPTIONS_FROM_R = {"dunnett": "max-t", "mvt": "max-t", "none": None}
 
 # After QR, exactly collinear columns leave a residual of about 1e-15, or 3e-8 in float32 data.
 RANK_TOL = 1e-13
@@ -30,11 +32,8 @@ def as_floats(value: ArrayLike, name: str) -> FloatArray:
     if np.ma.isMaskedArray(value):
         return np.where(np.ma.getmaskarray(value), np.nan, as_floats(np.ma.getdata(value), name))
     if isinstance(value, str):
-        raise GLMError(
-            f"{name} is the text {value!r}; expected an array of numbers. Pass the values "
-            "themselves. To use a formula, write X, y = glm.design.from_formula(formula, data), "
-            "or build X with formulaic or patsy."
-        )
+        remedy = _instead_of_text(value, name)
+        raise GLMError(f"{name} is the text {value!r}; expected an array of numbers. {remedy}")
     require_in_memory(value, name)
     # NumPy would silently turn categories into codes, and dates into counts of some unit.
     kinds = column_kinds(value)
@@ -47,12 +46,29 @@ def as_floats(value: ArrayLike, name: str) -> FloatArray:
         return array.astype(np.float64, copy=False)
     if array.dtype.kind == "O" and array.ndim > 0:
         return _from_objects(array, name)
-    raise GLMError(
-        _NOT_REAL.get(array.dtype.kind, _NOT_AN_ARRAY).format(name, type(value).__name__)
-    )
+    message = _NOT_REAL.get(array.dtype.kind, _NOT_AN_ARRAY).format(name, a_type(value))
+    if type(value).__name__ == "Structure":  # whose package imports this one
+        message += " To estimate the parameters of a structure, use glm.fit_reml(X, y, structure)."
+    elif name == "K" and is_fit(value):
+        message += (
+            " To test one fit against another, use glm.compare. For regression_table, put the "
+            "fits in a list."
+        )
+    raise GLMError(message)
 
 
-_NOT_AN_ARRAY = "{} is a {}; expected an array of real numbers."
+def _instead_of_text(text: str, name: str) -> str:
+    if name == "X" or "~" in text:
+        return (
+            "To use a formula, write X, y = glm.design.from_formula(formula, data), or build X "
+            "with formulaic or patsy."
+        )
+    if name == "means":
+        return f"For the means of a factor, pass glm.design.marginal_means(fit, {text!r})."
+    return f"If it names a column, pass the column itself, as in data[{text!r}]."
+
+
+_NOT_AN_ARRAY = "{} is {}; expected an array of real numbers."
 _TEXT = "{} holds text; expected real numbers. Code labels with glm.design.factor."
 _TIMES = "{} holds dates or times; expected real numbers. Convert them, for example to seconds."
 _COMPLEX = "{} holds complex numbers; expected real ones. Pass the real or the imaginary part."
@@ -67,7 +83,7 @@ def _from_objects(array: np.ndarray[Any, Any], name: str) -> FloatArray:
             missing.add(kind)
         elif not issubclass(kind, numbers.Real | Decimal | np.bool_):
             first = next(i for i, entry in enumerate(entries) if type(entry) is kind)
-            what = "text" if issubclass(kind, str | bytes) else f"a {kind.__name__}"
+            what = "text" if issubclass(kind, str | bytes) else a_type(entries[first])
             where = _position(np.unravel_index(first, array.shape))
             raise GLMError(
                 f"{name} holds {what}, {entries[first]!r}, at {where}; expected real numbers. "
@@ -87,13 +103,22 @@ def _position(index: tuple[Any, ...]) -> str:
 
 
 def require_finite(
-    array: FloatArray | SparseMatrix, name: str, remedy: str = "Remove or fill it."
+    array: FloatArray | SparseMatrix,
+    name: str,
+    remedy: str = "Remove or fill it.",
+    columns: Names | None = None,
 ) -> None:
     """Raise an error that gives the position of the first missing or infinite entry."""
-    _refuse_first(array, lambda entries: ~np.isfinite(entries), name, remedy)
+    _refuse_first(array, lambda entries: ~np.isfinite(entries), name, remedy, columns)
 
 
-def _refuse_first(array: Any, is_bad: Callable[[FloatArray], Any], name: str, remedy: str) -> None:
+def _refuse_first(
+    array: Any,
+    is_bad: Callable[[FloatArray], Any],
+    name: str,
+    remedy: str,
+    columns: Names | None = None,
+) -> None:
     is_sparse = isinstance(array, SparseMatrix)
     entries = array.csr.data if is_sparse else np.atleast_1d(array)
     for start in range(0, len(entries), _SCAN_ROWS):
@@ -102,7 +127,12 @@ def _refuse_first(array: Any, is_bad: Callable[[FloatArray], Any], name: str, re
             first = start * entries[0].size + int(bad.argmax())
             index = array.place(first) if is_sparse else np.unravel_index(first, entries.shape)
             where, entry = _position(index), entries.flat[first]
+            if columns and len(columns) == array.shape[-1]:
+                where += f" ({columns[index[-1]]!r})"
             if np.isnan(entry):
+                k = _rows_with_nan(array if is_sparse else entries).sum()
+                if k > 1 and len(index) <= 2:  # a stack of designs has no single count of rows
+                    remedy += f" In all, {k} of the {len(array)} rows of {name} are incomplete."
                 raise GLMError(f"{name} has a missing value (NaN) at {where}. {remedy}")
             raise GLMError(f"{name} has {entry} at {where}; expected finite numbers. Correct it.")
 
@@ -110,6 +140,10 @@ def _refuse_first(array: Any, is_bad: Callable[[FloatArray], Any], name: str, re
 def missing_rows(array: FloatArray, name: str) -> BoolArray:
     """Flag the rows that hold a NaN. An infinite entry raises an error."""
     _refuse_first(array, np.isinf, name, "")
+    return _rows_with_nan(array)
+
+
+def _rows_with_nan(array: FloatArray | SparseMatrix) -> BoolArray:
     if isinstance(array, SparseMatrix):
         return array.rows_with(np.isnan(array.csr.data))
     return np.asarray(np.isnan(array).reshape(len(array), -1 if array.size else 0).any(axis=1))
@@ -212,9 +246,13 @@ def count(value: object, name: str, least: int = 1) -> int:
     return int(value)
 
 
-def require_choice(value: object, name: str, choices: Sequence[object]) -> None:
-    if not isinstance(value, _PLAIN) or value not in choices:
-        raise GLMError(f"{name} is {value!r}; expected one of {', '.join(map(repr, choices))}.")
+def require_choice(value: object, name: str, choices: Sequence[object], hint: str = "") -> None:
+    if isinstance(value, _PLAIN) and value in choices:
+        return
+    if isinstance(value, str) and (ours := _OPTIONS_FROM_R.get(value.lower(), value)) in choices:
+        hint = f" For {value!r}, use {ours!r}."
+    shown = a_type(value) if getattr(value, "shape", ()) else repr(value)
+    raise GLMError(f"{name} is {shown}; expected one of {', '.join(map(repr, choices))}.{hint}")
 
 
 def generator(rng: Any) -> np.random.Generator:

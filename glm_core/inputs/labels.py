@@ -222,7 +222,21 @@ def _is_exact_float(weight: Any) -> bool:
 
 def require_known(name: str, known: Collection[str]) -> None:
     if name not in known:
-        raise GLMError(f"No column or term is called {name!r}. {nearest(name, known)}")
+        remedy = _instead_of_equation(name, known) or nearest(name, known)
+        raise GLMError(f"No column or term is called {name!r}. {remedy}")
+
+
+def _instead_of_equation(text: str, known: Collection[str]) -> str | None:
+    """If the text is a hypothesis such as "a = b", as in R's car, say how to write it."""
+    left, equals, right = (part.strip(" =") or part for part in text.rpartition("="))
+    if not equals or right.count(")") > right.count("("):  # as in bs(x, df=4)
+        return None
+    a, b = (left, right) if left in known and right in known else ("a", "b")
+    weights = {a: 1, b: -1}
+    return (
+        f"Write a hypothesis as a dict of weights, such as {weights} for {a} = {b}, and "
+        "pass a constant on its right side as mu=."
+    )
 
 
 def nearest(name: str, known: Iterable[str]) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..outputs.errors import GLMError, warn
+from ..outputs.errors import GLMError, a_type, warn
 from .descriptions import is_fit
 from .labels import Labels
 from .types import FloatArray, IntArray
@@ -41,9 +41,9 @@ def read_terms(
         )
     if terms is not None and not isinstance(terms, Mapping):
         hint = " For two fits, use glm.compare." if is_fit(terms) else ""
-        raise GLMError(
-            f"terms is a {type(terms).__name__}; expected a dict of names to columns.{hint}"
-        )
+        if isinstance(terms, int):
+            hint = f" For the type of sums of squares, pass kind={terms} to anova."
+        raise GLMError(f"terms is {a_type(terms)}; expected a dict of names to columns.{hint}")
     if terms is None:
         each = zip(labels.names, np.arange(p)[:, None], range(p), strict=True)
         return [TermColumns(name, frozenset([name]), own) for name, own, j in each if j != constant]

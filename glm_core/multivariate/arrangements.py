@@ -17,7 +17,7 @@ from ..estimation.rows import Rows
 from ..inputs.categories import cell_numbers, read_grouping
 from ..inputs.labels import require_aligned
 from ..inputs.types import ArrayLike, FloatArray, IntArray
-from ..outputs.errors import GLMError
+from ..outputs.errors import GLMError, a_type
 from ..solver.space import NO_VARIATION
 
 
@@ -109,7 +109,7 @@ def _next_permutation(values: list[int], start: int, end: int) -> bool:
 def read_arrangements(model: Model, blocks: ArrayLike, signs: bool) -> Flips | Permutations:
     rows, n = model.rows("A permutation test"), model.n_obs
     if not isinstance(signs, bool | np.bool_):
-        raise GLMError(f"signs is a {type(signs).__name__}; expected True or False.")
+        raise GLMError(f"signs is {a_type(signs)}; expected True or False.")
     if signs:
         if blocks is not None:
             raise GLMError(

@@ -292,7 +292,8 @@ def _model_and_error_root(fit: Fit, M: ArrayLike, what: str) -> tuple[Model, Flo
     model.variance.require_classical(what)
     columns = None if M is None else read_combinations(model, M)
     # Counting comes first, so that very many responses are refused before any work on them.
-    if not (reason := too_few_df(model, model.m if columns is None else columns.shape[1])):
+    d, counted = (model.m, "responses") if columns is None else (columns.shape[1], "columns of M")
+    if not (reason := too_few_df(model, d, counted)):
         responses = Responses.of(model, columns, M)
         if not (reason := responses.why_singular()):
             return responses.model, responses.T

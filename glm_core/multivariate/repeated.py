@@ -118,7 +118,7 @@ def repeated_measures(
     kind : {1, 2, 3}
         As in `anova`. Type III tests the within-subject effect at the unweighted mean of each
         factor, with each covariate at 0. Types I and II test its mean over the subjects.
-    within : dict or frame, optional
+    within : dict, frame or named pandas (Multi)Index, optional
         In place of M, each within-subject factor's level for every response. Each combination of
         levels must occur once, in any order. The table then has all the effects of those factors,
         and the between-subject terms too.

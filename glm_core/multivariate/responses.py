@@ -50,7 +50,7 @@ class Responses:
 
     def why_singular(self) -> str | None:
         """The reason why E is singular, for a message, or None if E has an inverse."""
-        if reason := too_few_df(self.model, self.model.m):
+        if reason := too_few_df(self.model, self.model.m, "contrasts among the responses"):
             return reason
         if np.linalg.svd(self.T / nonzero(self.noise), compute_uv=False)[-1] <= self.model.m**0.5:
             return (
@@ -60,10 +60,10 @@ class Responses:
         return None
 
 
-def too_few_df(model: Model, d: int) -> str | None:
+def too_few_df(model: Model, d: int, counted: str) -> str | None:
     if d <= model.df_resid:
         return None
-    return f"there are more responses ({d}) than residual degrees of freedom ({model.df_resid})"
+    return f"there are more {counted} ({d}) than residual degrees of freedom ({model.df_resid})"
 
 
 def rounding_of(model: Model) -> FloatArray:

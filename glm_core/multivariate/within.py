@@ -7,7 +7,7 @@ import numpy as np
 from ..design.frame import row_products
 from ..estimation.model import Model
 from ..inputs.categories import Grouping, categorize
-from ..inputs.containers import frame_keys
+from ..inputs.containers import frame_keys, library_of
 from ..inputs.limits import require_memory
 from ..inputs.types import ArrayLike, FloatArray
 from ..linalg.subspaces import independent_columns
@@ -53,6 +53,9 @@ def _read_contrasts(model: Model, M: ArrayLike) -> FloatArray:
 
 
 def _read_factors(model: Model, within: ArrayLike) -> list[Grouping]:
+    if library_of(within) == "pandas" and hasattr(within, "nlevels"):  # such as y.columns
+        is_named = len(set(within.names) - {None}) == within.nlevels
+        within = within.to_frame() if is_named else None
     keys = frame_keys(within)
     if not keys or len(set(map(str, keys))) < len(keys):
         raise GLMError(

@@ -45,6 +45,12 @@ class UntestableError(GLMError):
     """The estimated covariance is too poor for a joint test of this hypothesis."""
 
 
+def a_type(value: object) -> str:
+    """The type of a value with its article, such as "a list" or "an int", for a message."""
+    name = type(value).__name__
+    return f"an {name}" if name.lower().startswith(("a", "e", "i", "o", "nd")) else f"a {name}"
+
+
 _given: ContextVar[set[str] | None] = ContextVar("given", default=None)
 
 

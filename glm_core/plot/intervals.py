@@ -12,7 +12,7 @@ from ..inference.multiplicity import Adjust, adjusted_by
 from ..inference.regions import confidence_region
 from ..inputs.labels import function_labels
 from ..inputs.types import ArrayLike, Axes, FloatArray
-from ..outputs.errors import GLMError, quiet
+from ..outputs.errors import GLMError, a_type, quiet
 from ..outputs.tables import percent
 from .canvas import (
     ACCENT,
@@ -159,9 +159,7 @@ def box_cox(profile: BoxCox, *, ax: Axes | None = None) -> Axes:
     >>> ax = glm.plot.box_cox(glm.box_cox(np.vander(range(6), 2), [1, 3, 4, 9, 15, 34]))
     """
     if not isinstance(profile, BoxCox):
-        raise GLMError(
-            f"profile is a {type(profile).__name__}; expected the result of glm.box_cox(X, y)."
-        )
+        raise GLMError(f"profile is {a_type(profile)}; expected the result of glm.box_cox(X, y).")
     if (m := np.size(profile.estimate)) > 1:
         raise GLMError(f"A plot shows one response, but y has {m}. Pass one column to box_cox.")
     estimate, low, high, cutoff = np.ravel(

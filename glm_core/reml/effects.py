@@ -22,7 +22,7 @@ from ..estimation.result import Fit, model_of
 from ..inputs.columns import objects
 from ..inputs.types import FloatArray, Names
 from ..linalg.norms import column_norms, row_norms
-from ..outputs.errors import GLMError, quiet
+from ..outputs.errors import GLMError, a_type, quiet
 from ..outputs.results import Tabular
 from ..outputs.tables import Table
 from ..structure.matrices import Components
@@ -118,7 +118,7 @@ def random_effects(fit: Fit) -> RandomEffects:
     """
     if not isinstance(fit, Fit):
         raise GLMError(
-            f"fit is a {type(fit).__name__}; expected the result of glm.fit_reml. To give a model "
+            f"fit is {a_type(fit)}; expected the result of glm.fit_reml. To give a model "
             "random effects for these labels, pass it glm.structure.random_effects(groups)."
         )
     if (part := random_part_of(fit)) is None:

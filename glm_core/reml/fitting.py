@@ -127,6 +127,7 @@ def fit_reml(
     sample, single = _read(X, y, structures, Sigma, weights, offset, drop=missing == "drop")
     n, p = sample.X.array.shape
     labels, tol = Labels.read(X, y, p, single, names), column_tolerances(X, p, None)
+    sample.X_names, sample.y_names = labels.given or labels.columns, labels.responses
     ordinary = least_squares(sample, tol, digits=_ROUGH)
     terms = [specification_of(s).term(n, sample.used) for s in structures]
     structure = MarginalCovariance(sample.Sigma, terms)

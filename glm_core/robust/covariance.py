@@ -120,7 +120,8 @@ def _choose_kind(
     is_serial = lags is not None or time is not None
     if kind is None:
         kind = "HAC" if is_serial else _DEFAULTS[len(ways)]
-    require_choice(kind, "kind", get_args(Kind))
+    hint = "" if isinstance(kind, str) else " Pass the labels of clusters by name, as clusters=."
+    require_choice(kind, "kind", get_args(Kind), hint)
     if kind == "HAC":
         if lags is None or len(ways) > 1:
             raise GLMError(

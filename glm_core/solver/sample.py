@@ -15,7 +15,7 @@ import numpy as np
 from ..covariance.diagonal import Identity
 from ..covariance.form import CovarianceForm
 from ..inputs.arrays import require_finite
-from ..inputs.types import FloatArray, IntArray
+from ..inputs.types import FloatArray, IntArray, Names
 from ..linalg.blocks import as_slice
 from ..outputs.errors import GLMError
 from ..precision.doubled import Doubled
@@ -106,6 +106,8 @@ class Sample:
     Sigma: CovarianceForm  # of the rows in use
     used: IntArray | None = None  # the rows in use, unless all are
     incomplete: IntArray | None = None  # the rows that were dropped for a missing value
+    X_names: Names | None = None  # of the columns, for the message about a missing value
+    y_names: Names | None = None
 
     @staticmethod
     def of(X: FloatArray, y: FloatArray, Sigma: CovarianceForm | None = None) -> Sample:
@@ -138,8 +140,8 @@ class Sample:
         return y if self.offset is None else y - self.offset[rows]
 
     def require_finite(self) -> None:
-        require_finite(self.X.array, self.X.name, DROP_HINT)
-        require_finite(self.y.array, self.y.name, DROP_HINT)
+        require_finite(self.X.array, self.X.name, DROP_HINT, self.X_names)
+        require_finite(self.y.array, self.y.name, DROP_HINT, self.y_names)
 
     def record(self) -> None:
         """Complete the checksums that reveal a later change to X or y."""

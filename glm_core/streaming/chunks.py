@@ -12,7 +12,7 @@ from ..inputs.containers import row_labels
 from ..inputs.descriptions import require_columns_only
 from ..inputs.types import ArrayLike
 from ..linalg.blocks import merge_as_tree
-from ..outputs.errors import GLMError, quiet
+from ..outputs.errors import GLMError, a_type, quiet
 from ..solver.space import ModelSpace
 from .reduction import Reduction, reduce_rows
 
@@ -29,11 +29,11 @@ def on_chunk(position: int, work: Callable[..., T], *arrays: ArrayLike) -> T:
 
 def _each(chunks: Iterable[Any], work: Callable[..., T]) -> Iterator[T]:
     if not isinstance(chunks, Iterable):
-        raise GLMError(f"chunks is a {type(chunks).__name__}; expected an iterable of (X, y).")
+        raise GLMError(f"chunks is {a_type(chunks)}; expected an iterable of (X, y).")
     for position, chunk in enumerate(chunks):
         if not isinstance(chunk, tuple | list) or len(chunk) not in (2, 3):
             raise GLMError(
-                f"In chunk {position}, counting from 0: it is a {type(chunk).__name__}; expected a "
+                f"In chunk {position}, counting from 0: it is {a_type(chunk)}; expected a "
                 "tuple (X, y) or (X, y, weights)."
             )
         yield on_chunk(position, work, *chunk)

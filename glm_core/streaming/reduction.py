@@ -17,7 +17,7 @@ from ..inputs.arrays import column_tolerances
 from ..inputs.descriptions import require_columns_only
 from ..inputs.labels import Labels, checked_names, columns_differ, listing
 from ..inputs.types import ArrayLike, FloatArray
-from ..outputs.errors import GLMError, quiet, warn
+from ..outputs.errors import GLMError, a_type, quiet, warn
 from ..outputs.results import Result
 from ..outputs.tables import Table, one_row
 from ..solver.doubts import about_accuracy, about_exactness
@@ -53,7 +53,7 @@ class Reduction(Result):
     def merge(self, other: Reduction) -> Reduction:
         """Combine with the reduction of other rows."""
         if not isinstance(other, Reduction):
-            raise GLMError(f"other is a {type(other).__name__}; expected one from reduce_rows.")
+            raise GLMError(f"other is {a_type(other)}; expected one from reduce_rows.")
         if self.n_obs == 0 or other.n_obs == 0:
             return other if other.n_obs else self
         self._require_same_columns(other)

@@ -15,7 +15,7 @@ from ..inputs.descriptions import Indexed
 from ..inputs.labels import require_aligned
 from ..inputs.times import Times
 from ..inputs.types import ArrayLike, BoolArray, FloatArray, IntArray, Names
-from ..outputs.errors import GLMError
+from ..outputs.errors import GLMError, a_type
 from .term import CovarianceTerm
 
 
@@ -89,7 +89,7 @@ def specification_of(structure: object) -> Specification:
     """The specification inside a `Structure`. Anything else is refused."""
     if not isinstance(structure, Structure):
         raise GLMError(
-            f"A structure is a {type(structure).__name__}; expected the result of a function of "
+            f"A structure is {a_type(structure)}; expected the result of a function of "
             "glm.structure, each as an argument of its own. Pass a known Σ as Sigma=."
         )
     return structure._specification

@@ -12,7 +12,7 @@ from ..covariance.public import form_of
 from ..estimation.checking import read_sample
 from ..inputs.arrays import as_floats, finite
 from ..inputs.types import ArrayLike, FloatArray, IntArray
-from ..outputs.errors import GLMError, quiet
+from ..outputs.errors import GLMError, a_type, quiet
 from .base import Structure
 from .term import Boundary, Correlation, CovarianceTerm, NewErrors, Quantity, near_boundary
 from .variances import NewSd, VarianceFunction
@@ -213,7 +213,7 @@ def custom(
     ('theta0', 'sd residual')
     """
     if not callable(function):
-        raise GLMError(f"function is a {type(function).__name__}; expected a function of θ.")
+        raise GLMError(f"function is {a_type(function)}; expected a function of θ.")
     first = np.atleast_1d(finite(start, "start"))
     if first.ndim != 1 or len(first) == 0:
         raise GLMError(f"start has shape {first.shape}; expected a value for each parameter.")

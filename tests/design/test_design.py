@@ -81,7 +81,7 @@ def test_labels_are_printed():
         (lambda: design.assemble(np.ones(3)), "covariate"),
         (lambda: design.assemble(design.intercept()), "np.ones"),
         (lambda: design.interaction(x := design.covariate("x", [1]), x), "different variables"),
-        (lambda: design.marginal_means(model(), "x"), "factors"),
+        (lambda: design.marginal_means(model(), "x"), "x is numeric"),
         (lambda: design.marginal_means(model(), "f", at={"z": 1}), "no variable 'z'"),
         (lambda: design.pairwise([[1, 0]]), "two or more"),
     ],

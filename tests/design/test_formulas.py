@@ -224,7 +224,7 @@ def test_many_factors_need_no_whole_grid():
         (lambda: from_formula("y ~ x", {"y": DATA.y, "x": DATA.x[::-1]}), "index of x"),
         (lambda: from_formula("t", {"t": pd.date_range("2020", periods=3)}), "dates"),
         (lambda: marginal_means(glm.fit([1, 1, 1], [1, 2, 4]), "a"), "no design"),
-        (lambda: marginal_means(fitted("y ~ a + x"), "a", by="x"), "in `at`"),
+        (lambda: marginal_means(fitted("y ~ a + x"), "a", by="x"), "x is numeric"),
         (lambda: marginal_means(fitted("y ~ a"), "a", by="a"), "different factors"),
         (lambda: versus_control(marginal_means(fitted("y ~ a"), "a"), "s"), "'p', 'q', 'r'"),
         (lambda: effects(marginal_means(fitted("y ~ a"), "a"), interaction=True), "two or more"),

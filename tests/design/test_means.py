@@ -290,7 +290,7 @@ def test_letters_with_absorbed_blocks_are_those_of_the_effects():
     [
         (lambda fit: slopes(fit, "rank"), "is a factor"),
         (lambda fit: slopes(fit, "yrs"), "nearest are 'yrs.service'"),
-        (lambda fit: slopes(fit, YEARS, by=YEARS), "give its values in `at`"),
+        (lambda fit: slopes(fit, YEARS, by=YEARS), "is numeric in this model"),
         (lambda fit: slopes_of("log(x)", -1), "no finite value"),
         (lambda fit: slopes_of("I(x - x.mean())", 2), "depends on other rows"),
         (lambda fit: marginal_means(fit, "sex", weights="cells"), "proportional"),

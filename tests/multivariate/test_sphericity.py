@@ -97,10 +97,10 @@ def test_huynh_feldt_above_one_counts_as_one():
 def test_more_occasions_than_degrees_of_freedom():
     Y = np.random.default_rng(0).normal(size=(10, 16)).cumsum(axis=1)
     fit = glm.fit(np.ones(10), Y)
-    reason = "more responses .15. than residual degrees of freedom .9."
-    with pytest.raises(glm.GLMError, match=reason):
+    reason = ".15. than residual degrees of freedom .9."
+    with pytest.raises(glm.GLMError, match=f"more columns of M {reason}"):
         glm.multivariate_test(fit, [1], M=np.diff(np.eye(16)))
-    with pytest.warns(glm.GLMWarning, match=reason):
+    with pytest.warns(glm.GLMWarning, match=f"more contrasts among the responses {reason}"):
         found = glm.repeated_measures(fit)
     assert np.isnan([found.mauchly, found.mauchly_pvalue]).all()
     S, F = np.cov((Y - Y.mean(axis=1)[:, None]).T), long_form(Y, np.ones((10, 1))).statistic
