@@ -172,7 +172,7 @@ def test_fits_that_are_refused(test):
         (glm.streaming.fit_chunks([(X, Y)]), "streamed"),
         (glm.fit(X, Y, np.arange(40.0)), "singular"),
         (glm.sandwich(glm.fit(X, Y)), "Use the original fit"),
-        (glm.fit_reml(X, Y, glm.structure.group_variances(DATA.g)), "Σ (is|to be) known"),
+        (glm.fit_reml(X, Y, glm.structure.group_variances(DATA.g)), "Σ is known|a known Σ"),
         (glm.fit(np.eye(2), [1, 2]), "degrees of freedom"),
     ]:
         with pytest.raises(glm.GLMError, match=reason):

@@ -231,10 +231,10 @@ def test_only_the_classical_variance_will_do(kind):
     else:
         fit = glm.fit_reml(X, Y[:, 0], glm.structure.group_variances(R["data"]["b"]))
     for test in (glm.manova, glm.repeated_measures):
-        with pytest.raises(glm.GLMError, match=r"Σ (is|to be) known"):
+        with pytest.raises(glm.GLMError, match=r"Σ is known|a known Σ"):
             test(fit)
     for test in (glm.multivariate_test, glm.permutation_test):
-        with pytest.raises(glm.GLMError, match=r"Σ (is|to be) known|covariance σ²Σ"):
+        with pytest.raises(glm.GLMError, match=r"Σ is known|a known Σ|covariance σ²Σ"):
             test(fit, K[1:])
 
 
