@@ -35,11 +35,11 @@ _EXACT = 1e-6  # the relative error of the differences behind D, and so of an ex
 
 @dataclass(eq=False)
 class KenwardRoger(Satterthwaite):
-    squares: FloatArray  # Σₖ Q₁′Eₖ²Q₁, where Eₖ is part k's change in the whitened Σ
+    squares: FloatArray  # ∑ₖ Q₁′Eₖ²Q₁, where Eₖ is part k's change in the whitened Σ
 
     @cached
     def _widening(self) -> FloatArray:
-        """A root of I + 2Σₖ Q₁′Eₖ(I − Q₁Q₁′)EₖQ₁, as Dₖ = Q₁′EₖQ₁."""
+        """A root of I + 2∑ₖ Q₁′Eₖ(I − Q₁Q₁′)EₖQ₁, as Dₖ = Q₁′EₖQ₁."""
         excess = self.squares - (self.D @ self.D).sum(axis=0)
         return np.linalg.cholesky(np.eye(len(excess)) + 2 * excess)
 
@@ -131,7 +131,7 @@ class _Changes(NamedTuple):
         return _in_place(self.Sigma.whiten, products)
 
     def sum(self, At: FloatArray) -> FloatArray:
-        """ΣᵢEᵢAᵢ, from each Aᵢ′, which it overwrites."""
+        """∑ᵢEᵢAᵢ, from each Aᵢ′, which it overwrites."""
         pairs = zip(self.derivatives, _in_place(self.Sigma.whiten_transposed, At), strict=True)
         return self.Sigma.whiten(np.asarray(sum(Sigma_i(A.T) for Sigma_i, A in pairs)))
 

@@ -2,7 +2,7 @@
 
 The variance V of a prediction's error is itself an estimate. Write the error of (θ̂, σ̂²) as a sum
 of independent parts of variance 1. If part k changes log V by dₖ, Satterthwaite's degrees of
-freedom are 2/Σₖdₖ². They are near the number of groups for a new group, and near n for a forecast.
+freedom are 2/∑ₖdₖ². They are near the number of groups for a new group, and near n for a forecast.
 """
 
 from __future__ import annotations

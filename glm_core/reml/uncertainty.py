@@ -3,7 +3,7 @@
 Write the error of (θ̂, σ̂²) as a sum of independent parts of variance 1. Part k changes the
 covariance s²I of w = Q₁′L⁻¹y by s²Dₖ. An estimated variance s²aa′ then has Satterthwaite's
 
-    df = 2(aa′)²/Σₖ(aDₖa′)².
+    df = 2(aa′)²/∑ₖ(aDₖa′)².
 
 Several directions at once combine those of their principal axes [1].
 

@@ -34,7 +34,7 @@ def sandwich(
 ) -> AnyFit:
     """Give a fit robust standard errors, for heteroscedastic, clustered or autocorrelated errors.
 
-    cov β̂ = G⁻(Σ uu′)G⁻, summed over the scores u = X_g′e_g of rows or clusters. Under weights
+    cov β̂ = G⁻(∑ uu′)G⁻, summed over the scores u = X_g′e_g of rows or clusters. Under weights
     or Σ, X and the residuals e are whitened first. Every test, interval and table of the result
     uses this variance.
 

@@ -1,4 +1,4 @@
-"""The marginal covariance Σ(θ) = SCS + u²(ΣₖZₖΨₖZₖ′ + ΣⱼθⱼVⱼ), from its terms and any known part.
+"""The marginal covariance Σ(θ) = SCS + u²(∑ₖZₖΨₖZₖ′ + ∑ⱼθⱼVⱼ), from its terms and any known part.
 
 u is a typical standard deviation of the errors, so that random effects are measured against them.
 """

@@ -121,10 +121,10 @@ def require_same_structures(first: Sequence[Template], new: Sequence[Specificati
 
 
 class GivenSample(NamedTuple):
-    """For new rows whose covariance with the sample is σ²c, and whose own variance is σ²v."""
+    """For new rows whose covariance with the sample is σ²Σ₀, and whose own variance is σ²Σ₀₀."""
 
-    from_residuals: FloatArray  # cΣ⁻¹A
-    unexplained: FloatArray  # v − cΣ⁻¹c′
+    from_residuals: FloatArray  # Σ₀Σ⁻¹A
+    unexplained: FloatArray  # Σ₀₀ − Σ₀Σ⁻¹Σ₀′
     Sigma: CovarianceForm
 
 
