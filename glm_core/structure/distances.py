@@ -61,6 +61,7 @@ class Spatial(Correlation):
         self._spacing = float(np.median(nearest[np.isfinite(nearest)]))
         self._span = max(d.max() for d, _ in each) / self._spacing
         n_tried = _SPHERICAL_RANGES_TRIED if kernel == "spherical" else _RANGES_TRIED
+        self.reach = 0.5 if kernel == "spherical" else 1.0  # a finer grid predicts more surely
         self._log_ranges = np.linspace(-1, np.log(2 * self._span), n_tried)
         self.quantities = [Quantity("range", np.exp), *[Quantity("nugget", special.expit)] * nugget]
         self.names = [quantity.name for quantity in self.quantities]
