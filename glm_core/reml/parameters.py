@@ -64,7 +64,8 @@ def parameters_at(
     held = [term.on_edge(theta[own], ~optimum.free[own]) for term, own in Sigma.slices.items()]
     at_boundary[np.flatnonzero(np.concatenate([[], *held]))] = True
     for step in optimum.to_limits:
-        at_boundary |= abs(report(theta + step, likelihood.s(theta + step)) - z) > _DIVERGES
+        beside = min(theta + step, theta - step, key=likelihood.deviance)  # one may be singular
+        at_boundary |= abs(report(beside, likelihood.s(beside)) - z) > _DIVERGES
     margin = np.where(at_boundary, np.nan, special.ndtri((1 + _LEVEL) / 2) * np.sqrt(variance))
     ends = np.column_stack([z, z - margin, z + margin])
     values = np.reshape(

@@ -183,7 +183,7 @@ def _onto_boundaries(likelihood: Likelihood, point: Optimum) -> tuple[FloatArray
 
 def _limits_reached(likelihood: Likelihood, point: Optimum) -> Iterator[FloatArray]:
     """Each step outward in θ that does not change the deviance."""
-    if point.converged and point.variances.sum() < 2 / _SLIGHT:
+    if point.converged and not point.is_noisy and point.variances.sum() < 2 / _SLIGHT:
         return
     theta, axes = point.theta, np.eye(len(point.theta))
     whole_terms = [axes[own].sum(axis=0) for own in likelihood.Sigma.slices.values()]
@@ -192,8 +192,10 @@ def _limits_reached(likelihood: Likelihood, point: Optimum) -> Iterator[FloatArr
         _, vectors, d = scaled_eigen(point.H, least=1)
         ridge = (vectors[:, 0] / d) @ axes[point.free] * (abs(theta) > _FAR)
         steps.append(ridge / nonzero(abs(ridge).max(keepdims=True)) * np.sign(ridge @ theta))
-    for step in steps:
-        if step.any() and abs(likelihood.deviance(theta + step) - point.deviance) < _AT_LIMIT:
+    signs = (1, -1) if point.is_noisy else (1,)  # rounding may swamp the deviance further out
+    for step in filter(np.any, steps):
+        changes = (abs(likelihood.deviance(theta + sign * step) - point.deviance) for sign in signs)
+        if any(change < _AT_LIMIT for change in changes):
             yield step
 
 
@@ -244,7 +246,9 @@ def _require_definite_hessian(likelihood: Likelihood, point: Optimum) -> None:
     """Refuse a peak whose curvature is 0 in some direction, or is lost in rounding."""
     flat, inflation = 1.0 * (point.free & (point.curvature <= FLAT)), _inflation(point)
     rounding = measure_rounding(likelihood, point, 10) if point.is_noisy else 0
-    noise = rounding * point.variances / (2 * point.h[point.free] ** 2)
+    # A curvature below 1 counts as 1, because the fit then hardly depends on that parameter.
+    second_differences = (np.maximum(point.curvature, 1) * point.h**2)[point.free]
+    noise = rounding * inflation / second_differences
     allowed = _NOISE_SHARE_WITH_EFFECTS if likelihood.Sigma.effects else _NOISE_SHARE
     is_blurred = not (noise < allowed).all()
     if not flat.any() and inflation.max(initial=0) > (_WEAK if is_blurred else _SINGULAR):
