@@ -24,11 +24,8 @@ from .estimation.functions import is_estimable
 from .estimation.restricted import restricted_fit
 from .estimation.result import Fit
 from .inference.f_tests import FTest, compare, f_test
-from .inference.intervals import Interval, VarianceInterval, confidence_interval, variance_interval
-from .inference.prediction import predict, prediction_interval, simulate
 from .inference.t_tests import TTest, t_test
 from .outputs.errors import GLMError, GLMWarning, NotEstimableError
-from .report.fit_summary import Summary, summary
 
 __version__ = "0.3.0"
 
@@ -160,8 +157,15 @@ _DEFERRED = {
     ".inference.absorbed_levels": ["AbsorbedEffects", "absorbed_effects"],
     ".inference.additions": ["Add1", "add1"],
     ".inference.anova": ["Anova", "Drop1", "anova", "drop1"],
+    ".inference.intervals": [
+        "Interval",
+        "VarianceInterval",
+        "confidence_interval",
+        "variance_interval",
+    ],
     ".inference.letter_display": ["Letters", "letters"],
     ".inference.power": ["Power", "power"],
+    ".inference.prediction": ["predict", "prediction_interval", "simulate"],
     ".inference.regions": ["Ellipsoid", "confidence_region", "posterior"],
     ".inference.stacked": ["FitStack", "fit_stack"],
     ".multivariate.criteria": ["Manova", "MultivariateTest", "manova", "multivariate_test"],
@@ -172,6 +176,7 @@ _DEFERRED = {
     ".reml.fitting": ["fit_reml"],
     ".reml.parameters": ["Parameters"],
     ".reml.result": ["RemlFit"],
+    ".report.fit_summary": ["Summary", "summary"],
     ".report.side_by_side": ["RegressionTable", "regression_table"],
     ".robust.bootstrap": ["WildBootstrap", "wild_bootstrap"],
     ".robust.covariance": ["sandwich"],
@@ -196,8 +201,15 @@ if _typing.TYPE_CHECKING:  # the same names, for type checkers, editors and bund
     from .inference.absorbed_levels import AbsorbedEffects, absorbed_effects
     from .inference.additions import Add1, add1
     from .inference.anova import Anova, Drop1, anova, drop1
+    from .inference.intervals import (
+        Interval,
+        VarianceInterval,
+        confidence_interval,
+        variance_interval,
+    )
     from .inference.letter_display import Letters, letters
     from .inference.power import Power, power
+    from .inference.prediction import predict, prediction_interval, simulate
     from .inference.regions import Ellipsoid, confidence_region, posterior
     from .inference.stacked import FitStack, fit_stack
     from .multivariate.criteria import Manova, MultivariateTest, manova, multivariate_test
@@ -208,6 +220,7 @@ if _typing.TYPE_CHECKING:  # the same names, for type checkers, editors and bund
     from .reml.fitting import fit_reml
     from .reml.parameters import Parameters
     from .reml.result import RemlFit
+    from .report.fit_summary import Summary, summary
     from .report.side_by_side import RegressionTable, regression_table
     from .robust.bootstrap import WildBootstrap, wild_bootstrap
     from .robust.covariance import sandwich

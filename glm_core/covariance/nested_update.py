@@ -83,9 +83,9 @@ class NestedUpdate(CovarianceForm):
         changed = blocks * coordinates if blocks.shape[1] == 1 else blocks @ coordinates
         return self._qr.times(changed)
 
-    def _along_Q(self, middle: FloatArray, A: FloatArray) -> FloatArray:
-        """[I + Q₁(middle − I)Q₁′]A."""
-        part = self._change(middle - np.eye(middle.shape[1]), A)
+    def _along_Q(self, core: FloatArray, A: FloatArray) -> FloatArray:
+        """[I + Q₁(core − I)Q₁′]A."""
+        part = self._change(core - np.eye(core.shape[1]), A)
         return np.add(A, part, out=part)
 
     def whiten_in_place(self, A: FloatArray) -> FloatArray:
