@@ -90,7 +90,7 @@ def changes_in_variances(
     """The derivatives of log σ̂, and of the covariance of β̂ in coordinates that make it I at θ."""
     C, s, r = _C(likelihood, theta), likelihood.s, likelihood.r
     if likelihood.evaluator.order == 2:
-        D = likelihood.evaluator.changes(theta, C)[moves.any(axis=0)]
+        D = likelihood.evaluator.product_derivatives(theta, C)[moves.any(axis=0)]
         of_log_s = -D[:, -1, -1] / (2 * likelihood.nu) * (likelihood.objective.sigma is None)
         return of_log_s, D[:, :-1, :-1] + 2 * of_log_s[:, None, None] * np.eye(r)
     scaled_W = C[:, :-1] * s(theta)

@@ -73,7 +73,7 @@ class Objective:
 class Curvature(NamedTuple):
     gradient: FloatArray
     hessian: FloatArray
-    changes: FloatArray  # −∂(C′B′Σ⁻¹BC)/∂θᵢ, on a first axis
+    product_derivatives: FloatArray  # −∂(C′B′Σ⁻¹BC)/∂θᵢ, on a first axis
 
 
 class Evaluator:
@@ -101,11 +101,11 @@ class Evaluator:
         raise NotImplementedError
 
     def curvature(self, theta: FloatArray, C: FloatArray, columns: slice) -> Curvature:
-        """The derivatives of that function for these columns of C, and `changes` for all."""
+        """Differentiate that function for these columns of C, and C′B′Σ⁻¹BC for all of them."""
         raise NotImplementedError
 
-    def changes(self, theta: FloatArray, C: FloatArray) -> FloatArray:
-        """Only the `changes` of `curvature`."""
+    def product_derivatives(self, theta: FloatArray, C: FloatArray) -> FloatArray:
+        """Only the `product_derivatives` of `curvature`."""
         raise NotImplementedError
 
 

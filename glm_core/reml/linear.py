@@ -36,7 +36,7 @@ class _Part(NamedTuple):
     V: FloatArray  # U′V, (N, levels·q, r + 1)
 
     def jacobian(self) -> FloatArray:
-        """The Jacobian of Ψ's lower triangle. Its diagonal is halved, to go with `_folded`."""
+        """The Jacobian of Ψ's lower triangle, with its diagonal halved for `_symmetric_sums`."""
         root, (a, b) = self.term.root(self.theta), np.tril_indices(len(self.axes))
         turned = self.axes.T @ root
         # Entry (a, b) of Ψ is the product of rows a and b of the turned root.
@@ -125,20 +125,22 @@ class Linear(Blocks):
             hessian[where, where] += part.term.hessian(part.theta, part.axes, Gamma)
         return Curvature(gradient, (hessian + hessian.T) / 2, self._changes(parts, J))
 
-    def changes(self, theta: FloatArray, C: FloatArray) -> FloatArray:
+    def product_derivatives(self, theta: FloatArray, C: FloatArray) -> FloatArray:
         parts = self._parts(theta, C)
         return self._changes(parts, [part.jacobian() for part in parts])
 
     def _changes(self, parts: list[_Part], J: list[FloatArray]) -> FloatArray:
         """V′ΣᵢV."""
         c = parts[0].V.shape[2]
-        changes = np.empty((len(self.Sigma.names), c, c))
+        derivatives = np.empty((len(self.Sigma.names), c, c))
         for part, jacobian in zip(parts, J, strict=True):
             q = len(part.axes)
             V = part.V.reshape(-1, q * c)
             products = (V.T @ V).reshape(q, c, q, c).swapaxes(1, 2)
-            changes[self.Sigma.slices[part.term]] = np.tensordot(jacobian, _folded(products), 1)
-        return changes
+            derivatives[self.Sigma.slices[part.term]] = np.tensordot(
+                jacobian, _symmetric_sums(products), 1
+            )
+        return derivatives
 
     def _second_derivatives(self, first: _Part, second: _Part, columns: slice) -> FloatArray:
         """The second derivatives in the lower triangles of two terms' Ψ."""
@@ -151,10 +153,10 @@ class Linear(Blocks):
             return A.reshape(-1, p, A.shape[2] // q, q).swapaxes(1, 2).reshape(-1, p * q)
 
         products = (by_pair_of_levels(W).T @ by_pair_of_levels(M)).reshape(p, q, p, q)
-        return _folded(_folded(products.swapaxes(1, 2)).transpose(1, 2, 0)).T
+        return _symmetric_sums(_symmetric_sums(products.swapaxes(1, 2)).transpose(1, 2, 0)).T
 
 
-def _folded(A: FloatArray) -> FloatArray:
+def _symmetric_sums(A: FloatArray) -> FloatArray:
     """A[a, b] + A[b, a], for each a ≥ b."""
     a, b = np.tril_indices(len(A))
     return A[a, b] + A[b, a]

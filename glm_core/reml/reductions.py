@@ -126,9 +126,9 @@ class ByLabel(Evaluator):
     def curvature(self, theta: FloatArray, C: FloatArray, columns: slice) -> Curvature:
         hessian = np.diag(4 * self._squares(theta, C[:, columns]))
         gradient = self.gradient(theta, C[:, columns], np.zeros(len(theta)))
-        return Curvature(gradient, hessian, self.changes(theta, C))
+        return Curvature(gradient, hessian, self.product_derivatives(theta, C))
 
-    def changes(self, theta: FloatArray, C: FloatArray) -> FloatArray:
+    def product_derivatives(self, theta: FloatArray, C: FloatArray) -> FloatArray:
         V = self._whitened(theta) @ C
         each = (V[self._labels == label] for label in np.flatnonzero(self._term.others))
         return np.reshape([2 * own.T @ own for own in each], (-1, len(C), len(C)))
