@@ -1,7 +1,7 @@
-"""Errors whose correlation falls with distance: Cᵢⱼ = (1 − nugget)·k(dᵢⱼ/range) for i ≠ j.
+"""Errors whose correlation falls with distance: Cᵢⱼ = (1 − nugget)·kernel(dᵢⱼ/range) for i ≠ j.
 
 θ₀ is the log of the range, in units of the distance between neighbours. The nugget's odds are
-sinh²θ₁ times the variogram 1 − k at the largest distance, so θ₁ stays put if the range grows
+sinh²θ₁ times the variogram 1 − kernel at the largest distance, so θ₁ stays put if the range grows
 without limit.
 """
 
@@ -129,13 +129,13 @@ def spatial(
     nugget: bool = False,
     groups: ArrayLike = None,
 ) -> Structure:
-    """Errors whose correlation is (1 − nugget)·k(d/range) at the Euclidean distance d.
+    """Errors whose correlation is (1 − nugget)·kernel(d/range) at the Euclidean distance d.
 
     Parameters
     ----------
     coordinates : array_like, shape (n, dimensions)
     kernel : {"exponential", "gaussian", "matern32", "matern52", "spherical"}
-        k(x) is exp(−x), exp(−x²), (1 + √3x)exp(−√3x) or (1 + √5x + 5x²/3)exp(−√5x). The
+        At x it is exp(−x), exp(−x²), (1 + √3x)exp(−√3x) or (1 + √5x + 5x²/3)exp(−√5x). The
         spherical kernel, for up to three dimensions, is 1 − 3x/2 + x³/2, and 0 beyond x = 1.
     nugget : bool
         Whether to estimate a nugget, the fraction of the variance that is independent error.
