@@ -14,7 +14,6 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from ..design.comparisons import layout_of
 from ..estimation.model import Model
 from ..inputs.arrays import require_choice
 from ..inputs.descriptions import describe
@@ -163,6 +162,8 @@ def notes_on_family(se: FloatArray, adjust: str | None, K: ArrayLike) -> list[st
     """A note if the adjustment pools the groups of `by`, which emmeans would adjust one by one."""
     if adjust in (None, "tukey", "scheffe"):
         return []
+    from ..design.comparisons import layout_of  # here, so that a plain t-test does not load it
+
     layout = layout_of(K, len(se))
     if not layout.by or len(set(layout.groups)) == 1:
         return []

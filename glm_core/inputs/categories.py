@@ -200,11 +200,16 @@ def categories_of(labels: ArrayLike) -> list[Any] | None:
     return _as_list(read_entries(order, "levels")[0])
 
 
+def value_numbers(values: Any) -> IntArray:
+    """Number the distinct values from 0, in increasing order."""
+    return _factorized_numbers(values)[0]
+
+
 def cell_numbers(columns: Iterable[IntArray], n: int) -> IntArray:
     """Number the combinations of levels that occur, with the last column varying fastest."""
     numbers = np.zeros(n, np.intp)
     for column in columns if n else ():
-        numbers = _factorized_numbers(numbers * (column.max() + 1) + column)[0]
+        numbers = value_numbers(numbers * (column.max() + 1) + column)
     return numbers
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..estimation.model import Model
 from ..estimation.rows import Rows
-from ..inputs.categories import cell_numbers, read_grouping
+from ..inputs.categories import cell_numbers, read_grouping, value_numbers
 from ..inputs.labels import require_aligned
 from ..inputs.types import ArrayLike, FloatArray, IntArray
 from ..outputs.errors import GLMError, a_type
@@ -121,12 +121,9 @@ def read_arrangements(model: Model, blocks: ArrayLike, signs: bool) -> Flips | P
     if not rows.Sigma.is_independent:
         return Permutations(numbers, np.arange(n))
     # Rows are of one kind if they have the same block, weight and x.
-    by_weight, by_x = _levels_of(rows.Sigma.precision_roots()), rows.space.distinct_rows(_levels_of)
+    by_weight = value_numbers(rows.Sigma.precision_roots())
+    by_x = rows.space.distinct_rows(value_numbers)
     return Permutations(numbers, cell_numbers([numbers, by_weight, by_x], n))
-
-
-def _levels_of(values: FloatArray) -> IntArray:
-    return np.unique(values, return_inverse=True)[1]
 
 
 def _read_blocks(model: Model, rows: Rows, blocks: ArrayLike) -> IntArray:

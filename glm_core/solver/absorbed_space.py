@@ -206,6 +206,10 @@ class AbsorbedSpace(ModelSpace):
         return super().cancels if self.Sigma.n < _MANY_ROWS else _CANCELS_IN_MANY
 
     def orthonormal_basis(self) -> FloatArray:
+        return self._whole_basis
+
+    @cached
+    def _whole_basis(self) -> FloatArray:
         return self._basis(None, "A basis of the model space", "Absorb fewer levels.")
 
     def for_clusters(self, groups: IntArray) -> ModelSpace:

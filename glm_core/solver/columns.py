@@ -99,9 +99,8 @@ class Columns:
 
     def blocks(self, width: int | None = None) -> list[slice]:
         """Split the rows in use into blocks that fit in cache with `width` columns."""
-        if (
-            self.used is not None and self.has_basis_by_blocks
-        ):  # or else each block is verified as it is read
+        # Without dropped rows, each block is verified as it is read.
+        if self.used is not None and self.has_basis_by_blocks:
             self.X.verified()
         return row_slices(self.Sigma.n, width or self.X.array.shape[1])
 

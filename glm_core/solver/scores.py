@@ -43,8 +43,13 @@ def cluster_scores(X: Columns, e: FloatArray, groups: IntArray) -> FloatArray:
     return U.reshape(n_clusters, m, -1).swapaxes(0, 1)
 
 
-def root_of_rows(X: Columns, m: int, e: Callable[[slice, FloatArray], FloatArray]) -> FloatArray:
-    """Compute T for the rows' scores. `e` gives a block's residuals from its rows of Q₁."""
+def of_rows(
+    X: Columns, m: int, e: Callable[[slice, FloatArray], FloatArray]
+) -> tuple[Callable[[], Iterable[FloatArray]], FloatArray]:
+    """Return the rows' scores and Ω, as `root_of` takes them.
+
+    `e` gives a block's residuals from its rows of Q₁.
+    """
 
     def scores(block: slice) -> FloatArray:
         Q = X.Q1_rows(block)
@@ -52,7 +57,7 @@ def root_of_rows(X: Columns, m: int, e: Callable[[slice, FloatArray], FloatArray
 
     blocks, threads = _blocks(X, m), X.passes_on_threads
     Omega = sum_over(lambda block: _outer_products(scores(block)), blocks, threads=threads)
-    return root_of(lambda: map(scores, blocks), Omega)
+    return lambda: map(scores, blocks), Omega
 
 
 def serial_root(X: Columns, e: FloatArray, series: ScoreSeries) -> FloatArray:

@@ -237,7 +237,7 @@ class ModelSpace(Columns):
     def score_root(self, e: FloatArray, groups: IntArray | None = None) -> FloatArray:
         """Compute T, (m, r, r), with TT′ = ∑ uu′ over the scores of the rows or the clusters."""
         if groups is None:
-            return scores.root_of_rows(self, e.shape[1], lambda block, Q: e[block])
+            return scores.root_of(*scores.of_rows(self, e.shape[1], lambda block, Q: e[block]))
         U = scores.cluster_scores(self, e, groups)
         return scores.root_of(lambda: [U])
 
@@ -252,8 +252,9 @@ class ModelSpace(Columns):
             one_minus_h[block] = 1 - self.leverage_of(block, Q)  # in the same pass over the rows
             return e[block] / np.maximum(one_minus_h[block], self.cancels) ** power
 
-        T = scores.root_of_rows(self, e.shape[1], adjusted)
-        return T if one_minus_h.min() >= self.cancels else None, one_minus_h
+        blocks, Omega = scores.of_rows(self, e.shape[1], adjusted)
+        T = scores.root_of(blocks, Omega) if one_minus_h.min() >= self.cancels else None
+        return T, one_minus_h
 
     def serial_root(self, e: FloatArray, series: ScoreSeries) -> FloatArray:
         """Compute T with TT′ = ∑ᵢ ∑ⱼ max(0, width − |tᵢ − tⱼ|) uᵢuⱼ′."""

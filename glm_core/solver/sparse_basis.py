@@ -115,6 +115,10 @@ class SparseBasis:
             A = A - self.times(self.transposed_times(A))
         return A
 
+    def leverages(self) -> FloatArray:
+        """Compute the diagonal of H, (n, 1)."""
+        return self.row_products(self.Z, self.Z)
+
     def row_products(self, A: SparseDoubled, B: SparseDoubled) -> FloatArray:
         """Compute (aW)·(bW) for each row a of A and the matching row b of B, as a column."""
         found, counts = np.full(A.n, np.nan), np.maximum(A.counts, B.counts)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lu
 
 from ..covariance.products import Sparse
-from ..inputs.categories import cell_numbers, firsts
+from ..inputs.categories import cell_numbers, firsts, value_numbers
 from ..inputs.types import FloatArray, IntArray
 from .sparse_basis import SparseBasis
 
@@ -37,7 +37,7 @@ def first_distinct_rows(X: Sparse, most: int) -> IntArray:
     X = X.tocsc()
     stored, places = np.unique(X.indices, return_inverse=True)
     compact = type(X)((X.data, places, X.indptr), (len(stored), X.shape[1]))
-    numbers = distinct_rows(compact, lambda values: np.unique(values, return_inverse=True)[1])
+    numbers = distinct_rows(compact, value_numbers)
     first_empty = min(np.count_nonzero(stored == np.arange(len(stored))), X.shape[0] - 1)
     return np.append(stored[np.sort(firsts(numbers))[:most]], first_empty)
 
@@ -45,7 +45,7 @@ def first_distinct_rows(X: Sparse, most: int) -> IntArray:
 def spanning_rows(basis: SparseBasis) -> IntArray:
     """Find r rows that span the row space of X, as LU pivots among rows drawn by leverage."""
     design, r = basis.design, basis.W.hi.shape[1]
-    leverages = basis.row_products(basis.Z, basis.Z)[:, 0]
+    leverages = basis.leverages()[:, 0]
     drawn = np.flatnonzero(np.random.default_rng(0).random(basis.Z.n) < _OVERSAMPLING * leverages)
     if not design.Sigma.is_independent:  # a whitened row combines several rows of X
         drawn = np.unique(design.L_inverse[drawn].indices)

@@ -60,14 +60,10 @@ class SparseSpace(ModelSpace):
         design, products = self.design, self.basis.row_products
         roots = self.Sigma.precision_roots()[:, None]
         if self.Sigma.is_independent:
-            h = self._whitened_leverages()
+            h = self.basis.leverages()
             return Leverages(h, h, np.sqrt(h) / roots)
         X, U = design.shifted, design.Z.combined(design.L_inverse.T)  # U = Σ⁻¹X
         return Leverages(products(X, U), products(U, U) / roots**2, np.sqrt(products(X, X)))
-
-    def _whitened_leverages(self) -> FloatArray:
-        """Compute the diagonal of H, (n, 1)."""
-        return self.basis.row_products(self.design.Z, self.design.Z)
 
     def is_fitted_alone(self, rows: IntArray) -> BoolArray:
         """Which of these rows have the only nonzero entry of some column."""
@@ -144,7 +140,7 @@ class SparseSpace(ModelSpace):
         return sparse_scores.score_root(self.basis, e, groups)
 
     def leveraged_root(self, e: FloatArray, power: float) -> tuple[FloatArray | None, FloatArray]:
-        one_minus_h = 1 - self._whitened_leverages()
+        one_minus_h = 1 - self.basis.leverages()
         cancels = one_minus_h.min() < self.cancels
         return None if cancels else self.score_root(e / one_minus_h**power), one_minus_h
 
